@@ -1,0 +1,101 @@
+"""Sums over point charges: direct when they are few, by the fast multipole method when they are many.
+
+A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
+"""
+
+import numpy as np
+
+from egr_fem.atoms import Atoms
+from egr_fem.compiled import Array, vector_kernel
+from egr_fem.units import COULOMB
+
+CROSSOVER = 20_000
+"""The multipole method wins when sources × targets exceeds this many times sources + targets."""
+
+MULTIPOLE_TOLERANCE = 1e-6
+"""Far below any mesh's error."""
+
+
+def singular_field(points: Array, atoms: Atoms, eps: float) -> tuple[Array, Array]:
+    """Return φ_c = (K/ε) Σ q/|x − y| (n,) and its gradient (n, 3) at (n, 3) points."""
+    charged = atoms.charges != 0
+    return layer_field(points, atoms.positions[charged], COULOMB / eps * atoms.charges[charged])
+
+
+def layer_field(
+    targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
+) -> tuple[Array, Array]:
+    """Return Σ q/r + p·(x − y)/r³ and its gradient at the targets x, for sources at y."""
+    many = len(sources) * len(targets) > CROSSOVER * (len(sources) + len(targets))
+    return (multipole_sum if many else direct_sum)(targets, sources, charges, dipoles)
+
+
+def direct_sum(
+    targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
+) -> tuple[Array, Array]:
+    """`layer_field`, pair by pair."""
+    targets, columns, charges = (np.ascontiguousarray(a, float) for a in (targets, sources.T, charges))
+    if dipoles is None:
+        return _charge_sum(targets, columns, charges)
+    return _dipole_sum(targets, columns, charges, np.ascontiguousarray(dipoles.T, float))
+
+
+def multipole_sum(
+    targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
+) -> tuple[Array, Array]:
+    """`layer_field`, by FMM3D, whose kernel is 1/(4πr)."""
+    import fmm3dpy
+
+    center = sources.mean(axis=0)
+    sums = fmm3dpy.lfmm3d(
+        eps=MULTIPOLE_TOLERANCE,
+        sources=(sources - center).T,
+        charges=charges,
+        dipvec=None if dipoles is None else dipoles.T,
+        targets=(targets - center).T,
+        pgt=2,
+    )
+    return 4 * np.pi * sums.pottarg, 4 * np.pi * np.ascontiguousarray(sums.gradtarg.T)
+
+
+@vector_kernel
+def _charge_sum(targets: Array, sources: Array, charges: Array) -> tuple[Array, Array]:
+    potential, gradient = np.empty(len(targets)), np.empty((len(targets), 3))
+    sx, sy, sz = sources[0], sources[1], sources[2]
+    for t in range(len(targets)):
+        x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
+        value = gx = gy = gz = 0.0
+        for s in range(len(charges)):
+            dx, dy, dz = x - sx[s], y - sy[s], z - sz[s]
+            inverse = _inverse_length(dx * dx + dy * dy + dz * dz)
+            term = charges[s] * inverse
+            slope = term * inverse * inverse
+            value, gx, gy, gz = value + term, gx - slope * dx, gy - slope * dy, gz - slope * dz
+        potential[t], gradient[t, 0], gradient[t, 1], gradient[t, 2] = value, gx, gy, gz
+    return potential, gradient
+
+
+@vector_kernel
+def _dipole_sum(targets: Array, sources: Array, charges: Array, dipoles: Array) -> tuple[Array, Array]:
+    potential, gradient = np.empty(len(targets)), np.empty((len(targets), 3))
+    sx, sy, sz, px, py, pz = sources[0], sources[1], sources[2], dipoles[0], dipoles[1], dipoles[2]
+    for t in range(len(targets)):
+        x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
+        value = gx = gy = gz = 0.0
+        for s in range(len(charges)):
+            dx, dy, dz = x - sx[s], y - sy[s], z - sz[s]
+            inverse = _inverse_length(dx * dx + dy * dy + dz * dz)
+            cube = inverse * inverse * inverse
+            along = (px[s] * dx + py[s] * dy + pz[s] * dz) * inverse * inverse
+            slope = (charges[s] + 3 * along) * cube
+            value += (charges[s] + along) * inverse
+            gx += px[s] * cube - slope * dx
+            gy += py[s] * cube - slope * dy
+            gz += pz[s] * cube - slope * dz
+        potential[t], gradient[t, 0], gradient[t, 1], gradient[t, 2] = value, gx, gy, gz
+    return potential, gradient
+
+
+@vector_kernel
+def _inverse_length(square: float) -> float:
+    return 1.0 / np.sqrt(square) if square != 0.0 else 0.0

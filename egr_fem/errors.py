@@ -1,0 +1,31 @@
+"""The two ways in which egr_fem fails, and checks of plain values."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A file, molecule or setting cannot be used. The command exits with 2."""
+
+
+class NumericalError(RuntimeError):
+    """A stage failed on valid input; the message names it and a remedy. The command exits with 1."""
+
+
+def require_number(name: str, value: object, *, zero: bool = False) -> None:
+    """Refuse anything but a finite positive number, or also zero."""
+    if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (value == 0 and not zero):
+        raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number, not {value!r}")
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    """Refuse anything but a whole number from `least` up."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse anything but one of `choices`."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")

@@ -1,0 +1,1 @@
+"""Readers of molecules, and writers and readers of results."""

@@ -1,0 +1,1 @@
+"""From atoms to a body-fitted, tagged, curved tetrahedral mesh."""

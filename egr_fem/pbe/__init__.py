@@ -1,0 +1,1 @@
+"""The Poisson-Boltzmann equation in DOLFINx."""

@@ -1,0 +1,1 @@
+"""Recovery of the surface field from nodal values, by local least squares."""
