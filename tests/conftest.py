@@ -1,0 +1,80 @@
+"""Fixtures for tests that run on several ranks, or that start programs of their own."""
+
+import gc
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from mpi4py import MPI
+
+import pytest
+from hypothesis import settings
+
+from egr_fem.environment import limit_threads
+
+limit_threads()
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """End the job at a failure on any rank, since the others may be waiting for that rank."""
+    report = yield
+    if report.failed and WORLD.size > 1:
+        text = f"\nFAILED on rank {WORLD.rank} of {WORLD.size}: {item.nodeid}\n{report.longreprtext}\n"
+        with item.config.pluginmanager.getplugin("capturemanager").global_and_fixture_disabled():
+            print(text, file=sys.stderr, flush=True)
+            WORLD.Abort(1)
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _in_step(request):
+    """Free PETSc and MPI objects on all ranks at once, since freeing them is collective."""
+    yield
+    if WORLD.size > 1 and request.node.get_closest_marker("parallel"):
+        gc.collect()
+        WORLD.Barrier()
+
+
+@pytest.fixture
+def shared_path():
+    """Give an empty folder that is the same on every rank."""
+    folder = Path(WORLD.bcast(tempfile.mkdtemp(prefix="egr-fem-test-") if WORLD.rank == 0 else None))
+    yield folder
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def mpirun():
+    """Give `run(ranks, *command, timeout=300, cwd=None, env=None)`, which returns a CompletedProcess.
+
+    `python` and `egr-fem` are this environment's. One rank runs without the launcher, `env` adds to
+    the variables, and the output is text. For serial tests only: MPI jobs do not nest.
+    """
+
+    def run(ranks, *command, timeout=300, cwd=None, env=None):
+        words = [str(word) for word in (*(("mpirun", "-n", ranks) if ranks > 1 else ()), *command)]
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        variables = os.environ | {"PATH": path} | (env or {})
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen(words, cwd=cwd, env=variables, text=True, process_group=0, **pipes) as job:
+            try:
+                out, err = job.communicate(timeout=timeout)
+            except subprocess.TimeoutExpired:
+                pytest.fail(f"no end after {timeout} s: {' '.join(words)}")
+            finally:
+                if job.poll() is None:
+                    os.killpg(job.pid, signal.SIGTERM)
+        return subprocess.CompletedProcess(words, job.returncode, out, err)
+
+    return run
