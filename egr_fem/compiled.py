@@ -18,3 +18,9 @@ def vector_kernel[F: Callable[..., Any]](function: F) -> F:
     """Like `kernel`, but sums may be reordered, which lets them use SIMD. NaN still propagates."""
     flags = {"reassoc", "contract", "nsz", "arcp"}
     return cast(F, numba.njit(cache=True, error_model="numpy", nogil=True, fastmath=flags)(function))
+
+
+def inner_kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile code that only kernels call and that makes no array; it skips reference counting."""
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))

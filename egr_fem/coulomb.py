@@ -9,7 +9,7 @@ from egr_fem.atoms import Atoms
 from egr_fem.compiled import Array, vector_kernel
 from egr_fem.units import COULOMB
 
-CROSSOVER = 20_000
+CROSSOVER = 11_000
 """The multipole method wins when sources × targets exceeds this many times sources + targets."""
 
 MULTIPOLE_TOLERANCE = 1e-6
