@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from egr_fem.io.store import load, save
     from egr_fem.medium import Medium
     from egr_fem.pipeline import binding, solve
+    from egr_fem.recovery.forms import surface_functions
     from egr_fem.recovery.functions import Recovery, recover
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.result import Binding, Forces, Result
@@ -41,6 +42,7 @@ __all__ = [
     "recover_samples",
     "save",
     "solve",
+    "surface_functions",
 ]
 
 _HOMES = {
@@ -52,6 +54,7 @@ _HOMES = {
     "io.store": ("load", "save"),
     "medium": ("Medium",),
     "pipeline": ("binding", "solve"),
+    "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),
     "recovery.samples": ("recover_points", "recover_samples"),
     "result": ("Binding", "Forces", "Result"),

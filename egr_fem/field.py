@@ -1,8 +1,38 @@
 """The recovered field on the molecular surface."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from egr_fem.compiled import Array
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from egr_fem.errors import InputError
+from egr_fem.units import POISSON
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from egr_fem.compiled import Array
+    from egr_fem.medium import Medium
+
+_ENERGIES = ("potential", "grad_solvent", "grad_solute", "dielectric_pressure", "ionic_pressure", "residual")
+
+
+class FitCounts(NamedTuple):
+    """Facets in all, those whose patch had to grow, and those whose fit dropped a function."""
+
+    facets: int
+    grown: int
+    dropped: int
+
+
+class SurfaceError(NamedTuple):
+    """An error in the L2 norm over the surface: as it is, over the exact norm, and over the recovered one."""
+
+    absolute: float
+    relative: float
+    relative_to_recovered: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +64,50 @@ class SurfaceField:
     residual: Array
     grown: Array
     dropped: Array
+
+    def counts(self, comm: MPI.Comm | None = None) -> FitCounts:
+        """Count the fits that needed help; on all ranks if `comm` is given, which is collective."""
+        own = np.array([len(self.areas), np.count_nonzero(self.grown), np.count_nonzero(self.dropped)])
+        return FitCounts(*_summed(own, comm).tolist())
+
+    def error(self, name: str, exact: Array, comm: MPI.Comm | None = None) -> SurfaceError:
+        """Compare an attribute, such as "grad_solvent", with its exact values at `points`.
+
+        The norm is (Σ area |·|²)^½, over all ranks if `comm` is given, which is collective.
+        """
+        if name not in _ENERGIES or np.shape(exact) != getattr(self, name).shape:
+            raise InputError(f"name one of {', '.join(_ENERGIES)}, and give exact values of the same shape")
+        recovered = getattr(self, name)
+        own = np.array([np.sum(self.areas @ np.square(a)) for a in (recovered - exact, exact, recovered)])
+        error, *norms = np.sqrt(_summed(own, comm))
+        return SurfaceError(float(error), float(error / norms[0]), float(error / norms[1]))
+
+    def in_kt(self, medium: Medium) -> SurfaceField:
+        """Return a copy with kT in place of kcal/mol: potentials in kT/e, pressures in kT/Å³."""
+        return replace(self, **{name: getattr(self, name) / medium.kt for name in _ENERGIES})
+
+
+def dielectric_pressure(grad_solvent: Array, normals: Array, medium: Medium) -> Array:
+    """Return [(1/ε_s − 1/ε_p) D² − (ε_s − ε_p) |∇ₜφ|²] / (8πK), outward, with D = ε_s ∂ₙφ."""
+    eps_s, eps_p, slope = medium.eps_solvent, medium.eps_solute, _dot(grad_solvent, normals)
+    tangential = _dot(grad_solvent, grad_solvent) - slope**2
+    return ((1 / eps_s - 1 / eps_p) * (eps_s * slope) ** 2 - (eps_s - eps_p) * tangential) / (2 * POISSON)
+
+
+def two_sided_pressure(grad_solvent: Array, grad_solute: Array, normals: Array, medium: Medium) -> Array:
+    """Return the dielectric pressure of gradients that need not meet the interface conditions.
+
+    It is [½ε_p |∇φ_p|² − ½ε_s |∇φ_s|² + ε_s (∂ₙφ_s)² − ε_p (∂ₙφ_p)²] / (4πK), outward.
+    """
+    eps_s, eps_p = medium.eps_solvent, medium.eps_solute
+    outer, inner = _dot(grad_solvent, normals), _dot(grad_solute, normals)
+    energy = eps_p * _dot(grad_solute, grad_solute) - eps_s * _dot(grad_solvent, grad_solvent)
+    return (energy / 2 + eps_s * outer**2 - eps_p * inner**2) / POISSON
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("nx,nx->n", first, second)
+
+
+def _summed(own: Array, comm: MPI.Comm | None) -> Array:
+    return own if comm is None else comm.allreduce(own)

@@ -1,0 +1,66 @@
+"""A recovered field as DOLFINx functions on the interface, for a user's own forms."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import create_submesh
+
+from egr_fem.collective import together
+from egr_fem.compiled import Array
+from egr_fem.errors import InputError
+from egr_fem.field import SurfaceField
+from egr_fem.recovery.interface import Tags, find_interface
+
+
+class SurfaceFunctions(NamedTuple):
+    """The arrays of a `SurfaceField` as functions that are constant on each facet of `mesh`.
+
+    Attributes:
+        mesh: The interface, as a submesh.
+        entity_map: From it to the parent mesh; forms on the parent take it in `entity_maps`.
+        ds: Integrates over the interface on the parent mesh, from the solute's side.
+    """
+
+    mesh: Any
+    entity_map: Any
+    ds: Any
+    normals: Any
+    potential: Any
+    grad_solvent: Any
+    grad_solute: Any
+    dielectric_pressure: Any
+    ionic_pressure: Any
+
+
+def surface_functions(
+    field: SurfaceField, mesh: Any, cell_tags: Any, *, solute_tag: Tags = 1, solvent_tag: Tags = 2
+) -> SurfaceFunctions:
+    """Turn the field that was recovered on this mesh, with these tags, into functions. Collective."""
+    interface = find_interface(mesh, cell_tags, solute_tag, solvent_tag)
+    with together(mesh.comm):
+        if not np.array_equal(interface.targets.points, field.points):
+            raise InputError("the field was not recovered on this mesh with these tags")
+    mesh.topology.create_connectivity(3, 2)
+    mesh.topology.create_connectivity(2, 3)
+    facets = mesh.topology.connectivity(3, 2).array.reshape(-1, 4)[tuple(interface.facets.T)]
+    marks = la.vector(mesh.topology.index_map(2))
+    _share(marks, facets, np.ones(len(facets)))
+    surface, entity_map, *_ = create_submesh(mesh, 2, np.flatnonzero(marks.array).astype(np.int32))
+    cells = entity_map.sub_topology_to_topology(facets, inverse=True)
+    spaces = {shape: fem.functionspace(surface, ("DG", 0, shape)) for shape in ((), (3,))}
+    functions = []
+    for name in SurfaceFunctions._fields[3:]:
+        space = spaces[getattr(field, name).shape[1:]]
+        functions.append(fem.Function(space, name=name))
+        _share(functions[-1].x, space.dofmap.list[cells, 0], getattr(field, name))
+    ds = ufl.Measure("ds", domain=mesh, subdomain_data=[(1, interface.facets.ravel())], subdomain_id=1)
+    return SurfaceFunctions(surface, entity_map, ds, *functions)
+
+
+def _share(vector: Any, blocks: Array, values: Array) -> None:
+    """Set blocks of a zero vector on all ranks that hold them; a facet's fitter need not own it."""
+    vector.array.reshape(-1, *values.shape[1:])[blocks] = values
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()

@@ -1,0 +1,105 @@
+"""The facets between the solute's cells and the solvent's, found without the mesh's facet topology."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from egr_fem.collective import together
+from egr_fem.compiled import Array
+from egr_fem.errors import InputError
+from egr_fem.facets import CORNERS, facet_centers
+from egr_fem.recovery.halo import Vertices
+from egr_fem.recovery.jumps import Targets
+
+type Tags = int | Iterable[int]
+
+
+@dataclass(frozen=True)
+class Interface:
+    """This rank's share of the interface: the facets of the solute cells that it owns.
+
+    Attributes:
+        cells: The owned cells of "solvent" and of "solute".
+        facets: (f, 2) solute cell and local facet.
+    """
+
+    mesh: Any
+    vertices: Vertices
+    cells: dict[str, Array]
+    facets: Array
+    targets: Targets
+
+    @property
+    def seeds(self) -> Array:
+        """The facets' vertices, (f, 3)."""
+        return self.vertices.corners[self.facets[:, :1], CORNERS[self.facets[:, 1]]]
+
+
+def find_interface(mesh: Any, cell_tags: Any, solute_tag: Tags, solvent_tag: Tags) -> Interface:
+    """Find the interface. Collective."""
+    with together(mesh.comm):
+        tags = {"solute": _numbers("solute_tag", solute_tag), "solvent": _numbers("solvent_tag", solvent_tag)}
+        if both := tags["solute"] & tags["solvent"]:
+            raise InputError(f"the tag {min(both)} is given for both the solute and the solvent")
+        cells, values = _owned_tags(mesh, cell_tags)
+    vertices = Vertices(mesh)
+    sides = {name: cells[np.isin(values, list(numbers))] for name, numbers in tags.items()}
+    facets = _facets_between(vertices, sides["solute"], sides["solvent"])
+    reports = mesh.comm.allgather((len(facets), np.unique(values).tolist()))
+    present = sorted({tag for _, found in reports for tag in found})
+    for name, numbers in tags.items():
+        if not numbers.intersection(present):
+            raise InputError(f"no cell has the {name}_tag {min(numbers)}; the cells' tags are {present}")
+    if not any(count for count, _ in reports):
+        raise InputError(
+            "there is no interface: the solute and the solvent share no facet"
+        )
+    return Interface(mesh, vertices, sides, facets, Targets(*facet_centers(mesh, facets)))
+
+
+def _numbers(name: str, tags: Tags) -> set[int]:
+    numbers = list(tags) if isinstance(tags, Iterable) else [tags]
+    if not numbers or not all(isinstance(number, Integral) for number in numbers):
+        raise InputError(f"{name} must be a whole number or several, not {tags!r}")
+    return set(map(int, numbers))
+
+
+def _owned_tags(mesh: Any, cell_tags: Any) -> tuple[Array, Array]:
+    """Return the tagged cells that this rank owns, and their tags."""
+    if (kind := mesh.topology.cell_type.name) != "tetrahedron":
+        raise InputError(f"recovery needs a mesh of tetrahedra, and this one's cell type is {kind}")
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError(f"recovery needs a mesh in double precision, not {mesh.geometry.x.dtype}")
+    if getattr(cell_tags, "dim", None) != 3:
+        raise InputError("cell_tags must be DOLFINx MeshTags of the cells, of dimension 3")
+    if cell_tags.topology.index_map(3) is not mesh.topology.index_map(3):
+        raise InputError("cell_tags belong to another mesh; for functions on submeshes, give mesh=parent")
+    owned = cell_tags.indices < mesh.topology.index_map(3).size_local
+    return cell_tags.indices[owned], cell_tags.values[owned]
+
+
+def _facets_between(vertices: Vertices, solute: Array, solvent: Array) -> Array:
+    """Match the faces whose vertices all touch both sides; a neighbour's solvent faces count too."""
+    marks = {side: np.zeros(len(vertices.ids), bool) for side in range(2)}
+    marks[0][vertices.corners[solute]] = marks[1][vertices.corners[solvent]] = True
+    vertices.spread(marks)
+    facets, inner = _marked_faces(vertices.corners, solute, marks[0] & marks[1])
+    outer = _marked_faces(vertices.corners, solvent, marks[0] & marks[1])[1]
+    outgoing = {
+        rank: vertices.ids[outer[np.isin(outer, common).all(axis=1)]]
+        for rank, common in vertices.shared.items()
+    }
+    faces = np.sort(np.vstack([vertices.ids[inner], vertices.ids[outer], *vertices.swap(outgoing).values()]))
+    order = np.lexsort(faces.T)  # stable, so a solute face comes just before its twin
+    twins = (faces[order[:-1]] == faces[order[1:]]).all(axis=1) & (order[1:] >= len(inner))
+    first = np.sort(order[:-1][twins])
+    return facets[first[first < len(inner)]]
+
+
+def _marked_faces(corners: Array, cells: Array, marked: Array) -> tuple[Array, Array]:
+    """Return the (cell, local facet) pairs whose three vertices are marked, and those vertices."""
+    rows, local = np.nonzero(marked[corners[cells]][:, CORNERS].all(axis=2))
+    return np.column_stack([cells[rows], local]).astype(np.int32), corners[cells[rows, None], CORNERS[local]]

@@ -1,0 +1,134 @@
+"""From the fits of one or both sides to the total field, through the interface conditions.
+
+The solvent's fit is of φ and the solute's of φ − φ_c, so that their jumps are g = φ_c and
+h = ε_p ∂ₙφ_c. A user's own jumps stand for another singular part with that value and that slope.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from egr_fem.compiled import Array
+from egr_fem.errors import InputError
+from egr_fem.field import SurfaceField, dielectric_pressure, two_sided_pressure
+from egr_fem.medium import Medium
+from egr_fem.recovery.fit import Fits
+from egr_fem.recovery.sides import SideFit
+from egr_fem.settings import RecoverySettings
+
+STEP = 1e-5
+"""Å, of the central differences that give the slope of a user's g along the surface."""
+
+type Jumps = tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]
+
+
+class Targets(NamedTuple):
+    """Points (t, 3) on the surface, unit normals (t, 3) into the solvent, and areas (t,)."""
+
+    points: Array
+    normals: Array
+    areas: Array
+
+
+def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Array:
+    """Return the jets (t, 4) of a singular part with these jumps; its slope along Γ only if asked."""
+    (g, h), (points, normals, _) = jumps, targets
+    jets = np.empty((len(points), 4))
+    jets[:, 0] = _one_each("g", g(points), len(points))
+    jets[:, 1:] = _one_each("h", h(points, normals), len(points))[:, None] * normals / eps_solute
+    for axis in range(3 if tangential else 0):
+        step = STEP * (np.eye(3)[axis] - normals[:, [axis]] * normals)
+        ahead, behind = (_one_each("g", g(points + s), len(points)) for s in (step, -step))
+        jets[:, 1 + axis] += (ahead - behind) / (2 * STEP)
+    return jets
+
+
+def _one_each(name: str, values: Array, count: int) -> Array:
+    values = np.asarray(values, float)
+    if values.shape not in ((), (count,)) or not np.isfinite(values).all():
+        raise InputError(f"the jump {name} must give one finite number for each of the (n, 3) points")
+    return np.broadcast_to(values, (count,))
+
+
+@dataclass(frozen=True)
+class Junction:
+    """What joins the two sides at the targets; `singular` (t, 4) is φ_c with its gradient."""
+
+    targets: Targets
+    singular: Array
+    medium: Medium
+    settings: RecoverySettings
+
+    def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Array]]:
+        """Return the field, and the Lagrange multipliers (t, 2) that act on each side's fit."""
+        procedure, medium = self.settings.procedure, self.medium
+        multipliers = {name: np.zeros((len(self.singular), 2)) for name in sides}
+        used = {procedure: sides[procedure]} if procedure in sides else sides
+        for side in used.values():
+            side.check()
+        weights = {"solvent": 1.0, "solute": self._solute_weight() if len(used) == 2 else 1.0}
+        misfit = sum(weights[name] ** 2 * side.fits.misfit for name, side in used.items())
+        if procedure == "coupled":
+            multipliers, cost = self._constrain(sides["solvent"].fits, sides["solute"].fits)
+            misfit = misfit + cost
+        jets = {name: _moved(side.fits, multipliers[name]) for name, side in used.items()}
+        if "solute" in jets:
+            jets["solute"] += self.singular
+        if procedure == "solute":
+            jets["solvent"] = self._across(jets["solute"], medium.eps_solute / medium.eps_solvent)
+        elif procedure != "independent":
+            jets["solute"] = self._across(jets["solvent"], medium.eps_solvent / medium.eps_solute)
+        residual = np.sqrt(misfit / sum(side.fits.counts for side in used.values()))
+        return self._field(jets["solvent"], jets["solute"], residual, list(used.values())), multipliers
+
+    def _solute_weight(self) -> float:
+        return self.settings.solute_weight or self.medium.eps_solute / self.medium.eps_solvent
+
+    def _conditions(self, jets: Array, eps: float) -> Array:
+        """Return the value and the flux (t, ..., 2) of jets (t, ..., 4)."""
+        slope = np.einsum("t...x,tx->t...", jets[..., 1:], self.targets.normals)
+        return np.stack([jets[..., 0], eps * slope], axis=-1)
+
+    def _constrain(self, solvent: Fits, solute: Fits) -> tuple[dict[str, Array], Array]:
+        """Return the multipliers that close both jumps at the least added misfit, and that misfit."""
+        eps_s, eps_p = self.medium.eps_solvent, self.medium.eps_solute
+        outer, inner = self._conditions(solvent.jets, eps_s), self._conditions(solute.jets, eps_p)
+        gap = inner[:, 0] + self._conditions(self.singular, eps_p) - outer[:, 0]
+        outer_scale, inner_scale = np.array([1, eps_s]), np.array([1, eps_p]) / self._solute_weight() ** 2
+        compliance = outer_scale[:, None] * outer[:, 1:] + inner_scale[:, None] * inner[:, 1:]
+        (a, b), (c, d) = compliance.transpose(1, 2, 0)
+        force = np.column_stack([d * gap[:, 0] - c * gap[:, 1], a * gap[:, 1] - b * gap[:, 0]])
+        force /= (a * d - b * c)[:, None]
+        cost = np.abs(np.einsum("tk,tk->t", force, gap))
+        return {"solvent": outer_scale * force, "solute": -inner_scale * force}, cost
+
+    def _across(self, jets: Array, ratio: float) -> Array:
+        """Return the total field on the other side, where the normal slope is `ratio` times this one."""
+        normals, other = self.targets.normals, jets.copy()
+        other[:, 1:] += (ratio - 1) * np.einsum("tx,tx->t", jets[:, 1:], normals)[:, None] * normals
+        return other
+
+    def _field(self, solvent: Array, solute: Array, residual: Array, used: list[SideFit]) -> SurfaceField:
+        medium, normals = self.medium, self.targets.normals
+        potential, outer, inner = solvent[:, 0].copy(), solvent[:, 1:].copy(), solute[:, 1:].copy()
+        if self.settings.procedure == "independent":
+            pressure = two_sided_pressure(outer, inner, normals, medium)
+        else:
+            pressure = dielectric_pressure(outer, normals, medium)
+        return SurfaceField(
+            *self.targets,
+            potential=potential,
+            grad_solvent=outer,
+            grad_solute=inner,
+            dielectric_pressure=pressure,
+            ionic_pressure=np.zeros(len(normals)) if medium.stern else -medium.osmotic_excess(potential),
+            residual=residual,
+            grown=np.any([side.grown for side in used], axis=0),
+            dropped=np.sum([side.fits.dropped for side in used], axis=0),
+        )
+
+
+def _moved(fits: Fits, multipliers: Array) -> Array:
+    return fits.jets[:, 0] + np.einsum("tk,tkc->tc", multipliers, fits.jets[:, 1:])

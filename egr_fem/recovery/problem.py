@@ -1,0 +1,103 @@
+"""What a recovery is asked to do, checked once for meshes and for samples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from egr_fem.atoms import Atoms
+from egr_fem.compiled import Array
+from egr_fem.coulomb import singular_field
+from egr_fem.errors import InputError, require_choice
+from egr_fem.medium import Medium
+from egr_fem.recovery.basis import solute_basis, solvent_basis
+from egr_fem.recovery.jumps import Jumps, Junction, Targets, singular_from_jumps
+from egr_fem.recovery.sides import Nodes, Side
+from egr_fem.settings import REGULARIZATIONS, RecoverySettings
+
+UNITS = ("kcal/mol/e", "kT/e")
+SIDES = ("solvent", "solute")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The model, the settings of the fits, and what the given values stand for."""
+
+    atoms: Atoms
+    medium: Medium
+    settings: RecoverySettings
+    regularization: str = "solute"
+    jumps: Jumps | None = None
+    unit: str = UNITS[0]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.atoms, Atoms) or not isinstance(self.medium, Medium):
+            raise InputError("atoms must be an egr_fem.Atoms, and medium an egr_fem.Medium")
+        require_choice("regularization", self.regularization, ("none", *REGULARIZATIONS))
+        require_choice("unit", self.unit, UNITS)
+        if self.jumps is None:
+            return
+        if not (isinstance(self.jumps, tuple | list) and [*map(callable, self.jumps)] == [True, True]):
+            raise InputError("jumps must be a pair of functions, g(points) and h(points, normals)")
+        if self.regularization != "solute":
+            raise InputError("jumps and regularization conflict: give only one of them")
+
+    @classmethod
+    def from_options(cls, atoms: Atoms, medium: Medium, options: dict[str, Any]) -> "Problem":
+        """Sort flat keyword options into the settings and the rest, and check them."""
+        of_fits, own = [f.name for f in fields(RecoverySettings)], [f.name for f in fields(cls)[3:]]
+        if unknown := options.keys() - {*of_fits, *own}:
+            raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(of_fits + own)}")
+        settings = RecoverySettings(**{name: options[name] for name in of_fits if name in options})
+        return cls(atoms, medium, settings, **{name: options[name] for name in own if name in options})
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """The sides that the procedure fits."""
+        return (self.settings.procedure,) if self.settings.procedure in SIDES else SIDES
+
+    @property
+    def scale(self) -> float:
+        """The values' unit in kcal/(mol e)."""
+        return self.medium.kt if self.unit == "kT/e" else 1.0
+
+    def values(self, name: str, stored: Array, harmonic: Array | None) -> Array:
+        """Return a side's values in kcal/(mol e), with φ_h added back in the solute."""
+        if harmonic is not None and self.regularization != "harmonic":
+            raise InputError('harmonic= is only for regularization="harmonic"')
+        if name == "solute" and self.regularization == "harmonic":
+            if harmonic is None:
+                raise InputError('regularization="harmonic" needs the harmonic part φ_h, as harmonic=')
+            if harmonic.shape != stored.shape:
+                raise InputError("harmonic= must have a value at each of the solute's nodes")
+            stored = stored + harmonic
+        return self.scale * np.asarray(stored, float)
+
+    def side(self, name: str, nodes: Nodes, targets: Targets, element_degree: int) -> Side:
+        """Return the basis and the known terms of one side."""
+        medium, settings = self.medium, self.settings
+        if name == "solute":
+            basis = solute_basis(targets.points, settings, element_degree)
+            return Side(name, nodes, basis, targets.normals, self._shift("none", -1))
+        kappa = 0.0 if medium.stern else medium.kappa
+        basis = solvent_basis(targets.points, settings, element_degree, self.atoms, kappa)
+        nonlinear = medium if medium.nonlinear and basis.kappa else None
+        return Side(name, nodes, basis, targets.normals, self._shift("global", 1), nonlinear)
+
+    def _shift(self, regularization: str, sign: int) -> Callable[[Array], Array] | None:
+        """Return ±φ_c if the values follow that regularization."""
+        if self.regularization != regularization:
+            return None
+        return lambda points: sign * singular_field(points, self.atoms, self.medium.eps_solute)[0]
+
+    def junction(self, targets: Targets) -> Junction:
+        """Return the interface conditions at the targets."""
+        eps, procedure = self.medium.eps_solute, self.settings.procedure
+        if procedure == "solvent":
+            singular = np.zeros((len(targets.points), 4))
+        elif self.jumps is None:
+            singular = np.column_stack(singular_field(targets.points, self.atoms, eps))
+        else:
+            singular = self.scale * singular_from_jumps(self.jumps, targets, eps, procedure != "coupled")
+        return Junction(targets, singular, self.medium, self.settings)

@@ -1,0 +1,148 @@
+"""Recovery from values at scattered points, such as a finite-difference grid. Needs no DOLFINx or MPI."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from egr_fem.atoms import Atoms
+from egr_fem.compiled import Array
+from egr_fem.errors import InputError
+from egr_fem.field import SurfaceField
+from egr_fem.medium import Medium
+from egr_fem.recovery.jumps import Targets
+from egr_fem.recovery.patches import Patches, balls, binned, nearest_reach, neighbor_counts
+from egr_fem.recovery.problem import Problem
+from egr_fem.recovery.sides import Reader, SideFit, fit_side
+from egr_fem.settings import RecoverySettings
+
+NEIGHBORS = {"ppr": 35, "enriched": 35, "harmonic": 60}
+"""Default nodes in a patch; 35 gives the published tables."""
+
+type Samples = tuple[ArrayLike, ArrayLike]
+
+
+def recover_points(
+    points: ArrayLike,
+    values: ArrayLike,
+    targets: ArrayLike,
+    atoms: Atoms,
+    *,
+    method: str = "harmonic",
+    neighbors: int | None = None,
+    charges: int | None = None,
+    cutoff: float | None = None,
+    kappa: float = 0.0,
+) -> tuple[Array, Array]:
+    """Fit values from one side of the surface, and return the fit's value and gradient at the targets.
+
+    Args:
+        points: (n, 3), Å.
+        values: (n,), in any unit.
+        targets: (t, 3), Å.
+        atoms: Their charges enrich the basis.
+        method: "ppr", "enriched" or "harmonic"; the last assumes that the values solve Δu = κ²u.
+        neighbors: How many of the nearest points each fit takes.
+        charges: How many of the nearest charges enrich it.
+        cutoff: How far those may lie, Å.
+        kappa: κ for the harmonic method, 1/Å.
+
+    Returns:
+        Values (t,) and gradients (t, 3).
+    """
+    settings = RecoverySettings(method, "solvent", neighbors=neighbors, charges=charges, cutoff=cutoff)
+    targets = _array("targets", targets, (None, 3))
+    at = Targets(targets, np.zeros_like(targets), np.ones(len(targets)))
+    fitted = _fit(Problem(atoms, Medium(kappa=kappa), settings), "solvent", (points, values), at, None)
+    fitted.check()
+    return fitted.fits.jets[:, 0, 0].copy(), fitted.fits.jets[:, 0, 1:].copy()
+
+
+def recover_samples(
+    samples: Samples,
+    targets: ArrayLike,
+    normals: ArrayLike,
+    atoms: Atoms,
+    medium: Medium,
+    *,
+    solute: Samples | None = None,
+    harmonic: ArrayLike | None = None,
+    areas: ArrayLike | None = None,
+    **options: Any,
+) -> SurfaceField:
+    """Recover the surface field from samples on one or both sides.
+
+    Args:
+        samples: Points (n, 3) and values (n,) in the solvent; or in the solute, if only that is fitted.
+        targets: (t, 3) points on the surface, Å.
+        normals: (t, 3), into the solvent, of any length.
+        atoms: The charges.
+        medium: The dielectrics and ions.
+        solute: Points and values in the solute, for the procedures that fit both sides.
+        harmonic: φ_h at the solute's points, for regularization="harmonic".
+        areas: (t,), Å², which weigh the field's norms; 1 each by default.
+        **options: Those of `recover`, with `neighbors` in place of `layers`.
+    """
+    problem = Problem.from_options(atoms, medium, options)
+    if problem.settings.layers is not None:
+        raise InputError("samples have no mesh layers: choose the patch by neighbors")
+    if solute is None and len(problem.sides) == 2:
+        raise InputError(
+            f'procedure="{problem.settings.procedure}" fits both sides: give solute=(points, values), '
+            'or choose procedure="solvent"'
+        )
+    at = _targets(targets, normals, areas)
+    given = {"solvent": samples, "solute": samples if solute is None else solute}
+    part = None if harmonic is None else _array("harmonic", harmonic, (None,), finite=False)
+    fitted = {name: _fit(problem, name, given[name], at, part) for name in problem.sides}
+    return problem.junction(at).join(fitted)[0]
+
+
+class _Cloud:
+    """Scattered nodes, all in this process."""
+
+    def __init__(self, points: Array, targets: Array, neighbors: int) -> None:
+        self.extents = neighbor_counts(neighbors)
+        self._points, self._targets, self._bins = points, targets, binned(points)
+
+    def patches(self, rows: Array, extent: int) -> Patches:
+        targets = self._targets[rows]
+        start, members = balls(self._bins, targets, nearest_reach(self._bins, targets, extent))
+        ids, members = np.unique(members, return_inverse=True)
+        return Patches(rows, start, members.astype(np.int32), self._points[ids], ids.astype(np.int64))
+
+    def reader(self, ids: Array) -> Reader:
+        return lambda values: values[ids]
+
+    def anywhere(self, flag: bool) -> bool:
+        return flag
+
+
+def _fit(problem: Problem, name: str, samples: Samples, targets: Targets, harmonic: Array | None) -> SideFit:
+    if not isinstance(samples, tuple | list) or len(samples) != 2:
+        raise InputError(f"the {name}'s samples must be a pair of points and values")
+    points = _array(f"the {name}'s points", samples[0], (None, 3))
+    values = _array(f"the {name}'s values", samples[1], (len(points),), finite=False)
+    cloud = _Cloud(points, targets.points, problem.settings.neighbors or NEIGHBORS[problem.settings.method])
+    return fit_side(problem.side(name, cloud, targets, 1), problem.values(name, values, harmonic))
+
+
+def _targets(targets: ArrayLike, normals: ArrayLike, areas: ArrayLike | None) -> Targets:
+    points = _array("targets", targets, (None, 3))
+    directions = _array("normals", normals, points.shape)
+    if not (lengths := np.linalg.norm(directions, axis=1, keepdims=True)).all():
+        raise InputError(f"normals[{lengths.argmin()}] has length zero")
+    weights = np.ones(len(points)) if areas is None else _array("areas", areas, (len(points),))
+    return Targets(points, directions / lengths, weights)
+
+
+def _array(name: str, given: ArrayLike, shape: tuple[int | None, ...], *, finite: bool = True) -> Array:
+    try:
+        array = np.asarray(given).astype(float, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of real numbers") from None
+    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
+        raise InputError(f"{name} must have shape {str(shape).replace('None', 'n')}, not {array.shape}")
+    if finite and not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite numbers")
+    return array
