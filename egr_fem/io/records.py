@@ -43,7 +43,7 @@ def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]
             models.append((int(serial) if (serial := start[1] or start[2]) else None, current))
         elif line.strip().upper().startswith("ENDMDL"):
             current = outside
-    chosen = sorted(outside + _choose(models, path, model))
+    chosen = sorted(outside + choose_model(models, path, model))
     if not chosen:
         raise InputError(f"{path} holds no atoms: it needs lines that start with ATOM or HETATM")
     return chosen
@@ -58,7 +58,7 @@ def _resembles_atom(line: str) -> bool:
     return misspelt or decimals >= 3 or decimals + wholes >= 5
 
 
-def _choose(models: list[tuple[int | None, list[int]]], path: PathLike, model: int | None) -> list[int]:
+def choose_model[T](models: list[tuple[int | None, list[T]]], path: PathLike, model: int | None) -> list[T]:
     """Pick a model by the number on its MODEL record, or by its place if those do not tell them apart."""
     numbered = {serial: atoms for serial, atoms in models if serial is not None}
     if len(numbered) < len(models):

@@ -1,0 +1,101 @@
+"""The `egr-fem` command: its start, its end and its exit codes."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NoReturn
+
+from egr_fem.environment import launched_as, limit_threads, require_mpi
+from egr_fem.errors import InputError, NumericalError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+
+PATIENCE = 10.0
+"""Seconds that a rank with an error waits for the others to have it too, before it ends them."""
+
+GRACE = 0.5
+"""Seconds that the other ranks leave to rank 0 after Ctrl-C, to end its mesher and remove partial files."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command on every rank, and return its exit code."""
+    started = time.perf_counter()
+    limit_threads()
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")  # Å must not fail on an ASCII terminal
+    try:
+        # Only now may NumPy load, since it counts its threads as it does.
+        from egr_fem.cli.arguments import parse
+
+        request = parse(sys.argv[1:] if arguments is None else arguments)
+        comm = require_mpi()
+    except InputError as problem:
+        if launched_as()[0] > 0:
+            return 0  # a launcher that saw this rank fail might end rank 0 before it has spoken
+        return _complain(problem)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    errors = comm.Dup()
+    try:
+        from egr_fem.cli.commands import run
+
+        run(request, comm, started)
+    except (InputError, NumericalError) as problem:
+        return _fail(problem, errors)
+    except KeyboardInterrupt:
+        return _interrupt(comm)
+    except Exception as problem:
+        if isinstance(problem, MemoryError):
+            _complain(NumericalError("out of memory; try a larger --h"))
+        else:
+            traceback.print_exc()
+        return FAILED if comm.size == 1 else _abort(comm, FAILED)
+    return 0
+
+
+def _complain(problem: Exception) -> int:
+    print(f"egr-fem: error: {problem}", file=sys.stderr, flush=True)
+    return _code(problem)
+
+
+def _code(problem: Exception) -> int:
+    return REFUSED if isinstance(problem, InputError) else FAILED
+
+
+def _fail(problem: Exception, comm: MPI.Comm) -> int:
+    """Give one message for an error that all ranks share; end the job if they turn out not to."""
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            _abort(comm, _complain(problem))
+        time.sleep(0.01)
+    if comm.rank == 0:
+        _complain(problem)
+    comm.Barrier()
+    return _code(problem)
+
+
+def _interrupt(comm: MPI.Comm) -> int:
+    try:
+        if comm.rank == 0:
+            print("egr-fem: interrupted", file=sys.stderr, flush=True)
+        else:
+            time.sleep(GRACE)
+    finally:
+        if comm.size > 1:
+            _abort(comm, INTERRUPTED)
+    return INTERRUPTED
+
+
+def _abort(comm: MPI.Comm, code: int) -> NoReturn:
+    sys.stderr.flush()
+    time.sleep(0.1)  # the launcher drops output that it has not yet passed on
+    comm.Abort(code)
+    os._exit(code)

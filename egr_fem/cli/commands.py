@@ -1,0 +1,130 @@
+"""What `solve`, `binding` and `mesh` do: read on rank 0, call the pipeline, write and print."""
+
+import os
+import re
+import time
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy.typing as npt
+
+from egr_fem.cli.arguments import Request
+from egr_fem.cli.display import Display
+from egr_fem.collective import from_root
+from egr_fem.errors import InputError
+from egr_fem.io import figures
+from egr_fem.io.folder import SUMMARY, check_folder, listed_files
+from egr_fem.io.molecule import Molecule, needs_parameters, read_molecule
+from egr_fem.io.points import read_points
+from egr_fem.io.report import plotly_script
+from egr_fem.io.store import REPORT, file_names, read_summary, save_run
+from egr_fem.io.summary import Run
+from egr_fem.result import Binding, Result
+
+PREPARED = {"molecule": "prepared.pqr", "first": "prepared-first.pqr", "second": "prepared-second.pqr"}
+"""Where the results keep the PQR file that was made from a PDB or mmCIF file."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The content of the user's files, and which of it to keep beside the results."""
+
+    molecules: list[Molecule]
+    points: npt.NDArray | None
+    kept: dict[str, bytes]
+
+
+def run(request: Request, comm: MPI.Comm, started: float) -> None:
+    """Carry out a request. Collective."""
+    display = Display(root=comm.rank == 0, quiet=request.quiet, verbose=request.verbose, started=started)
+    with display.working():
+        display.stage("read")
+        reading = time.perf_counter()
+        inputs = from_root(comm, lambda: _read(request))
+        seconds = {"start": reading - started, "read": time.perf_counter() - reading}
+        warnings = tuple(text for molecule in inputs.molecules for text in molecule.warnings)
+        display.warn(warnings)
+        if request.command == "mesh":
+            rows = _mesh(request, inputs, comm, display)
+        else:
+            result = _solve(request, inputs, comm, display)
+            display.stage("write")
+            details = Run(started, time.perf_counter(), seconds, _sources(request), warnings, inputs.kept)
+            save_run(result, request.out, request.report, details)
+            rows = _result_rows(request, display, len(warnings)) if comm.rank == 0 else []
+    display.table(rows)
+
+
+def _read(request: Request) -> Inputs:
+    """Read every input, and make sure that the output can be written, before any long work."""
+    paths = request.molecules
+    if (request.reading.force_field or request.reading.ph is not None) and not any(
+        map(needs_parameters, paths.values())
+    ):
+        raise InputError("--force-field and --ph are for PDB and mmCIF files; a PQR file has its own charges")
+    points = read_points(request.points) if request.points else None
+    molecules = [read_molecule(path, request.reading) for path in paths.values()]
+    if request.mesh and not request.mesh.is_file():
+        raise InputError(f"cannot read {request.mesh}: there is no such file")
+    if request.command == "mesh":
+        check_folder(request.out.parent, ())
+        return Inputs(molecules, points, {})
+    kept = {PREPARED[role]: m.pqr for role, m in zip(paths, molecules, strict=True) if m.pqr is not None}
+    kept = _reused(request) | kept
+    check_folder(request.out, [*_planned_files(request), *kept])
+    if request.report:
+        plotly_script()
+    return Inputs(molecules, points, kept)
+
+
+def _reused(request: Request) -> dict[str, bytes]:
+    """Return the PQR files of earlier results that are this run's input, and so must outlive them."""
+    inputs = {path.resolve() for path in request.molecules.values()}
+    names = {name for name in PREPARED.values() if (request.out / name).resolve() in inputs}
+    return {name: (request.out / name).read_bytes() for name in names & listed_files(request.out / SUMMARY)}
+
+
+def _planned_files(request: Request) -> list[str]:
+    options = request.options
+    asked = {"stern": request.medium.stern, "points": request.points}
+    asked |= {"volume": options.get("volume"), "grid": options.get("dx")}
+    parts = [part for part, value in asked.items() if value]
+    return file_names(parts, binding=request.command == "binding", report=request.report)
+
+
+def _sources(request: Request) -> dict[str, Any]:
+    paths = request.molecules | {"mesh": request.mesh, "points": request.points}
+    names = {role: os.fsencode(path).decode(errors="replace") for role, path in paths.items() if path}
+    return names | {name: value for name, value in vars(request.reading).items() if value is not None}
+
+
+def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> Result | Binding:
+    from egr_fem import pipeline
+
+    first, *others = (molecule.atoms for molecule in inputs.molecules)
+    options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
+    if request.command == "binding":
+        return pipeline.binding(first, others[0], request.medium, **options)
+    return pipeline.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
+
+
+def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> figures.Rows:
+    from egr_fem import pipeline
+
+    options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
+    report = pipeline.make_mesh(inputs.molecules[0].atoms, request.out, request.medium, **options)
+    return [*figures.mesh_rows(asdict(report)), ("File", str(request.out))]
+
+
+def _result_rows(request: Request, display: Display, warned: int) -> figures.Rows:
+    """Give the warnings after the first `warned`, and return the figures that were written."""
+    summary = read_summary(request.out)
+    display.warn(summary["warnings"][warned:])
+    rows = figures.energy_rows(summary) + figures.partner_rows(summary) + figures.accuracy_rows(summary)
+    rows += figures.size_rows(summary)
+    rows.append(("Cost", f"{summary['seconds']['total']:.1f} s, {summary['peak_memory_gb']:.2f} GB"))
+    names = dict.fromkeys(re.sub("/.*", "/", name) for name in summary["files"] if name != REPORT)
+    rows.append(("Files", f"in {request.out}: {', '.join(names)}"))
+    return rows + [("Report", str(request.out / REPORT))] * request.report

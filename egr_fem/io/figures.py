@@ -1,0 +1,110 @@
+"""A summary's figures in words and units, for the terminal and the report alike."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+type Rows = list[tuple[str, str]]
+
+FORCE = "kcal/(mol Å)"
+
+_SETTING_UNITS = {
+    "h": "Å",
+    "probe": "Å",
+    "stern": "Å",
+    "cutoff": "Å",
+    "dx": "Å",
+    "kappa": "1/Å",
+    "temperature": "K",
+}
+
+
+def energy_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the energies, the one that was asked for first."""
+    if summary["kind"] == "binding":
+        names = {
+            "Binding energy": "binding",
+            "Change in solvation": "solvation",
+            "Coulomb interaction": "coulomb",
+        }
+    else:
+        names = {"Solvation energy": "solvation", "Coulomb energy": "coulomb"}
+    return [(name, f"{summary[f'{key}_energy']:.3f} kcal/mol") for name, key in names.items()]
+
+
+def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the estimated errors, and the net force and torque, which are zero for an exact solution."""
+    rows = []
+    for part in ("", "complex", "first", "second"):
+        if estimate := (summary.get(part, {}) if part else summary).get("error_estimate"):
+            text = f"{estimate['energy']:.2g} kcal/mol in solvation"
+            if estimate["forces"] is not None:
+                text += f", {estimate['forces']:.2g} {FORCE} in an atom's force"
+            rows.append((f"Estimated error{part and f', {part}'}", text))
+    if "net_force" in summary:
+        share = f"{100 * summary['force_imbalance']:.2g} % of the magnitudes' sum"
+        rows.append(("Net force", f"{math.hypot(*summary['net_force']):.3g} {FORCE}, {share}"))
+        rows.append(("Net torque", f"{math.hypot(*summary['net_torque']):.3g} kcal/mol"))
+    return rows
+
+
+def partner_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the force and torque on each partner of a complex, if there are any."""
+    return [
+        (f"{name} on {part}", f"({', '.join(f'{value:.4g}' for value in summary[part][key])}) {unit}")
+        for part in ("first", "second")
+        for name, key, unit in (("Force", "net_force", FORCE), ("Torque", "net_torque", "kcal/mol"))
+        if key in summary.get(part, ())
+    ]
+
+
+def size_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the size of the molecule and of the problem."""
+    return [
+        (
+            "Molecule",
+            f"{count(summary['atoms'], 'atom')}, net charge {round(summary['net_charge'], 4) + 0:+g} e",
+        ),
+        ("Surface", f"{summary['area']:,.1f} Å², {count(summary['facets'], 'facet')}"),
+        ("Unknowns", f"{summary['dofs']:,} on {count(summary['ranks'], 'rank')}"),
+    ]
+
+
+def mesh_rows(mesh: Mapping[str, Any]) -> Rows:
+    """Return the counts and quality of a mesh, from the fields of its report."""
+    return [
+        ("Mesh", f"{count(mesh['cells'], 'cell')}, {count(mesh['facets'], 'surface facet')}"),
+        (
+            "Solute",
+            f"{count(mesh['components'], 'component')}, {count(mesh['cavities'], 'cavity', 'cavities')}",
+        ),
+        ("Far boundary", f"{mesh['far_radius']:.0f} Å from the centre"),
+        ("Smallest facet angle", f"{mesh['smallest_angle']:.1f}°"),
+        (
+            "Cell quality",
+            f"{mesh['mean_quality']:.2f} mean, {mesh['worst_quality']:.2g} worst (1 is regular)",
+        ),
+        (
+            "Curving",
+            f"worst Jacobian {mesh['worst_jacobian']:.2g}, {count(mesh['relaxed_edges'], 'edge')} relaxed",
+        ),
+    ]
+
+
+def setting_rows(settings: Mapping[str, Any]) -> Rows:
+    """Return the settings that have a value, under the names of their flags."""
+    rows = []
+    for name, value in settings.items():
+        if name == "ions":
+            rows.append((name, ", ".join(f"{z:+g} at {c:.4g} mol/L" for z, c in value) or "none"))
+        elif isinstance(value, bool):
+            rows.append((name, "yes" if value else "no"))
+        elif value is not None:
+            text = f"{value:g}" if isinstance(value, float) else str(value)
+            rows.append((name, f"{text} {_SETTING_UNITS.get(name, '')}".strip()))
+    return [(name.replace("_", "-"), text) for name, text in rows]
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """Return a number with its noun, such as "1 atom" or "16,090 atoms"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
