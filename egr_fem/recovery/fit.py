@@ -153,7 +153,7 @@ def _orthogonalize(
         added = (jets[k, 1] ** 2 + jets[k, 2] ** 2 + jets[k, 3] ** 2) / square
         new = square > (FLAT if k < polynomials else DEPENDENT) ** 2 * upper[k, k]
         affordable = noise + added < AMPLIFICATION**2 and REDUNDANCY * (k + 1 - dropped) <= count
-        if new and (affordable or k < LINEAR):
+        if new and affordable:
             noise += added
             _eliminate(table, jets, upper, k, width, length, np.sqrt(square))
             continue

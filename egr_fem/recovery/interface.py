@@ -54,9 +54,7 @@ def find_interface(mesh: Any, cell_tags: Any, solute_tag: Tags, solvent_tag: Tag
         if not numbers.intersection(present):
             raise InputError(f"no cell has the {name}_tag {min(numbers)}; the cells' tags are {present}")
     if not any(count for count, _ in reports):
-        raise InputError(
-            "there is no interface: the solute and the solvent share no facet"
-        )
+        raise InputError("there is no interface: the solute and the solvent share no facet")
     return Interface(mesh, vertices, sides, facets, Targets(*facet_centers(mesh, facets)))
 
 

@@ -69,7 +69,7 @@ class SideFit:
         """Refuse fits that used a value that is not finite, or that determine no gradient."""
         name, finite = self.side.name, np.isfinite(self.fits.jets[:, 0].sum(axis=1))
         for bad, cause in (
-            (self.fits.strained == 2, f"the {name}'s nodes are too few, or lie in a plane,"),
+            (self.fits.strained == 2, f"the {name}'s nodes are too few, too far, or lie in a plane"),
             (~finite, f"the {name}'s potential is NaN or infinite at a node"),
         ):
             if bad.any():
