@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -50,7 +51,9 @@ def launched_as() -> tuple[int, int]:
 
 def require_mpi() -> MPI.Intracomm:
     """Start MPI and return its world; refuse a launcher that started unconnected copies."""
-    world: MPI.Intracomm = _load("mpi4py.MPI").COMM_WORLD
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # refused below instead
+        world: MPI.Intracomm = _load("mpi4py.MPI").COMM_WORLD
     if world.size == 1 and (copies := launched_as()[1]) > 1:
         own = os.path.join(os.path.dirname(sys.executable), "mpirun")
         remedy = own if os.path.exists(own) else "the launcher of the MPI that mpi4py was built with"

@@ -26,6 +26,8 @@ COMPLETE = ".egr-fem-complete"
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Refuse a folder that could not take files of these names, before any work is spent on them."""
     with _writing(folder):
+        with suppress(FileNotFoundError, NotADirectoryError):
+            folder.stat()  # fails for a name that is too long, or a way that is barred
         existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not existing.is_dir():
             raise InputError(f"cannot write to {folder}: {existing} is not a folder")

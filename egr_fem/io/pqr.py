@@ -8,15 +8,14 @@ import numpy as np
 from egr_fem.atoms import Atoms
 from egr_fem.errors import InputError
 from egr_fem.io.records import atom_lines
-from egr_fem.io.text import PathLike, line_error, read_lines
+from egr_fem.io.text import NUMBER, PathLike, line_error, read_lines
 
 LONGEST_LINE = 400
 """Characters of an atom record with single spaces; five numbers at full precision take 125."""
 
-_NUMBER = r"([-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+)"
 _START = r"(?i:ATOM|HETATM)(.*?) "
 _END = r"(?: (?:[A-Za-z]\w{0,3}[-+]?|\d[-+])){0,3}(?: ?[#!;].*)?"  # segment, element, formal charge, comment
-_SEPARATE = re.compile(_START + "(?: |(?=-))".join([_NUMBER] * 5) + _END, re.ASCII)
+_SEPARATE = re.compile(_START + "(?: |(?=-))".join([f"({NUMBER})"] * 5) + _END, re.ASCII)
 # Only a number that fills its columns can touch the one before it without a sign between them.
 _NEXT_COORDINATE = r" ?((?<= )-?\d+\.\d{3}|[-\d]\d{3}\.\d{3})"
 _TOUCHING = re.compile(
@@ -25,7 +24,7 @@ _TOUCHING = re.compile(
     re.ASCII,
 )
 _LABEL_COLUMNS = re.compile(
-    r".{11} (.{4})(.{5})([^\d\t])(   \d|  [-\d]\d| [-\d]\d\d|[-\d]\d{3})([A-Za-z ])   "
+    r".{11} (.{4})(.{5})([^\d\t]|\d(?!\d))(   \d|  [-\d]\d| [-\d]\d\d|[-\d]\d{3})([A-Za-z ])   "
 )
 _RESIDUE_ID = re.compile(r"([A-Za-z]?)(-?\d+[A-Za-z]?)", re.ASCII)
 _PDB_COLUMNS = re.compile(r".{30}(?:[-\d ]{4}\.\d{3}){3}  (?:1\.00|0\.\d\d)[-\d ]{3}\.\d\d(?!\d)")

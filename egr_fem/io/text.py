@@ -13,6 +13,9 @@ type PathLike = str | os.PathLike[str]
 LARGEST_FILE = 256 * 2**20
 """Bytes after decompression: over three million atoms, far more than can be meshed."""
 
+NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
+"""The pattern of a decimal number; `float` alone would also take "nan" and "1_0"."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts with UTF-16's mark, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),

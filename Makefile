@@ -1,0 +1,55 @@
+# Every target installs what it lacks first. docs/install.md describes them.
+
+MOLECULE ?= meshes/peptide.pqr
+RANKS ?= 2
+OUT ?= results
+FLAGS ?= --salt 0.15 --forces
+TEST_RANKS ?= 2 3 4
+
+BIN := $(CURDIR)/.venv/bin
+# Other MPIs' launchers must not be picked up, and each rank keeps to one core.
+export PATH := $(BIN):$(PATH)
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: demo install install-dev test lint test-serial test-parallel check-package pins clean
+.NOTPARALLEL:
+
+demo: install
+	.venv/bin/mpirun -n $(RANKS) .venv/bin/egr-fem solve "$(MOLECULE)" $(FLAGS) --out "$(OUT)"
+
+install:
+	@sh scripts/system-packages.sh run
+	@sh scripts/environment.sh wheels,pdb,demos
+
+install-dev:
+	@sh scripts/system-packages.sh run test
+	@sh scripts/environment.sh wheels,pdb,demos,dev
+
+test: lint test-serial test-parallel
+
+lint: install-dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+test-serial: install-dev
+	.venv/bin/pytest -q -n 2 --dist loadfile --durations 10
+
+# The ranks all run the same tests, so only the first one's report is shown; any failure is printed in full.
+test-parallel: install-dev
+	@for ranks in $(TEST_RANKS); do \
+	    echo "pytest -m parallel on $$ranks ranks"; \
+	    timeout -k 10 900 .venv/bin/mpirun -n $$ranks sh -c \
+	        '[ "$$PMI_RANK" = 0 ] || exec >/dev/null; exec .venv/bin/pytest -q -m parallel -p no:cacheprovider' \
+	        </dev/null || exit 1; \
+	done
+
+check-package: install-dev
+	sh scripts/check-package.sh
+
+pins: install
+	sh scripts/pins.sh
+
+clean:
+	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	find . -name __pycache__ -type d -prune -exec rm -r {} +
