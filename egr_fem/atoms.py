@@ -70,6 +70,13 @@ class Atoms:
         names = [field.name for field in fields(self)]
         return Atoms(**{n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names})
 
+    @property
+    def center(self) -> npt.NDArray[np.float64]:
+        """The middle of the bounding box of the atoms that have a charge or a radius, (3,), Å."""
+        present = (self.charges != 0) | (self.radii > 0)
+        positions = self.positions[present] if present.any() else self.positions
+        return (positions.min(axis=0) + positions.max(axis=0)) / 2
+
     def describe(self, index: int) -> str:
         """Name an atom for a message, counting from 1: "atom 7 (CA ALA A 5)"."""
         label = " ".join(filter(None, (str(getattr(self, name)[index]) for name in LABELS)))

@@ -84,3 +84,17 @@ def _span(offset: float, radius: float, spacing: float, cells: int) -> tuple[int
     low = min(max((offset - radius) / spacing, 0.0), float(cells))
     high = min(max((offset + radius) / spacing + 1, 0.0), float(cells))
     return int(low), int(high)
+
+
+@kernel
+def nearest(sources: Array, points: Array, reach: float) -> tuple[Array, Array]:
+    """Return for each point the nearest source within reach or −1, and its distance."""
+    bins, found = sort_into_bins(sources, reach), np.empty(len(sources), np.int64)
+    best, gaps = np.full(len(points), -1), np.full(len(points), np.inf)
+    for p in range(len(points)):
+        x, y, z = points[p, 0], points[p, 1], points[p, 2]
+        for s in found[: within(bins, x, y, z, reach, found)]:
+            gap = np.sqrt((sources[s, 0] - x) ** 2 + (sources[s, 1] - y) ** 2 + (sources[s, 2] - z) ** 2)
+            if gap < gaps[p]:
+                best[p], gaps[p] = s, gap
+    return best, gaps

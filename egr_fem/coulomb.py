@@ -1,7 +1,9 @@
 """Sums over point charges: direct when they are few, by the fast multipole method when they are many.
 
-A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
+Without the package fmm3dpy, all are direct. A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
 """
+
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -22,12 +24,19 @@ def singular_field(points: Array, atoms: Atoms, eps: float) -> tuple[Array, Arra
     return layer_field(points, atoms.positions[charged], COULOMB / eps * atoms.charges[charged])
 
 
+def coulomb_energy(atoms: Atoms, eps: float) -> float:
+    """Return the energy of the charges with each other in a uniform dielectric."""
+    return float(atoms.charges @ singular_field(atoms.positions, atoms, eps)[0] / 2)
+
+
 def layer_field(
     targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
 ) -> tuple[Array, Array]:
     """Return Σ q/r + p·(x − y)/r³ and its gradient at the targets x, for sources at y."""
     many = len(sources) * len(targets) > CROSSOVER * (len(sources) + len(targets))
-    return (multipole_sum if many else direct_sum)(targets, sources, charges, dipoles)
+    return (multipole_sum if many and find_spec("fmm3dpy") else direct_sum)(
+        targets, sources, charges, dipoles
+    )
 
 
 def direct_sum(

@@ -71,12 +71,25 @@ def facet_centers(mesh: Any, facets: Array) -> tuple[Array, Array, Array]:
     return at.points[:, 0].copy(), at.normals[:, 0].copy(), at.measure[:, 1:] @ weights
 
 
+def facet_vertices(mesh: Any, facets: Array) -> Array:
+    """Return the geometry's nodes (f, 3) at the corners of (f, 2) facets, anticlockwise from outside."""
+    cells, rows = mesh.geometry.dofmaps[0][facets[:, 0], :4], np.arange(len(facets))
+    vertices: Array = cells[rows[:, None], CORNERS[facets[:, 1]]]
+    a, b, c = (mesh.geometry.x[v] - mesh.geometry.x[cells[rows, facets[:, 1]]] for v in vertices.T)
+    inward = np.einsum("fx,fx->f", np.cross(a, b), c) < 0
+    vertices[inward] = vertices[inward, ::-1]
+    return vertices
+
+
 def facet_corners(mesh: Any, facets: Array) -> Array:
-    """Return the corners (f, 3, 3) of (f, 2) facets, anticlockwise as seen from outside their cells."""
-    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][facets[:, 0], :4]]
-    rows = np.arange(len(facets))
-    corners = vertices[rows[:, None], CORNERS[facets[:, 1]]]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    inward = np.einsum("fx,fx->f", normals, vertices[rows, facets[:, 1]] - corners[:, 0]) > 0
-    corners[inward] = corners[inward, ::-1]
+    """Return the positions (f, 3, 3) of `facet_vertices`."""
+    corners: Array = mesh.geometry.x[facet_vertices(mesh, facets)]
     return corners
+
+
+def facet_shapes(space: Any, facets: Array, reference: Array) -> Array:
+    """Return the values (f, q, dofs) of each facet's cell's basis functions at (q, 2) reference points."""
+    element = space.element.basix_element
+    table = np.array([element.tabulate(0, on_facet(local, reference))[0, ..., 0] for local in range(4)])
+    shapes: Array = table[facets[:, 1]]
+    return shapes

@@ -110,7 +110,9 @@ def _species(
     for valence, concentration in species:
         require_number("the magnitude of an ion's valence", abs(valence))
         if concentration < 0:
-            raise InputError(f"the ion of valence {valence:g} has a negative concentration, {concentration:g}")
+            raise InputError(
+                f"the ion of valence {valence:g} has a negative concentration, {concentration:g}"
+            )
         require_number("an ion's concentration", concentration, zero=True)
     net = sum(z * c for z, c in species)
     if abs(net) > NEUTRALITY * sum(abs(z) * c for z, c in species):

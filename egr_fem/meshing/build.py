@@ -1,0 +1,38 @@
+"""The mesher's steps in order, on one rank, with further attempts if one fails."""
+
+import logging
+
+from egr_fem.atoms import Atoms
+from egr_fem.errors import NumericalError
+from egr_fem.medium import Medium
+from egr_fem.mesh import Tetrahedra
+from egr_fem.meshing.child import Gmsh
+from egr_fem.meshing.curving import curve
+from egr_fem.meshing.limits import require_memory
+from egr_fem.meshing.triangulate import exact_surfaces, triangulate
+from egr_fem.meshing.volume import fill
+from egr_fem.settings import Settings
+
+log = logging.getLogger(__name__)
+
+ATTEMPTS = 4
+
+
+def build_mesh(
+    gmsh: Gmsh, atoms: Atoms, medium: Medium, settings: Settings, memory: float
+) -> tuple[Tetrahedra, int]:
+    """Return the mesh, and how many of its edges were relaxed; `memory` is the bytes that the run may use."""
+    surfaces = exact_surfaces(atoms, settings.mesh, medium.stern)
+    require_memory(surfaces, settings, memory)
+    for attempt in range(ATTEMPTS):
+        stage = "triangulating the surface"
+        try:
+            surface = triangulate(surfaces, atoms, settings.mesh, medium.stern, attempt)
+            stage = "filling the volume"
+            flat = fill(gmsh, surface, atoms, medium, settings.mesh.h, attempt)
+        except NumericalError as problem:
+            failure = f"meshing failed while {stage}: {problem}"
+            log.info("attempt %d: %s", attempt + 1, failure)
+        else:
+            return curve(flat, surfaces) if settings.solver.degree > 1 else (flat, 0)
+    raise NumericalError(f"{failure}. That was the last of {ATTEMPTS} attempts; try a slightly different h")

@@ -1,0 +1,74 @@
+"""Our end of the process that runs gmsh, which turns its crashes and endless loops into errors."""
+
+import logging
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, Self
+
+from egr_fem.errors import InputError, NumericalError
+
+log = logging.getLogger(__name__)
+
+
+class Gmsh:
+    """A gmsh process, started at once so that it loads while we work, and ended with the `with` block."""
+
+    def __init__(self) -> None:
+        self._chatter = tempfile.TemporaryFile()  # noqa: SIM115
+        self._start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+        self._chatter.seek(0)
+        if text := self._chatter.read().decode(errors="replace").strip():
+            log.debug("gmsh said: %s", text)
+        self._chatter.close()
+
+    def run(self, task: str, job: dict[str, Any], seconds: float) -> Any:
+        """Return the answer to a task of `gmsh_process`, if it comes in time."""
+        if self.process.returncode is not None:
+            self._start()
+        assert self.process.stdin and self.process.stdout
+        deadline = threading.Timer(seconds, self.process.kill)
+        deadline.start()
+        try:
+            pickle.dump((task, job), self.process.stdin, pickle.HIGHEST_PROTOCOL)
+            self.process.stdin.flush()
+            answer = pickle.load(self.process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            deadline.join(0.05)
+            late, code = not deadline.is_alive(), self._stop()
+            cause = signal.strsignal(-code) if code < 0 else f"exit {code}"
+            raise NumericalError(
+                f"gmsh did not finish in {seconds:.0f} s" if late else f"gmsh crashed ({cause})"
+            ) from None
+        finally:
+            deadline.cancel()
+        if isinstance(answer, ImportError):
+            raise InputError(
+                f"cannot load gmsh ({answer}); it needs `pip install gmsh` and, on Debian or Ubuntu, "
+                "libglu1-mesa, libgl1, libxcursor1, libxft2 and libxinerama1"
+            )
+        if isinstance(answer, Exception):
+            self._stop()  # After an error, gmsh may refuse further work as "busy".
+            raise NumericalError(f"gmsh: {answer}")
+        return answer
+
+    def _start(self) -> None:
+        script = Path(__file__).with_name("gmsh_process.py")
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._chatter}
+        self.process = subprocess.Popen([sys.executable, "-P", str(script)], **pipes)
+
+    def _stop(self) -> int:
+        if self.process.returncode is None:
+            self.process.kill()
+            self.process.communicate()
+        return self.process.returncode

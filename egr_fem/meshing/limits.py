@@ -1,0 +1,55 @@
+"""Refusing a mesh that cannot fit in memory, before any of it is made."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+
+from egr_fem.errors import InputError
+from egr_fem.meshing.volume import GRADING, STEEPEST_GRADING
+from egr_fem.settings import Settings
+from egr_fem.surface import Surface, depths
+from egr_fem.vectors import spread_directions
+
+BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
+"""Peak memory of a whole run for each tetrahedron, by the element's degree."""
+
+SAMPLES = 20_000
+"""Points that estimate the area, to about 2 %."""
+
+
+def machine_memory() -> int:
+    """Return the bytes of this machine, or of its container if that has fewer."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if path.exists() and (text := path.read_text().strip()).isdecimal():
+            limits.append(int(text))
+    return min(limits)
+
+
+def require_memory(surfaces: list[Surface], settings: Settings, memory: float) -> None:
+    """Refuse settings that need more than `memory` bytes, and name an h that does not."""
+    area, h, degree = sum(map(_accessible_area, surfaces)), settings.mesh.h, settings.solver.degree
+    if (need := _bytes(area, h, degree)) <= memory:
+        return
+    while _bytes(area, h, degree) > 0.8 * memory:
+        h *= 1.05
+    digits = 1 - math.floor(math.log10(h))
+    raise InputError(
+        f"the mesh would need about {need / 1e9:.3g} GB of memory at h = {settings.mesh.h:g}, and there are "
+        f"{memory / 1e9:.3g} GB; h = {math.ceil(h * 10**digits) / 10**digits:g} would fit"
+    )
+
+
+def _bytes(area: float, h: float, degree: int) -> float:
+    facets = 2.2 * area / h / h
+    return facets * 2.3 / min(GRADING * h, STEEPEST_GRADING) * BYTES_PER_CELL[degree]
+
+
+def _accessible_area(surface: Surface) -> float:
+    """Estimate the area of the union of the inflated balls, which is near the molecular surface's."""
+    areas = 4 * np.pi * surface.radii**2
+    balls = np.searchsorted(areas.cumsum(), (np.arange(SAMPLES) + 0.5) / SAMPLES * areas.sum())
+    points = surface.centers[balls] + (surface.radii[balls, None] + 1e-6) * spread_directions(SAMPLES)
+    return float(areas.sum() * np.mean(depths(surface._replace(probe=0.0), points, 1e-3) < 0))
