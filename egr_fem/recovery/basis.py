@@ -8,12 +8,13 @@ With x measured from the target in units of the patch's size, the columns are, i
 4. the sum of q e^(−κr)/r over the next nearest, as one function.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from egr_fem.atoms import Atoms
-from egr_fem.compiled import Array, vector_kernel
+from egr_fem.compiled import Array, inner_kernel, kernel
+from egr_fem.recovery.lanes import LANES, load, padded, root, store, total, zeros
 from egr_fem.recovery.patches import Patches, balls, binned, nearest
 from egr_fem.settings import RecoverySettings
 
@@ -25,9 +26,6 @@ HARMONIC_CHARGES, POOLED_CHARGES = 6, 0
 
 TAPER = 0.0
 """The harmonic method weights a node at r patch sizes by 1/(1 + TAPER r²)²."""
-
-LANES = 16
-"""Tables are padded to a multiple of this many nodes, which spares SIMD loops their scalar tails."""
 
 
 class Basis(NamedTuple):
@@ -103,59 +101,52 @@ def _nearest_charges(sources: Array, targets: Array, count: int | None, cutoff: 
     return nearest(bins, targets, count, float(cutoff))[0]
 
 
-@vector_kernel
-def padded(count: int) -> int:
-    """Round up to whole SIMD lanes."""
-    return (count + LANES - 1) // LANES * LANES
+def room(patches: Patches) -> int:
+    """Return the length of a table that holds any of the patches."""
+    return (int(np.diff(patches.start).max(initial=0)) // LANES + 1) * LANES
 
 
-@vector_kernel
-def longest(start: Array) -> int:
-    """Return the padded length of the largest patch."""
-    most = 0
-    for p in range(len(start) - 1):
-        most = max(most, start[p + 1] - start[p])
-    return padded(most)
-
-
-@vector_kernel
+@inner_kernel
 def localize(patches: Patches, p: int, target: Array, size: float, local: Array) -> float:
     """Write x, y, z and r² of a patch's nodes to `local` (4, n), in units of `size`, and return it.
 
     A size of zero asks for the nodes' root mean square distance from the target.
     """
     first, count = patches.start[p], patches.start[p + 1] - patches.start[p]
-    points, members, total = patches.points, patches.members, 0.0
-    for i in range(count):
-        for axis in range(3):
-            local[axis, i] = points[members[first + i], axis] - target[axis]
-            total += local[axis, i] ** 2
-    for i in range(count, padded(count)):
-        local[0, i] = local[1, i] = local[2, i] = 0.0
+    points, members, squares = patches.points, patches.members, zeros()
+    for axis in range(3):
+        origin = target[axis]
+        store(local, axis, max(padded(count) - LANES, 0), 0.0)
+        for i in range(count):
+            local[axis, i] = points[members[first + i], axis] - origin
+    for i in range(0, count, LANES):
+        x, y, z = load(local, 0, i), load(local, 1, i), load(local, 2, i)
+        store(local, 3, i, x * x + y * y + z * z)
+        squares += load(local, 3, i)
     if size == 0.0:
-        size = np.sqrt(total / count) if total > 0.0 else 1.0
-    for i in range(padded(count)):
-        x, y, z = local[0, i] / size, local[1, i] / size, local[2, i] / size
-        local[0, i], local[1, i], local[2, i], local[3, i] = x, y, z, x * x + y * y + z * z
+        size = np.sqrt(total(squares) / count) if total(squares) > 0.0 else 1.0
+    for axis in range(4):
+        for i in range(0, count, LANES):
+            store(local, axis, i, load(local, axis, i) * (1 / size if axis < 3 else 1 / size**2))
     return size
 
 
-@vector_kernel
+@inner_kernel
 def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, table: Array, jets: Array) -> int:
-    """Write each function's values to `table` (m, count), and return how many functions there are.
+    """Write each function's values to `table` (m, n), and return how many functions there are.
 
-    `jets` (m, 4) gets their values and gradients at the target, in units of `size`.
+    `jets` (m, LANES) gets their values and gradients at the target, in units of `size`.
     """
     kappa, column = basis.kappa * size, (basis.degree + 1) ** 2
     _harmonics(basis.degree, local, count, table)
     if kappa > 0.0:
-        _screen(basis.degree, kappa, local[3], count, table)
+        _screen(basis.degree, kappa, local, count, table)
     for k in range(len(jets)):
-        jets[k, 0] = jets[k, 1] = jets[k, 2] = jets[k, 3] = 0.0
+        store(jets, k, 0, 0.0)
     jets[0, 0] = jets[1, 3] = jets[2, 1] = jets[3, 2] = 1.0
     if basis.radial:
-        for i in range(count):
-            table[column, i] = local[3, i]
+        for i in range(0, count, LANES):
+            store(table, column, i, load(local, 3, i))
         column += 1
     sources, target = basis.sources, basis.targets[row]
     for k in range(basis.poles.shape[1]):
@@ -163,86 +154,107 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
         if pole < 0:
             break
         if k <= basis.separate:
-            for i in range(count):
-                table[column, i] = 0.0
+            for i in range(0, count, LANES):
+                store(table, column, i, 0.0)
             column += 1
         x, y, z = sources[pole, 0] - target[0], sources[pole, 1] - target[1], sources[pole, 2] - target[2]
-        at = (x / size, y / size, z / size)
-        _add_pole(at, sources[pole, 3], kappa, local, count, table[column - 1], jets[column - 1])
+        _add_pole(
+            (x / size, y / size, z / size, sources[pole, 3]), kappa, local, count, table, jets, column - 1
+        )
     return column
 
 
-@vector_kernel
+@inner_kernel
 def _harmonics(degree: int, local: Array, count: int, table: Array) -> None:
     """Row l² is the zonal harmonic of degree l, and the cosine and sine of each order follow it."""
-    x, y, z, square = local[0], local[1], local[2], local[3]
-    for i in range(count):
-        table[0, i], table[1, i], table[2, i], table[3, i] = 1.0, z[i], x[i], y[i]
+    for i in range(0, count, LANES):
+        store(table, 0, i, 1.0)
+        for axis in range(3):
+            store(table, 1 + (axis + 1) % 3, i, load(local, axis, i))
     for n in range(2, degree + 1):
         for j in range(2 * n - 1):
             order = (j + 1) // 2
             up, down = (2 * n - 1) / (n - order), (n + order - 1) / (n - order) if order < n - 1 else 0.0
-            new, last, before = table[n * n + j], table[(n - 1) ** 2 + j], table[(n - 2) ** 2 + j]
-            for i in range(count):
-                new[i] = up * z[i] * last[i] - down * square[i] * before[i]
-        cosine, sine = table[n * n - 2], table[n * n - 1]
-        new_cosine, new_sine = table[n * n + 2 * n - 1], table[n * n + 2 * n]
-        for i in range(count):
-            new_cosine[i], new_sine[i] = x[i] * cosine[i] - y[i] * sine[i], x[i] * sine[i] + y[i] * cosine[i]
+            for i in range(0, count, LANES):
+                last, before = load(table, (n - 1) ** 2 + j, i), load(table, (n - 2) ** 2 + j, i)
+                store(table, n * n + j, i, up * load(local, 2, i) * last - down * load(local, 3, i) * before)
+        for i in range(0, count, LANES):
+            x, y = load(local, 0, i), load(local, 1, i)
+            cosine, sine = load(table, n * n - 2, i), load(table, n * n - 1, i)
+            store(table, n * n + 2 * n - 1, i, x * cosine - y * sine)
+            store(table, n * n + 2 * n, i, x * sine + y * cosine)
 
 
-@vector_kernel
-def _screen(degree: int, kappa: float, square: Array, count: int, table: Array) -> None:
+@inner_kernel
+def _screen(degree: int, kappa: float, local: Array, count: int, table: Array) -> None:
     """Multiply each harmonic by the series of i_l(κr)/(κr)^l, to (κr)⁸."""
     for n in range(degree + 1):
         a, b = kappa**2 / (4 * n + 6), kappa**2 / (8 * n + 20)
         c, d = kappa**2 / (12 * n + 42), kappa**2 / (16 * n + 72)
-        for k in range(n * n, (n + 1) ** 2):
-            values = table[k]
-            for i in range(count):
-                s = square[i]
-                values[i] *= 1 + a * s * (1 + b * s * (1 + c * s * (1 + d * s)))
+        for i in range(0, count, LANES):
+            s = load(local, 3, i)
+            series = 1 + a * s * (1 + b * s * (1 + c * s * (1 + d * s)))
+            for k in range(n * n, (n + 1) ** 2):
+                store(table, k, i, series * load(table, k, i))
 
 
-@vector_kernel
+@inner_kernel
 def _add_pole(
-    at: tuple[float, float, float],
-    charge: float,
-    kappa: float,
-    local: Array,
-    count: int,
-    values: Array,
-    jet: Array,
+    pole: tuple[float, ...], kappa: float, local: Array, count: int, table: Array, jets: Array, k: int
 ) -> None:
-    x, y, z = local[0], local[1], local[2]
-    distance = np.sqrt(at[0] ** 2 + at[1] ** 2 + at[2] ** 2)
-    strength = charge * np.exp(-kappa * distance)
-    for i in range(count):
-        r = np.sqrt((x[i] - at[0]) ** 2 + (y[i] - at[1]) ** 2 + (z[i] - at[2]) ** 2)
-        values[i] += strength * _small_exp(kappa * (distance - r)) / r
-    jet[0] += strength / distance
+    """Add the potential of a pole, given as position and charge, to function k."""
+    distance = np.sqrt(pole[0] ** 2 + pole[1] ** 2 + pole[2] ** 2)
+    strength = pole[3] * np.exp(-kappa * distance)
+    for i in range(0, count, LANES):
+        x, y, z = load(local, 0, i) - pole[0], load(local, 1, i) - pole[1], load(local, 2, i) - pole[2]
+        r = root(x * x + y * y + z * z)
+        term = strength / r
+        if kappa > 0.0:
+            term *= _small_exp(kappa * (distance - r))
+        store(table, k, i, load(table, k, i) + term)
+    jets[k, 0] += strength / distance
+    slope = strength * (1 + kappa * distance) / distance**3
     for axis in range(3):
-        jet[1 + axis] += strength * (1 + kappa * distance) * at[axis] / distance**3
+        jets[k, 1 + axis] += slope * pole[axis]
 
 
-@vector_kernel
-def _small_exp(t: float) -> float:
-    """exp(t), to 1e-9 for |t| < 1 and 1e-5 for |t| < 4; unlike the library's, it runs in SIMD lanes."""
-    s = t / 8
-    root = 1 + s * (1 + s * (1 / 2 + s * (1 / 6 + s * (1 / 24 + s * (1 / 120 + s / 720)))))
-    return ((root * root) ** 2) ** 2
+@inner_kernel
+def _small_exp(t: Any) -> Any:
+    """exp(t) of lanes, to 1e-9 for |t| < 1 and to 1e-5 for |t| < 4."""
+    s = 0.125 * t
+    power = 1 + s * (1 + s * (1 / 2 + s * (1 / 6 + s * (1 / 24 + s * (1 / 120 + s * (1 / 720))))))
+    for _ in range(3):
+        power *= power
+    return power
 
 
-@vector_kernel
 def evaluate(basis: Basis, patches: Patches, sizes: Array, coefficients: Array) -> Array:
     """Return each patch's combination (p, m) of the functions at its members, in their order."""
-    room = longest(patches.start)
-    local, table = np.empty((4, room)), np.empty((coefficients.shape[1], room))
-    jets, values = np.empty((coefficients.shape[1], 4)), np.zeros(len(patches.members))
-    for p in range(len(patches.rows)):
-        row, own = patches.rows[p], values[patches.start[p] : patches.start[p + 1]]
-        localize(patches, p, basis.targets[row], sizes[p], local)
-        for k in range(tabulate(basis, row, sizes[p], local, len(own), table, jets)):
-            for i in range(len(own) if coefficients[p, k] != 0.0 else 0):
-                own[i] += coefficients[p, k] * table[k, i]
+    values, length = np.empty(len(patches.members)), room(patches)
+    scratch = np.empty((4, length)), np.empty((basis.width, length)), np.empty((basis.width, LANES))
+    _combine(basis, patches, sizes, np.ascontiguousarray(coefficients), scratch, values)
     return values
+
+
+@kernel
+def _combine(
+    basis: Basis,
+    patches: Patches,
+    sizes: Array,
+    coefficients: Array,
+    scratch: tuple[Array, ...],
+    values: Array,
+) -> None:
+    local, table, jets = scratch
+    for p in range(len(patches.rows)):
+        row, first, count = patches.rows[p], patches.start[p], patches.start[p + 1] - patches.start[p]
+        localize(patches, p, basis.targets[row], sizes[p], local)
+        width = tabulate(basis, row, sizes[p], local, count, table, jets)
+        for i in range(0, count, LANES):
+            sums = zeros()
+            for k in range(width):
+                if coefficients[p, k] != 0.0:
+                    sums += coefficients[p, k] * load(table, k, i)
+            store(local, 0, i, sums)
+        for i in range(count):
+            values[first + i] = local[0, i]

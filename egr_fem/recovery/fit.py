@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.compiled import Array, vector_kernel
-from egr_fem.recovery.basis import Basis, localize, longest, padded, tabulate
+from egr_fem.compiled import Array, inner_kernel, kernel
+from egr_fem.recovery.basis import Basis, localize, room, tabulate
+from egr_fem.recovery.factors import Factors, empty_factors, keep
+from egr_fem.recovery.lanes import LANES, aligned, load, padded, store, total, zeros
 from egr_fem.recovery.patches import Patches
 
 DEPENDENT = 1e-10
@@ -54,32 +56,29 @@ class Fits(NamedTuple):
     strained: Array
 
 
-class Factors(NamedTuple):
-    """What repeats the fits for other samples, laid out patch by patch; empty if not wanted.
+class _Scratch(NamedTuple):
+    """Tables for one patch. Three spare rows let columns go four at a time."""
 
-    Attributes:
-        stencils: For each patch (5, n): the weights that give the jet, and those of the nodes.
-        ranges: For each patch (m, n): Q, in single precision, since it only gives the misfit.
-    """
-
-    stencils: Array
-    ranges: Array
+    local: Array
+    weights: Array
+    table: Array
+    jets: Array
+    upper: Array
 
 
 def fit(basis: Basis, normals: Array, patches: Patches, samples: Array) -> Fits:
     """Fit the samples, one for each entry of `patches.members`; `normals` has a row a target."""
-    return _run(basis, normals, patches, samples, Factors(np.empty(0), np.empty(0, np.float32)))
+    return _run(basis, normals, patches, samples, empty_factors(np.zeros(0, np.int64), 0))
 
 
 def factorize(basis: Basis, normals: Array, patches: Patches) -> tuple[Fits, Factors]:
     """Fit zeros, and keep what `refit` needs."""
-    entries = len(patches.members)
-    factors = Factors(np.zeros(5 * entries), np.zeros(basis.width * entries, np.float32))
-    return _run(basis, normals, patches, np.zeros(entries), factors), factors
+    factors = empty_factors(np.diff(patches.start), basis.width)
+    return _run(basis, normals, patches, np.zeros(len(patches.members)), factors), factors
 
 
 def _run(basis: Basis, normals: Array, patches: Patches, samples: Array, factors: Factors) -> Fits:
-    count = len(patches.rows)
+    count, length, rows = len(patches.rows), room(patches), basis.width + 4
     fits = Fits(
         jets=np.zeros((count, 3, 4)),
         coefficients=np.zeros((count, 3, basis.width)),
@@ -89,55 +88,63 @@ def _run(basis: Basis, normals: Array, patches: Patches, samples: Array, factors
         dropped=np.zeros(count, np.int64),
         strained=np.zeros(count, np.int64),
     )
-    _fit_patches(basis, normals, patches, samples, fits, factors)
+    shapes = (4, length), (1, length), (rows, length), (rows, LANES), (rows, rows)
+    _fit_patches(basis, normals, patches, samples, fits, factors, _Scratch(*map(aligned, shapes)))
     return fits
 
 
-@vector_kernel
+@kernel
 def _fit_patches(
-    basis: Basis, normals: Array, patches: Patches, samples: Array, fits: Fits, factors: Factors
+    basis: Basis,
+    normals: Array,
+    patches: Patches,
+    samples: Array,
+    fits: Fits,
+    factors: Factors,
+    work: _Scratch,
 ) -> None:
-    room, most = longest(patches.start), fits.coefficients.shape[2]
-    local, weights, table = np.empty((4, room)), np.empty(room), np.empty((most + 1, room))
-    jets, upper = np.empty((most + 1, 4)), np.empty((most + 1, most + 1))
+    local, weights, table, jets, upper = work
     polynomials = (basis.degree + 1) ** 2 + basis.radial
     for p in range(len(patches.rows)):
         row, first, count = patches.rows[p], patches.start[p], fits.counts[p]
         size = fits.sizes[p] = localize(patches, p, basis.targets[row], 0.0, local)
-        width = tabulate(basis, row, size, local, padded(count), table, jets)
+        width = tabulate(basis, row, size, local, count, table, jets)
         for i in range(padded(count)):
             table[width, i] = samples[first + i] if i < count else 0.0
-        _weigh(basis.taper, local[3], count, weights, table, width)
+        _weigh(basis.taper, local, count, weights, table, width)
         fits.dropped[p], fits.strained[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
-        fits.misfit[p] = _dot(table, width, width, padded(count))
+        fits.misfit[p] = _square(table, width, count)
         _solve(upper, jets, width, normals[row], size, fits.jets[p], fits.coefficients[p])
         if len(factors.stencils):
-            stencil = factors.stencils[5 * first : 5 * (first + count)]
-            _keep(table, jets, weights, width, size, stencil, factors.ranges[most * first :])
+            keep(factors, p, table, jets, weights, width, size)
 
 
-@vector_kernel
-def _dot(table: Array, j: int, k: int, length: int) -> float:
-    total = 0.0
-    for i in range(length):
-        total += table[j, i] * table[k, i]
-    return total
+@inner_kernel
+def _square(table: Array, k: int, count: int) -> float:
+    sums = zeros()
+    for i in range(0, count, LANES):
+        sums += load(table, k, i) * load(table, k, i)
+    square: float = total(sums)
+    return square
 
 
-@vector_kernel
-def _weigh(taper: float, square: Array, count: int, weights: Array, table: Array, width: int) -> None:
-    total = 0.0
-    for i in range(padded(count)):
-        weights[i] = 1 / (1 + taper * square[i]) ** 2 if i < count else 0.0
-        total += weights[i] ** 2
-    for i in range(count):
-        weights[i] *= np.sqrt(count / total)
-    for k in range(width + 1):
-        for i in range(padded(count)):
-            table[k, i] *= weights[i]
+@inner_kernel
+def _weigh(taper: float, local: Array, count: int, weights: Array, table: Array, width: int) -> None:
+    """Scale each node's entries by its weight, which is zero in the padding."""
+    for i in range(0, count, LANES):
+        inverse = 1 / (1 + taper * load(local, 3, i))
+        store(weights, 0, i, inverse * inverse)
+    for i in range(count, padded(count)):
+        weights[0, i] = 0.0
+    scale = np.sqrt(count / _square(weights, 0, count))
+    for i in range(0, count, LANES):
+        weight = scale * load(weights, 0, i)
+        store(weights, 0, i, weight)
+        for k in range(width + 1):
+            store(table, k, i, weight * load(table, k, i))
 
 
-@vector_kernel
+@inner_kernel
 def _orthogonalize(
     table: Array, jets: Array, upper: Array, count: int, width: int, polynomials: int
 ) -> tuple[int, int]:
@@ -145,46 +152,59 @@ def _orthogonalize(
 
     Row `width` holds the samples, and ends as the residual. A dropped column has R[k, k] = 0.
     """
-    length, dropped, strained, noise = padded(count), 0, 0, 0.0
+    dropped, strained, noise = 0, 0, 0.0
     for k in range(width):
-        upper[k, k] = _dot(table, k, k, length)
+        upper[k, k] = _square(table, k, count)
     for k in range(width):
-        square = _dot(table, k, k, length)
+        square = _square(table, k, count)
         added = (jets[k, 1] ** 2 + jets[k, 2] ** 2 + jets[k, 3] ** 2) / square
         new = square > (FLAT if k < polynomials else DEPENDENT) ** 2 * upper[k, k]
-        affordable = noise + added < AMPLIFICATION**2 and REDUNDANCY * (k + 1 - dropped) <= count
-        if new and affordable:
+        enough = REDUNDANCY * (k + 1 - dropped) <= count
+        if new and enough and noise + added < AMPLIFICATION**2:
             noise += added
-            _eliminate(table, jets, upper, k, width, length, np.sqrt(square))
+            upper[k, k] = np.sqrt(square)
+            _eliminate(table, jets, upper, k, width, count)
             continue
-        if k < polynomials or new or REDUNDANCY * (k + 1 - dropped) > count:
+        if k < polynomials or new or not enough:
             strained = max(strained, 2 if k < LINEAR else 1)
         dropped += 1
-        upper[k, k] = jets[k, 0] = jets[k, 1] = jets[k, 2] = jets[k, 3] = 0.0
-        for i in range(length):
-            table[k, i] = 0.0
+        upper[k, k] = 0.0
+        store(jets, k, 0, 0.0)
+        for i in range(0, count, LANES):
+            store(table, k, i, 0.0)
     return dropped, strained
 
 
-@vector_kernel
-def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, length: int, norm: float) -> None:
-    """Normalize column k, and take it out of the later ones."""
-    upper[k, k] = norm
-    for i in range(length):
-        table[k, i] /= norm
-    for c in range(4):
-        jets[k, c] /= norm
-    for j in range(k + 1, width + 1):
-        upper[k, j] = _dot(table, k, j, length)
-    for j in range(k + 1, width + 1):
-        share = upper[k, j]
-        for i in range(length):
-            table[j, i] -= share * table[k, i]
-        for c in range(4):
-            jets[j, c] -= share * jets[k, c]
+@inner_kernel
+def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, count: int) -> None:
+    """Normalize column k, and take it out of the later ones, four at a time."""
+    inverse = 1 / upper[k, k]
+    for i in range(0, count, LANES):
+        store(table, k, i, inverse * load(table, k, i))
+    store(jets, k, 0, inverse * load(jets, k, 0))
+    for j in range(k + 1, width + 1, 4):
+        a = b = c = d = zeros()
+        for i in range(0, count, LANES):
+            q = load(table, k, i)
+            a, b = a + q * load(table, j, i), b + q * load(table, j + 1, i)
+            c, d = c + q * load(table, j + 2, i), d + q * load(table, j + 3, i)
+        upper[k, j], upper[k, j + 1], upper[k, j + 2], upper[k, j + 3] = (
+            total(a),
+            total(b),
+            total(c),
+            total(d),
+        )
+    for j in range(k + 1, width + 1, 4):
+        shares = upper[k, j], upper[k, j + 1], upper[k, j + 2], upper[k, j + 3]
+        for i in range(0, count, LANES):
+            q = load(table, k, i)
+            for n in range(4):
+                store(table, j + n, i, load(table, j + n, i) - shares[n] * q)
+        for n in range(4):
+            store(jets, j + n, 0, load(jets, j + n, 0) - shares[n] * load(jets, k, 0))
 
 
-@vector_kernel
+@inner_kernel
 def _solve(
     upper: Array, jets: Array, width: int, normal: Array, size: float, out: Array, found: Array
 ) -> None:
@@ -192,65 +212,16 @@ def _solve(
     for k in range(width - 1, -1, -1):
         if upper[k, k] == 0.0:
             continue
-        slope = (jets[k, 1] * normal[0] + jets[k, 2] * normal[1] + jets[k, 3] * normal[2]) / size
-        for part, right in enumerate((upper[k, width], jets[k, 0], slope)):
-            out[part, 0] += right * jets[k, 0]
-            for c in range(1, 4):
-                out[part, c] += right * jets[k, c] / size
-            for j in range(k + 1, width):
-                right -= upper[k, j] * found[part, j]
-            found[part, k] = right / upper[k, k]
-
-
-@vector_kernel
-def _keep(
-    table: Array, jets: Array, weights: Array, width: int, size: float, stencil: Array, ranges: Array
-) -> None:
-    """Write Q Z, by a backward sweep that makes up for Q's loss of orthogonality, and Q."""
-    count = len(stencil) // 5
-    for c in range(4):
-        own = stencil[c * count : (c + 1) * count]
-        for k in range(width - 1, -1, -1):
-            share = jets[k, c]
-            for i in range(count):
-                share -= table[k, i] * own[i]
-            for i in range(count):
-                own[i] += share * table[k, i]
-        for i in range(count):
-            own[i] *= weights[i] / (size if c else 1.0)
-    for i in range(count):
-        stencil[4 * count + i] = weights[i]
-    for k in range(width):
-        for i in range(count):
-            ranges[k * count + i] = table[k, i]
-
-
-@vector_kernel
-def refit(factors: Factors, start: Array, samples: Array) -> tuple[Array, Array]:
-    """Return the free fits' jets (p, 4) and misfits (p,) for other samples."""
-    jets, misfit = np.zeros((len(start) - 1, 4)), np.zeros(len(start) - 1)
-    rest, width = np.empty(longest(start), np.float32), len(factors.ranges) // max(len(samples), 1)
-    shares = np.empty(width, np.float32)
-    for p in range(len(misfit)):
-        first, count = start[p], start[p + 1] - start[p]
-        own = samples[first : first + count]
-        stencil = factors.stencils[5 * first : 5 * (first + count)].reshape(5, count)
-        columns = factors.ranges[width * first : width * (first + count)].reshape(width, count)
-        value = x = y = z = total = 0.0
-        for i in range(count):
-            value, x = value + stencil[0, i] * own[i], x + stencil[1, i] * own[i]
-            y, z = y + stencil[2, i] * own[i], z + stencil[3, i] * own[i]
-            rest[i] = stencil[4, i] * own[i]
-        for k in range(width):
-            share = np.float32(0)
-            for i in range(count):
-                share += columns[k, i] * rest[i]
-            shares[k] = share
-        for k in range(width):
-            share = shares[k]
-            for i in range(count):
-                rest[i] -= share * columns[k, i]
-        for i in range(count):
-            total += rest[i] * rest[i]
-        jets[p, 0], jets[p, 1], jets[p, 2], jets[p, 3], misfit[p] = value, x, y, z, total
-    return jets, misfit
+        free, value = upper[k, width], jets[k, 0]
+        slope = (jets[k, 1] * normal[0] + jets[k, 2] * normal[1] + jets[k, 3] * normal[2]) * (1 / size)
+        for c in range(4):
+            entry = jets[k, c] * (1 / size if c else 1.0)
+            out[0, c] += free * entry
+            out[1, c] += value * entry
+            out[2, c] += slope * entry
+        for j in range(width - 1, k, -1):
+            free -= upper[k, j] * found[0, j]
+            value -= upper[k, j] * found[1, j]
+            slope -= upper[k, j] * found[2, j]
+        inverse = 1 / upper[k, k]
+        found[0, k], found[1, k], found[2, k] = free * inverse, value * inverse, slope * inverse

@@ -10,7 +10,8 @@ from egr_fem.compiled import Array
 from egr_fem.errors import InputError
 from egr_fem.medium import Medium
 from egr_fem.recovery.basis import Basis, evaluate
-from egr_fem.recovery.fit import Factors, Fits, factorize, fit, refit
+from egr_fem.recovery.factors import Factors, refit
+from egr_fem.recovery.fit import Fits, factorize, fit
 from egr_fem.recovery.ions import IonPart, ion_part
 from egr_fem.recovery.patches import Patches
 
@@ -164,5 +165,5 @@ class SideOperator:
         jets, misfit = self._fits.jets.copy(), np.empty(len(self._grown))
         for this, factors in self._rounds:
             rows = this.patches.rows
-            jets[rows, 0], misfit[rows] = refit(factors, this.patches.start, this.samples(values)[0])
+            jets[rows, 0], misfit[rows] = refit(factors, this.patches, this.samples(values)[0])
         return SideFit(self._side, self._fits._replace(jets=jets, misfit=misfit), self._grown)
