@@ -65,20 +65,32 @@ def require_mpi() -> MPI.Intracomm:
 
 
 @cache
-def require_dolfinx() -> None:
-    """Load MPI and then DOLFINx, which cannot load first; say how to get them if they will not do."""
+def load_dolfinx() -> None:
+    """Load MPI and then DOLFINx, which cannot load first; say how to get them if they will not do.
+
+    Not collective, so a rank may do this while another is busy or has failed. PETSc is not yet started:
+    `require_dolfinx` must follow before it is used.
+    """
     if require_mpi().size > 1:
         limit_threads()
-    dolfinx = _load("dolfinx")
-    if not f"{dolfinx.__version__}.".startswith(f"{DOLFINX_SERIES}."):
-        raise InputError(f"DOLFINx {dolfinx.__version__} is installed. {HOW_TO_INSTALL}")
-    if (scalar := _load("petsc4py.PETSc").ScalarType.__name__) != "float64":
+    # A plain import of PETSc would start it, which waits for every rank of the world.
+    petsc = _load("petsc4py.lib").ImportPETSc()
+    if (scalar := petsc.ScalarType.__name__) != "float64":
         raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
+    if not f"{(version := _load('dolfinx').__version__)}.".startswith(f"{DOLFINX_SERIES}."):
+        raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
+
+
+@cache
+def require_dolfinx() -> None:
+    """Load DOLFINx and start PETSc. Collective over all ranks of the world, unless PETSc has started."""
+    load_dolfinx()
+    _load("petsc4py").init()
 
 
 def versions() -> dict[str, str]:
     """Return the versions of DOLFINx, PETSc and MPI, which this loads."""
-    require_dolfinx()
+    load_dolfinx()
     vendor, release = _load("mpi4py.MPI").get_vendor()
     return {
         "DOLFINx": _load("dolfinx").__version__,

@@ -105,7 +105,7 @@ def test_a_refused_run_leaves_the_earlier_results(mpirun):
     succeed("solve ion.pqr --h 1")
     earlier = summary()
     Path("stray.pqr").write_text(ion() + ion(x=9.0, radius=0.0))
-    run = mpirun(2, "egr-fem", "solve", "stray.pqr", "--quiet")
+    run = mpirun(2, "egr-fem", "solve", "stray.pqr", "--quiet", timeout=120)
     (message,) = run.stderr.splitlines()
     assert run.returncode == 2 and "atom 2" in message
     assert summary() == earlier

@@ -56,3 +56,15 @@ def test_one_thread_is_the_default_only(mpirun, given, expected):
     )
     unset = [f"--unset={name}" for name in THREAD_VARIABLES]
     assert mpirun(1, "env", *unset, *given, "python", "-c", code).stdout.strip() == expected
+
+
+def test_one_rank_may_load_dolfinx_before_all_start_petsc(mpirun):
+    code = (
+        "from egr_fem.environment import load_dolfinx, require_dolfinx, require_mpi\n"
+        "if (world := require_mpi()).rank == 1: load_dolfinx()\n"
+        "world.Barrier(); require_dolfinx()\n"
+        "from petsc4py import PETSc\n"
+        "PETSc.Sys.Print(PETSc.Vec().createMPI(10).getOwnershipRanges().tolist())"
+    )
+    run = mpirun(2, "python", "-c", code, timeout=120)
+    assert (run.returncode, run.stdout) == (0, "[0, 5, 10]\n")

@@ -14,9 +14,10 @@ from egr_fem.io.folder import SUMMARY, Files, opened, write_folder
 from egr_fem.io.gather import gather
 from egr_fem.io.layout import ALWAYS, OPTIONAL, read_result, result_files, surface_grid
 from egr_fem.io.report import report_text
-from egr_fem.io.summary import FORMAT_VERSION, PARTS, Run, Summary, own_memory_gb, summarize, with_run
+from egr_fem.io.summary import FORMAT_VERSION, PARTS, Run, Summary, summarize, with_run
 from egr_fem.io.text import PathLike
 from egr_fem.result import Binding, Result
+from egr_fem.stopwatch import peak_memory_gb
 
 REPORT = "report.html"
 
@@ -44,7 +45,7 @@ def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | No
     else:
         comm, result = result.comm, gather(result)
     if run:
-        run = replace(run, other_memory_gb=comm.allreduce(own_memory_gb() if comm.rank else 0.0))
+        run = replace(run, other_memory_gb=comm.allreduce(peak_memory_gb() if comm.rank else 0.0))
     with together(comm):
         if comm.rank == 0:
             write_folder(folder, _files(result, report, run))

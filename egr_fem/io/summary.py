@@ -1,7 +1,5 @@
 """The figures of summary.json, from results that are whole on one rank."""
 
-import resource
-import sys
 import time
 from collections import Counter
 from dataclasses import asdict, dataclass, field
@@ -12,6 +10,7 @@ import numpy.typing as npt
 
 from egr_fem import __version__
 from egr_fem.result import Binding, Result
+from egr_fem.stopwatch import peak_memory_gb
 
 type Summary = dict[str, Any]
 
@@ -59,13 +58,6 @@ class Run:
     other_memory_gb: float = 0.0
 
 
-def own_memory_gb() -> float:
-    """Return this process's peak resident memory."""
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
-
-
 def summarize(result: Result | Binding) -> Summary:
     """Return the summary, but for its list of files."""
     kind, figures = (
@@ -86,7 +78,7 @@ def with_run(summary: Summary, run: Run | None) -> Summary:
         "inputs": run.inputs,
         "warnings": [*run.warnings, *summary["warnings"]],
         "seconds": dict.fromkeys(run.seconds) | stages | {"total": now - run.started},
-        "peak_memory_gb": max(summary["peak_memory_gb"], run.other_memory_gb + own_memory_gb()),
+        "peak_memory_gb": max(summary["peak_memory_gb"], run.other_memory_gb + peak_memory_gb()),
     }
 
 
@@ -103,7 +95,7 @@ def _problem(result: Result) -> Summary:
 
 
 def _solve(result: Result) -> Summary:
-    effort, fits = result.effort, result.field
+    effort, fits = result.effort, result.field.counts()
     summary: Summary = {"solvation_energy": result.solvation_energy, "coulomb_energy": result.coulomb_energy}
     summary |= _problem(result)
     if result.forces:
@@ -112,7 +104,7 @@ def _solve(result: Result) -> Summary:
         summary |= {"error_estimate": asdict(result.error_estimate)}
     return summary | {
         "mesh": asdict(result.mesh),
-        "fits": {"grown": int(np.count_nonzero(fits.grown)), "dropped": int(np.count_nonzero(fits.dropped))},
+        "fits": {"grown": fits.grown, "dropped": fits.dropped},
         "iterations": effort.iterations,
         "newton_steps": effort.newton_steps,
         "facets_per_rank": effort.facets_per_rank,
