@@ -4,8 +4,7 @@ With x measured from the target in units of the patch's size, the columns are, i
 
 1. the real solid harmonics H_l of degree 0 to L, times i_l(κr)/(κr)^l, so that they solve Δu = κ²u;
 2. r², which completes the quadratics, for the published methods only;
-3. e^(−κr)/r about each of the nearest charges;
-4. the sum of q e^(−κr)/r over the next nearest, as one function.
+3. q e^(−κr)/r about each of the nearest charges, or the sum of these as one function.
 """
 
 from typing import Any, NamedTuple
@@ -21,11 +20,18 @@ from egr_fem.settings import RecoverySettings
 PUBLISHED_CHARGES, PUBLISHED_CUTOFF = 5, 8.0
 """Borleske and Zhou's choice for proteins; the cutoff is in Å."""
 
-HARMONIC_CHARGES, POOLED_CHARGES = 6, 0
-"""How many charges have a function each in the harmonic basis, and how many more share one."""
+POOLED_CHARGES = 8
+"""How many charges share the harmonic basis's one singular function.
 
-TAPER = 0.0
-"""The harmonic method weights a node at r patch sizes by 1/(1 + TAPER r²)²."""
+The surface screens all charges near it by about the same factor, so one coefficient serves them all.
+A coefficient for each would also fit the solver's error.
+"""
+
+TAPER = 0.3
+"""The harmonic method weights a node at r patch sizes by 1/(1 + TAPER r²)².
+
+More suits the creases of a protein, and less a smooth surface.
+"""
 
 
 class Basis(NamedTuple):
@@ -38,7 +44,7 @@ class Basis(NamedTuple):
         kappa: 1/Å.
         taper: See `TAPER`; zero weights all nodes alike.
         poles: (t, k) rows of `sources`, nearest first, padded with −1.
-        separate: How many poles have a column each; the others share the last.
+        pooled: Whether the poles share one column.
         sources: (a, 4) positions and charges.
     """
 
@@ -48,48 +54,43 @@ class Basis(NamedTuple):
     kappa: float
     taper: float
     poles: Array
-    separate: int
+    pooled: bool
     sources: Array
 
     @property
     def width(self) -> int:
         """The number of columns."""
-        return (self.degree + 1) ** 2 + self.radial + min(self.poles.shape[1], self.separate + 1)
+        return (self.degree + 1) ** 2 + self.radial + self.poles[:, : 1 if self.pooled else None].shape[1]
 
 
 def quadratics(targets: Array) -> Basis:
     """Return the ten polynomials of degree 2 or less."""
-    return Basis(targets, 2, 1, 0.0, 0.0, np.empty((len(targets), 0), np.int32), 0, np.empty((0, 4)))
+    return Basis(targets, 2, 1, 0.0, 0.0, np.empty((len(targets), 0), np.int32), False, np.empty((0, 4)))
 
 
 def solute_basis(targets: Array, settings: RecoverySettings, element_degree: int) -> Basis:
-    """Return the basis for φ − φ_c, which has no singularity to enrich."""
+    """Return the basis for φ − φ_c. It has no singularity to enrich, and takes one degree more instead."""
     if settings.method != "harmonic":
         return quadratics(targets)
-    return quadratics(targets)._replace(degree=max(3, element_degree + 1), radial=0, taper=TAPER)
+    return quadratics(targets)._replace(degree=max(4, element_degree + 2), radial=0, taper=TAPER)
 
 
 def solvent_basis(
     targets: Array, settings: RecoverySettings, element_degree: int, atoms: Atoms, kappa: float
 ) -> Basis:
     """Return the basis for φ where the inverse Debye length is `kappa`."""
-    basis = solute_basis(targets, settings, element_degree)
+    basis, count, cutoff = quadratics(targets), settings.charges, settings.cutoff
     if settings.method == "ppr":
         return basis
-    count, cutoff, pooled = settings.charges, settings.cutoff, 0
+    if settings.method == "harmonic":
+        basis = basis._replace(degree=max(3, element_degree + 1), radial=0, kappa=kappa, taper=TAPER)
     if count is None and cutoff is None:
-        if settings.method == "enriched":
-            count, cutoff = PUBLISHED_CHARGES, PUBLISHED_CUTOFF
+        if settings.method == "harmonic":
+            basis, count = basis._replace(pooled=True), POOLED_CHARGES
         else:
-            count, pooled = HARMONIC_CHARGES, POOLED_CHARGES
+            count, cutoff = PUBLISHED_CHARGES, PUBLISHED_CUTOFF
     sources = np.column_stack([atoms.positions, atoms.charges])[atoms.charges != 0]
-    poles = _nearest_charges(sources, targets, None if count is None else count + pooled, cutoff or np.inf)
-    return basis._replace(
-        kappa=kappa if settings.method == "harmonic" else 0.0,
-        poles=poles,
-        separate=poles.shape[1] if count is None else min(int(count), poles.shape[1]),
-        sources=sources,
-    )
+    return basis._replace(poles=_nearest_charges(sources, targets, count, cutoff or np.inf), sources=sources)
 
 
 def _nearest_charges(sources: Array, targets: Array, count: int | None, cutoff: float) -> Array:
@@ -153,7 +154,7 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
         pole = basis.poles[row, k]
         if pole < 0:
             break
-        if k <= basis.separate:
+        if k == 0 or not basis.pooled:
             for i in range(0, count, LANES):
                 store(table, column, i, 0.0)
             column += 1

@@ -84,7 +84,9 @@ class Junction:
         return self._field(jets["solvent"], jets["solute"], residual, list(used.values())), multipliers
 
     def _solute_weight(self) -> float:
-        return self.settings.solute_weight or self.medium.eps_solute / self.medium.eps_solvent
+        """By default φ over φ_c beside a charge under a plane: the solute's errors scale with φ_c."""
+        eps_s, eps_p = self.medium.eps_solvent, self.medium.eps_solute
+        return self.settings.solute_weight or 2 * eps_p / (eps_p + eps_s)
 
     def _conditions(self, jets: Array, eps: float) -> Array:
         """Return the value and the flux (t, ..., 2) of jets (t, ..., 4)."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import factorial2, sph_harm_y, spherical_in
 
-from egr_fem.recovery.basis import HARMONIC_CHARGES, POOLED_CHARGES, TAPER
+from egr_fem.recovery.basis import POOLED_CHARGES, TAPER
 
 STEP = 1e-4
 
@@ -24,12 +24,10 @@ def functions(method, target, atoms=None, kappa=0.0, degree=3):
             near = [a for a in poles[:5] if np.linalg.norm(atoms.positions[a] - target) <= 8]
             quadratics = [x**0, x, y, z, x * x, y * y, z * z, x * y, y * z, z * x]
             return np.column_stack(quadratics + [green(points, a, 0) for a in near])
-        columns = _regular(x, y, z, degree, kappa) + [
-            green(points, a, kappa) for a in poles[:HARMONIC_CHARGES]
-        ]
-        if pooled := poles[HARMONIC_CHARGES : HARMONIC_CHARGES + POOLED_CHARGES]:
-            columns.append(sum(green(points, a, kappa) for a in pooled))
-        return np.column_stack(columns)
+        if atoms is None:
+            return np.column_stack(_regular(x, y, z, degree + 1, 0))
+        pooled = sum(green(points, a, kappa) for a in poles[:POOLED_CHARGES])
+        return np.column_stack([*_regular(x, y, z, degree, kappa), pooled])
 
     return table
 

@@ -182,7 +182,7 @@ def test_a_function_that_no_patch_determines_is_dropped():
 def test_coincident_charges_drop_one_function_without_growing():
     twins = Atoms([[0, 0, 1], [0, 0, 1]], [1, 1], [1, 1])
     samples = (OUTER, coulomb(OUTER, twins, 80)[0])
-    field = recover_samples(samples, TARGETS, NORMALS, twins, Medium(), procedure="solvent", neighbors=80)
+    field = recover_samples(samples, TARGETS, NORMALS, twins, Medium(), procedure="solvent", charges=2)
     assert field.counts() == (12, 0, 12)
     assert relative_error(field.grad_solvent, coulomb(TARGETS, twins, 80)[1]) < 1e-9
 
