@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
+import io
 import os
 import sys
 import time
@@ -28,8 +31,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command on every rank, and return its exit code."""
     started = time.perf_counter()
     limit_threads()
+    # Looking for garbage among the libraries' objects costs over half a second, as they load and at the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")  # Å must not fail on an ASCII terminal
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # Å must not fail on an ASCII terminal
     try:
         # Only now may NumPy load, since it counts its threads as it does.
         from egr_fem.cli.arguments import parse

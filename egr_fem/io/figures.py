@@ -42,7 +42,7 @@ def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
                 text += f", {estimate['forces']:.2g} {FORCE} in an atom's force"
             rows.append((f"Estimated error{part and f', {part}'}", text))
     if "net_force" in summary:
-        share = f"{100 * summary['force_imbalance']:.2g} % of the magnitudes' sum"
+        share = f"{100 * summary['force_imbalance']:.2g} % of Σ|F|"
         rows.append(("Net force", f"{math.hypot(*summary['net_force']):.3g} {FORCE}, {share}"))
         rows.append(("Net torque", f"{math.hypot(*summary['net_torque']):.3g} kcal/mol"))
     return rows
@@ -82,7 +82,7 @@ def mesh_rows(mesh: Mapping[str, Any]) -> Rows:
         ("Smallest facet angle", f"{mesh['smallest_angle']:.1f}°"),
         (
             "Cell quality",
-            f"{mesh['mean_quality']:.2f} mean, {mesh['worst_quality']:.2g} worst (1 is regular)",
+            f"{mesh['mean_quality']:.2f} mean, {mesh['worst_quality']:.2g} worst",
         ),
         (
             "Curving",

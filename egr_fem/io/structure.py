@@ -32,8 +32,9 @@ _EXTRA_ATOM = re.compile(r"Extra atom (\S+) in (.*?)!")
 _REMARKS = {
     "Missing atom": "heavy atoms are missing, and were rebuilt if few",
     "Multiple occupancies found in": "only the first of several locations was used",
-    "has non-integer charge": "the charge is not a whole number",
 }
+# The two ends of every nucleic acid have this too, so it is told only when pdb2pqr gives up.
+_CLUES = {"has non-integer charge": "the charge is not a whole number"}
 _RESIDUE = re.compile(r"\b[A-Z][A-Z0-9]{0,3} \w? -?\d+[A-Z]?")
 
 
@@ -55,15 +56,15 @@ def parameterize(
         source.write_text("\n".join([*records, "END\n"]), encoding="utf-8")
         flags = [f"--ff={force_field.upper()}", "--keep-chain"]
         flags += ["--titration-state-method=propka", f"--with-ph={ph}"] * (ph is not None)
-        unknown, log = _run([*flags, str(source), str(target)], path)
+        unknown, notes = _run([*flags, str(source), str(target)], path)
         atoms, pqr = read_pqr(target), target.read_bytes()
     missing = _by_residue(left_out + unknown)
     remarks = [f"Made by pdb2pqr {' '.join(flags)}, without waters", *(f"Left out: {m}" for m in missing)]
-    notes = {f"{force_field} has no parameters for these atoms, so they are left out": missing}
-    notes |= {
-        note: [m[0] for t in log if key in t and (m := _RESIDUE.search(t))] for key, note in _REMARKS.items()
-    }
-    warnings = tuple(f"{path.name}: {note}: {_listing(items)}" for note, items in notes.items() if items)
+    if missing:
+        notes.insert(
+            0, f"{force_field} has no parameters for these atoms, so they are left out: {_listing(missing)}"
+        )
+    warnings = tuple(f"{path.name}: {note}" for note in notes)
     return atoms, "".join(f"REMARK   1 {remark}\n" for remark in remarks).encode() + pqr, warnings
 
 
@@ -154,7 +155,7 @@ def _pdb_record(site: dict[str, str], serial: int, chain: str) -> str:
 
 
 def _run(arguments: list[str], path: Path) -> tuple[list[tuple[str, str]], list[str]]:
-    """Run pdb2pqr; return the residue and name of each atom that it left out, and its warnings."""
+    """Run pdb2pqr; return the residue and name of each atom that it left out, and notes."""
     from pdb2pqr.main import run_pdb2pqr
 
     with _captured_log() as records:
@@ -162,10 +163,17 @@ def _run(arguments: list[str], path: Path) -> tuple[list[tuple[str, str]], list[
             unknown = run_pdb2pqr(arguments)[0] or []
         except Exception as problem:  # it fails on odd structures in many ways
             cause = " ".join(str(problem.__cause__ or problem).split())
-            raise InputError(f"pdb2pqr cannot parameterize {path}: {cause}") from None
+            clues = _notes([record.getMessage() for record in records], _REMARKS | _CLUES)
+            raise InputError("; ".join([f"pdb2pqr cannot parameterize {path}: {cause}", *clues])) from None
     log = [record.getMessage() for record in records]
     extra = [(match[2], match[1]) for text in log if (match := _EXTRA_ATOM.match(text))]
-    return [(str(atom.residue), atom.name) for atom in unknown] + extra, log
+    return [(str(atom.residue), atom.name) for atom in unknown] + extra, _notes(log, _REMARKS)
+
+
+def _notes(log: list[str], kinds: dict[str, str]) -> list[str]:
+    """Condense pdb2pqr's warnings to one note of each kind, which names the residues."""
+    residues = {key: [m[0] for text in log if key in text and (m := _RESIDUE.search(text))] for key in kinds}
+    return [f"{note}: {_listing(residues[key])}" for key, note in kinds.items() if residues[key]]
 
 
 @contextmanager
