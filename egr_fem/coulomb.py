@@ -1,6 +1,7 @@
 """Sums over point charges: direct when they are few, by the fast multipole method when they are many.
 
-Without the package fmm3dpy, all are direct. A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
+Without the package fmm3dpy, all are direct.
+A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
 """
 
 from importlib.util import find_spec

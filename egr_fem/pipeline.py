@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ import numpy as np
 import numpy.typing as npt
 
 from egr_fem.atoms import Atoms
-from egr_fem.environment import require_mpi
+from egr_fem.environment import load_dolfinx, require_dolfinx, require_mpi
 from egr_fem.errors import InputError
 from egr_fem.grid import grid_around
 from egr_fem.medium import Medium
@@ -175,6 +176,16 @@ def _run(job: _Job) -> Result:
     )
 
 
+def _load_stages() -> None:
+    """Load what every solve needs after meshing; it takes a second, which a waiting rank can spare."""
+    from egr_fem.bins import nearest
+
+    load_dolfinx()
+    for stage in ("meshing.distribute", "pbe.potential", "recovery.solution"):
+        import_module(f"egr_fem.{stage}")
+    nearest(np.zeros((1, 3)), np.zeros((1, 3)), 1.0)  # The first kernel starts numba.
+
+
 def _stages(job: _Job, watch: Stopwatch) -> Result:
     atoms, medium, settings, comm = job.atoms, job.medium, job.settings, job.comm
     output, shape, scheme = settings.output, settings.mesh, settings.solver.regularization
@@ -185,9 +196,10 @@ def _stages(job: _Job, watch: Stopwatch) -> Result:
         domain, report = (
             read_domain(comm, job.mesh, atoms, medium)
             if job.mesh
-            else make_domain(comm, atoms, medium, settings)
+            else make_domain(comm, atoms, medium, settings, _load_stages)
         )
     with watch.stage("solve"):
+        require_dolfinx()
         from egr_fem.pbe.potential import solve_potential
 
         potential = solve_potential(domain, atoms, medium, settings.solver)

@@ -17,7 +17,7 @@ PROCEDURES = ("independent", "solvent", "solute", "coupled")
 class MeshSettings:
     """The molecular surface, and the edge length `h` on it. Lengths are in Å."""
 
-    h: float = 0.7
+    h: float = 0.65
     surface: str = "ses"
     probe: float = 1.4
     cavities: str = "solvent"

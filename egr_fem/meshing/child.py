@@ -7,6 +7,8 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,9 +18,13 @@ log = logging.getLogger(__name__)
 
 
 class Gmsh:
-    """A gmsh process, started at once so that it loads while we work, and ended with the `with` block."""
+    """A gmsh process, started at once so that it loads while we work, and ended with the `with` block.
 
-    def __init__(self) -> None:
+    `meanwhile` is called whenever gmsh is at work.
+    """
+
+    def __init__(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        self._meanwhile = meanwhile
         self._chatter = tempfile.TemporaryFile()  # noqa: SIM115
         self._start()
 
@@ -37,21 +43,12 @@ class Gmsh:
         if self.process.returncode is not None:
             self._start()
         assert self.process.stdin and self.process.stdout
-        deadline = threading.Timer(seconds, self.process.kill)
-        deadline.start()
-        try:
+        with self._within(seconds):
             pickle.dump((task, job), self.process.stdin, pickle.HIGHEST_PROTOCOL)
             self.process.stdin.flush()
+        self._meanwhile()
+        with self._within(seconds):
             answer = pickle.load(self.process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            deadline.join(0.05)
-            late, code = not deadline.is_alive(), self._stop()
-            cause = signal.strsignal(-code) if code < 0 else f"exit {code}"
-            raise NumericalError(
-                f"gmsh did not finish in {seconds:.0f} s" if late else f"gmsh crashed ({cause})"
-            ) from None
-        finally:
-            deadline.cancel()
         if isinstance(answer, ImportError):
             raise InputError(
                 f"cannot load gmsh ({answer}); it needs `pip install gmsh` and, on Debian or Ubuntu, "
@@ -61,6 +58,21 @@ class Gmsh:
             self._stop()  # After an error, gmsh may refuse further work as "busy".
             raise NumericalError(f"gmsh: {answer}")
         return answer
+
+    @contextmanager
+    def _within(self, seconds: float) -> Iterator[None]:
+        """End the process if the block takes longer, and explain a pipe that breaks."""
+        deadline = threading.Timer(seconds, self.process.kill)
+        deadline.start()
+        try:
+            yield
+        except (EOFError, OSError, pickle.UnpicklingError):
+            deadline.join(0.05)
+            late, code = not deadline.is_alive(), self._stop()
+            cause = f"crashed ({signal.strsignal(-code) if code < 0 else f'exit {code}'})"
+            raise NumericalError(f"gmsh {f'did not finish in {seconds:.0f} s' if late else cause}") from None
+        finally:
+            deadline.cancel()
 
     def _start(self) -> None:
         script = Path(__file__).with_name("gmsh_process.py")

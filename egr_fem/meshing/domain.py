@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from egr_fem.atoms import Atoms
 from egr_fem.collective import from_root, together
-from egr_fem.environment import require_dolfinx
+from egr_fem.environment import load_dolfinx
 from egr_fem.medium import Medium
 from egr_fem.mesh import Domain, Tetrahedra
 from egr_fem.meshing import files
@@ -21,21 +21,21 @@ from egr_fem.settings import Settings
 
 
 def make_domain(
-    comm: MPI.Comm, atoms: Atoms, medium: Medium, settings: Settings
+    comm: MPI.Comm, atoms: Atoms, medium: Medium, settings: Settings, meanwhile: Callable[[], None]
 ) -> tuple[Domain, MeshReport]:
-    """Mesh the molecule on rank 0, and spread the mesh."""
+    """Mesh the molecule on rank 0, and spread the mesh. Every rank calls `meanwhile` while it waits."""
     memory = sum(dict(comm.allgather((MPI.Get_processor_name(), machine_memory()))).values())
-    domain, relaxed = _spread(comm, lambda gmsh: build_mesh(gmsh, atoms, medium, settings, memory))
+    domain, relaxed = _spread(comm, lambda gmsh: build_mesh(gmsh, atoms, medium, settings, memory), meanwhile)
     return domain, inspect(domain, atoms, medium, relaxed)
 
 
 def read_domain(comm: MPI.Comm, path: Path, atoms: Atoms, medium: Medium) -> tuple[Domain, MeshReport]:
     """Read a mesh, and check it against the atoms."""
+    load_dolfinx()
     if files.is_xdmf(path):
-        require_dolfinx()
         domain = files.read_xdmf(comm, path)
     else:
-        domain = _spread(comm, lambda gmsh: (files.read_msh(gmsh, path), 0))[0]
+        domain = _spread(comm, lambda gmsh: (files.read_msh(gmsh, path), 0), lambda: None)[0]
     return domain, inspect(domain, atoms, medium, 0)
 
 
@@ -55,19 +55,22 @@ def store_mesh(comm: MPI.Comm, path: Path, atoms: Atoms, medium: Medium, setting
     return from_root(comm, work)
 
 
-def _spread(comm: MPI.Comm, source: Callable[[Gmsh], tuple[Tetrahedra, int]]) -> tuple[Domain, int]:
+def _spread(
+    comm: MPI.Comm, source: Callable[[Gmsh], tuple[Tetrahedra, int]], meanwhile: Callable[[], None]
+) -> tuple[Domain, int]:
     shares, relaxed = None, 0
     with together(comm):
         if comm.rank == 0:
-            with Gmsh() as gmsh:
+            with Gmsh(meanwhile) as gmsh:
                 mesh, relaxed = source(gmsh)
             shares = partition(mesh, comm.size)
-        require_dolfinx()
+        else:
+            meanwhile()
     return _join(comm, comm.scatter(shares)), comm.bcast(relaxed)
 
 
 def _join(comm: MPI.Comm, share: Tetrahedra) -> Domain:
-    require_dolfinx()
+    load_dolfinx()
     from egr_fem.meshing.distribute import distribute
 
     return distribute(comm, share)

@@ -88,13 +88,27 @@ def _extract(mesh: Any, groups: dict[int, Any]) -> tuple[Any, Any, Any]:
     return coordinates.reshape(-1, 3), np.vstack(blocks)[:, order], labels
 
 
-def _grade(field: Any, surfaces: range, reach: float, grading: float) -> None:
-    """Let the size grow from that of the nearest triangle, in proportion to the distance from it."""
-    size = field.add("Extend")
-    field.setNumbers(size, "SurfacesList", list(surfaces))
-    field.setNumber(size, "DistMax", 10 * reach)
-    field.setNumber(size, "SizeMax", 10 * reach * grading)
-    field.setAsBackgroundMesh(size)
+def _grade(field: Any, surfaces: range, reach: float, grading: tuple[float, float, float]) -> None:
+    """Let the size grow from that of the nearest triangle: at one slope up to a knee, then at another."""
+    near, knee, far = grading
+    gentle, steep, span = field.add("Extend"), field.add("Threshold"), 10 * reach
+    field.setNumbers(gentle, "SurfacesList", list(surfaces))
+    start = knee * (1 - near / far)
+    settings = {
+        gentle: {"DistMax": span, "SizeMax": span * near},
+        steep: {
+            "InField": gentle,
+            "DistMin": start,
+            "SizeMin": 0,
+            "DistMax": start + span * near,
+            "SizeMax": span * far,
+        },
+    }
+    for tag, numbers in settings.items():
+        for name, value in numbers.items():
+            field.setNumber(tag, name, value)
+    field.setNumbers(larger := field.add("Max"), "FieldsList", [gentle, steep])
+    field.setAsBackgroundMesh(larger)
 
 
 def _listen(jobs: queue.Queue[Any]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from egr_fem.errors import InputError
-from egr_fem.meshing.volume import GRADING, STEEPEST_GRADING
+from egr_fem.meshing.volume import STEEPEST_H
 from egr_fem.settings import Settings
 from egr_fem.surface import Surface, depths
 from egr_fem.vectors import spread_directions
@@ -44,7 +44,7 @@ def require_memory(surfaces: list[Surface], settings: Settings, memory: float) -
 
 def _bytes(area: float, h: float, degree: int) -> float:
     facets = 2.2 * area / h / h
-    return facets * 2.3 / min(GRADING * h, STEEPEST_GRADING) * BYTES_PER_CELL[degree]
+    return facets * 4.5 / min(h, STEEPEST_H) * BYTES_PER_CELL[degree]
 
 
 def _accessible_area(surface: Surface) -> float:

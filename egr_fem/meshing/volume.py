@@ -18,11 +18,12 @@ from egr_fem.units import COULOMB
 HXT, DELAUNAY = 10, 1
 """gmsh's algorithms: the fast one, and one that fails on other inputs."""
 
-GRADING = 0.55
-"""1/Å. Edges grow by this times h for each Å from the surface, so that the whole mesh refines with h."""
+NEAR_SLOPE, KNEE, FAR_SLOPE = 0.36, 1.25, 0.75
+"""Edges grow by NEAR_SLOPE × h for each Å from the surface until they are KNEE × h long, then by
+FAR_SLOPE × h. The first layer of cells sets the error of the surface field, and the rest only the cost."""
 
-STEEPEST_GRADING = 0.5
-"""Beyond this the cells next to the surface become slivers."""
+STEEPEST_H = 0.75
+"""Å. The slopes stop growing at this h, or the cells would become slivers."""
 
 UNSCREENED = 12.0
 """Radii of the molecule to the boundary without salt. A dipole then errs by 1/(2 × 12³) at the surface."""
@@ -48,19 +49,19 @@ def fill(
     shells, center = surface.shells, atoms.center
     vertices = shells.vertices - center  # gmsh's tolerances scale with the coordinates.
     radius = far_radius(atoms, medium, float(np.linalg.norm(vertices, axis=1).max()))
-    grading = min(GRADING * h, STEEPEST_GRADING)
-    far_vertices, far = _sphere(math.ceil(1.8 / grading))
+    near, far_slope = (slope * min(h, STEEPEST_H) for slope in (NEAR_SLOPE, FAR_SLOPE))
+    far_vertices, far = _sphere(math.ceil(1.8 / far_slope))
     job = {
         "vertices": np.vstack([vertices, radius * far_vertices]),
         "triangles": np.vstack([shells.triangles, far + len(vertices)]),
         "labels": np.r_[shells.labels + 1, np.zeros(len(far), int)],
         "parents": np.r_[-1, shells.parents + 1],
         "far_radius": radius,
-        "grading": grading,
+        "grading": (near, KNEE * h, far_slope),
         "algorithm": DELAUNAY if attempt % 2 else HXT,
     }
     # Some twenty times what HXT needs.
-    nodes, cells, inside = gmsh.run("fill", job, seconds=30 + 1e-3 * len(shells.triangles) / grading)
+    nodes, cells, inside = gmsh.run("fill", job, seconds=30 + 1e-3 * len(shells.triangles) / near)
     _check(nodes, cells, inside, job, np.r_[_enclosed(radius * far_vertices, far), np.abs(shells.volumes)])
     gap = STERN if surface.stern.any() else SOLVENT
     regions = np.where(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -28,6 +29,14 @@ class Coefficients(NamedTuple):
     solvent: float = 0.0
     screening: float = 0.0
     boundary: float = 0.0
+
+
+def volume_rule(degree: int) -> dict[str, Any]:
+    """Return the metadata of a quadrature rule whose weights are all positive, as Basix's default's are not."""
+    points, weights = basix.make_quadrature(
+        basix.CellType.tetrahedron, degree, basix.QuadratureType.xiao_gimbutas
+    )
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
 def compile_form(form: ufl.Form) -> Any:
@@ -55,11 +64,12 @@ class Operator:
         offset = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, center)
         r = ufl.sqrt(ufl.dot(offset, offset))
         decay = (fem.Constant(mesh, kappa) + 1 / r) * abs(ufl.dot(offset, ufl.FacetNormal(mesh))) / r
-        rule = {"quadrature_degree": 2 * degree}
+        # The lowest rule with which curved cells still reproduce a linear potential exactly.
+        rule = volume_rule(2 * degree - 1 + (degree == 1))
         form = (self._eps * ufl.dot(ufl.grad(u), ufl.grad(v)) + self._screening * u * v) * ufl.dx(
             metadata=rule
         )
-        form += self._boundary * decay * u * v * ufl.ds(metadata=rule)
+        form += self._boundary * decay * u * v * ufl.ds(degree=2 * degree)
         self._form, self._action = compile_form(form), compile_form(ufl.action(form, self._argument))
 
     def matrix(self, coefficients: Coefficients) -> PETSc.Mat:

@@ -14,7 +14,7 @@ from egr_fem.compiled import Array
 from egr_fem.errors import NumericalError
 from egr_fem.medium import Medium
 from egr_fem.mesh import SOLVENT, Domain
-from egr_fem.pbe.forms import compile_form
+from egr_fem.pbe.forms import compile_form, volume_rule
 from egr_fem.pbe.multigrid import PREFIX, configured, reason_name, summed
 from egr_fem.units import MOLAR, POISSON
 
@@ -48,7 +48,7 @@ class IonTerm:
             stiffness += c * z * z / kt * factor
             osmotic += c * kt * (factor * (1 + beyond + beyond**2 / 2) - 1 - exponent)
         # Terms of the form c z are left out or put in above: they sum to zero, as the ions are neutral.
-        rule = {"quadrature_degree": 2 * space.element.basix_element.degree + 1}
+        rule = volume_rule(2 * space.element.basix_element.degree + 1)
         dx = ufl.Measure("dx", mesh, subdomain_data=domain.cell_tags, subdomain_id=SOLVENT, metadata=rule)
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.residual = compile_form(-POISSON * density * v * dx)

@@ -1,0 +1,91 @@
+from functools import cache
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+import pytest
+from exact import Kirkwood, born_energy, charged_ball, rate, relative_error
+
+import egr_fem
+from egr_fem import Atoms, Medium, NumericalError
+from egr_fem.units import POISSON
+
+SALT = Medium(kappa=0.125)
+BALL = Kirkwood(charged_ball(3.5, 6, depth=1.6), 3.5, SALT)
+ION = Atoms([[0, 0, 0]], [1], [2])
+
+
+@cache
+def errors(**options):
+    """Return the relative errors of the energy and of the surface gradient."""
+    result = egr_fem.solve(BALL.atoms, SALT, **options)
+    points = result.field.points
+    gradient = BALL.solvent(3.5 * points / np.linalg.norm(points, axis=1, keepdims=True))[1]
+    energy = abs(result.solvation_energy / BALL.energy() - 1)
+    return energy, relative_error(result.field.grad_solvent, gradient, result.field.areas)
+
+
+@pytest.mark.parametrize("medium", [Medium(), Medium(salt=1.0), Medium(4, 20, salt=0.15, stern=1.5)])
+def test_born_ion(medium):
+    result = egr_fem.solve(ION, medium)
+    assert result.solvation_energy == pytest.approx(born_energy(1, 2, medium), rel=2e-4)
+    flux = result.field.areas @ np.einsum("fx,fx->f", result.field.grad_solvent, result.field.normals)
+    assert -medium.eps_solvent * flux / POISSON == pytest.approx(1, rel=5e-3)
+
+
+@pytest.mark.parametrize("salt", [0.001, 0.15])
+def test_the_share_of_the_salt_alone(salt):
+    medium = Medium(80, 80, salt=salt)
+    assert egr_fem.solve(ION, medium, h=0.35).solvation_energy == pytest.approx(
+        born_energy(1, 2, medium), rel=0.01
+    )
+
+
+def test_a_dipole_without_salt_does_not_feel_the_boundary():
+    atoms, medium = Atoms([[0, 0, 0], [0.5, 0, 0], [-0.5, 0, 0]], [0, 1, -1], [2.5, 0, 0]), Medium()
+    field = egr_fem.solve(atoms, medium, h=0.4).field
+    assert relative_error(field.potential, Kirkwood(atoms, 2.5, medium).solvent(field.points)[0]) < 2e-3
+
+
+@pytest.mark.parametrize(("degree", "energy_rate", "gradient_rate"), [(1, 1.7, 1.4), (2, 3.3, 2.3)])
+def test_convergence_to_kirkwoods_series(degree, energy_rate, gradient_rate):
+    sizes = (0.7, 0.5, 0.35)
+    energies, gradients = np.transpose([errors(h=h, degree=degree) for h in sizes])
+    assert rate(sizes, energies) > energy_rate
+    assert rate(sizes, gradients) > gradient_rate
+
+
+def test_cubic_elements_beat_quadratic_ones():
+    assert errors(h=0.7, degree=3)[1] < errors(h=0.7, degree=2)[1] / 2
+
+
+def test_all_regularizations_converge_to_one_field():
+    np.testing.assert_allclose(
+        errors(h=0.7, degree=2, regularization="harmonic"), errors(h=0.7, degree=2), rtol=0.01
+    )
+    coarse, fine = (errors(h=h, regularization="global") for h in (0.7, 0.35))
+    assert fine[0] < min(1e-3, coarse[0] / 4)
+    assert fine[1] < min(0.05, coarse[1] / 3)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("options", [{"degree": 3}, {"regularization": "harmonic"}, {"degree": 1}])
+def test_all_ranks_together_find_what_one_finds_alone(options):
+    alone, shared = (
+        egr_fem.solve(BALL.atoms, SALT, h=1.0, forces=True, comm=comm, **options)
+        for comm in (MPI.COMM_SELF, None)
+    )
+    assert shared.mesh.cells == alone.mesh.cells
+    assert shared.solvation_energy == pytest.approx(alone.solvation_energy, rel=1e-8)
+    assert relative_error(shared.forces.total, alone.forces.total) < 1e-5
+
+
+@pytest.mark.parallel
+def test_a_solve_that_does_not_converge_is_an_error():
+    PETSc.Options()["egr_ksp_max_it"] = 1
+    try:
+        with pytest.raises(NumericalError, match="did not converge"):
+            egr_fem.solve(ION, h=1.2)
+    finally:
+        del PETSc.Options()["egr_ksp_max_it"]

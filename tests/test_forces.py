@@ -1,0 +1,69 @@
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from exact import Kirkwood, charged_ball, relative_error
+
+import egr_fem
+from egr_fem import Atoms, InputError, Medium
+from egr_fem.units import COULOMB
+
+POSITIONS = np.array([[0, 0, 0], [2.1, 0.3, 0], [0.6, 2.0, 0.5], [0.9, 0.4, -0.6]])
+CHARGES, RADII = np.array([0.9, -0.5, 0.6, 0.3]), np.array([1.7, 1.5, 1.6, 0.0])
+
+
+@pytest.mark.parametrize(
+    ("surface", "scale", "options"),
+    [
+        ("ses", 1, {"salt": 0.15}),
+        ("vdw", 1, {}),
+        ("sas", 1, {"salt": 0.15, "stern": 1.0}),
+        # With no dielectric contrast the whole force comes from the ions.
+        ("ses", 1, {"eps_solute": 80, "salt": 1.0}),
+        ("ses", 3, {"eps_solute": 80, "salt": 0.5, "nonlinear": True}),
+        ("ses", 3, {"eps_solute": 80, "ions": [(-2, 0.2), (1, 0.4)], "nonlinear": True, "stern": 1.0}),
+    ],
+)
+def test_forces_are_minus_the_slope_of_the_energy(surface, scale, options):
+    def solved(move, **more):
+        atoms = Atoms(POSITIONS + move, scale * CHARGES, RADII)
+        return egr_fem.solve(atoms, Medium(**options), surface=surface, h=0.4, **more)
+
+    forces = solved(0, forces=True).forces.total
+    size = np.linalg.norm(forces)
+    move = forces / size + 0.2 * np.random.default_rng(0).normal(size=forces.shape)
+    slope = (solved(0.08 * move).solvation_energy - solved(-0.08 * move).solvation_energy) / 0.16
+    assert -slope == pytest.approx((forces * move).sum(), abs=0.02 * size)
+    assert np.linalg.norm(forces.sum(axis=0)) < 0.01 * size
+    assert np.linalg.norm(np.cross(POSITIONS, forces).sum(axis=0)) < 0.02 * size
+
+
+def test_forces_in_a_ball_follow_kirkwoods_series():
+    ball = Kirkwood(charged_ball(4.0, 8), 4.0, Medium(kappa=0.125))
+    expected = -ball.atoms.charges[:, None] * ball.reaction(ball.atoms.positions)[1]
+    expected[0] = -expected.sum(axis=0)
+    assert relative_error(egr_fem.solve(ball.atoms, ball.medium, forces=True).forces.total, expected) < 5e-3
+
+
+def test_distant_ions_attract_as_in_the_solvent():
+    forces = egr_fem.solve(Atoms([[0, 0, 0], [12, 0, 0]], [1, -1], [2, 2]), h=0.35, forces=True).forces
+    np.testing.assert_allclose(forces.coulomb[:, 0], np.array([1, -1]) * COULOMB / (2 * 144))
+    np.testing.assert_allclose(
+        (forces.total + forces.coulomb)[:, 0], np.array([1, -1]) * COULOMB / (80 * 144), rtol=0.1
+    )
+
+
+def test_fields_that_cannot_give_forces_are_refused():
+    atoms = Atoms(POSITIONS, CHARGES, RADII)
+    field = egr_fem.solve(atoms, h=1.0).field
+    top = field.points[:, 2] > 0
+    half = replace(
+        field,
+        **{f.name: getattr(field, f.name)[top] for f in fields(field) if np.ndim(getattr(field, f.name))},
+    )
+    with pytest.raises(InputError, match="whole closed surface"):
+        egr_fem.atom_forces(half, atoms, Medium())
+    with pytest.raises(InputError, match="surface, probe and radii"):
+        egr_fem.atom_forces(field, atoms, Medium(), surface="sas")
+    with pytest.raises(InputError, match="stern="):
+        egr_fem.atom_forces(field, atoms, Medium(stern=2))
