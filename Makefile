@@ -3,7 +3,7 @@
 MOLECULE ?= meshes/peptide.pqr
 RANKS ?= 2
 OUT ?= results
-FLAGS ?= --salt 0.15 --forces
+FLAGS ?= --salt 0.15 --nonlinear --forces
 TEST_RANKS ?= 2 3 4
 
 BIN := $(CURDIR)/.venv/bin
