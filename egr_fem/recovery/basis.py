@@ -113,13 +113,13 @@ def localize(patches: Patches, p: int, target: Array, size: float, local: Array)
 
     A size of zero asks for the nodes' root mean square distance from the target.
     """
-    first, count = patches.start[p], patches.start[p + 1] - patches.start[p]
-    points, members, squares = patches.points, patches.members, zeros()
+    members, points = patches.members[patches.start[p] : patches.start[p + 1]], patches.points
+    count, (x0, y0, z0), squares = len(members), (target[0], target[1], target[2]), zeros()
     for axis in range(3):
-        origin = target[axis]
         store(local, axis, max(padded(count) - LANES, 0), 0.0)
-        for i in range(count):
-            local[axis, i] = points[members[first + i], axis] - origin
+    for i in range(count):
+        n = np.uint32(members[i])
+        local[0, i], local[1, i], local[2, i] = points[n, 0] - x0, points[n, 1] - y0, points[n, 2] - z0
     for i in range(0, count, LANES):
         x, y, z = load(local, 0, i), load(local, 1, i), load(local, 2, i)
         store(local, 3, i, x * x + y * y + z * z)

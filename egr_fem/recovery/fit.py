@@ -57,7 +57,7 @@ class Fits(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Tables for one patch. Three spare rows let columns go four at a time."""
+    """Tables for one patch. One row holds the samples, and a spare one lets columns go in pairs."""
 
     local: Array
     weights: Array
@@ -78,7 +78,7 @@ def factorize(basis: Basis, normals: Array, patches: Patches) -> tuple[Fits, Fac
 
 
 def _run(basis: Basis, normals: Array, patches: Patches, samples: Array, factors: Factors) -> Fits:
-    count, length, rows = len(patches.rows), room(patches), basis.width + 4
+    count, length, rows = len(patches.rows), room(patches), basis.width + 2
     fits = Fits(
         jets=np.zeros((count, 3, 4)),
         coefficients=np.zeros((count, 3, basis.width)),
@@ -103,29 +103,40 @@ def _fit_patches(
     factors: Factors,
     work: _Scratch,
 ) -> None:
-    local, weights, table, jets, upper = work
-    polynomials = (basis.degree + 1) ** 2 + basis.radial
     for p in range(len(patches.rows)):
-        row, first, count = patches.rows[p], patches.start[p], fits.counts[p]
-        size = fits.sizes[p] = localize(patches, p, basis.targets[row], 0.0, local)
-        width = tabulate(basis, row, size, local, count, table, jets)
-        for i in range(padded(count)):
-            table[width, i] = samples[first + i] if i < count else 0.0
-        _weigh(basis.taper, local, count, weights, table, width)
-        fits.dropped[p], fits.strained[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
-        fits.misfit[p] = _square(table, width, count)
-        _solve(upper, jets, width, normals[row], size, fits.jets[p], fits.coefficients[p])
+        width = _fit_patch(basis, normals, patches, p, samples, fits, work)
         if len(factors.stencils):
-            keep(factors, p, table, jets, weights, width, size)
+            keep(factors, p, work.table, work.jets, work.weights, width, fits.sizes[p])
 
 
 @inner_kernel
-def _square(table: Array, k: int, count: int) -> float:
+def _fit_patch(
+    basis: Basis, normals: Array, patches: Patches, p: int, samples: Array, fits: Fits, work: _Scratch
+) -> int:
+    """Fit patch p, and return its number of columns."""
+    local, weights, table, jets, upper = work
+    polynomials = (basis.degree + 1) ** 2 + basis.radial
+    row, first, count = patches.rows[p], patches.start[p], fits.counts[p]
+    size = fits.sizes[p] = localize(patches, p, basis.targets[row], 0.0, local)
+    width = tabulate(basis, row, size, local, count, table, jets)
+    own = samples[first : first + count]
+    store(table, width, max(padded(count) - LANES, 0), 0.0)
+    for i in range(count):
+        table[width, i] = own[i]
+    _weigh(basis.taper, local, count, weights, table, width)
+    fits.dropped[p], fits.strained[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
+    fits.misfit[p] = _dot(table, width, width, count)
+    _solve(upper, jets, width, normals[row], size, fits.jets[p], fits.coefficients[p])
+    return width
+
+
+@inner_kernel
+def _dot(table: Array, k: int, j: int, count: int) -> float:
     sums = zeros()
     for i in range(0, count, LANES):
-        sums += load(table, k, i) * load(table, k, i)
-    square: float = total(sums)
-    return square
+        sums += load(table, k, i) * load(table, j, i)
+    product: float = total(sums)
+    return product
 
 
 @inner_kernel
@@ -136,7 +147,7 @@ def _weigh(taper: float, local: Array, count: int, weights: Array, table: Array,
         store(weights, 0, i, inverse * inverse)
     for i in range(count, padded(count)):
         weights[0, i] = 0.0
-    scale = np.sqrt(count / _square(weights, 0, count))
+    scale = np.sqrt(count / _dot(weights, 0, 0, count))
     for i in range(0, count, LANES):
         weight = scale * load(weights, 0, i)
         store(weights, 0, i, weight)
@@ -154,54 +165,66 @@ def _orthogonalize(
     """
     dropped, strained, noise = 0, 0, 0.0
     for k in range(width):
-        upper[k, k] = _square(table, k, count)
+        upper[k, k] = _dot(table, k, k, count)
     for k in range(width):
-        square = _square(table, k, count)
+        if k % 2:
+            _project(table, jets, upper, k - 1, k, count)
+        square = _dot(table, k, k, count)
         added = (jets[k, 1] ** 2 + jets[k, 2] ** 2 + jets[k, 3] ** 2) / square
         new = square > (FLAT if k < polynomials else DEPENDENT) ** 2 * upper[k, k]
         enough = REDUNDANCY * (k + 1 - dropped) <= count
         if new and enough and noise + added < AMPLIFICATION**2:
-            noise += added
-            upper[k, k] = np.sqrt(square)
-            _eliminate(table, jets, upper, k, width, count)
-            continue
-        if k < polynomials or new or not enough:
-            strained = max(strained, 2 if k < LINEAR else 1)
-        dropped += 1
-        upper[k, k] = 0.0
-        store(jets, k, 0, 0.0)
-        for i in range(0, count, LANES):
-            store(table, k, i, 0.0)
+            noise, upper[k, k] = noise + added, np.sqrt(square)
+        else:
+            if k < polynomials or new or not enough:
+                strained = max(strained, 2 if k < LINEAR else 1)
+            dropped, upper[k, k] = dropped + 1, 0.0
+        _normalize(table, jets, k, upper[k, k], count)
+        if k % 2:
+            _eliminate(table, jets, upper, k - 1, width, count)
+    if width % 2:
+        _project(table, jets, upper, width - 1, width, count)
     return dropped, strained
 
 
 @inner_kernel
-def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, count: int) -> None:
-    """Normalize column k, and take it out of the later ones, four at a time."""
-    inverse = 1 / upper[k, k]
+def _normalize(table: Array, jets: Array, k: int, norm: float, count: int) -> None:
+    """Divide column k by its norm, or clear it if that is zero."""
     for i in range(0, count, LANES):
-        store(table, k, i, inverse * load(table, k, i))
-    store(jets, k, 0, inverse * load(jets, k, 0))
-    for j in range(k + 1, width + 1, 4):
-        a = b = c = d = zeros()
+        store(table, k, i, (1 / norm) * load(table, k, i) if norm else zeros())
+    store(jets, k, 0, (1 / norm) * load(jets, k, 0) if norm else zeros())
+
+
+@inner_kernel
+def _project(table: Array, jets: Array, upper: Array, k: int, j: int, count: int) -> None:
+    """Take column k out of column j."""
+    share = upper[k, j] = _dot(table, k, j, count)
+    for i in range(0, count, LANES):
+        store(table, j, i, load(table, j, i) - share * load(table, k, i))
+    store(jets, j, 0, load(jets, j, 0) - share * load(jets, k, 0))
+
+
+@inner_kernel
+def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, count: int) -> None:
+    """Take columns k and k + 1 out of the later ones, two by two, which halves the memory traffic."""
+    overlap = _dot(table, k, k + 1, count)  # with it, the result is that of one after the other
+    for j in range(k + 2, width + 1, 2):
+        pu = pv = qu = qv = zeros()
         for i in range(0, count, LANES):
-            q = load(table, k, i)
-            a, b = a + q * load(table, j, i), b + q * load(table, j + 1, i)
-            c, d = c + q * load(table, j + 2, i), d + q * load(table, j + 3, i)
-        upper[k, j], upper[k, j + 1], upper[k, j + 2], upper[k, j + 3] = (
-            total(a),
-            total(b),
-            total(c),
-            total(d),
-        )
-    for j in range(k + 1, width + 1, 4):
-        shares = upper[k, j], upper[k, j + 1], upper[k, j + 2], upper[k, j + 3]
+            p, q, u, v = load(table, k, i), load(table, k + 1, i), load(table, j, i), load(table, j + 1, i)
+            pu, pv, qu, qv = pu + p * u, pv + p * v, qu + q * u, qv + q * v
+        a, b = total(pu), total(pv)
+        upper[k, j], upper[k, j + 1] = a, b
+        upper[k + 1, j], upper[k + 1, j + 1] = total(qu) - overlap * a, total(qv) - overlap * b
+    for j in range(k + 2, width + 1, 2):
+        a, b, c, d = upper[k, j], upper[k, j + 1], upper[k + 1, j], upper[k + 1, j + 1]
         for i in range(0, count, LANES):
-            q = load(table, k, i)
-            for n in range(4):
-                store(table, j + n, i, load(table, j + n, i) - shares[n] * q)
-        for n in range(4):
-            store(jets, j + n, 0, load(jets, j + n, 0) - shares[n] * load(jets, k, 0))
+            p, q = load(table, k, i), load(table, k + 1, i)
+            store(table, j, i, load(table, j, i) - a * p - c * q)
+            store(table, j + 1, i, load(table, j + 1, i) - b * p - d * q)
+        p, q = load(jets, k, 0), load(jets, k + 1, 0)
+        store(jets, j, 0, load(jets, j, 0) - a * p - c * q)
+        store(jets, j + 1, 0, load(jets, j + 1, 0) - b * p - d * q)
 
 
 @inner_kernel
@@ -209,19 +232,20 @@ def _solve(
     upper: Array, jets: Array, width: int, normal: Array, size: float, out: Array, found: Array
 ) -> None:
     """Back-substitute Qᵀb, Z's value column and its normal one; write their jets and coefficients."""
+    frees = values = slopes = zeros()
     for k in range(width - 1, -1, -1):
         if upper[k, k] == 0.0:
             continue
-        free, value = upper[k, width], jets[k, 0]
+        free, value, jet = upper[k, width], jets[k, 0], load(jets, k, 0)
         slope = (jets[k, 1] * normal[0] + jets[k, 2] * normal[1] + jets[k, 3] * normal[2]) * (1 / size)
-        for c in range(4):
-            entry = jets[k, c] * (1 / size if c else 1.0)
-            out[0, c] += free * entry
-            out[1, c] += value * entry
-            out[2, c] += slope * entry
-        for j in range(width - 1, k, -1):
-            free -= upper[k, j] * found[0, j]
-            value -= upper[k, j] * found[1, j]
-            slope -= upper[k, j] * found[2, j]
+        frees, values, slopes = frees + free * jet, values + value * jet, slopes + slope * jet
+        row, later = upper[k, k + 1 : width], found[:, k + 1 :]
+        for j in range(len(row)):
+            free, value = free - row[j] * later[0, j], value - row[j] * later[1, j]
+            slope -= row[j] * later[2, j]
         inverse = 1 / upper[k, k]
         found[0, k], found[1, k], found[2, k] = free * inverse, value * inverse, slope * inverse
+    for part, sums in enumerate((frees, values, slopes)):
+        store(jets, width, 0, sums)
+        for c in range(4):
+            out[part, c] = jets[width, c] * (1 / size if c else 1.0)

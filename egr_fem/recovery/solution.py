@@ -11,8 +11,11 @@ from egr_fem.compiled import Array
 from egr_fem.errors import InputError
 from egr_fem.field import SurfaceField
 from egr_fem.medium import Medium
+from egr_fem.recovery.basis import solvent_basis
+from egr_fem.recovery.fit import fit
 from egr_fem.recovery.interface import Interface, find_interface
 from egr_fem.recovery.nodes import MeshNodes, lagrange_element, side_dofs
+from egr_fem.recovery.patches import Patches, layered
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Side, SideFit, fit_side
 from egr_fem.settings import RecoverySettings
@@ -62,6 +65,15 @@ def recover_solution(
     interface = find_interface(solvent.function_space.mesh, cell_tags, SOLUTE_TAG, SOLVENT_TAGS)
     problem = Problem(atoms, medium, settings, regularization)
     return recover_functions(problem, interface, {"solvent": solvent, "solute": solute}, harmonic)
+
+
+def load_kernels() -> None:
+    """Load the machine code that a recovery on a mesh runs, for a rank that would otherwise wait."""
+    origin, rows = np.zeros((1, 3)), np.zeros(1, np.int64)
+    cell = np.arange(4).reshape(1, 4)
+    patches = Patches(rows, *layered(cell[:, :3].copy(), cell, cell, 1, 5), np.eye(4, 3), rows)
+    basis = solvent_basis(origin, RecoverySettings(), 2, Atoms([[0, 0, -1]], [1], [1]), 0.0)
+    fit(basis, origin, patches, np.zeros(4))
 
 
 def recover_functions(

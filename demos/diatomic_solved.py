@@ -1,0 +1,20 @@
+"""The diatomic molecule on numerical solutions: Borleske and Zhou's Table 3.
+
+Their solver is of second order on a grid; the nearest here is P1 with the same edge length.
+
+mpirun -n 2 python demos/diatomic_solved.py
+"""
+
+from study.refinement import refinement_rows, with_paper
+from study.tables import arguments, publish
+
+import egr_fem
+
+PAPER = {0.4: (0.772, 7.22e-2), 0.2: (0.253, 2.05e-2), 0.1: (7.74e-2, 9.18e-3)}
+
+args = arguments(__doc__)
+atoms = egr_fem.Atoms([[-1, 0, 0], [1, 0, 0]], [1, 1], [1, 1])
+sizes, finest = ((0.4, 0.2), {"h": 0.3}) if args.small else (PAPER, {"h": 0.15})
+rows = with_paper(refinement_rows(atoms, egr_fem.Medium(), sizes, 1, finest), PAPER)
+title = "Diatomic molecule, P1: relative L2 error of the gradient against a finer P2 solve"
+publish(args.out, "diatomic_solved", title, rows, list(rows[0])[2:])

@@ -1,0 +1,83 @@
+"""Each demo of recovery at its small size on two ranks, judged by the table that it saves."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+DEMOS = Path(__file__).parents[2] / "demos"
+
+
+@pytest.fixture
+def demo(mpirun, tmp_path):
+    """Give `run(script)`, which returns each table by name, as columns of numbers."""
+
+    def run(script):
+        done = mpirun(2, "python", DEMOS / f"{script}.py", "--small", "--out", tmp_path)
+        assert done.returncode == 0, done.stderr
+        tables = {}
+        for path in tmp_path.glob("*.json"):
+            rows = json.loads(path.read_text())
+            tables[path.stem] = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+            assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+            assert all(name in done.stdout for name in rows[0])
+        return tables
+
+    return run
+
+
+def test_born_ion_gives_the_published_table_and_is_exact_once_enriched(demo):
+    table = demo("born_ion")["born_ion"]
+    for ours, theirs in (("PPR φ", "paper φ"), ("PPR ∇φ", "paper ∇φ"), ("over recovered", "paper relative")):
+        assert table[ours] == pytest.approx(table[theirs], rel=0.1)
+    assert table["enriched ∇φ"].max() < 1e-10
+
+
+def test_diatomic_exact_field_gives_the_published_table_within_a_factor_of_two(demo):
+    table = demo("diatomic_exact")["diatomic_exact"]
+    for name in ("ppr φ", "ppr ∇φ", "enriched φ", "enriched ∇φ"):
+        assert np.abs(np.log2(table[name] / table[f"paper {name}"])).max() < 1
+
+
+def test_more_charges_lower_the_error_on_tyrosine(demo):
+    table = demo("amino_acids_exact")["amino_acid_TYR"]
+    for errors in (table["h=0.4"], table["h=0.2"]):
+        assert (np.diff(errors) < 0).all()
+        assert errors[0] > 10 * errors[table["m"] == 5] > 1000 * errors[-1]
+
+
+def test_the_solved_diatomic_molecule_is_within_a_factor_of_two_of_the_published_errors(demo):
+    table = demo("diatomic_solved")["diatomic_solved"]
+    assert (table["harmonic"] < 2 * table["paper enriched"]).all()
+    assert (table["PPR"] > 2 * table["enriched"]).all()
+    assert all(np.diff(table[name]) < 0 for name in ("PPR", "enriched", "harmonic"))
+
+
+@pytest.mark.parametrize(
+    ("script", "name"), [("amino_acids_solved", "solved_ARG"), ("protein_refinement", "protein_refinement")]
+)
+def test_each_method_beats_the_one_before_on_real_molecules(demo, script, name):
+    table = demo(script)[name]
+    assert table["PPR"] > 2 * table["enriched"] > 2 * table["harmonic"]
+
+
+def test_recovery_beats_the_finite_element_gradient_and_converges(demo):
+    table = demo("error_against_dofs")["error_against_dofs"]
+    assert (table["finite element"] > 2 * table["enriched"]).all()
+    assert (table["enriched"] > 1.5 * table["harmonic"]).all()
+    assert (table["PPR"] > 10 * table["harmonic"]).all()
+    assert all(np.diff(table[name]) < 0 for name in ("finite element", "PPR", "enriched", "harmonic"))
+
+
+def test_five_lines_add_recovery_to_a_plain_solver(demo):
+    table = demo("own_solver")["own_solver"]
+    assert table["PPR"] > 5 * table["egr_fem"]
+    assert table["dielectric force, z"] < 0  # the solvent presses in hardest above the charge
+    assert (DEMOS / "own_solver.py").read_text().count("# recovery, ") == 5
+
+
+def test_the_benchmarks_compare_equal_results(demo):
+    tables = demo("recovery_speed")
+    assert tables["fit_speed"]["difference"].max() < 1e-8
+    assert tables["reuse_speed"]["difference"].max() < 1e-10
