@@ -12,7 +12,9 @@ from exact import born_energy, coulomb, relative_error
 from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, nodal, tagged
 
 from egr_fem import Atoms, InputError, Medium, Recovery, recover
-from egr_fem.recovery.solution import recover_solution
+from egr_fem.recovery.fit import _fit_patches
+from egr_fem.recovery.patches import layered, nearest
+from egr_fem.recovery.solution import load_kernels, recover_solution
 from egr_fem.settings import PROCEDURES, RecoverySettings
 
 
@@ -167,3 +169,11 @@ def test_mistaken_calls_are_refused(ball):
     }.items():
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_kernels_loaded_ahead_are_the_ones_that_run(ball):
+    _, tags, solvent, solute = ball
+    load_kernels()
+    loaded = [list(kernel.signatures) for kernel in (layered, nearest, _fit_patches)]
+    recover(solvent, tags, ATOMS, SALT, solute=solute)
+    assert [kernel.signatures for kernel in (layered, nearest, _fit_patches)] == loaded
