@@ -44,7 +44,8 @@ from-wheel/bin/pip freeze | diff before -
 
 echo "== From a git URL"
 "$python" -m venv from-git
-install from-git "egr-fem[wheels] @ git+file://$scratch/source"
+# Older versions of pip refuse a URL without a host.
+install from-git "egr-fem[wheels] @ git+file://localhost$scratch/source"
 solve from-git
 
 echo "The package installs and runs."

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from egr_fem.atoms import Atoms
 from egr_fem.errors import InputError
-from egr_fem.io.pqr import read_pqr
 
 FORCE_FIELDS = ("amber", "charmm", "parse", "peoepb", "swanson", "tyl06")
 """Those of pdb2pqr; the first is the default, since it covers proteins, DNA and RNA."""
@@ -42,7 +41,10 @@ def needs_parameters(path: Path) -> bool:
 
 def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
     """Read a PQR file, or parameterize a structure."""
+    # The readers load late, since --help needs the settings above and must be quick.
     if not needs_parameters(path):
+        from egr_fem.io.pqr import read_pqr
+
         return Molecule(read_pqr(path, model=settings.model))
     from egr_fem.io.structure import parameterize
 

@@ -54,12 +54,14 @@
   }
 
   const axis = () => ({ visible: false, showspikes: false, range: [-1.5 * radius, 1.5 * radius] });
+  // The camera fits the view's height, so it steps back where the room beside the colour bar is narrower.
+  const distance = 0.63 * Math.max(1, view.clientHeight / (view.clientWidth - 90));
   const layout = {
     margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false, uirevision: "kept",
     font: { family: "system-ui, sans-serif", color: "#1d2430" },
     scene: {
       xaxis: axis(), yaxis: axis(), zaxis: axis(), aspectmode: "cube", dragmode: "orbit",
-      camera: { eye: { x: 0.6, y: 0.6, z: 0.35 } },
+      camera: { eye: { x: distance, y: distance, z: 0.58 * distance } },
     },
   };
   const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetCameraDefault3d"]] };
