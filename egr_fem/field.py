@@ -97,12 +97,12 @@ def dielectric_pressure(grad_solvent: Array, normals: Array, medium: Medium) -> 
 def two_sided_pressure(grad_solvent: Array, grad_solute: Array, normals: Array, medium: Medium) -> Array:
     """Return the dielectric pressure of gradients that need not meet the interface conditions.
 
-    It is [½ε_p |∇φ_p|² − ½ε_s |∇φ_s|² + ε_s (∂ₙφ_s)² − ε_p (∂ₙφ_p)²] / (4πK), outward.
+    It is [½ε_p |∇φ_p|² − ½ε_s |∇φ_s|² + ε_p ∂ₙφ_p (∂ₙφ_s − ∂ₙφ_p)] / (4πK), outward.
     """
     eps_s, eps_p = medium.eps_solvent, medium.eps_solute
     outer, inner = _dot(grad_solvent, normals), _dot(grad_solute, normals)
     energy = eps_p * _dot(grad_solute, grad_solute) - eps_s * _dot(grad_solvent, grad_solvent)
-    return (energy / 2 + eps_s * outer**2 - eps_p * inner**2) / POISSON
+    return (energy / 2 + eps_p * inner * (outer - inner)) / POISSON
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -32,6 +32,13 @@ def test_both_pressures_agree_under_the_interface_conditions():
     assert np.allclose(two_sided_pressure(outer, inner, normals, MEDIUM), expected)
 
 
+def test_the_two_sided_pressure_is_the_published_one_where_the_fluxes_differ():
+    normal = np.array([[0.0, 0.0, 1.0]])
+    published = -78 / 2 * 1**2 + 4 / 2 * 3**2 - 4 * 3**2 + 4 * 1 * 3
+    pressure = two_sided_pressure(normal, 3 * normal, normal, MEDIUM)
+    assert pressure[0] == pytest.approx(published / (4 * np.pi * COULOMB))
+
+
 @pytest.mark.parallel
 def test_norms_and_counts_sum_over_ranks():
     comm = MPI.COMM_WORLD
