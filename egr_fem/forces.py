@@ -8,6 +8,7 @@ from egr_fem.atoms import Atoms
 from egr_fem.collective import together
 from egr_fem.compiled import Array
 from egr_fem.coulomb import layer_field, singular_field
+from egr_fem.creases import crease_factors
 from egr_fem.errors import InputError
 from egr_fem.field import SurfaceField
 from egr_fem.medium import Medium
@@ -49,13 +50,15 @@ def atom_forces(
         shape = molecular_surface(atoms, settings)
     _require_match(shape, field, comm)
     with together(comm):
-        pressures = np.column_stack([field.dielectric_pressure, field.ionic_pressure])
+        pressures = np.column_stack(
+            [field.dielectric_pressure * crease_factors(shape, field, medium), field.ionic_pressure]
+        )
         dielectric, ionic = _boundary_forces(shape, field, pressures, len(atoms))
         if stern is not None:
             layer = molecular_surface(atoms, settings, medium.stern)
             ionic = _boundary_forces(layer, stern, stern.ionic_pressure[:, None], len(atoms))[0]
         parts = np.array(
-            [_reaction_forces(field, atoms), dielectric, ionic, _coulomb_forces(atoms, medium, comm)]
+            [_reaction_forces(field, atoms, medium), dielectric, ionic, _coulomb_forces(atoms, medium, comm)]
         )
     comm.Allreduce(MPI.IN_PLACE, parts)
     return Forces(*parts)
@@ -77,17 +80,19 @@ def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> Non
         )
 
 
-def _reaction_forces(field: SurfaceField, atoms: Atoms) -> Array:
-    """Return −q ∇(φ − φ_c) at each charge y, from (φ − φ_c)(y) = ∮ (G ∂ₙφ − φ ∂ₙG), G = 1/(4πr).
+def _reaction_forces(field: SurfaceField, atoms: Atoms, medium: Medium) -> Array:
+    """Return −q ∇(φ − φ_c) at each charge y, from (φ − φ_c)(y) = ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
 
-    The total potential may stand in the integral because φ_c, harmonic outside, adds nothing to it.
+    That holds for w = φ − β φ_c with any β, since φ_c is harmonic outside. We take the β for which w
+    vanishes on a plane interface; the rule of one point a facet then has the least to integrate.
     """
+    beta = 2 * medium.eps_solute / (medium.eps_solute + medium.eps_solvent)
+    singular, slope = singular_field(field.points, atoms, medium.eps_solute)
     forces, charged, weights = np.zeros((len(atoms), 3)), atoms.charges != 0, field.areas / (4 * np.pi)
-    single = weights * np.einsum("fx,fx->f", field.grad_solute, field.normals)
-    double = -(weights * field.potential)[:, None] * field.normals
-    forces[charged] = (
-        -atoms.charges[charged, None] * layer_field(atoms.positions[charged], field.points, single, double)[1]
-    )
+    single = weights * np.einsum("fx,fx->f", field.grad_solute - beta * slope, field.normals)
+    double = -(weights * (field.potential - beta * singular))[:, None] * field.normals
+    gradient = layer_field(atoms.positions[charged], field.points, single, double)[1]
+    forces[charged] = -atoms.charges[charged, None] * gradient
     return forces
 
 

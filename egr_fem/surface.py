@@ -101,14 +101,16 @@ def foot(surface: Surface, x: Vector, reach: float) -> Foot:
         for n in range(surface.overlap_start[ball], surface.overlap_start[ball + 1]):
             offset = minus(nearest, row(centers, surface.overlap[n]))
             if dot(offset, offset) < (radii[surface.overlap[n]] - 1e-12) ** 2:
-                return _foot_on_arcs(surface, x, reach)
+                gap, nearest, touched = nearest_arc(surface, x, probe + reach)
+                return Foot(max(gap - probe, -reach), nearest, unit(minus(nearest, x)), touched)
     return Foot(max(deepest - probe, -reach), nearest, normal, (ball, -1, -1))
 
 
 @inner_kernel
-def _foot_on_arcs(surface: Surface, x: Vector, reach: float) -> Foot:
+def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vector, tuple[int, int, int]]:
+    """Return the distance to the nearest point of an arc, that point and its balls; or reach, x and −1."""
     circles, ends, balls = surface.arcs
-    least, nearest, touched = surface.probe + reach, x, (-1, -1, -1)
+    least, nearest, touched = reach, x, (-1, -1, -1)
     for n in range(within(surface.arc_bins, x[0], x[1], x[2], least + LONGEST_PIECE / 2, surface.found)):
         a = surface.found[n]
         center, axis = row(circles, a), (circles[a, 3], circles[a, 4], circles[a, 5])
@@ -124,7 +126,7 @@ def _foot_on_arcs(surface: Surface, x: Vector, reach: float) -> Foot:
         gap = minus(candidate, x)
         if dot(gap, gap) < least * least:
             least, nearest, touched = math.sqrt(dot(gap, gap)), candidate, (balls[a, 0], balls[a, 1], third)
-    return Foot(max(least - surface.probe, -reach), nearest, unit(minus(nearest, x)), touched)
+    return least, nearest, touched
 
 
 @inner_kernel

@@ -118,7 +118,9 @@ def nonlinear_ion(charge, radius, medium):
         return y[1], -y[1] - np.exp(2 * t) * source
 
     t = np.linspace(np.log(edge), np.log(edge + 20 / medium.kappa), 2001)
-    ode = solve_bvp(slopes, lambda a, b: (a[1] + bare / edge, b[0]), t, np.zeros((2, len(t))), tol=1e-6)
+    ode = solve_bvp(
+        slopes, lambda a, b: (a[1] + bare / edge, b[0]), t, np.zeros((2, len(t))), tol=1e-6, max_nodes=50_000
+    )
     assert ode.success
     potential = ode.sol(t)[0]
     osmotic = kt * (factors(potential) - MOLAR * concentrations[:, None]).sum(0)

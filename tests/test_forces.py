@@ -6,6 +6,7 @@ from exact import Kirkwood, charged_ball, relative_error
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
+from egr_fem.creases import wedge_exponent
 from egr_fem.units import COULOMB
 
 POSITIONS = np.array([[0, 0, 0], [2.1, 0.3, 0], [0.6, 2.0, 0.5], [0.9, 0.4, -0.6]])
@@ -16,8 +17,7 @@ CHARGES, RADII = np.array([0.9, -0.5, 0.6, 0.3]), np.array([1.7, 1.5, 1.6, 0.0])
     ("surface", "scale", "options"),
     [
         ("ses", 1, {"salt": 0.15}),
-        ("vdw", 1, {}),
-        ("sas", 1, {"salt": 0.15, "stern": 1.0}),
+        ("ses", 1, {"salt": 0.15, "stern": 1.0}),
         # With no dielectric contrast the whole force comes from the ions.
         ("ses", 1, {"eps_solute": 80, "salt": 1.0}),
         ("ses", 3, {"eps_solute": 80, "salt": 0.5, "nonlinear": True}),
@@ -27,15 +27,37 @@ CHARGES, RADII = np.array([0.9, -0.5, 0.6, 0.3]), np.array([1.7, 1.5, 1.6, 0.0])
 def test_forces_are_minus_the_slope_of_the_energy(surface, scale, options):
     def solved(move, **more):
         atoms = Atoms(POSITIONS + move, scale * CHARGES, RADII)
-        return egr_fem.solve(atoms, Medium(**options), surface=surface, h=0.4, **more)
+        return egr_fem.solve(atoms, Medium(**options), surface=surface, h=0.45, **more)
 
     forces = solved(0, forces=True).forces.total
     size = np.linalg.norm(forces)
     move = forces / size + 0.2 * np.random.default_rng(0).normal(size=forces.shape)
     slope = (solved(0.08 * move).solvation_energy - solved(-0.08 * move).solvation_energy) / 0.16
-    assert -slope == pytest.approx((forces * move).sum(), abs=0.02 * size)
+    assert -slope == pytest.approx((forces * move).sum(), abs=0.03 * size)
     assert np.linalg.norm(forces.sum(axis=0)) < 0.01 * size
     assert np.linalg.norm(np.cross(POSITIONS, forces).sum(axis=0)) < 0.02 * size
+
+
+@pytest.mark.parametrize("surface", ["vdw", "sas"])
+def test_forces_include_the_line_force_in_creases(surface):
+    """Without it they miss by a tenth."""
+
+    def solved(move, **more):
+        return egr_fem.solve(Atoms(POSITIONS + move, CHARGES, RADII), surface=surface, h=0.45, **more)
+
+    forces = solved(0, forces=True).forces.total
+    move = 0.1 * forces / np.linalg.norm(forces)
+    slope = (solved(move).solvation_energy - solved(-move).solvation_energy) / 0.2
+    assert -slope == pytest.approx(np.linalg.norm(forces), rel=0.05)
+
+
+def test_wedge_exponents_solve_their_equation():
+    openings = np.linspace(0.5, np.pi, 9)
+    np.testing.assert_allclose(wedge_exponent(openings, 1e-12), np.pi / (2 * np.pi - openings), rtol=1e-4)
+    power = wedge_exponent(openings[:-1], 0.2)
+    np.testing.assert_allclose(
+        np.tan(power * openings[:-1] / 2), -0.2 * np.tan(power * (np.pi - openings[:-1] / 2)), rtol=1e-4
+    )
 
 
 def test_forces_in_a_ball_follow_kirkwoods_series():

@@ -1,14 +1,14 @@
 """Our end of the process that runs gmsh, which turns its crashes and endless loops into errors."""
 
 import logging
+import os
 import pickle
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,7 +25,7 @@ class Gmsh:
 
     def __init__(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         self._meanwhile = meanwhile
-        self._chatter = tempfile.TemporaryFile()  # noqa: SIM115
+        self._job, self._chatter = (tempfile.TemporaryFile() for _ in range(2))  # noqa: SIM115
         self._start()
 
     def __enter__(self) -> Self:
@@ -37,18 +37,18 @@ class Gmsh:
         if text := self._chatter.read().decode(errors="replace").strip():
             log.debug("gmsh said: %s", text)
         self._chatter.close()
+        self._job.close()
 
     def run(self, task: str, job: dict[str, Any], seconds: float) -> Any:
         """Return the answer to a task of `gmsh_process`, if it comes in time."""
         if self.process.returncode is not None:
             self._start()
-        assert self.process.stdin and self.process.stdout
-        with self._within(seconds):
-            pickle.dump((task, job), self.process.stdin, pickle.HIGHEST_PROTOCOL)
-            self.process.stdin.flush()
+        self._job.seek(0)
+        pickle.dump((task, job), self._job, pickle.HIGHEST_PROTOCOL)
+        self._job.flush()
+        self.bell.write(b"!")
         self._meanwhile()
-        with self._within(seconds):
-            answer = pickle.load(self.process.stdout)
+        answer = self._answer(seconds)
         if isinstance(answer, ImportError):
             raise InputError(
                 f"cannot load gmsh ({answer}); it needs `pip install gmsh` and, on Debian or Ubuntu, "
@@ -59,14 +59,13 @@ class Gmsh:
             raise NumericalError(f"gmsh: {answer}")
         return answer
 
-    @contextmanager
-    def _within(self, seconds: float) -> Iterator[None]:
-        """End the process if the block takes longer, and explain a pipe that breaks."""
+    def _answer(self, seconds: float) -> Any:
+        assert self.process.stdout
         deadline = threading.Timer(seconds, self.process.kill)
         deadline.start()
         try:
-            yield
-        except (EOFError, OSError, pickle.UnpicklingError):
+            return pickle.load(self.process.stdout)
+        except (EOFError, pickle.UnpicklingError):
             deadline.join(0.05)
             late, code = not deadline.is_alive(), self._stop()
             cause = f"crashed ({signal.strsignal(-code) if code < 0 else f'exit {code}'})"
@@ -75,12 +74,16 @@ class Gmsh:
             deadline.cancel()
 
     def _start(self) -> None:
-        script = Path(__file__).with_name("gmsh_process.py")
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._chatter}
-        self.process = subprocess.Popen([sys.executable, "-P", str(script)], **pipes)
+        # We hold both ends of the bell's pipe. PETSc lets SIGPIPE kill us, were the child its only reader.
+        reading, writing = os.pipe()
+        self._ear, self.bell = os.fdopen(reading, "rb"), os.fdopen(writing, "wb", buffering=0)
+        job, script = self._job.fileno(), Path(__file__).with_name("gmsh_process.py")
+        pipes: dict[str, Any] = {"stdin": self._ear, "stdout": subprocess.PIPE, "stderr": self._chatter}
+        self.process = subprocess.Popen([sys.executable, "-P", script, str(job)], pass_fds=[job], **pipes)
 
     def _stop(self) -> int:
-        if self.process.returncode is None:
-            self.process.kill()
-            self.process.communicate()
-        return self.process.returncode
+        self.process.kill()
+        for pipe in (self._ear, self.bell, self.process.stdout):
+            if pipe:
+                pipe.close()
+        return self.process.wait()

@@ -4,8 +4,10 @@ import numpy as np
 
 from egr_fem.bins import group
 from egr_fem.compiled import Array, inner_kernel, kernel
-from egr_fem.mesh import EDGES, SOLUTE, SOLVENT, Tetrahedra
+from egr_fem.mesh import EDGES, SOLUTE, STERN, Tetrahedra
 from egr_fem.meshing.jacobian import jacobian_bound, jacobian_bounds
+from egr_fem.meshing.shells import compact
+from egr_fem.meshing.wedges import blunt_wedges, halve
 from egr_fem.surface import Surface, project
 from egr_fem.vectors import between, distance, row, set_row
 
@@ -18,19 +20,29 @@ STRAIGHTENINGS = 12
 
 def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> tuple[Tetrahedra, int]:
     """Return the curved mesh, and how many edges had to stay short of the surface."""
-    ends, numbers = _number_edges(mesh.cells, len(mesh.nodes))
-    straight = np.vstack([mesh.nodes, mesh.nodes[ends].mean(axis=1)])
+    ends, numbers, lies_on = _edges(mesh)
+    for _ in range(2):
+        if len(wedges := blunt_wedges(mesh, lies_on[numbers] >= 0)):
+            halved = halve(mesh, wedges)
+            mesh = Tetrahedra(*compact(halved.nodes, halved.cells), halved.regions)
+            ends, numbers, lies_on = _edges(mesh)
+    straight = np.vstack([mesh.nodes, (mesh.nodes[ends[:, 0]] + mesh.nodes[ends[:, 1]]) / 2])
     nodes, cells = straight.copy(), np.hstack([mesh.cells, numbers + len(mesh.nodes)])
-    bent = np.zeros(len(nodes), bool)
-    for surface, inner in zip(surfaces, (mesh.regions == SOLUTE, mesh.regions != SOLVENT), strict=False):
-        # An edge is on a surface if it has cells on both sides of it.
-        sides = [np.bincount(numbers[side].ravel(), minlength=len(ends)) > 0 for side in (inner, ~inner)]
-        edges = np.flatnonzero(sides[0] & sides[1])
+    for index, surface in enumerate(surfaces):
+        edges = np.flatnonzero(lies_on == index)
         nodes[edges + len(mesh.nodes)] = _middles(surface, mesh.nodes, ends[edges])
-        bent[edges + len(mesh.nodes)] = True
+    bent = np.r_[np.zeros(len(mesh.nodes), bool), lies_on >= 0]
     exact = nodes[bent]
     _untangle(nodes, straight, cells, bent)
     return Tetrahedra(nodes, cells, mesh.regions), int((nodes[bent] != exact).any(axis=1).sum())
+
+
+def _edges(mesh: Tetrahedra) -> tuple[Array, Array, Array]:
+    """Return `_number_edges`, and for each edge 0 on the molecular surface, 1 on the Stern surface, or −1."""
+    ends, numbers = _number_edges(mesh.cells, len(mesh.nodes))
+    touches = np.zeros((STERN + 1, len(ends)), bool)
+    touches[mesh.regions[:, None], numbers] = True
+    return ends, numbers, np.where(touches.sum(axis=0) < 2, -1, np.where(touches[SOLUTE], 0, 1))
 
 
 def _untangle(nodes: Array, straight: Array, cells: Array, bent: Array) -> None:

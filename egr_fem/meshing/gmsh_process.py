@@ -1,7 +1,8 @@
 """The child process in which gmsh fills closed surfaces with tetrahedra, and reads and writes its files.
 
-It reads pickled jobs from its standard input and answers on its standard output. It runs as a
-script and imports nothing of egr_fem, so that it starts quickly.
+A byte on its standard input says that a pickled job is in the file whose descriptor is its argument.
+It answers on its standard output. It runs as a script and imports nothing of egr_fem,
+so that it starts quickly.
 """
 
 import os
@@ -114,8 +115,9 @@ def _grade(field: Any, surfaces: range, reach: float, grading: tuple[float, floa
 def _listen(jobs: queue.Queue[Any]) -> None:
     """Pass on jobs, and end the process, even inside gmsh, when the parent is gone."""
     try:
-        while True:
-            jobs.put(pickle.load(sys.stdin.buffer))
+        file = int(sys.argv[1])
+        while os.read(0, 1):
+            jobs.put(pickle.loads(os.pread(file, os.fstat(file).st_size, 0)))
     finally:
         os._exit(0)
 

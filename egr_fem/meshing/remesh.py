@@ -59,9 +59,13 @@ def remesh(
         guard = watch(skin, wary)
         _collapse(skin, guard, np.array([SHORT]))
         _flip(skin, guard)
+        if surface.probe == 0:
+            # Relaxing would draw the mesh out of narrow crevices, unless it is pinned to their bottoms.
+            guard = guard._replace(slack=2.5 * guard.slack)
+            _snap(surface, skin, guard, np.array([0.3, 0.6, 1.0, 1.5]))
         _relax(surface, cones, skin, guard)
     skin = _repack(skin)
-    _snap(surface, skin, watch(skin, wary))
+    _snap(surface, skin, watch(skin, wary), np.array([0.25, 0.5, 0.8]))
     for _ in range(2):
         guard = watch(skin, wary)
         _collapse(skin, guard, np.array([0.4]))
@@ -214,7 +218,9 @@ def _relax(surface: Surface, cones: Cones, skin: Skin, guard: Guard) -> None:
             continue
         x, target = row(skin.vertices, v), _fan_center(skin, v)
         for share, floor in ((1.0, FAIR), (0.4, FAIR), (0.0, SLIVER)):
-            found, onto, normal = project(surface, between(x, target, share), 0.5 * skin.sizes[v])
+            found, onto, normal = project(
+                surface, between(x, target, share), (2 - 1.5 * share) * skin.sizes[v]
+            )
             if found and _move(skin, guard, v, onto, normal, floor):
                 skin.sizes[v] = size_at(cones, onto)
                 break
@@ -239,20 +245,24 @@ def _crease(surface: Surface, skin: Skin, a: int, b: int) -> tuple[bool, Vector,
     center, axis, radius = meeting_circle(ca, abs(ra), cb, abs(rb))
     x = step(center, radius, unit(across(minus(xa, center), axis)))
     normal = unit(step(step((0.0, 0.0, 0.0), 1 / ra, minus(x, ca)), 1 / rb, minus(x, cb)))
-    if radius == 0.0 or distance(x, xa) > length or abs(foot(surface, x, length).depth) > 0.03 * length:
+    if (
+        radius == 0.0
+        or distance(x, xa) > 2 * skin.sizes[a]
+        or abs(foot(surface, x, length).depth) > 0.03 * length
+    ):
         return False, xa, na
     found, x, _ = project(surface, x, length)
     return found, x, normal
 
 
 @kernel
-def _snap(surface: Surface, skin: Skin, guard: Guard) -> None:
-    """Move one end of each edge that passes over a crease onto it, the nearest ends first."""
+def _snap(surface: Surface, skin: Skin, guard: Guard, limits: Array) -> None:
+    """Move one end of each edge that passes over a crease onto it, within each limit in turn."""
     mesh = skin.mesh
-    for farthest in (0.25, 0.5, 0.8):
+    for farthest in limits:
         for e in range(mesh.used[1]):
             a, b, _, _ = he.quad(mesh, e)
-            if skin.creased[a] or skin.creased[b]:
+            if a < 0 or skin.creased[a] or skin.creased[b]:
                 continue
             found, x, normal = _crease(surface, skin, a, b)
             if found and distance(x, row(skin.vertices, a)) < farthest * skin.sizes[a]:

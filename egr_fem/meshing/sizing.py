@@ -51,7 +51,7 @@ def sizes(surface: Surface, atoms: Atoms, h: float) -> tuple[Cones, Cones]:
     edges = _cones(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
     # The grid's cell around an atom has edges of at most √3 spacings, and so lies wholly in the solute.
     spacing = min(h, COARSEST_GRID)
-    return edges, _cones(spacing, apexes, depth / 2, np.full_like(depth, GRID_SLOPE), depth / 2 < spacing)
+    return edges, _cones(spacing, apexes, depth / 3, np.full_like(depth, GRID_SLOPE), depth / 3 < spacing)
 
 
 def _cones(ceiling: float, apexes: Array, offsets: Array, slopes: Array, keep: Array) -> Cones:

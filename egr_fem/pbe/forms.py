@@ -32,7 +32,7 @@ class Coefficients(NamedTuple):
 
 
 def volume_rule(degree: int) -> dict[str, Any]:
-    """Return the metadata of a quadrature rule whose weights are all positive, as Basix's default's are not."""
+    """Return the metadata of a quadrature rule with positive weights, which Basix's default lacks."""
     points, weights = basix.make_quadrature(
         basix.CellType.tetrahedron, degree, basix.QuadratureType.xiao_gimbutas
     )

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from egr_fem import NumericalError
+from egr_fem.environment import require_dolfinx
 from egr_fem.meshing.child import Gmsh
 
 
@@ -19,6 +20,7 @@ def writes_one_cell(gmsh, path):
 
 
 def test_a_crash_becomes_an_error_and_the_next_job_runs(tmp_path):
+    require_dolfinx()  # With PETSc started, writing to a dead child's pipe would end this process.
     with Gmsh() as gmsh:
         os.kill(gmsh.process.pid, signal.SIGSEGV)
         with pytest.raises(NumericalError, match="gmsh crashed"):
@@ -35,5 +37,5 @@ def test_a_job_without_end_becomes_an_error(tmp_path):
 
 def test_the_child_ends_when_its_parent_is_gone():
     with Gmsh() as gmsh:
-        gmsh.process.stdin.close()
+        gmsh.bell.close()
         assert gmsh.process.wait(60) == 0

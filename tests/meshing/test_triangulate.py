@@ -71,19 +71,22 @@ def test_area_of_a_union_agrees_with_counting_points(seed, kind, probe):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_excluded_area_agrees_with_the_volume_of_a_thin_skin(seed):
+def test_excluded_area_agrees_with_counting_the_crossings_of_lines(seed):
+    """By Cauchy and Crofton, the area is twice the mean crossings of random lines per cross-section."""
     atoms, rng = cluster(seed), np.random.default_rng(seed)
-    probes = cKDTree(on_union(atoms.positions, atoms.radii + 1.4, 6000)[0])
-    low, high = atoms.positions.min(0) - 2.5, atoms.positions.max(0) + 2.5
-    points = rng.uniform(low, high, (1_000_000, 3))
-    points = points[cKDTree(atoms.positions).query(points, distance_upper_bound=3.6)[0] < 3.6]
-    points = points[
-        (np.linalg.norm(points[:, None] - atoms.positions, axis=2) < atoms.radii + 1.4).any(axis=1)
-    ]
-    skin = np.abs(probes.query(points, distance_upper_bound=1.6)[0] - 1.4) < 0.1
-    assert area_of(shells_of(atoms, h=0.3)) == pytest.approx(
-        skin.sum() / 1e6 * (high - low).prod() / 0.2, rel=0.03
+    surface = exact_surfaces(atoms, MeshSettings(), 0)[0]
+    radius = np.linalg.norm(atoms.positions - atoms.center, axis=1).max() + atoms.radii.max()
+    along = spread_directions(4000)
+    aside = np.cross(along, rng.normal(size=along.shape))
+    aside *= (
+        radius
+        * np.sqrt((rng.permutation(4000)[:, None] + 0.5) / 4000)
+        / np.linalg.norm(aside, axis=1, keepdims=True)
     )
+    points = atoms.center + aside[:, None] + np.arange(-radius, radius, 0.08)[:, None] * along[:, None]
+    inside = depths(surface, points.reshape(-1, 3), 0.01).reshape(4000, -1) > 0
+    expected = 2 * np.pi * radius**2 * np.diff(inside, axis=1).sum() / 4000
+    assert area_of(shells_of(atoms, h=0.4)) == pytest.approx(expected, rel=0.05)
 
 
 def test_the_crossing_finder_sees_two_spheres_pushed_together():

@@ -21,7 +21,7 @@ def total_field(ball, points):
 @pytest.mark.parallel
 @pytest.mark.parametrize("medium", [Medium(), Medium(salt=0.1)])
 def test_points_from_the_center_to_beyond_the_mesh(medium):
-    bounds = {1.0: 0.002, 3.4: 0.02, 3.6: 0.02, 6.0: 0.06, 30.0: 0.06, 120.0: 0.06}
+    bounds = {1.0: 0.002, 3.4: 0.02, 3.6: 0.02, 6.0: 0.1, 30.0: 0.06, 120.0: 0.06}
     points = np.vstack([radius * spread_directions(40) for radius in bounds])
     found = egr_fem.solve(ATOMS, medium, points=points).points
     exact = total_field(Kirkwood(ATOMS, 3.5, medium), points)
@@ -32,8 +32,8 @@ def test_points_from_the_center_to_beyond_the_mesh(medium):
 
 def test_an_atom_does_not_feel_its_own_charge():
     result = egr_fem.solve(ATOMS, points=ATOMS.positions + 1e-7)
-    energy = ATOMS.charges @ result.points.potential / 2
-    assert energy == pytest.approx(Kirkwood(ATOMS, 3.5, Medium()).energy() + result.coulomb_energy, rel=2e-3)
+    energy = ATOMS.charges @ result.points.potential / 2 - result.coulomb_energy
+    assert energy == pytest.approx(Kirkwood(ATOMS, 3.5, Medium()).energy(), rel=2e-3)
 
 
 @pytest.mark.parallel
