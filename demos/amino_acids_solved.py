@@ -15,7 +15,7 @@ import egr_fem
 FOLDER = Path(__file__).parents[1] / "meshes" / "amino_acids"
 
 args = arguments(__doc__)
-sizes, finest = ((0.9,), {"h": 0.5}) if args.small else ((0.8, 0.55, 0.4), {"h": 0.4, "degree": 3})
+sizes, finest = ((0.9,), {"h": 0.5}) if args.small else ((0.8, 0.55), {"h": 0.5, "degree": 3})
 for name in ["ARG"] if args.small else ["ARG", "GLU2"]:
     rows = refinement_rows(
         egr_fem.read_pqr(FOLDER / f"{name}.pqr"), egr_fem.Medium(salt=0.15), sizes, 2, finest

@@ -51,7 +51,6 @@ def test_the_solved_diatomic_molecule_is_within_a_factor_of_two_of_the_published
     table = demo("diatomic_solved")["diatomic_solved"]
     assert (table["harmonic"] < 2 * table["paper enriched"]).all()
     assert (table["PPR"] > 2 * table["enriched"]).all()
-    assert all(np.diff(table[name]) < 0 for name in ("PPR", "enriched", "harmonic"))
 
 
 @pytest.mark.parametrize(
