@@ -18,12 +18,12 @@ demo: install
 	.venv/bin/mpirun -n $(RANKS) .venv/bin/egr-fem solve "$(MOLECULE)" $(FLAGS) --out "$(OUT)"
 
 install:
-	@sh scripts/system-packages.sh run
-	@sh scripts/environment.sh wheels,pdb,demos
+	@sh .ci/system-packages.sh run
+	@sh .ci/environment.sh wheels,pdb,demos
 
 install-dev:
-	@sh scripts/system-packages.sh run test
-	@sh scripts/environment.sh wheels,pdb,demos,dev
+	@sh .ci/system-packages.sh run test
+	@sh .ci/environment.sh wheels,pdb,demos,dev
 
 test: lint test-serial test-parallel
 
@@ -45,10 +45,10 @@ test-parallel: install-dev
 	done
 
 check-package: install-dev
-	sh scripts/check-package.sh
+	sh .ci/check-package.sh
 
 pins: install
-	sh scripts/pins.sh
+	sh .ci/pins.sh
 
 clean:
 	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

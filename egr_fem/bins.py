@@ -35,7 +35,7 @@ def sort_into_bins(points: Array, spacing: float) -> Bins:
     for p in range(len(points)):
         for axis in range(3):
             cells[p] = cells[p] * shape[axis] + int((points[p, axis] - origin[axis]) / spacing)
-    start, order = group(cells, shape.prod())
+    start, order = group(cells, int(shape.prod()))
     sorted_points = np.empty((len(points), 3))
     for slot in range(len(points)):
         for axis in range(3):

@@ -43,7 +43,7 @@ def wedge_exponent(opening: Array, contrast: float) -> Array:
 
 @kernel
 def _nearest_creases(surface: Surface, points: Array, reaches: Array) -> tuple[Array, Array]:
-    """Return the distance to the nearest crease, or the reach if none is nearer, and the angle that it opens by."""
+    """Return the distance to the nearest crease, at most the reach, and the angle that it opens by."""
     gaps, openings = reaches.copy(), np.full(len(points), np.pi)
     for p in range(len(points)):
         gaps[p], x, balls = nearest_arc(surface, row(points, p), reaches[p])

@@ -65,32 +65,25 @@ def require_mpi() -> MPI.Intracomm:
 
 
 @cache
-def load_dolfinx() -> None:
-    """Load MPI and then DOLFINx, which cannot load first; say how to get them if they will not do.
-
-    Not collective, so a rank may do this while another is busy or has failed. PETSc is not yet started:
-    `require_dolfinx` must follow before it is used.
-    """
+def require_petsc() -> None:
+    """Start MPI and then PETSc. Collective over all ranks of the world, unless PETSc has started."""
     if require_mpi().size > 1:
         limit_threads()
-    # A plain import of PETSc would start it, which waits for every rank of the world.
-    petsc = _load("petsc4py.lib").ImportPETSc()
-    if (scalar := petsc.ScalarType.__name__) != "float64":
+    if (scalar := _load("petsc4py.PETSc").ScalarType.__name__) != "float64":
         raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
-    if not f"{(version := _load('dolfinx').__version__)}.".startswith(f"{DOLFINX_SERIES}."):
-        raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
 
 
 @cache
 def require_dolfinx() -> None:
-    """Load DOLFINx and start PETSc. Collective over all ranks of the world, unless PETSc has started."""
-    load_dolfinx()
-    _load("petsc4py").init()
+    """Load DOLFINx, after `require_petsc`; say how to get it if it will not do."""
+    require_petsc()
+    if not f"{(version := _load('dolfinx').__version__)}.".startswith(f"{DOLFINX_SERIES}."):
+        raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
 
 
 def versions() -> dict[str, str]:
     """Return the versions of DOLFINx, PETSc and MPI, which this loads."""
-    load_dolfinx()
+    require_dolfinx()
     vendor, release = _load("mpi4py.MPI").get_vendor()
     return {
         "DOLFINx": _load("dolfinx").__version__,

@@ -16,7 +16,7 @@ import numpy as np
 import numpy.typing as npt
 
 from egr_fem.atoms import Atoms
-from egr_fem.environment import load_dolfinx, require_dolfinx, require_mpi
+from egr_fem.environment import require_dolfinx, require_mpi, require_petsc
 from egr_fem.errors import InputError
 from egr_fem.grid import grid_around
 from egr_fem.medium import Medium
@@ -127,6 +127,7 @@ def _job(
     progress: Progress | None,
     options: dict[str, Any],
 ) -> _Job:
+    require_petsc()  # It needs all ranks, which rank 0 is about to leave for meshing.
     world = require_mpi()
     if not isinstance(atoms, Atoms) or not isinstance(medium, Medium | None):
         raise InputError("give the molecule as Atoms, from read_pqr for example, and the medium as a Medium")
@@ -180,7 +181,7 @@ def _load_stages() -> None:
     """Load what every solve needs after meshing; it takes a second, which a waiting rank can spare."""
     from egr_fem.bins import nearest
 
-    load_dolfinx()
+    require_dolfinx()
     for stage in ("meshing.distribute", "pbe.potential", "recovery.solution"):
         import_module(f"egr_fem.{stage}")
     nearest(np.zeros((1, 3)), np.zeros((1, 3)), 1.0)  # The first kernel starts numba.
@@ -199,16 +200,16 @@ def _stages(job: _Job, watch: Stopwatch) -> Result:
             else make_domain(comm, atoms, medium, settings, _load_stages)
         )
     with watch.stage("solve"):
-        require_dolfinx()
         from egr_fem.pbe.potential import solve_potential
 
         potential = solve_potential(domain, atoms, medium, settings.solver)
     with watch.stage("recover"):
         from egr_fem.recovery.solution import recover_solution
 
-        *sides, harmonic = potential.as_stored(scheme)
+        solvent, solute, harmonic = potential.as_stored(scheme)
         recovered = recover_solution(
-            *sides,
+            solvent,
+            solute,
             domain.cell_tags,
             atoms,
             medium,

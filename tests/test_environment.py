@@ -58,11 +58,11 @@ def test_one_thread_is_the_default_only(mpirun, given, expected):
     assert mpirun(1, "env", *unset, *given, "python", "-c", code).stdout.strip() == expected
 
 
-def test_one_rank_may_load_dolfinx_before_all_start_petsc(mpirun):
+def test_one_rank_may_load_dolfinx_once_all_have_started_petsc(mpirun):
     code = (
-        "from egr_fem.environment import load_dolfinx, require_dolfinx, require_mpi\n"
-        "if (world := require_mpi()).rank == 1: load_dolfinx()\n"
-        "world.Barrier(); require_dolfinx()\n"
+        "from egr_fem.environment import require_dolfinx, require_mpi, require_petsc\n"
+        "require_petsc()\n"
+        "if require_mpi().rank == 1: require_dolfinx()\n"
         "from petsc4py import PETSc\n"
         "PETSc.Sys.Print(PETSc.Vec().createMPI(10).getOwnershipRanges().tolist())"
     )

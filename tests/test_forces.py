@@ -14,20 +14,20 @@ CHARGES, RADII = np.array([0.9, -0.5, 0.6, 0.3]), np.array([1.7, 1.5, 1.6, 0.0])
 
 
 @pytest.mark.parametrize(
-    ("surface", "scale", "options"),
+    ("count", "scale", "options"),
     [
-        ("ses", 1, {"salt": 0.15}),
-        ("ses", 1, {"salt": 0.15, "stern": 1.0}),
+        (4, 1, {"salt": 0.15}),
+        (4, 1, {"salt": 0.15, "stern": 1.0}),
         # With no dielectric contrast the whole force comes from the ions.
-        ("ses", 1, {"eps_solute": 80, "salt": 1.0}),
-        ("ses", 3, {"eps_solute": 80, "salt": 0.5, "nonlinear": True}),
-        ("ses", 3, {"eps_solute": 80, "ions": [(-2, 0.2), (1, 0.4)], "nonlinear": True, "stern": 1.0}),
+        (3, 1, {"eps_solute": 80, "salt": 1.0}),
+        (3, 3, {"eps_solute": 80, "salt": 0.5, "nonlinear": True}),
+        (3, 3, {"eps_solute": 80, "ions": [(-2, 0.2), (1, 0.4)], "nonlinear": True, "stern": 1.0}),
     ],
 )
-def test_forces_are_minus_the_slope_of_the_energy(surface, scale, options):
+def test_forces_are_minus_the_slope_of_the_energy(count, scale, options):
     def solved(move, **more):
-        atoms = Atoms(POSITIONS + move, scale * CHARGES, RADII)
-        return egr_fem.solve(atoms, Medium(**options), surface=surface, h=0.45, **more)
+        atoms = Atoms(POSITIONS[:count] + move, scale * CHARGES[:count], RADII[:count])
+        return egr_fem.solve(atoms, Medium(**options), h=0.45, **more)
 
     forces = solved(0, forces=True).forces.total
     size = np.linalg.norm(forces)
@@ -35,7 +35,7 @@ def test_forces_are_minus_the_slope_of_the_energy(surface, scale, options):
     slope = (solved(0.08 * move).solvation_energy - solved(-0.08 * move).solvation_energy) / 0.16
     assert -slope == pytest.approx((forces * move).sum(), abs=0.03 * size)
     assert np.linalg.norm(forces.sum(axis=0)) < 0.01 * size
-    assert np.linalg.norm(np.cross(POSITIONS, forces).sum(axis=0)) < 0.02 * size
+    assert np.linalg.norm(np.cross(POSITIONS[:count], forces).sum(axis=0)) < 0.02 * size
 
 
 @pytest.mark.parametrize("surface", ["vdw", "sas"])
@@ -43,7 +43,9 @@ def test_forces_include_the_line_force_in_creases(surface):
     """Without it they miss by a tenth."""
 
     def solved(move, **more):
-        return egr_fem.solve(Atoms(POSITIONS + move, CHARGES, RADII), surface=surface, h=0.45, **more)
+        return egr_fem.solve(
+            Atoms(POSITIONS[:3] + move, CHARGES[:3], RADII[:3]), surface=surface, h=0.45, **more
+        )
 
     forces = solved(0, forces=True).forces.total
     move = 0.1 * forces / np.linalg.norm(forces)

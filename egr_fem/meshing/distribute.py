@@ -20,9 +20,9 @@ def distribute(comm: MPI.Comm, share: Tetrahedra) -> Domain:
         return graph.adjacencylist(np.full((len(share.cells), 1), comm.rank, np.int32))._cpp_object
 
     degree = 1 if share.cells.shape[1] == 4 else 2
-    element = basix.ufl.element("Lagrange", "tetrahedron", degree, shape=(3,))
+    element: Any = basix.ufl.element("Lagrange", "tetrahedron", degree, shape=(3,))
     mesh = dmesh.create_mesh(comm, share.cells, element, share.nodes, stay if comm.size > 1 else None)
-    first = comm.exscan(len(share.cells)) or 0
+    first = sum(comm.allgather(len(share.cells))[: comm.rank])
     return domain_of(mesh, share.regions[mesh.topology.original_cell_index - first])
 
 

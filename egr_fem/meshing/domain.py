@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from egr_fem.atoms import Atoms
 from egr_fem.collective import from_root, together
-from egr_fem.environment import load_dolfinx
+from egr_fem.environment import require_dolfinx
 from egr_fem.medium import Medium
 from egr_fem.mesh import Domain, Tetrahedra
 from egr_fem.meshing import files
@@ -31,7 +31,7 @@ def make_domain(
 
 def read_domain(comm: MPI.Comm, path: Path, atoms: Atoms, medium: Medium) -> tuple[Domain, MeshReport]:
     """Read a mesh, and check it against the atoms."""
-    load_dolfinx()
+    require_dolfinx()
     if files.is_xdmf(path):
         domain = files.read_xdmf(comm, path)
     else:
@@ -70,7 +70,7 @@ def _spread(
 
 
 def _join(comm: MPI.Comm, share: Tetrahedra) -> Domain:
-    load_dolfinx()
+    require_dolfinx()
     from egr_fem.meshing.distribute import distribute
 
     return distribute(comm, share)

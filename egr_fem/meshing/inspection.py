@@ -38,8 +38,18 @@ def inspect(domain: Domain, atoms: Atoms, medium: Medium, relaxed: int) -> MeshR
     vertices = facet_vertices(mesh, domain.interface)
     pieces = comm.gather((geometry.input_global_indices[vertices], geometry.x[vertices]))
     facets, components, cavities, angle = from_root(comm, lambda: _surface_figures(pieces, atoms))
-    figures = (far_sum / far_count, angle, worst_quality, quality_sum / count, worst_jacobian)
-    return MeshReport(int(count), facets, components, cavities, *map(float, figures), relaxed)  # type: ignore[call-arg]
+    return MeshReport(
+        cells=int(count),
+        facets=facets,
+        components=components,
+        cavities=cavities,
+        far_radius=float(far_sum / far_count),
+        smallest_angle=angle,
+        worst_quality=worst_quality,
+        mean_quality=float(quality_sum / count),
+        worst_jacobian=worst_jacobian,
+        relaxed_edges=relaxed,
+    )
 
 
 def _require_regions(domain: Domain, medium: Medium) -> None:

@@ -16,7 +16,7 @@ BLUNT = -0.3
 
 
 def blunt_wedges(mesh: Tetrahedra, on_surface: Array) -> Array:
-    """Return the ends (n, 2) of the edges to halve, given which edges (m, 6) of each cell are on a surface."""
+    """Return the ends (n, 2) of the edges to halve, given which of the cells' edges are on a surface."""
     rows = np.flatnonzero(on_surface.sum(axis=1) == 5)
     inner = on_surface[rows].argmin(axis=1)
     ends, hinge = (mesh.cells[rows[:, None], EDGES[edge]] for edge in (inner, 5 - inner))

@@ -88,6 +88,7 @@ class Operator:
         return load
 
     def _set(self, coefficients: Coefficients) -> None:
-        solute, solvent, screening, self._boundary.value = coefficients
+        solute, solvent, screening, boundary = coefficients
+        self._boundary.value[...] = boundary
         self._eps.x.array[self._cell_dofs] = np.where(self._regions == SOLUTE, solute, solvent)
         self._screening.x.array[self._cell_dofs] = np.where(self._regions == SOLVENT, screening, 0.0)

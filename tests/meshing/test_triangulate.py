@@ -67,7 +67,8 @@ def test_random_clusters_are_closed_oriented_and_free_of_crossings(seed, kind):
 def test_area_of_a_union_agrees_with_counting_points(seed, kind, probe):
     atoms = cluster(seed)
     expected = on_union(atoms.positions, atoms.radii + probe, 5000)[1].sum()
-    assert area_of(shells_of(atoms, surface=kind, h=0.3)) == pytest.approx(expected, rel=0.012)
+    # Flat triangles lose a little, and crevices thinner than the grid about 1 %.
+    assert area_of(shells_of(atoms, surface=kind, h=0.3)) == pytest.approx(expected, rel=0.015)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,12 @@
+#!/bin/sh
+# Rewrites .ci/constraints.txt with the newest versions that pyproject.toml allows.
+set -eu
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+.venv/bin/python -m venv "$scratch"
+"$scratch/bin/pip" install --quiet --disable-pip-version-check -e ".[wheels,pdb,demos,dev]"
+{
+    echo '# The versions that `make` installs. `make pins` renews them.'
+    "$scratch/bin/pip" freeze --exclude-editable
+} >.ci/constraints.txt
