@@ -27,14 +27,6 @@ find_python() {
     return 1
 }
 
-# numba's cache does not see that a kernel calls one in another file, which has changed.
-kernels=$(cat $(grep -rl --include='*.py' 'kernel$' egr_fem | sort) egr_fem/compiled.py egr_fem/mesh.py | cksum)
-if [ "$kernels" != "$(cat egr_fem/__pycache__/kernels 2>/dev/null)" ]; then
-    find egr_fem -name '*.nb[ic]' -delete
-    mkdir -p egr_fem/__pycache__
-    echo "$kernels" >egr_fem/__pycache__/kernels
-fi
-
 # The folder is part of the state, since an environment that was moved no longer works.
 state=$({ pwd -P; cat pyproject.toml .ci/constraints.txt; } | cksum)
 if suitable .venv/bin/python; then

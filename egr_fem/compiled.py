@@ -6,21 +6,27 @@ from typing import Any, cast
 import numba
 import numpy.typing as npt
 
+from egr_fem.kernel_cache import enable_cache
+
 type Array = npt.NDArray[Any]
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile with numba on first use, and keep the machine code on disk."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
+    return _compiled(function, nogil=True)
 
 
 def vector_kernel[F: Callable[..., Any]](function: F) -> F:
     """Like `kernel`, but sums may be reordered, which lets them use SIMD. NaN still propagates."""
-    flags = {"reassoc", "contract", "nsz", "arcp"}
-    return cast(F, numba.njit(cache=True, error_model="numpy", nogil=True, fastmath=flags)(function))
+    return _compiled(function, nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def inner_kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile code that only kernels call and that makes no array; it skips reference counting."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    enable_cache(dispatcher)
+    return cast(F, dispatcher)

@@ -179,12 +179,10 @@ def _run(job: _Job) -> Result:
 
 def _load_stages() -> None:
     """Load what every solve needs after meshing; it takes a second, which a waiting rank can spare."""
-    from egr_fem.bins import nearest
-
     require_dolfinx()
-    for stage in ("meshing.distribute", "pbe.potential", "recovery.solution"):
+    for stage in ("meshing.distribute", "pbe.potential"):
         import_module(f"egr_fem.{stage}")
-    nearest(np.zeros((1, 3)), np.zeros((1, 3)), 1.0)  # The first kernel starts numba.
+    import_module("egr_fem.recovery.solution").load_kernels()
 
 
 def _stages(job: _Job, watch: Stopwatch) -> Result:

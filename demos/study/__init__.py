@@ -1,1 +1,1 @@
-"""What the demos of recovery share; none of these is a demo itself."""
+"""What the demos share; none of these is a demo itself."""

@@ -32,11 +32,11 @@ class Display:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Show the library's log meanwhile if asked to, and clear the line of progress afterwards."""
+        """Show the library's log meanwhile, in full if asked to, and then clear the line of progress."""
         logger, handler = logging.getLogger("egr_fem"), logging.StreamHandler()
-        handler.setFormatter(logging.Formatter(" " * 11 + "%(message)s"))
+        handler.setFormatter(logging.Formatter(_ERASE_LINE * self.in_place + " " * 11 + "%(message)s"))
         # Without a handler, logging would print warnings itself, on every rank.
-        chosen = handler if self.root and self.verbose else logging.NullHandler()
+        chosen = handler if self.talks else logging.NullHandler()
         level = logger.level
         logger.addHandler(chosen)
         logger.setLevel(logging.DEBUG if self.verbose else level)

@@ -10,7 +10,7 @@ from egr_fem.meshing.child import Gmsh
 from egr_fem.meshing.curving import curve
 from egr_fem.meshing.limits import require_memory
 from egr_fem.meshing.triangulate import exact_surfaces, triangulate
-from egr_fem.meshing.volume import fill
+from egr_fem.meshing.volume import DELAUNAY, HXT, fill
 from egr_fem.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -25,14 +25,16 @@ def build_mesh(
     surfaces = exact_surfaces(atoms, settings.mesh, medium.stern)
     require_memory(surfaces, settings, memory)
     for attempt in range(ATTEMPTS):
-        stage = "triangulating the surface"
         try:
             surface = triangulate(surfaces, atoms, settings.mesh, medium.stern, attempt)
-            stage = "filling the volume"
-            flat = fill(gmsh, surface, atoms, medium, settings.mesh.h, attempt)
         except NumericalError as problem:
-            failure = f"meshing failed while {stage}: {problem}"
-            log.info("attempt %d: %s", attempt + 1, failure)
-        else:
+            log.info(failure := f"meshing failed while triangulating the surface: {problem}")
+            continue
+        for algorithm in (HXT, DELAUNAY):
+            try:
+                flat = fill(gmsh, surface, atoms, medium, settings.mesh.h, algorithm)
+            except NumericalError as problem:
+                log.info(failure := f"meshing failed while filling the volume: {problem}")
+                continue
             return curve(flat, surfaces) if settings.solver.degree > 1 else (flat, 0)
     raise NumericalError(f"{failure}. That was the last of {ATTEMPTS} attempts; try a slightly different h")

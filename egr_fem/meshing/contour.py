@@ -33,7 +33,7 @@ def contour(surface: Surface, spacing: Cones, attempt: int) -> tuple[Array, Arra
     block = BLOCK * spacing.ceiling
     origin = block * (np.sqrt([2.0, 3.0, 5.0]) * (attempt + 1) % 1)
     blocks = _blocks_near(surface, origin, block)
-    room = int(400 * len(blocks))
+    room = 1000 * len(blocks)  # Pages that stay unused cost no memory.
     while True:
         corners, keys = np.empty((3 * room, 3)), np.empty(3 * room, np.int64)
         if (count := _march(surface, spacing, blocks, origin, _KUHN, corners, keys)) <= room:

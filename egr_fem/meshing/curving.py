@@ -4,9 +4,8 @@ import numpy as np
 
 from egr_fem.bins import group
 from egr_fem.compiled import Array, inner_kernel, kernel
-from egr_fem.mesh import EDGES, SOLUTE, STERN, Tetrahedra
+from egr_fem.mesh import EDGES, SOLUTE, SOLVENT, STERN, Tetrahedra
 from egr_fem.meshing.jacobian import jacobian_bound, jacobian_bounds
-from egr_fem.meshing.shells import compact
 from egr_fem.meshing.wedges import blunt_wedges, halve
 from egr_fem.surface import Surface, project
 from egr_fem.vectors import between, distance, row, set_row
@@ -21,11 +20,9 @@ STRAIGHTENINGS = 12
 def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> tuple[Tetrahedra, int]:
     """Return the curved mesh, and how many edges had to stay short of the surface."""
     ends, numbers, lies_on = _edges(mesh)
-    for _ in range(2):
-        if len(wedges := blunt_wedges(mesh, lies_on[numbers] >= 0)):
-            halved = halve(mesh, wedges)
-            mesh = Tetrahedra(*compact(halved.nodes, halved.cells), halved.regions)
-            ends, numbers, lies_on = _edges(mesh)
+    if len(wedges := blunt_wedges(mesh, lies_on[numbers] >= 0)):
+        mesh = halve(mesh, wedges)
+        ends, numbers, lies_on = _edges(mesh)
     straight = np.vstack([mesh.nodes, (mesh.nodes[ends[:, 0]] + mesh.nodes[ends[:, 1]]) / 2])
     nodes, cells = straight.copy(), np.hstack([mesh.cells, numbers + len(mesh.nodes)])
     for index, surface in enumerate(surfaces):
@@ -41,8 +38,17 @@ def _edges(mesh: Tetrahedra) -> tuple[Array, Array, Array]:
     """Return `_number_edges`, and for each edge 0 on the molecular surface, 1 on the Stern surface, or −1."""
     ends, numbers = _number_edges(mesh.cells, len(mesh.nodes))
     touches = np.zeros((STERN + 1, len(ends)), bool)
-    touches[mesh.regions[:, None], numbers] = True
-    return ends, numbers, np.where(touches.sum(axis=0) < 2, -1, np.where(touches[SOLUTE], 0, 1))
+    for region, edges in enumerate(touches):
+        edges[numbers[mesh.regions == region]] = True
+    return (
+        ends,
+        numbers,
+        np.where(
+            touches[SOLUTE] & (touches[SOLVENT] | touches[STERN]),
+            0,
+            np.where(touches[SOLVENT] & touches[STERN], 1, -1),
+        ),
+    )
 
 
 def _untangle(nodes: Array, straight: Array, cells: Array, bent: Array) -> None:

@@ -92,24 +92,12 @@ def _extract(mesh: Any, groups: dict[int, Any]) -> tuple[Any, Any, Any]:
 def _grade(field: Any, surfaces: range, reach: float, grading: tuple[float, float, float]) -> None:
     """Let the size grow from that of the nearest triangle: at one slope up to a knee, then at another."""
     near, knee, far = grading
-    gentle, steep, span = field.add("Extend"), field.add("Threshold"), 10 * reach
+    gentle, bent = field.add("Extend"), field.add("MathEval")
     field.setNumbers(gentle, "SurfacesList", list(surfaces))
-    start = knee * (1 - near / far)
-    settings = {
-        gentle: {"DistMax": span, "SizeMax": span * near},
-        steep: {
-            "InField": gentle,
-            "DistMin": start,
-            "SizeMin": 0,
-            "DistMax": start + span * near,
-            "SizeMax": span * far,
-        },
-    }
-    for tag, numbers in settings.items():
-        for name, value in numbers.items():
-            field.setNumber(tag, name, value)
-    field.setNumbers(larger := field.add("Max"), "FieldsList", [gentle, steep])
-    field.setAsBackgroundMesh(larger)
+    field.setNumber(gentle, "DistMax", 10 * reach)
+    field.setNumber(gentle, "SizeMax", 10 * reach * near)
+    field.setString(bent, "F", f"F{gentle} + {far / near - 1:.9f} * max(0, F{gentle} - {knee:.9f})")
+    field.setAsBackgroundMesh(bent)
 
 
 def _listen(jobs: queue.Queue[Any]) -> None:

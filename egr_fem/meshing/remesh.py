@@ -35,8 +35,11 @@ FAIR = 0.3
 SLIVER = 0.15
 """Moving a vertex onto the surface or a crease may lower it down to this."""
 
-ROUNDS = 5
-"""Of all four edits; more improve the triangles by less than a percent."""
+SHARPEST = 0.8
+"""Cosine of the narrowest wedge, 37°, whose edge the mesh follows. Narrower ones would hold only slivers."""
+
+ROUNDS = 4
+"""Of all four edits; more hardly improve the triangles."""
 
 
 def remesh(
@@ -244,7 +247,9 @@ def _crease(surface: Surface, skin: Skin, a: int, b: int) -> tuple[bool, Vector,
     ca, cb = step(xa, -ra, na), step(xb, -rb, nb)
     center, axis, radius = meeting_circle(ca, abs(ra), cb, abs(rb))
     x = step(center, radius, unit(across(minus(xa, center), axis)))
-    normal = unit(step(step((0.0, 0.0, 0.0), 1 / ra, minus(x, ca)), 1 / rb, minus(x, cb)))
+    na, nb = step((0.0, 0.0, 0.0), 1 / ra, minus(x, ca)), step((0.0, 0.0, 0.0), 1 / rb, minus(x, cb))
+    if dot(na, nb) < -SHARPEST:
+        return False, xa, na
     if (
         radius == 0.0
         or distance(x, xa) > 2 * skin.sizes[a]
@@ -252,7 +257,7 @@ def _crease(surface: Surface, skin: Skin, a: int, b: int) -> tuple[bool, Vector,
     ):
         return False, xa, na
     found, x, _ = project(surface, x, length)
-    return found, x, normal
+    return found, x, unit(step(na, 1.0, nb))
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from egr_fem.bins import sort_into_bins, within
 from egr_fem.compiled import Array, inner_kernel, kernel
-from egr_fem.vectors import area_normal, minus, row
+from egr_fem.vectors import area_normal, distance, minus, row
 
 _SHEAR = np.array([[1.0, 0, 0], [0, 1, 0], [0.01371, 0.02957, 1]])
 """Tilts the rays, so that those from the atoms of a symmetric molecule graze no edge."""
@@ -74,19 +74,21 @@ def compact(vertices: Array, cells: Array) -> tuple[Array, Array]:
 
 def first_above(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Array]:
     """Return the triangle that a ray upward from each point meets first or −1, and whether it faces up."""
-    vertices, points = vertices @ _SHEAR, points @ _SHEAR
-    shadows = vertices[triangles] * [1, 1, 0]
-    centers = shadows.mean(axis=1)
-    return _cast(
-        vertices, triangles, centers, 1.001 * np.sqrt(2) * np.abs(shadows - centers[:, None]).max(), points
-    )
+    return _cast(vertices @ _SHEAR, triangles, points @ _SHEAR)
 
 
 @kernel
-def _cast(
-    vertices: Array, triangles: Array, centers: Array, reach: float, points: Array
-) -> tuple[Array, Array]:
-    bins, found = sort_into_bins(centers, reach), np.empty(len(centers), np.int64)
+def _cast(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Array]:
+    shadows, reach = np.zeros((len(triangles), 3)), 0.0
+    for t in range(len(triangles)):
+        a, b, c = (
+            row(vertices, triangles[t, 0]),
+            row(vertices, triangles[t, 1]),
+            row(vertices, triangles[t, 2]),
+        )
+        shadows[t, 0], shadows[t, 1] = a[0], a[1]
+        reach = max(reach, 1.001 * distance(a, b), 1.001 * distance(a, c))
+    bins, found = sort_into_bins(shadows, reach), np.empty(len(triangles), np.int64)
     hits, upward = np.full(len(points), -1), np.zeros(len(points), np.bool_)
     for p in range(len(points)):
         x, lowest = row(points, p), np.inf

@@ -18,7 +18,7 @@ from egr_fem.units import COULOMB
 HXT, DELAUNAY = 10, 1
 """gmsh's algorithms: the fast one, and one that fails on other inputs."""
 
-NEAR_SLOPE, KNEE, FAR_SLOPE = 0.36, 1.25, 0.75
+NEAR_SLOPE, KNEE, FAR_SLOPE = 0.36, 1.4, 0.8
 """Edges grow by NEAR_SLOPE × h for each Å from the surface until they are KNEE × h long, then by
 FAR_SLOPE × h. The first layer of cells sets the error of the surface field, and the rest only the cost."""
 
@@ -43,7 +43,7 @@ def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
 
 
 def fill(
-    gmsh: Gmsh, surface: Triangulation, atoms: Atoms, medium: Medium, h: float, attempt: int
+    gmsh: Gmsh, surface: Triangulation, atoms: Atoms, medium: Medium, h: float, algorithm: int
 ) -> Tetrahedra:
     """Return flat cells that fit the triangles."""
     shells, center = surface.shells, atoms.center
@@ -58,7 +58,7 @@ def fill(
         "parents": np.r_[-1, shells.parents + 1],
         "far_radius": radius,
         "grading": (near, KNEE * h, far_slope),
-        "algorithm": DELAUNAY if attempt % 2 else HXT,
+        "algorithm": algorithm,
     }
     # Some twenty times what HXT needs.
     nodes, cells, inside = gmsh.run("fill", job, seconds=30 + 1e-3 * len(shells.triangles) / near)

@@ -9,6 +9,7 @@ import numpy as np
 from egr_fem.bins import group
 from egr_fem.compiled import Array, inner_kernel, kernel
 from egr_fem.mesh import EDGES, Tetrahedra
+from egr_fem.meshing.shells import compact
 from egr_fem.vectors import area_normal, between, distance, dot, minus, row, set_row, step
 
 BLUNT = -0.3
@@ -32,20 +33,19 @@ def halve(mesh: Tetrahedra, ends: Array) -> Tetrahedra:
     nodes, cells = np.vstack([mesh.nodes, mesh.nodes[ends].mean(axis=1)]), mesh.cells.copy()
     start, order = group(cells.ravel(), len(mesh.nodes))
     added, parents = _halve(nodes, cells, ends, start, order // 4)
-    return Tetrahedra(nodes, np.vstack([cells, added]), np.r_[mesh.regions, mesh.regions[parents]])
+    return Tetrahedra(*compact(nodes, np.vstack([cells, added])), np.r_[mesh.regions, mesh.regions[parents]])
 
 
 @kernel
 def _halve(nodes: Array, cells: Array, ends: Array, start: Array, users: Array) -> tuple[Array, Array]:
     """The last nodes are the edges' middles. Return the new cells, and the cells that they were cut from."""
-    added, parents = np.empty_like(cells), np.empty(len(cells), np.int64)
-    cut, count = np.zeros(len(cells), np.bool_), 0
+    added, parents = np.empty_like(cells), np.empty(2 * len(cells), np.int64)
+    cut, whole, count = np.zeros(len(cells), np.bool_), cells.copy(), 0
     for e in range(len(ends)):
         a, b, middle, last, free = ends[e, 0], ends[e, 1], len(nodes) - len(ends) + e, count, True
         for c in users[start[a] : start[a + 1]]:
-            free = free and not cut[c]
-            if not cut[c] and (cells[c, 0] == b or cells[c, 1] == b or cells[c, 2] == b or cells[c, 3] == b):  # noqa: SIM109
-                parents[last], last = c, last + 1
+            if whole[c, 0] == b or whole[c, 1] == b or whole[c, 2] == b or whole[c, 3] == b:  # noqa: SIM109
+                parents[last], last, free = c, last + 1, free and not cut[c]
         if not free:
             continue
         for n in range(count, last):
