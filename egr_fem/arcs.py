@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.bins import Bins, within
+from egr_fem.bins import Bins, group, within
 from egr_fem.compiled import Array, inner_kernel, kernel
 from egr_fem.vectors import Vector, cross, distance, dot, minus, row, set_row, step, unit
 
 LONGEST_PIECE = 1.0
 """Å. Arcs are cut into pieces, so that a search around their midpoints stays small."""
+
+SHELLS = 32
+"""A ball's neighbours are sorted into this many shells by distance, since near ones settle a test soonest."""
 
 
 class Arcs(NamedTuple):
@@ -41,19 +44,18 @@ def meeting_circle(a: Vector, ra: float, b: Vector, rb: float) -> tuple[Vector, 
 def overlaps(centers: Array, radii: Array, bins: Bins) -> tuple[Array, Array]:
     """Return the balls that overlap ball i as others[start[i]:start[i + 1]], the nearest first."""
     start, found, reach = np.zeros(len(radii) + 1, np.int64), np.empty(len(radii), np.int64), radii.max()
-    others, gaps = np.empty(64 * len(radii), np.int64), np.empty(len(radii))
+    others, shells = np.empty(64 * len(radii), np.int64), np.empty(len(radii), np.int64)
     for i in range(len(radii)):
-        first = last = start[i]
-        count = within(bins, centers[i, 0], centers[i, 1], centers[i, 2], radii[i] + reach, found)
-        if first + count > len(others):
+        count, last = 0, start[i]
+        for j in found[: within(bins, centers[i, 0], centers[i, 1], centers[i, 2], radii[i] + reach, found)]:
+            gap = distance(row(centers, i), row(centers, j))
+            if j != i and gap < radii[i] + radii[j]:
+                found[count], shells[count] = j, int(SHELLS * gap / (2 * reach))
+                count += 1
+        if last + count > len(others):
             others = np.concatenate((others, others))
-        for j in found[:count]:
-            gaps[j] = distance(row(centers, i), row(centers, j))
-            if j != i and gaps[j] < radii[i] + radii[j]:
-                slot, last = last, last + 1
-                while slot > first and gaps[others[slot - 1]] > gaps[j]:
-                    others[slot], slot = others[slot - 1], slot - 1
-                others[slot] = j
+        for n in group(shells[:count], SHELLS + 1)[1]:
+            others[last], last = found[n], last + 1
         start[i + 1] = last
     return start, others[: start[-1]]
 

@@ -12,11 +12,11 @@ from egr_fem.atoms import Atoms
 from egr_fem.compiled import Array, vector_kernel
 from egr_fem.units import COULOMB
 
-CROSSOVER = 11_000
+CROSSOVER = 10_000
 """The multipole method wins when sources × targets exceeds this many times sources + targets."""
 
-MULTIPOLE_TOLERANCE = 1e-6
-"""Far below any mesh's error."""
+MULTIPOLE_TOLERANCE = 1e-4
+"""FMM3D then errs by less than 10⁻⁶, far below any mesh; asking it for 10⁻⁶ costs half as much again."""
 
 
 def singular_field(points: Array, atoms: Atoms, eps: float) -> tuple[Array, Array]:

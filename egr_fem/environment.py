@@ -77,6 +77,11 @@ def require_petsc() -> None:
 def require_dolfinx() -> None:
     """Load DOLFINx, after `require_petsc`; say how to get it if it will not do."""
     require_petsc()
+    require_dolfinx_series()
+
+
+def require_dolfinx_series() -> None:
+    """Refuse a DOLFINx whose interface is not the one that we are written for."""
     if not f"{(version := _load('dolfinx').__version__)}.".startswith(f"{DOLFINX_SERIES}."):
         raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
 

@@ -5,6 +5,9 @@ from typing import Any
 
 from egr_fem.errors import InputError, require_choice, require_count, require_number
 
+SMALLEST_H, LARGEST_PROBE = 1e-4, 20.0
+"""Å. Limits far beyond any use, which catch a slip of units before it costs hours."""
+
 SURFACES = ("ses", "sas", "vdw")
 CAVITIES = ("solvent", "fill")
 DEGREES = (1, 2, 3)
@@ -24,7 +27,11 @@ class MeshSettings:
 
     def __post_init__(self) -> None:
         require_number("h", self.h)
+        if self.h < SMALLEST_H:
+            raise InputError(f"h must be at least {SMALLEST_H:g} Å, not {self.h:g}")
         require_number("the probe radius", self.probe, zero=True)
+        if self.probe > LARGEST_PROBE:
+            raise InputError(f"the probe radius must be at most {LARGEST_PROBE:g} Å, not {self.probe:g}")
         require_choice("surface", self.surface, SURFACES)
         require_choice("cavities", self.cavities, CAVITIES)
 

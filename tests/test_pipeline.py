@@ -67,6 +67,7 @@ def test_coincident_charges_act_as_their_sum_and_are_warned_of():
     ("atoms", "options", "cause"),
     [
         (ION, {"h": -1}, "h must be"),
+        (ION, {"probe": 140}, "at most 20"),
         (ION, {"degree": 4}, "degree must be"),
         (ION, {"salt": 0.1}, "unknown option 'salt'"),
         (ION, {"mesh": "any.msh", "estimate_error": True}, "second mesh"),

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from egr_fem.errors import InputError
+from egr_fem.meshing.sizing import STEEPEST
 from egr_fem.meshing.volume import STEEPEST_H
 from egr_fem.settings import Settings
 from egr_fem.surface import Surface, depths
@@ -31,18 +32,24 @@ def machine_memory() -> int:
 def require_memory(surfaces: list[Surface], settings: Settings, memory: float) -> None:
     """Refuse settings that need more than `memory` bytes, and name an h that does not."""
     area, h, degree = sum(map(_accessible_area, surfaces)), settings.mesh.h, settings.solver.degree
-    if (need := _bytes(area, h, degree)) <= memory:
+    radii = surfaces[0].radii - surfaces[0].probe
+    coarsest = STEEPEST * float(np.average(radii, weights=radii**2))
+    if (need := _bytes(area, min(h, coarsest), degree)) <= memory:
         return
     while _bytes(area, h, degree) > 0.8 * memory:
         h *= 1.05
     digits = 1 - math.floor(math.log10(h))
+    remedy = f"h = {math.ceil(h * 10**digits) / 10**digits:g} would fit"
+    if h > coarsest:
+        remedy = "no h would fit, so use more machines or a lower degree"
     raise InputError(
         f"the mesh would need about {need / 1e9:.3g} GB of memory at h = {settings.mesh.h:g}, and there are "
-        f"{memory / 1e9:.3g} GB; h = {math.ceil(h * 10**digits) / 10**digits:g} would fit"
+        f"{memory / 1e9:.3g} GB; {remedy}"
     )
 
 
 def _bytes(area: float, h: float, degree: int) -> float:
+    """Return the memory of a run; the factors are those of meshes of proteins."""
     facets = 2.2 * area / h / h
     return facets * 4.5 / min(h, STEEPEST_H) * BYTES_PER_CELL[degree]
 

@@ -23,7 +23,7 @@ STEEPEST = 0.8
 """No edge is longer than this share of its distance to an atom, however large h is."""
 
 COARSEST_GRID = 0.7
-"""Å. A coarser grid would lose necks and crevices, whatever the final edge length."""
+"""Å. A coarser grid would lose necks and crevices, for any usual edge length."""
 
 GRID_SLOPE = 0.3
 """Bisection stays conforming as long as the grid's spacing varies no faster than this."""
@@ -50,7 +50,7 @@ def sizes(surface: Surface, atoms: Atoms, h: float) -> tuple[Cones, Cones]:
     slopes = np.minimum(h / ranges, STEEPEST)
     edges = _cones(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
     # The grid's cell around an atom has edges of at most √3 spacings, and so lies wholly in the solute.
-    spacing = min(h, COARSEST_GRID)
+    spacing = min(h, max(COARSEST_GRID, h / 2.2))
     return edges, _cones(spacing, apexes, depth / 3, np.full_like(depth, GRID_SLOPE), depth / 3 < spacing)
 
 

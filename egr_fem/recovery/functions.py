@@ -8,6 +8,7 @@ import numpy as np
 
 from egr_fem.atoms import Atoms
 from egr_fem.collective import together
+from egr_fem.environment import require_dolfinx_series
 from egr_fem.errors import InputError
 from egr_fem.field import SurfaceField
 from egr_fem.medium import Medium
@@ -128,6 +129,7 @@ def _require_two_functions(problem: Problem, functions: dict[str, Any]) -> None:
 def _interface(
     problem: Problem, spaces: dict[str, Any], mesh: Any, cell_tags: Any, tags: tuple[Tags, Tags]
 ) -> Interface:
+    require_dolfinx_series()
     if mesh is None:
         meshes = [space.mesh for space in spaces.values()]
         mesh = max(meshes, key=lambda m: m.topology.index_map(m.topology.dim).size_global)

@@ -121,6 +121,11 @@ def test_a_mesh_too_large_is_refused_with_an_h_that_fits(build, cage):
     assert len(build(cage, h=float(str(refusal.value).split()[-3]), memory=1e8).cells) > 0
 
 
+def test_no_h_is_promised_where_the_atoms_bound_the_edges(build, cage):
+    with pytest.raises(InputError, match="no h would fit"):
+        build(cage, h=5, memory=1e6)
+
+
 def test_the_boundary_recedes_with_less_salt_and_more_charge():
     def radius(charge, salt):
         return far_radius(Atoms([[0, 0, 0]], [charge], [10]), Medium(salt=salt), 10.0)

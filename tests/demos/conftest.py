@@ -1,0 +1,27 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+DEMOS = Path(__file__).parents[2] / "demos"
+
+
+@pytest.fixture
+def demo(mpirun, tmp_path):
+    """Give `run(script)`, which returns each table by name, as columns of numbers."""
+
+    def run(script):
+        done = mpirun(2, "python", DEMOS / f"{script}.py", "--small", "--out", tmp_path)
+        assert done.returncode == 0, done.stderr
+        tables = {}
+        for path in tmp_path.glob("*.json"):
+            rows = json.loads(path.read_text())
+            tables[path.stem] = {
+                name: np.array([row[name] for row in rows], float) for name in rows[0] if name != "file"
+            }
+            assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+            assert all(name in done.stdout for name in rows[0])
+        return tables
+
+    return run

@@ -1,0 +1,52 @@
+"""Each demo of the solver at its small size, judged by the table that it saves."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_force_between_two_ions_is_the_slope_of_their_energy(demo):
+    table = demo("two_ions")["two_ions"]
+    assert table["force"] == pytest.approx(table["energy's slope"], rel=0.03)
+
+
+def test_salt_weakens_the_binding_to_rna_as_it_does_in_apbs(demo):
+    table = demo("rna_salt")["rna_salt"]
+    assert table["ΔG/RT change"][-1] == pytest.approx(table["APBS change"][-1], rel=0.1)
+
+
+def test_a_binding_energy_settles(demo):
+    change = demo("binding_convergence")["binding_convergence"]["change to the finest"]
+    assert change[-2] < min(0.02, change[0] / 2)
+
+
+def test_the_survey_solves_its_smallest_files(demo):
+    table = demo("survey")["survey"]
+    assert len(table["energy"]) >= 3
+    assert (table["energy"] < 0).all()
+
+
+def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
+    flags = ("--molecule", ROOT / "meshes/amino_acids/ASP.pqr", "--h", 0.8, "--ranks", 1, 3, "--repeats", 1)
+    done = mpirun(1, "python", ROOT / "demos/scaling.py", *flags, "--out", tmp_path, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    studies = json.loads((tmp_path / "scaling.json").read_text())
+    (one, three), tripled = studies["strong"], studies["weak"][1]
+    assert three["solvation_energy"] == pytest.approx(one["solvation_energy"], rel=1e-8)
+    assert max(three["facets_per_rank"]) < 1.3 * np.mean(three["facets_per_rank"])
+    assert three["iterations"] <= one["iterations"] + 2
+    assert tripled["atoms"] == 3 * one["atoms"]
+    assert (tmp_path / "scaling.png").stat().st_size
+
+
+def test_both_codes_approach_kirkwoods_series_and_we_come_nearer(mpirun, tmp_path):
+    done = mpirun(1, "python", ROOT / "demos/versus_apbs.py", "--small", "--out", tmp_path, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    ours, *theirs = json.loads((tmp_path / "versus_apbs.json").read_text())["ball"]
+    assert all(
+        ours["energy"] < row["energy"] < 0.1 and ours["gradient"] < row["gradient"] < 1 for row in theirs
+    )

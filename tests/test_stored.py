@@ -1,0 +1,31 @@
+"""Results and meshes of every released format still open. Never regenerate the files in stored/."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from exact import born_energy
+
+import egr_fem
+
+STORED = Path(__file__).parent / "stored"
+MEDIUM = egr_fem.Medium(salt=0.15, stern=2.0)
+ENERGY = born_energy(1, 2, MEDIUM)
+
+
+def test_results_of_format_1():
+    result = egr_fem.load(STORED / "format-1/results")
+    assert result.medium == MEDIUM
+    assert result.solvation_energy == pytest.approx(ENERGY, rel=0.01)
+    assert result.field.areas.sum() == pytest.approx(4 * np.pi * 2**2, rel=0.01)
+    assert result.stern.areas.sum() == pytest.approx(4 * np.pi * 4**2, rel=0.01)
+    assert result.points.potential == pytest.approx([2 * ENERGY], rel=0.01)
+    assert np.abs(result.forces.total).max() < 0.01 * abs(ENERGY)
+    assert result.grid.potential.min() > 0
+    assert set(result.volume.regions) == {1, 2, 3}
+
+
+@pytest.mark.parametrize("name", ["ion.msh", "ion.xdmf"])
+def test_meshes_of_format_1(name):
+    result = egr_fem.solve(egr_fem.Atoms([[0, 0, 0]], [1], [2]), MEDIUM, mesh=STORED / "format-1" / name)
+    assert result.solvation_energy == pytest.approx(ENERGY, rel=0.01)
