@@ -13,29 +13,36 @@ POSITIONS = np.array([[0, 0, 0], [2.1, 0.3, 0], [0.6, 2.0, 0.5], [0.9, 0.4, -0.6
 CHARGES, RADII = np.array([0.9, -0.5, 0.6, 0.3]), np.array([1.7, 1.5, 1.6, 0.0])
 
 
+CLUSTER = Atoms(POSITIONS, CHARGES, RADII)
+CHARGED = Atoms(POSITIONS, 3 * CHARGES, RADII)
+IONS = Atoms([[0, 0, 0], [5, 3, 3]], [2, -1], [2.0, 1.6])
+DIVALENT = [(-2, 0.2), (1, 0.4)]
+
+
 @pytest.mark.parametrize(
-    ("count", "scale", "options"),
+    ("atoms", "options"),
     [
-        (4, 1, {"salt": 0.15}),
-        (4, 1, {"salt": 0.15, "stern": 1.0}),
+        (CLUSTER, {"salt": 0.15}),
+        (CLUSTER, {"salt": 0.15, "stern": 1.0}),
+        (CHARGED, {"ions": DIVALENT, "nonlinear": True}),
         # With no dielectric contrast the whole force comes from the ions.
-        (3, 1, {"eps_solute": 80, "salt": 1.0}),
-        (3, 3, {"eps_solute": 80, "salt": 0.5, "nonlinear": True}),
-        (3, 3, {"eps_solute": 80, "ions": [(-2, 0.2), (1, 0.4)], "nonlinear": True, "stern": 1.0}),
+        (IONS, {"eps_solute": 80, "salt": 0.5, "nonlinear": True}),
+        (IONS, {"eps_solute": 80, "ions": DIVALENT, "nonlinear": True, "stern": 1.0}),
     ],
 )
-def test_forces_are_minus_the_slope_of_the_energy(count, scale, options):
+def test_forces_are_minus_the_slope_of_the_energy(atoms, options):
     def solved(move, **more):
-        atoms = Atoms(POSITIONS[:count] + move, scale * CHARGES[:count], RADII[:count])
-        return egr_fem.solve(atoms, Medium(**options), h=0.45, **more)
+        moved = Atoms(atoms.positions + move, atoms.charges, atoms.radii)
+        return egr_fem.solve(moved, Medium(**options), h=0.45, **more)
 
     forces = solved(0, forces=True).forces.total
     size = np.linalg.norm(forces)
     move = forces / size + 0.2 * np.random.default_rng(0).normal(size=forces.shape)
-    slope = (solved(0.08 * move).solvation_energy - solved(-0.08 * move).solvation_energy) / 0.16
+    step = 0.3 if atoms is IONS else 0.08  # Each solve has another mesh, and weak forces drown in that noise.
+    slope = (solved(step * move).solvation_energy - solved(-step * move).solvation_energy) / (2 * step)
     assert -slope == pytest.approx((forces * move).sum(), abs=0.03 * size)
     assert np.linalg.norm(forces.sum(axis=0)) < 0.01 * size
-    assert np.linalg.norm(np.cross(POSITIONS[:count], forces).sum(axis=0)) < 0.02 * size
+    assert np.linalg.norm(np.cross(atoms.positions, forces).sum(axis=0)) < 0.02 * size
 
 
 @pytest.mark.parametrize("surface", ["vdw", "sas"])
@@ -78,7 +85,7 @@ def test_distant_ions_attract_as_in_the_solvent():
 
 
 def test_fields_that_cannot_give_forces_are_refused():
-    atoms = Atoms(POSITIONS, CHARGES, RADII)
+    atoms = CLUSTER
     field = egr_fem.solve(atoms, h=1.0).field
     top = field.points[:, 2] > 0
     half = replace(

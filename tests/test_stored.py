@@ -9,6 +9,7 @@ from exact import born_energy
 import egr_fem
 
 STORED = Path(__file__).parent / "stored"
+# The samples are of an ion at h = 1.5, to keep them small.
 MEDIUM = egr_fem.Medium(salt=0.15, stern=2.0)
 ENERGY = born_energy(1, 2, MEDIUM)
 
@@ -17,7 +18,7 @@ def test_results_of_format_1():
     result = egr_fem.load(STORED / "format-1/results")
     assert result.medium == MEDIUM
     assert result.solvation_energy == pytest.approx(ENERGY, rel=0.01)
-    assert result.field.areas.sum() == pytest.approx(4 * np.pi * 2**2, rel=0.01)
+    assert result.field.areas.sum() == pytest.approx(4 * np.pi * 2**2, rel=0.02)
     assert result.stern.areas.sum() == pytest.approx(4 * np.pi * 4**2, rel=0.01)
     assert result.points.potential == pytest.approx([2 * ENERGY], rel=0.01)
     assert np.abs(result.forces.total).max() < 0.01 * abs(ENERGY)

@@ -35,8 +35,8 @@ FAIR = 0.3
 SLIVER = 0.15
 """Moving a vertex onto the surface or a crease may lower it down to this."""
 
-SHARPEST = 0.8
-"""Cosine of the narrowest wedge, 37°, whose edge the mesh follows. Narrower ones would hold only slivers."""
+SHARPEST = 0.92
+"""Cosine of the narrowest wedge, 23°, whose edge the mesh follows. Narrower ones would hold only slivers."""
 
 ROUNDS = 4
 """Of all four edits; more hardly improve the triangles."""
