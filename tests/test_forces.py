@@ -33,7 +33,7 @@ DIVALENT = [(-2, 0.2), (1, 0.4)]
 def test_forces_are_minus_the_slope_of_the_energy(atoms, options):
     def solved(move, **more):
         moved = Atoms(atoms.positions + move, atoms.charges, atoms.radii)
-        return egr_fem.solve(moved, Medium(**options), h=0.45, **more)
+        return egr_fem.solve(moved, Medium(**options), h=0.35 if atoms is IONS else 0.45, **more)
 
     forces = solved(0, forces=True).forces.total
     size = np.linalg.norm(forces)
