@@ -38,7 +38,7 @@ def screened_force(distance):
 
 args = arguments(__doc__)
 rows = []
-for distance in (5.0,) if args.small else (4.3, 4.6, 5.0, 6.0, 7.0, 8.5, 10.0, 12.0):
+for distance in (5.0,) if args.small else (4.6, 5.0, 6.0, 7.0, 8.5, 10.0, 12.0):
     forces = pair(distance, forces=True).forces
     along = (forces.total + forces.coulomb)[:, 0]
     rows.append(

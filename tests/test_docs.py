@@ -30,3 +30,8 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)(?:#[^)]*)?\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readmes_lines_for_a_users_solver_are_those_of_the_demo_that_the_tests_run():
+    lines = re.findall(r"^(?:field|force) = .*", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert [line in (ROOT / "demos/own_solver.py").read_text() for line in lines] == [True, True]
