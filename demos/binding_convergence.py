@@ -16,7 +16,7 @@ else:
         egr_fem.read_pqr(EXAMPLES / f"protein-rna/model_out{name}.pqr") for name in ("Npep", "BoxB19")
     ]
 rows = []
-for h in (1.0, 0.8, 0.65, 0.5, 0.4):
+for h in (1.0, 0.65, 0.5) if args.small else (1.0, 0.8, 0.65, 0.5):
     bound = egr_fem.binding(*partners, egr_fem.Medium(4, 80, salt=0.15), h=h)
     rows.append(
         {

@@ -19,7 +19,7 @@ args = arguments(__doc__)
 peptide, rna = (
     egr_fem.read_pqr(EXAMPLES / f"protein-rna/model_out{name}.pqr") for name in ("Npep", "BoxB19")
 )
-salts, options = ((0.025, 0.8), {"h": 1.2, "degree": 1}) if args.small else (APBS, {"h": 0.8})
+salts, options = ((0.025, 0.8), {"h": 1.4}) if args.small else (APBS, {"h": 0.8})
 rows = []
 for salt in salts:
     medium = egr_fem.Medium(4, 80, salt=salt, nonlinear=True, stern=2.0)

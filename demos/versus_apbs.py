@@ -149,8 +149,8 @@ def main():
         cases = {"ball": (*ball, (0.8,), (0.5,))}
         if not args.small:
             cases = {
-                "ball": (*ball, (1.0, 0.65, 0.45, 0.3), (0.5, 0.25, 0.16, 0.125)),
-                "1AJJ": (AJJ, WATER, AJJ_ENERGY, (1.0, 0.8, 0.65, 0.5, 0.4), (0.5, 0.33, 0.25, 0.2)),
+                "ball": (*ball, (1.0, 0.65, 0.4), (0.5, 0.25, 0.16)),
+                "1AJJ": (AJJ, WATER, AJJ_ENERGY, (1.0, 0.8, 0.65, 0.5), (0.5, 0.33, 0.25)),
             }
         tables = {name: list(compare(folder, *case, args.cores)) for name, case in cases.items()}
     for name, rows in tables.items():
