@@ -197,6 +197,7 @@ def _stages(job: _Job, watch: Stopwatch) -> Result:
             if job.mesh
             else make_domain(comm, atoms, medium, settings, _load_stages)
         )
+        _load_stages()
     with watch.stage("solve"):
         from egr_fem.pbe.potential import solve_potential
 
