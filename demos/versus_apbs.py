@@ -68,7 +68,7 @@ def apbs(folder, molecule, medium, spacing, sdens, cores):
 
 
 def apbs_gradient(folder, spacing, targets):
-    """Fit quadratics to the nodes of APBS's potential that lie clear of its smoothed interface."""
+    """Fit quadratics to the nodes of APBS's potential from one spacing outside, which suits it best."""
     head, data = next(folder.glob("wet*.dx")).read_text().split("data follows")
     shape = [int(n) for n in re.search(r"counts (.*)", head)[1].split()]
     nodes = (
@@ -76,7 +76,7 @@ def apbs_gradient(folder, spacing, targets):
         + spacing * np.indices(shape).reshape(3, -1).T
     )
     values = SALT.kt * np.array(data.split()[: len(nodes)], float)
-    near = np.abs(np.linalg.norm(nodes, axis=1) - RADIUS - 3.5 * spacing) < 3 * spacing
+    near = np.abs(np.linalg.norm(nodes, axis=1) - RADIUS - 4 * spacing) < 3 * spacing
     return egr_fem.recover_points(nodes[near], values[near], targets, BALL, method="ppr", neighbors=35)[1]
 
 
