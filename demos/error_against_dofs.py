@@ -15,8 +15,8 @@ from study.refinement import FITS, Solved
 from study.tables import arguments, publish
 
 import egr_fem
-from egr_fem.facets import CENTER, on_facet
-from egr_fem.mesh import SOLUTE, SOLVENT
+from egr_fem.geometry.facets import CENTER, on_facet
+from egr_fem.model.mesh import SOLUTE, SOLVENT
 from egr_fem.recovery.interface import find_interface
 
 WORLD = MPI.COMM_WORLD

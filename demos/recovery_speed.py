@@ -14,10 +14,10 @@ from study.refinement import Solved
 from study.tables import WORLD, arguments, publish
 
 import egr_fem
+from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.basis import solvent_basis
 from egr_fem.recovery.fit import fit
 from egr_fem.recovery.patches import Patches
-from egr_fem.settings import RecoverySettings
 
 
 def timed(work):

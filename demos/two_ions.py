@@ -7,7 +7,7 @@ import numpy as np
 from study.tables import arguments, publish
 
 import egr_fem
-from egr_fem.units import COULOMB
+from egr_fem.model.units import COULOMB
 
 RADIUS, STEP = 2.0, 0.15
 MEDIUM = egr_fem.Medium(salt=0.15)

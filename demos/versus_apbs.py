@@ -19,7 +19,7 @@ from study import jobs
 from study.ball import exact_energy, exact_gradient
 
 import egr_fem
-from egr_fem.vectors import spread_directions
+from egr_fem.geometry.vectors import spread_directions
 
 RADIUS = 6.0
 SALT, WATER = egr_fem.Medium(2, 80, salt=0.15), egr_fem.Medium(1, 80)

@@ -8,18 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from egr_fem.atoms import Atoms
-    from egr_fem.errors import InputError, NumericalError
-    from egr_fem.field import SurfaceField
-    from egr_fem.forces import atom_forces
-    from egr_fem.io.pqr import read_pqr
-    from egr_fem.io.store import load, save
-    from egr_fem.medium import Medium
-    from egr_fem.pipeline import binding, solve
+    from egr_fem.analysis.forces import atom_forces
+    from egr_fem.io.readers.pqr import read_pqr
+    from egr_fem.io.results.store import load, save
+    from egr_fem.model.atoms import Atoms
+    from egr_fem.model.field import SurfaceField
+    from egr_fem.model.medium import Medium
+    from egr_fem.model.result import Binding, Forces, Result
     from egr_fem.recovery.forms import surface_functions
     from egr_fem.recovery.functions import Recovery, recover
     from egr_fem.recovery.samples import recover_points, recover_samples
-    from egr_fem.result import Binding, Forces, Result
+    from egr_fem.runtime.errors import InputError, NumericalError
+    from egr_fem.solver import binding, solve
 
 __version__ = "0.1.0"
 
@@ -46,18 +46,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "atoms": ("Atoms",),
-    "errors": ("InputError", "NumericalError"),
-    "field": ("SurfaceField",),
-    "forces": ("atom_forces",),
-    "io.pqr": ("read_pqr",),
-    "io.store": ("load", "save"),
-    "medium": ("Medium",),
-    "pipeline": ("binding", "solve"),
+    "model.atoms": ("Atoms",),
+    "runtime.errors": ("InputError", "NumericalError"),
+    "model.field": ("SurfaceField",),
+    "analysis.forces": ("atom_forces",),
+    "io.readers.pqr": ("read_pqr",),
+    "io.results.store": ("load", "save"),
+    "model.medium": ("Medium",),
+    "solver": ("binding", "solve"),
     "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),
     "recovery.samples": ("recover_points", "recover_samples"),
-    "result": ("Binding", "Forces", "Result"),
+    "model.result": ("Binding", "Forces", "Result"),
 }
 
 

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import pytest
 from hypothesis import settings
 
-from egr_fem.environment import limit_threads
+from egr_fem.runtime.environment import limit_threads
 
 limit_threads()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -7,7 +7,7 @@ from scipy.integrate import solve_bvp, trapezoid
 from scipy.special import legendre_p_all
 
 from egr_fem import Atoms
-from egr_fem.units import COULOMB, MOLAR
+from egr_fem.model.units import COULOMB, MOLAR
 
 
 def relative_error(value, exact, areas=None):

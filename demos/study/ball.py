@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import spherical_kn
 
-from egr_fem.units import COULOMB
+from egr_fem.model.units import COULOMB
 
 ORDERS = np.arange(60)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 import egr_fem
-from egr_fem.coulomb import singular_field
-from egr_fem.settings import MeshSettings
-from egr_fem.surface import depths, feet, molecular_surface
+from egr_fem.geometry.surface import depths, feet, molecular_surface
+from egr_fem.model.coulomb import singular_field
+from egr_fem.model.settings import MeshSettings
 from study.tables import WORLD
 
 WATER = egr_fem.Medium(eps_solvent=80.0)

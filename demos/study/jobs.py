@@ -18,7 +18,7 @@ MPIRUN = f"{shlex.quote(str(BIN / 'mpirun')) if (BIN / 'mpirun').exists() else '
 
 def leader_only():
     """End all ranks but the first, should the demo itself have been started under mpirun."""
-    from egr_fem.environment import launched_as
+    from egr_fem.runtime.environment import launched_as
 
     if launched_as()[0]:
         sys.exit()

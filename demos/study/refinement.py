@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from egr_fem.meshing.domain import make_domain
+from egr_fem.model.settings import RecoverySettings, Settings
 from egr_fem.pbe.potential import solve_potential
 from egr_fem.recovery.solution import recover_solution
-from egr_fem.settings import RecoverySettings, Settings
 from study.tables import WORLD
 
 FITS = {

@@ -12,13 +12,15 @@ import traceback
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
-from egr_fem.environment import launched_as, limit_threads, require_mpi
-from egr_fem.errors import InputError, NumericalError
+from egr_fem.runtime.environment import launched_as, limit_threads, require_mpi
+from egr_fem.runtime.errors import InputError, NumericalError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+FAILED = 1
+REFUSED = 2
+INTERRUPTED = 130
 
 PATIENCE = 10.0
 """Seconds that a rank with an error waits for the others to have it too, before it ends them."""
@@ -78,7 +80,8 @@ def _code(problem: Exception) -> int:
 
 def _fail(problem: Exception, comm: MPI.Comm) -> int:
     """Give one message for an error that all ranks share; end the job if they turn out not to."""
-    everyone, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE
+    everyone = comm.Ibarrier()
+    deadline = time.monotonic() + PATIENCE
     while not everyone.Test():
         if time.monotonic() > deadline:
             _abort(comm, _complain(problem))

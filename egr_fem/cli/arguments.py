@@ -8,12 +8,13 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, NoReturn
 
-from egr_fem import __version__, settings
-from egr_fem.environment import launched_as, versions
-from egr_fem.errors import InputError
-from egr_fem.io.molecule import FORCE_FIELDS, MoleculeSettings
-from egr_fem.medium import Medium
-from egr_fem.settings import Settings
+from egr_fem import __version__
+from egr_fem.io.readers.molecule import FORCE_FIELDS, MoleculeSettings
+from egr_fem.model import settings
+from egr_fem.model.medium import Medium
+from egr_fem.model.settings import Settings
+from egr_fem.runtime.environment import launched_as, versions
+from egr_fem.runtime.errors import InputError
 
 EXAMPLES = {
     "solve": "mpirun -n 2 egr-fem solve protein.pqr --salt 0.15 --forces --out results\n"

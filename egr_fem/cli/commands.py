@@ -12,16 +12,16 @@ import numpy.typing as npt
 
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
-from egr_fem.collective import from_root
-from egr_fem.errors import InputError
-from egr_fem.io import figures
-from egr_fem.io.folder import SUMMARY, check_folder, listed_files
-from egr_fem.io.molecule import Molecule, needs_parameters, read_molecule
-from egr_fem.io.points import read_points
-from egr_fem.io.report import plotly_script
-from egr_fem.io.store import REPORT, file_names, read_summary, save_run
-from egr_fem.io.summary import Run
-from egr_fem.result import Binding, Result
+from egr_fem.io.readers.molecule import Molecule, needs_parameters, read_molecule
+from egr_fem.io.readers.points import read_points
+from egr_fem.io.report import rows
+from egr_fem.io.report.page import plotly_script
+from egr_fem.io.results.folder import SUMMARY, check_folder, listed_files
+from egr_fem.io.results.store import REPORT, file_names, read_summary, save_run
+from egr_fem.io.results.summary import Run
+from egr_fem.model.result import Binding, Result
+from egr_fem.runtime.collective import from_root
+from egr_fem.runtime.errors import InputError
 
 PREPARED = {"molecule": "prepared.pqr", "first": "prepared-first.pqr", "second": "prepared-second.pqr"}
 """Where the results keep the PQR file that was made from a PDB or mmCIF file."""
@@ -47,14 +47,14 @@ def run(request: Request, comm: MPI.Comm, started: float) -> None:
         warnings = tuple(text for molecule in inputs.molecules for text in molecule.warnings)
         display.warn(warnings)
         if request.command == "mesh":
-            rows = _mesh(request, inputs, comm, display)
+            table = _mesh(request, inputs, comm, display)
         else:
             result = _solve(request, inputs, comm, display)
             display.stage("write")
             details = Run(started, time.perf_counter(), seconds, _sources(request), warnings, inputs.kept)
             save_run(result, request.out, request.report, details)
-            rows = _result_rows(request, display, len(warnings)) if comm.rank == 0 else []
-    display.table(rows)
+            table = _result_rows(request, display, len(warnings)) if comm.rank == 0 else []
+    display.table(table)
 
 
 def _read(request: Request) -> Inputs:
@@ -101,30 +101,30 @@ def _sources(request: Request) -> dict[str, Any]:
 
 
 def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> Result | Binding:
-    from egr_fem import pipeline
+    from egr_fem import solver
 
     first, *others = (molecule.atoms for molecule in inputs.molecules)
     options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
     if request.command == "binding":
-        return pipeline.binding(first, others[0], request.medium, **options)
-    return pipeline.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
+        return solver.binding(first, others[0], request.medium, **options)
+    return solver.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
 
 
-def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> figures.Rows:
-    from egr_fem import pipeline
+def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> rows.Rows:
+    from egr_fem import solver
 
     options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
-    report = pipeline.make_mesh(inputs.molecules[0].atoms, request.out, request.medium, **options)
-    return [*figures.mesh_rows(asdict(report)), ("File", str(request.out))]
+    report = solver.make_mesh(inputs.molecules[0].atoms, request.out, request.medium, **options)
+    return [*rows.mesh_rows(asdict(report)), ("File", str(request.out))]
 
 
-def _result_rows(request: Request, display: Display, warned: int) -> figures.Rows:
+def _result_rows(request: Request, display: Display, warned: int) -> rows.Rows:
     """Give the warnings after the first `warned`, and return the figures that were written."""
     summary = read_summary(request.out)
     display.warn(summary["warnings"][warned:])
-    rows = figures.energy_rows(summary) + figures.partner_rows(summary) + figures.accuracy_rows(summary)
-    rows += figures.size_rows(summary)
-    rows.append(("Cost", f"{summary['seconds']['total']:.1f} s, {summary['peak_memory_gb']:.2f} GB"))
+    table = rows.energy_rows(summary) + rows.partner_rows(summary) + rows.accuracy_rows(summary)
+    table += rows.size_rows(summary)
+    table.append(("Cost", f"{summary['seconds']['total']:.1f} s, {summary['peak_memory_gb']:.2f} GB"))
     names = dict.fromkeys(re.sub("/.*", "/", name) for name in summary["files"] if name != REPORT)
-    rows.append(("Files", f"in {request.out}: {', '.join(names)}"))
-    return rows + [("Report", str(request.out / REPORT))] * request.report
+    table.append(("Files", f"in {request.out}: {', '.join(names)}"))
+    return table + [("Report", str(request.out / REPORT))] * request.report

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from egr_fem.io.figures import Rows
+from egr_fem.io.report.rows import Rows
 
 _ERASE_LINE = "\r\x1b[K"
 
@@ -15,7 +15,9 @@ class Display:
     """Prints on rank 0 alone. On a terminal one line shows the stage; elsewhere each stage gets its own."""
 
     def __init__(self, *, root: bool, quiet: bool, verbose: bool, started: float) -> None:
-        self.root, self.verbose, self.started = root, verbose, started
+        self.root = root
+        self.verbose = verbose
+        self.started = started
         self.talks = root and not quiet
         self.in_place = self.talks and not verbose and sys.stderr.isatty()
 
@@ -33,7 +35,8 @@ class Display:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Show the library's log meanwhile, in full if asked to, and then clear the line of progress."""
-        logger, handler = logging.getLogger("egr_fem"), logging.StreamHandler()
+        logger = logging.getLogger("egr_fem")
+        handler = logging.StreamHandler()
         handler.setFormatter(logging.Formatter(_ERASE_LINE * self.in_place + " " * 11 + "%(message)s"))
         # Without a handler, logging would print warnings itself, on every rank.
         chosen = handler if self.talks else logging.NullHandler()

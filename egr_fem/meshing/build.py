@@ -2,16 +2,16 @@
 
 import logging
 
-from egr_fem.atoms import Atoms
-from egr_fem.errors import NumericalError
-from egr_fem.medium import Medium
-from egr_fem.mesh import Tetrahedra
-from egr_fem.meshing.child import Gmsh
-from egr_fem.meshing.curving import curve
 from egr_fem.meshing.limits import require_memory
-from egr_fem.meshing.triangulate import exact_surfaces, triangulate
-from egr_fem.meshing.volume import DELAUNAY, HXT, fill
-from egr_fem.settings import Settings
+from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.meshing.volume.curving import curve
+from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import Tetrahedra
+from egr_fem.model.settings import Settings
+from egr_fem.runtime.errors import NumericalError
 
 log = logging.getLogger(__name__)
 

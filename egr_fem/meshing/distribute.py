@@ -9,8 +9,8 @@ import numpy as np
 from dolfinx import graph, la
 from dolfinx import mesh as dmesh
 
-from egr_fem.compiled import Array
-from egr_fem.mesh import SOLUTE, SOLVENT, STERN, Domain, Tetrahedra
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain, Tetrahedra
+from egr_fem.runtime.arrays import Array
 
 
 def distribute(comm: MPI.Comm, share: Tetrahedra) -> Domain:
@@ -32,7 +32,8 @@ def domain_of(mesh: Any, regions: Array) -> Domain:
     topology.create_entities(2)
     facets = topology.connectivity(3, 2).array.reshape(-1, 4)
     # Each facet adds up a digit for each of its cells' regions.
-    census, digit = la.vector(topology.index_map(2)), 4.0 ** np.arange(4)
+    census = la.vector(topology.index_map(2))
+    digit = 4.0 ** np.arange(4)
     census.array[:] = np.bincount(facets.ravel(), np.repeat(digit[regions], 4), len(census.array))
     census.scatter_reverse(la.InsertMode.add)
     census.scatter_forward()

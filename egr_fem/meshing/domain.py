@@ -5,19 +5,19 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from egr_fem.atoms import Atoms
-from egr_fem.collective import from_root, together
-from egr_fem.environment import require_dolfinx
-from egr_fem.medium import Medium
-from egr_fem.mesh import Domain, Tetrahedra
 from egr_fem.meshing import files
 from egr_fem.meshing.build import build_mesh
-from egr_fem.meshing.child import Gmsh
 from egr_fem.meshing.inspection import inspect
 from egr_fem.meshing.limits import machine_memory
 from egr_fem.meshing.partition import partition
-from egr_fem.result import MeshReport
-from egr_fem.settings import Settings
+from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import Domain, Tetrahedra
+from egr_fem.model.result import MeshReport
+from egr_fem.model.settings import Settings
+from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.environment import require_dolfinx
 
 
 def make_domain(
@@ -58,7 +58,8 @@ def store_mesh(comm: MPI.Comm, path: Path, atoms: Atoms, medium: Medium, setting
 def _spread(
     comm: MPI.Comm, source: Callable[[Gmsh], tuple[Tetrahedra, int]], meanwhile: Callable[[], None]
 ) -> tuple[Domain, int]:
-    shares, relaxed = None, 0
+    shares = None
+    relaxed = 0
     with together(comm):
         if comm.rank == 0:
             with Gmsh(meanwhile) as gmsh:

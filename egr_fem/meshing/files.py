@@ -12,12 +12,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.collective import from_root
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError, NumericalError
-from egr_fem.mesh import SOLUTE, SOLVENT, STERN, Domain, Tetrahedra
-from egr_fem.meshing.child import Gmsh
-from egr_fem.meshing.shells import compact
+from egr_fem.meshing.surface.shells import compact
+from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain, Tetrahedra
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import from_root
+from egr_fem.runtime.errors import InputError, NumericalError
 
 NAMES = {SOLUTE: "solute", SOLVENT: "solvent", STERN: "stern"}
 

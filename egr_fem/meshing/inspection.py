@@ -4,16 +4,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.atoms import Atoms
-from egr_fem.collective import from_root
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.facets import facet_corners, facet_vertices
-from egr_fem.medium import Medium
-from egr_fem.mesh import SOLVENT, STERN, Domain
-from egr_fem.meshing.jacobian import jacobian_bounds
-from egr_fem.meshing.shells import Shells
-from egr_fem.result import MeshReport
+from egr_fem.geometry.facets import facet_corners, facet_vertices
+from egr_fem.meshing.surface.shells import Shells
+from egr_fem.meshing.volume.jacobian import jacobian_bounds
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import SOLVENT, STERN, Domain
+from egr_fem.model.result import MeshReport
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import from_root
+from egr_fem.runtime.errors import InputError
 
 
 def inspect(domain: Domain, atoms: Atoms, medium: Medium, relaxed: int) -> MeshReport:
@@ -22,7 +22,9 @@ def inspect(domain: Domain, atoms: Atoms, medium: Medium, relaxed: int) -> MeshR
     Only the molecular surface is gathered.
     """
     mesh = domain.mesh
-    comm, geometry, cells = mesh.comm, mesh.geometry, mesh.geometry.dofmaps[0]
+    comm = mesh.comm
+    geometry = mesh.geometry
+    cells = mesh.geometry.dofmaps[0]
     _require_regions(domain, medium)
     quality = _radius_ratios(geometry.x[cells[:, :4]])
     bounds = jacobian_bounds(geometry.x, cells.astype(np.int64)) if cells.shape[1] == 10 else np.ones(1)
@@ -90,7 +92,9 @@ def _surface_figures(pieces: list[tuple[Array, Array]], atoms: Atoms) -> tuple[i
 def _radius_ratios(corners: Array) -> Array:
     """Return 3 × inradius / circumradius of tetrahedra with (m, 4, 3) corners."""
     a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
-    bc, ca, ab = np.cross(b, c), np.cross(c, a), np.cross(a, b)
+    bc = np.cross(b, c)
+    ca = np.cross(c, a)
+    ab = np.cross(a, b)
     areas = sum(np.linalg.norm(normal, axis=1) for normal in (bc, ca, ab, bc + ca + ab))
     center = sum(
         (edge**2).sum(axis=1, keepdims=True) * normal for edge, normal in ((a, bc), (b, ca), (c, ab))

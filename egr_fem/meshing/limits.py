@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from egr_fem.errors import InputError
-from egr_fem.meshing.sizing import STEEPEST
-from egr_fem.meshing.volume import STEEPEST_H
-from egr_fem.settings import Settings
-from egr_fem.surface import Surface, depths
-from egr_fem.vectors import spread_directions
+from egr_fem.geometry.surface import Surface, depths
+from egr_fem.geometry.vectors import spread_directions
+from egr_fem.meshing.surface.sizing import STEEPEST
+from egr_fem.meshing.volume.fill import STEEPEST_H
+from egr_fem.model.settings import Settings
+from egr_fem.runtime.errors import InputError
 
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
 """Peak memory of a whole run for each tetrahedron, by the element's degree."""
@@ -31,7 +31,9 @@ def machine_memory() -> int:
 
 def require_memory(surfaces: list[Surface], settings: Settings, memory: float) -> None:
     """Refuse settings that need more than `memory` bytes, and name an h that does not."""
-    area, h, degree = sum(map(_accessible_area, surfaces)), settings.mesh.h, settings.solver.degree
+    area = sum(map(_accessible_area, surfaces))
+    h = settings.mesh.h
+    degree = settings.solver.degree
     radii = surfaces[0].radii - surfaces[0].probe
     coarsest = STEEPEST * float(np.average(radii, weights=radii**2))
     if (need := _bytes(area, min(h, coarsest), degree)) <= memory:

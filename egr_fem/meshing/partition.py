@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from egr_fem.compiled import Array
-from egr_fem.mesh import SOLUTE, Tetrahedra
+from egr_fem.model.mesh import SOLUTE, Tetrahedra
+from egr_fem.runtime.arrays import Array
 
 FACET_WORK = 3.0
 """A facet's fit, Coulomb sums and output take as long as this many cells' assembly and solve."""
@@ -13,7 +13,8 @@ def partition(mesh: Tetrahedra, parts: int) -> list[Tetrahedra]:
     """Return each rank's cells, with a consecutive block of the renumbered nodes."""
     if parts == 1:
         return [mesh]
-    corners, solute = mesh.cells[:, :4], mesh.regions == SOLUTE
+    corners = mesh.cells[:, :4]
+    solute = mesh.regions == SOLUTE
     wet = np.bincount(corners[~solute].ravel(), minlength=len(mesh.nodes)) > 0
     work = 1 + FACET_WORK * (solute & (wet[corners].sum(axis=1) >= 3))
     shares = _bisect(mesh.nodes[corners].mean(axis=1), work, np.arange(len(work)), parts)
@@ -36,6 +37,7 @@ def _bisect(centers: Array, work: Array, cells: Array, parts: int) -> list[Array
     # Quartiles, since a few far cells would otherwise decide the direction.
     low, high = np.percentile(centers[cells[:: 1 + len(cells) // 4096]], [25, 75], axis=0)
     cells = cells[np.argsort(centers[cells, np.argmax(high - low)])]
-    done, half = work[cells].cumsum(), parts // 2
+    done = work[cells].cumsum()
+    half = parts // 2
     cut = np.searchsorted(done, done[-1] * half / parts)
     return _bisect(centers, work, cells[:cut], half) + _bisect(centers, work, cells[cut:], parts - half)

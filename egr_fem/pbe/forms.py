@@ -14,9 +14,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
-from egr_fem.compiled import Array
-from egr_fem.errors import NumericalError
-from egr_fem.mesh import SOLUTE, SOLVENT, Domain
+from egr_fem.model.mesh import SOLUTE, SOLVENT, Domain
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import NumericalError
 
 JIT = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0"]}
 """Another run may be compiling the same form into the shared cache, so wait for it that many seconds."""
@@ -54,13 +54,17 @@ class Operator:
     """The form a on a Lagrange space. All methods are collective."""
 
     def __init__(self, domain: Domain, degree: int, kappa: float, center: Array) -> None:
-        mesh, self._regions = domain.mesh, domain.regions
+        mesh = domain.mesh
+        self._regions = domain.regions
         self.space = fem.functionspace(mesh, ("Lagrange", degree))
         by_cell = fem.functionspace(mesh, ("DG", 0))
         self._cell_dofs = by_cell.dofmap.list[:, 0]
-        self._eps, self._screening = fem.Function(by_cell), fem.Function(by_cell)
-        self._boundary, self._argument = fem.Constant(mesh, 0.0), fem.Function(self.space)
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self._eps = fem.Function(by_cell)
+        self._screening = fem.Function(by_cell)
+        self._boundary = fem.Constant(mesh, 0.0)
+        self._argument = fem.Function(self.space)
+        u = ufl.TrialFunction(self.space)
+        v = ufl.TestFunction(self.space)
         offset = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, center)
         r = ufl.sqrt(ufl.dot(offset, offset))
         decay = (fem.Constant(mesh, kappa) + 1 / r) * abs(ufl.dot(offset, ufl.FacetNormal(mesh))) / r
@@ -70,7 +74,8 @@ class Operator:
             metadata=rule
         )
         form += self._boundary * decay * u * v * ufl.ds(degree=2 * degree)
-        self._form, self._action = compile_form(form), compile_form(ufl.action(form, self._argument))
+        self._form = compile_form(form)
+        self._action = compile_form(ufl.action(form, self._argument))
 
     def matrix(self, coefficients: Coefficients) -> PETSc.Mat:
         """Return the assembled matrix."""

@@ -9,8 +9,8 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem, la
 
-from egr_fem.compiled import Array
-from egr_fem.errors import NumericalError
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import NumericalError
 
 PREFIX = "egr_"
 """Of our PETSc options; those that the user has set, in PETSC_OPTIONS say, win over ours."""
@@ -52,8 +52,11 @@ def configured(ksp: PETSc.KSP, space: Any) -> Iterator[None]:
 
 def _interpolation(space: Any) -> PETSc.Mat:
     """Return the matrix from values at the vertices to those at all DOFs, with no stored zero."""
-    topology, dofs, owned = space.mesh.topology, space.dofmap.list, space.dofmap.index_map.size_local
-    points, vertex_map = space.element.basix_element.points, topology.index_map(0)
+    topology = space.mesh.topology
+    dofs = space.dofmap.list
+    owned = space.dofmap.index_map.size_local
+    points = space.element.basix_element.points
+    vertex_map = topology.index_map(0)
     place = np.empty(dofs.max(initial=-1) + 1, np.int64)
     place[dofs.ravel()] = np.arange(dofs.size)
     cell, local = np.divmod(place[:owned], dofs.shape[1])
@@ -77,11 +80,13 @@ def summed(space: Any, load: Array) -> Any:
 
 def solve_linear(matrix: PETSc.Mat, load: Any) -> tuple[Any, int]:
     """Return the solution for a `summed` load, and the number of iterations. Collective."""
-    solution, ksp = fem.Function(load.function_space), PETSc.KSP().create(matrix.comm)
+    solution = fem.Function(load.function_space)
+    ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(matrix)
     with configured(ksp, load.function_space):
         ksp.solve(load.x.petsc_vec, solution.x.petsc_vec)
-    reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+    reason = ksp.getConvergedReason()
+    iterations = ksp.getIterationNumber()
     ksp.destroy()
     if reason <= 0:
         raise NumericalError(

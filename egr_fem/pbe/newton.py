@@ -10,13 +10,13 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
-from egr_fem.compiled import Array
-from egr_fem.errors import NumericalError
-from egr_fem.medium import Medium
-from egr_fem.mesh import SOLVENT, Domain
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import SOLVENT, Domain
+from egr_fem.model.units import MOLAR, POISSON
 from egr_fem.pbe.forms import compile_form, volume_rule
 from egr_fem.pbe.multigrid import PREFIX, configured, reason_name, summed
-from egr_fem.units import MOLAR, POISSON
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import NumericalError
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +36,13 @@ class IonTerm:
     """−4πK ∫ ρ(φ) v where ions go, with its derivative and its energy, as functions of `potential`."""
 
     def __init__(self, domain: Domain, space: Any, medium: Medium) -> None:
-        mesh, self.potential = domain.mesh, fem.Function(space)
+        mesh = domain.mesh
+        self.potential = fem.Function(space)
         kt = fem.Constant(mesh, medium.kt)
         density = stiffness = osmotic = 0
         for valence, concentration in medium.ions:
-            z, c = fem.Constant(mesh, valence), fem.Constant(mesh, MOLAR * concentration)
+            z = fem.Constant(mesh, valence)
+            c = fem.Constant(mesh, MOLAR * concentration)
             exponent = -z * self.potential / kt
             beyond = ufl.max_value(exponent - TURNING_POINT, 0.0)
             factor = ufl.exp(exponent - beyond)
@@ -50,7 +52,8 @@ class IonTerm:
         # Terms of the form c z are left out or put in above: they sum to zero, as the ions are neutral.
         rule = volume_rule(2 * space.element.basix_element.degree + 1)
         dx = ufl.Measure("dx", mesh, subdomain_data=domain.cell_tags, subdomain_id=SOLVENT, metadata=rule)
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         self.residual = compile_form(-POISSON * density * v * dx)
         self.jacobian = compile_form(POISSON * stiffness * u * v * dx)
         self._energy = compile_form(-(density * self.potential / 2 + osmotic) * dx)
@@ -66,12 +69,17 @@ class _Equation:
     def __init__(
         self, matrix: PETSc.Mat, load: Any, ions: IonTerm, shift: Array, limited: Array, medium: Medium
     ):
-        self.matrix, self.load, self.ions, self.shift = matrix, load, ions, shift
+        self.matrix = matrix
+        self.load = load
+        self.ions = ions
+        self.shift = shift
         self.limited = limited
-        self.valences, self.kt = np.array([z for z, _ in medium.ions]), medium.kt
+        self.valences = np.array([z for z, _ in medium.ions])
+        self.kt = medium.kt
 
     def update(self, u: PETSc.Vec) -> None:
-        values, owned = self.ions.potential.x, u.getLocalSize()
+        values = self.ions.potential.x
+        owned = u.getLocalSize()
         values.array[:owned] = u.array_r + self.shift[:owned]
         values.scatter_forward()
 
@@ -103,12 +111,15 @@ def solve_nonlinear(
 ) -> tuple[Any, float, int, int]:
     """Return u, the ions' energy, and the numbers of iterations and of steps, from φ = 0. Collective."""
     space = load.function_space
-    ions, solution = IonTerm(domain, space, medium), fem.Function(space)
+    ions = IonTerm(domain, space, medium)
+    solution = fem.Function(space)
     counts = np.bincount(space.dofmap.list[domain.regions == SOLVENT].ravel(), minlength=len(shift))
     limited = np.flatnonzero(summed(space, counts).x.array[: space.dofmap.index_map.size_local])
     equation = _Equation(matrix, load, ions, shift, limited, medium)
     solution.x.array[:] = -shift
-    snes, jacobian, residual = PETSc.SNES().create(matrix.comm), matrix.duplicate(), matrix.createVecLeft()
+    snes = PETSc.SNES().create(matrix.comm)
+    jacobian = matrix.duplicate()
+    residual = matrix.createVecLeft()
     snes.setOptionsPrefix(PREFIX)
     snes.setFunction(equation.residual, residual)
     snes.setJacobian(equation.jacobian, jacobian)
@@ -121,11 +132,9 @@ def solve_nonlinear(
         snes.setFromOptions()
         snes.ksp.setTolerances(rtol=STEP_TOLERANCE)
         snes.solve(None, solution.x.petsc_vec)
-    reason, iterations, steps = (
-        snes.getConvergedReason(),
-        snes.getLinearSolveIterations(),
-        snes.getIterationNumber(),
-    )
+    reason = snes.getConvergedReason()
+    iterations = snes.getLinearSolveIterations()
+    steps = snes.getIterationNumber()
     for part in (snes, jacobian, residual):
         part.destroy()
     if reason <= 0:

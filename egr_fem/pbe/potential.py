@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from egr_fem.atoms import Atoms
-from egr_fem.compiled import Array
-from egr_fem.facets import CENTER, facet_centers, facet_corners, facet_shapes
-from egr_fem.medium import Medium
-from egr_fem.mesh import Domain
+from egr_fem.geometry.facets import CENTER, facet_centers, facet_corners, facet_shapes
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import Domain
+from egr_fem.model.result import SternField
+from egr_fem.model.settings import SolverSettings
+from egr_fem.model.units import POISSON
 from egr_fem.pbe.forms import Coefficients, Operator
 from egr_fem.pbe.multigrid import solve_linear, summed
 from egr_fem.pbe.newton import solve_nonlinear
 from egr_fem.pbe.regularization import split
-from egr_fem.result import SternField
-from egr_fem.settings import SolverSettings
-from egr_fem.units import POISSON
+from egr_fem.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Potential:
         return self.unknown.function_space
 
     def as_stored(self, regularization: str) -> tuple[Any, Any, Any]:
-        """Return the scheme's own functions: the solvent's, the solute's, and φ_h or None."""
+        """Return the regularization's own functions: the solvent's, the solute's, and φ_h or None."""
         if regularization == "global":
             return self.unknown, self.unknown, None
         other = fem.Function(self.space)
@@ -66,7 +66,9 @@ def solve_potential(domain: Domain, atoms: Atoms, medium: Medium, settings: Solv
     load = parts.load
     if settings.regularization == "global":
         load = load - operator.action(Coefficients(screening=screening), parts.solvent_shift)
-    total_load, ions, steps = summed(operator.space, load), 0.0, 0
+    total_load = summed(operator.space, load)
+    ions = 0.0
+    steps = 0
     if nonlinear:
         u, ions, iterations, steps = solve_nonlinear(domain, matrix, total_load, parts.solvent_shift, medium)
     else:

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from egr_fem.atoms import Atoms
-from egr_fem.compiled import Array
-from egr_fem.coulomb import singular_field
-from egr_fem.facets import facet_points, facet_shapes, triangle_rule
-from egr_fem.medium import Medium
-from egr_fem.mesh import SOLUTE, Domain
+from egr_fem.geometry.facets import facet_points, facet_shapes, triangle_rule
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.coulomb import singular_field
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.pbe.forms import Coefficients, Operator
 from egr_fem.pbe.multigrid import solve_linear, summed
+from egr_fem.runtime.arrays import Array
 
 _LAPLACE = Coefficients(solute=1.0)
 
@@ -43,18 +43,21 @@ class Splitting:
     sampler: Array
 
 
-def split(domain: Domain, operator: Operator, atoms: Atoms, medium: Medium, scheme: str) -> Splitting:
+def split(domain: Domain, operator: Operator, atoms: Atoms, medium: Medium, regularization: str) -> Splitting:
     """Return the known parts of the potential, and the load that they leave. Collective."""
-    space, eps = operator.space, medium.eps_solute
+    space = operator.space
+    eps = medium.eps_solute
     dofs = space.dofmap.list
     wet, dry = (_marked(space, dofs[side]) for side in (domain.regions != SOLUTE, domain.regions == SOLUTE))
-    singular = _singular_values(space, wet if scheme == "global" else wet & dry, atoms, eps)
-    lifting, zero = np.where(dry, singular, 0.0), np.zeros_like(singular)
-    flux, stiffness = _flux(space, domain.interface, atoms, eps), operator.action(_LAPLACE, lifting)
+    singular = _singular_values(space, wet if regularization == "global" else wet & dry, atoms, eps)
+    lifting = np.where(dry, singular, 0.0)
+    zero = np.zeros_like(singular)
+    flux = _flux(space, domain.interface, atoms, eps)
+    stiffness = operator.action(_LAPLACE, lifting)
     sampler = eps * (stiffness - flux)
-    if scheme == "solute":
+    if regularization == "solute":
         return Splitting(zero, -lifting, sampler, sampler)
-    if scheme == "harmonic":
+    if regularization == "harmonic":
         harmonic = _harmonic_correction(operator, wet, stiffness) - lifting
         return Splitting(zero, harmonic, -eps * (operator.action(_LAPLACE, harmonic) + flux), sampler)
     outer = medium.eps_solvent
@@ -72,7 +75,8 @@ def _marked(space: Any, dofs: Array) -> Array:
 
 def _singular_values(space: Any, wanted: Array, atoms: Atoms, eps: float) -> Array:
     """Return φ_c at the wanted DOFs, and zero at the others."""
-    values, rows = np.zeros(len(wanted)), np.flatnonzero(wanted[: space.dofmap.index_map.size_local])
+    values = np.zeros(len(wanted))
+    rows = np.flatnonzero(wanted[: space.dofmap.index_map.size_local])
     values[rows] = singular_field(space.tabulate_dof_coordinates()[rows], atoms, eps)[0]
     everywhere: Array = summed(space, values).x.array.copy()
     return everywhere
@@ -81,7 +85,8 @@ def _singular_values(space: Any, wanted: Array, atoms: Atoms, eps: float) -> Arr
 def _flux(space: Any, facets: Array, atoms: Atoms, eps: float) -> Array:
     """Return ∮ v ∂ₙφ_c over these facets, for each basis function v."""
     reference, weights = triangle_rule(space.element.basix_element.degree + 3)
-    at, index_map = facet_points(space.mesh, facets, reference), space.dofmap.index_map
+    at = facet_points(space.mesh, facets, reference)
+    index_map = space.dofmap.index_map
     gradient = singular_field(at.points.reshape(-1, 3), atoms, eps)[1].reshape(at.points.shape)
     density = np.einsum("fqx,fqx->fq", gradient, at.normals) * at.measure * weights
     shares = np.einsum("fq,fqd->fd", density, facet_shapes(space, facets, reference))

@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egr_fem.atoms import Atoms
-from egr_fem.compiled import Array, inner_kernel, kernel
-from egr_fem.recovery.lanes import LANES, load, padded, root, store, total, zeros
-from egr_fem.recovery.patches import Patches, balls, binned, nearest
-from egr_fem.settings import RecoverySettings
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.settings import RecoverySettings
+from egr_fem.recovery.patches import Patches, balls, binned, k_nearest
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.lanes import LANES, load, padded, root, store, total, zeros
 
-PUBLISHED_CHARGES, PUBLISHED_CUTOFF = 5, 8.0
+PUBLISHED_CHARGES = 5
+PUBLISHED_CUTOFF = 8.0
 """Borleske and Zhou's choice for proteins; the cutoff is in Å."""
 
 POOLED_CHARGES = 8
@@ -79,16 +81,20 @@ def solvent_basis(
     targets: Array, settings: RecoverySettings, element_degree: int, atoms: Atoms, kappa: float
 ) -> Basis:
     """Return the basis for φ where the inverse Debye length is `kappa`."""
-    basis, count, cutoff = quadratics(targets), settings.charges, settings.cutoff
+    basis = quadratics(targets)
+    count = settings.charges
+    cutoff = settings.cutoff
     if settings.method == "ppr":
         return basis
     if settings.method == "harmonic":
         basis = basis._replace(degree=max(3, element_degree + 1), radial=0, kappa=kappa, taper=TAPER)
     if count is None and cutoff is None:
         if settings.method == "harmonic":
-            basis, count = basis._replace(pooled=True), POOLED_CHARGES
+            basis = basis._replace(pooled=True)
+            count = POOLED_CHARGES
         else:
-            count, cutoff = PUBLISHED_CHARGES, PUBLISHED_CUTOFF
+            count = PUBLISHED_CHARGES
+            cutoff = PUBLISHED_CUTOFF
     sources = np.column_stack([atoms.positions, atoms.charges])[atoms.charges != 0]
     return basis._replace(poles=_nearest_charges(sources, targets, count, cutoff or np.inf), sources=sources)
 
@@ -99,7 +105,7 @@ def _nearest_charges(sources: Array, targets: Array, count: int | None, cutoff: 
         count = np.diff(balls(bins, targets, np.full(len(targets), float(cutoff)))[0]).max(initial=0)
     if not (count := min(int(count), len(sources))):
         return np.empty((len(targets), 0), np.int32)
-    return nearest(bins, targets, count, float(cutoff))[0]
+    return k_nearest(bins, targets, count, float(cutoff))[0]
 
 
 def room(patches: Patches) -> int:
@@ -113,15 +119,22 @@ def localize(patches: Patches, p: int, target: Array, size: float, local: Array)
 
     A size of zero asks for the nodes' root mean square distance from the target.
     """
-    members, points = patches.members[patches.start[p] : patches.start[p + 1]], patches.points
-    count, (x0, y0, z0), squares = len(members), (target[0], target[1], target[2]), zeros()
+    members = patches.members[patches.start[p] : patches.start[p + 1]]
+    points = patches.points
+    count = len(members)
+    (x0, y0, z0) = (target[0], target[1], target[2])
+    squares = zeros()
     for axis in range(3):
         store(local, axis, max(padded(count) - LANES, 0), 0.0)
     for i in range(count):
         n = np.uint32(members[i])
-        local[0, i], local[1, i], local[2, i] = points[n, 0] - x0, points[n, 1] - y0, points[n, 2] - z0
+        local[0, i] = points[n, 0] - x0
+        local[1, i] = points[n, 1] - y0
+        local[2, i] = points[n, 2] - z0
     for i in range(0, count, LANES):
-        x, y, z = load(local, 0, i), load(local, 1, i), load(local, 2, i)
+        x = load(local, 0, i)
+        y = load(local, 1, i)
+        z = load(local, 2, i)
         store(local, 3, i, x * x + y * y + z * z)
         squares += load(local, 3, i)
     if size == 0.0:
@@ -138,7 +151,8 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
 
     `jets` (m, LANES) gets their values and gradients at the target, in units of `size`.
     """
-    kappa, column = basis.kappa * size, (basis.degree + 1) ** 2
+    kappa = basis.kappa * size
+    column = (basis.degree + 1) ** 2
     _harmonics(basis.degree, local, count, table)
     if kappa > 0.0:
         _screen(basis.degree, kappa, local, count, table)
@@ -149,7 +163,8 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
         for i in range(0, count, LANES):
             store(table, column, i, load(local, 3, i))
         column += 1
-    sources, target = basis.sources, basis.targets[row]
+    sources = basis.sources
+    target = basis.targets[row]
     for k in range(basis.poles.shape[1]):
         pole = basis.poles[row, k]
         if pole < 0:
@@ -158,7 +173,9 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
             for i in range(0, count, LANES):
                 store(table, column, i, 0.0)
             column += 1
-        x, y, z = sources[pole, 0] - target[0], sources[pole, 1] - target[1], sources[pole, 2] - target[2]
+        x = sources[pole, 0] - target[0]
+        y = sources[pole, 1] - target[1]
+        z = sources[pole, 2] - target[2]
         _add_pole(
             (x / size, y / size, z / size, sources[pole, 3]), kappa, local, count, table, jets, column - 1
         )
@@ -175,13 +192,17 @@ def _harmonics(degree: int, local: Array, count: int, table: Array) -> None:
     for n in range(2, degree + 1):
         for j in range(2 * n - 1):
             order = (j + 1) // 2
-            up, down = (2 * n - 1) / (n - order), (n + order - 1) / (n - order) if order < n - 1 else 0.0
+            up = (2 * n - 1) / (n - order)
+            down = (n + order - 1) / (n - order) if order < n - 1 else 0.0
             for i in range(0, count, LANES):
-                last, before = load(table, (n - 1) ** 2 + j, i), load(table, (n - 2) ** 2 + j, i)
+                last = load(table, (n - 1) ** 2 + j, i)
+                before = load(table, (n - 2) ** 2 + j, i)
                 store(table, n * n + j, i, up * load(local, 2, i) * last - down * load(local, 3, i) * before)
         for i in range(0, count, LANES):
-            x, y = load(local, 0, i), load(local, 1, i)
-            cosine, sine = load(table, n * n - 2, i), load(table, n * n - 1, i)
+            x = load(local, 0, i)
+            y = load(local, 1, i)
+            cosine = load(table, n * n - 2, i)
+            sine = load(table, n * n - 1, i)
             store(table, n * n + 2 * n - 1, i, x * cosine - y * sine)
             store(table, n * n + 2 * n, i, x * sine + y * cosine)
 
@@ -190,8 +211,10 @@ def _harmonics(degree: int, local: Array, count: int, table: Array) -> None:
 def _screen(degree: int, kappa: float, local: Array, count: int, table: Array) -> None:
     """Multiply each harmonic by the series of i_l(κr)/(κr)^l, to (κr)⁸."""
     for n in range(degree + 1):
-        a, b = kappa**2 / (4 * n + 6), kappa**2 / (8 * n + 20)
-        c, d = kappa**2 / (12 * n + 42), kappa**2 / (16 * n + 72)
+        a = kappa**2 / (4 * n + 6)
+        b = kappa**2 / (8 * n + 20)
+        c = kappa**2 / (12 * n + 42)
+        d = kappa**2 / (16 * n + 72)
         for i in range(0, count, LANES):
             s = load(local, 3, i)
             series = 1 + a * s * (1 + b * s * (1 + c * s * (1 + d * s)))
@@ -207,7 +230,9 @@ def _add_pole(
     distance = np.sqrt(pole[0] ** 2 + pole[1] ** 2 + pole[2] ** 2)
     strength = pole[3] * np.exp(-kappa * distance)
     for i in range(0, count, LANES):
-        x, y, z = load(local, 0, i) - pole[0], load(local, 1, i) - pole[1], load(local, 2, i) - pole[2]
+        x = load(local, 0, i) - pole[0]
+        y = load(local, 1, i) - pole[1]
+        z = load(local, 2, i) - pole[2]
         r = root(x * x + y * y + z * z)
         term = strength / r
         if kappa > 0.0:
@@ -231,7 +256,8 @@ def _small_exp(t: Any) -> Any:
 
 def evaluate(basis: Basis, patches: Patches, sizes: Array, coefficients: Array) -> Array:
     """Return each patch's combination (p, m) of the functions at its members, in their order."""
-    values, length = np.empty(len(patches.members)), room(patches)
+    values = np.empty(len(patches.members))
+    length = room(patches)
     scratch = np.empty((4, length)), np.empty((basis.width, length)), np.empty((basis.width, LANES))
     _combine(basis, patches, sizes, np.ascontiguousarray(coefficients), scratch, values)
     return values
@@ -248,7 +274,9 @@ def _combine(
 ) -> None:
     local, table, jets = scratch
     for p in range(len(patches.rows)):
-        row, first, count = patches.rows[p], patches.start[p], patches.start[p + 1] - patches.start[p]
+        row = patches.rows[p]
+        first = patches.start[p]
+        count = patches.start[p + 1] - patches.start[p]
         localize(patches, p, basis.targets[row], sizes[p], local)
         width = tabulate(basis, row, sizes[p], local, count, table, jets)
         for i in range(0, count, LANES):

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.compiled import Array, inner_kernel, kernel
 from egr_fem.recovery.basis import room
-from egr_fem.recovery.lanes import LANES, aligned, load, padded, store, total, zeros
 from egr_fem.recovery.patches import Patches
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.lanes import LANES, aligned, load, padded, store, total, zeros
 
 
 class Factors(NamedTuple):
@@ -34,7 +35,9 @@ def keep(
     factors: Factors, p: int, table: Array, jets: Array, weights: Array, width: int, size: float
 ) -> None:
     """Write Q, and Q Z by a backward sweep that makes up for Q's loss of orthogonality."""
-    stencils, first, blocks = factors.stencils, factors.first[p], factors.first[p + 1] - factors.first[p]
+    stencils = factors.stencils
+    first = factors.first[p]
+    blocks = factors.first[p + 1] - factors.first[p]
     for k in range(width - 1, -1, -1):
         for c in range(4):
             sums = zeros()
@@ -56,8 +59,10 @@ def keep(
 
 def refit(factors: Factors, patches: Patches, samples: Array) -> tuple[Array, Array]:
     """Return the free fits' jets (p, 4) and misfits (p,) for other samples."""
-    jets, misfit = np.empty((len(patches.rows), 4)), np.empty(len(patches.rows))
-    own, shares = aligned((1, room(patches))), np.empty(factors.ranges.shape[1] // LANES)
+    jets = np.empty((len(patches.rows), 4))
+    misfit = np.empty(len(patches.rows))
+    own = aligned((1, room(patches)))
+    shares = np.empty(factors.ranges.shape[1] // LANES)
     _apply(factors, patches.start, samples, (own, shares), jets, misfit)
     return jets, misfit
 
@@ -66,18 +71,26 @@ def refit(factors: Factors, patches: Patches, samples: Array) -> tuple[Array, Ar
 def _apply(
     factors: Factors, start: Array, samples: Array, scratch: tuple[Array, Array], jets: Array, misfit: Array
 ) -> None:
-    (own, shares), (first, stencils, ranges) = scratch, factors
+    (own, shares) = scratch
+    (first, stencils, ranges) = factors
     for p in range(len(misfit)):
-        count, blocks = start[p + 1] - start[p], first[p + 1] - first[p]
+        count = start[p + 1] - start[p]
+        blocks = first[p + 1] - first[p]
         for i in range(padded(count)):
             own[0, i] = samples[start[p] + i] if i < count else 0.0
         value = x = y = z = zeros()
         for b in range(blocks):
-            row, u = first[p] + b, load(own, 0, b * LANES)
-            value, x = value + u * load(stencils, row, 0), x + u * load(stencils, row, LANES)
-            y, z = y + u * load(stencils, row, 2 * LANES), z + u * load(stencils, row, 3 * LANES)
+            row = first[p] + b
+            u = load(own, 0, b * LANES)
+            value = value + u * load(stencils, row, 0)
+            x = x + u * load(stencils, row, LANES)
+            y = y + u * load(stencils, row, 2 * LANES)
+            z = z + u * load(stencils, row, 3 * LANES)
             store(own, 0, b * LANES, u * load(stencils, row, 4 * LANES))
-        jets[p, 0], jets[p, 1], jets[p, 2], jets[p, 3] = total(value), total(x), total(y), total(z)
+        jets[p, 0] = total(value)
+        jets[p, 1] = total(x)
+        jets[p, 2] = total(y)
+        jets[p, 3] = total(z)
         misfit[p] = _misfit(ranges, first[p], blocks, own, shares)
 
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.compiled import Array, inner_kernel, kernel
 from egr_fem.recovery.basis import Basis, localize, room, tabulate
 from egr_fem.recovery.factors import Factors, empty_factors, keep
-from egr_fem.recovery.lanes import LANES, aligned, load, padded, store, total, zeros
 from egr_fem.recovery.patches import Patches
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.lanes import LANES, aligned, load, padded, store, total, zeros
 
 DEPENDENT = 1e-10
 """A column is dependent if less than this part of it is new; rounding would make up the rest."""
@@ -78,7 +79,9 @@ def factorize(basis: Basis, normals: Array, patches: Patches) -> tuple[Fits, Fac
 
 
 def _run(basis: Basis, normals: Array, patches: Patches, samples: Array, factors: Factors) -> Fits:
-    count, length, rows = len(patches.rows), room(patches), basis.width + 2
+    count = len(patches.rows)
+    length = room(patches)
+    rows = basis.width + 2
     fits = Fits(
         jets=np.zeros((count, 3, 4)),
         coefficients=np.zeros((count, 3, basis.width)),
@@ -116,7 +119,9 @@ def _fit_patch(
     """Fit patch p, and return its number of columns."""
     local, weights, table, jets, upper = work
     polynomials = (basis.degree + 1) ** 2 + basis.radial
-    row, first, count = patches.rows[p], patches.start[p], fits.counts[p]
+    row = patches.rows[p]
+    first = patches.start[p]
+    count = fits.counts[p]
     size = fits.sizes[p] = localize(patches, p, basis.targets[row], 0.0, local)
     width = tabulate(basis, row, size, local, count, table, jets)
     own = samples[first : first + count]
@@ -163,7 +168,9 @@ def _orthogonalize(
 
     Row `width` holds the samples, and ends as the residual. A dropped column has R[k, k] = 0.
     """
-    dropped, strained, noise = 0, 0, 0.0
+    dropped = 0
+    strained = 0
+    noise = 0.0
     for k in range(width):
         upper[k, k] = _dot(table, k, k, count)
     for k in range(width):
@@ -174,11 +181,13 @@ def _orthogonalize(
         new = square > (FLAT if k < polynomials else DEPENDENT) ** 2 * upper[k, k]
         enough = REDUNDANCY * (k + 1 - dropped) <= count
         if new and enough and noise + added < AMPLIFICATION**2:
-            noise, upper[k, k] = noise + added, np.sqrt(square)
+            noise = noise + added
+            upper[k, k] = np.sqrt(square)
         else:
             if k < polynomials or new or not enough:
                 strained = max(strained, 2 if k < LINEAR else 1)
-            dropped, upper[k, k] = dropped + 1, 0.0
+            dropped = dropped + 1
+            upper[k, k] = 0.0
         _normalize(table, jets, k, upper[k, k], count)
         if k % 2:
             _eliminate(table, jets, upper, k - 1, width, count)
@@ -211,18 +220,32 @@ def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, coun
     for j in range(k + 2, width + 1, 2):
         pu = pv = qu = qv = zeros()
         for i in range(0, count, LANES):
-            p, q, u, v = load(table, k, i), load(table, k + 1, i), load(table, j, i), load(table, j + 1, i)
-            pu, pv, qu, qv = pu + p * u, pv + p * v, qu + q * u, qv + q * v
-        a, b = total(pu), total(pv)
-        upper[k, j], upper[k, j + 1] = a, b
-        upper[k + 1, j], upper[k + 1, j + 1] = total(qu) - overlap * a, total(qv) - overlap * b
+            p = load(table, k, i)
+            q = load(table, k + 1, i)
+            u = load(table, j, i)
+            v = load(table, j + 1, i)
+            pu = pu + p * u
+            pv = pv + p * v
+            qu = qu + q * u
+            qv = qv + q * v
+        a = total(pu)
+        b = total(pv)
+        upper[k, j] = a
+        upper[k, j + 1] = b
+        upper[k + 1, j] = total(qu) - overlap * a
+        upper[k + 1, j + 1] = total(qv) - overlap * b
     for j in range(k + 2, width + 1, 2):
-        a, b, c, d = upper[k, j], upper[k, j + 1], upper[k + 1, j], upper[k + 1, j + 1]
+        a = upper[k, j]
+        b = upper[k, j + 1]
+        c = upper[k + 1, j]
+        d = upper[k + 1, j + 1]
         for i in range(0, count, LANES):
-            p, q = load(table, k, i), load(table, k + 1, i)
+            p = load(table, k, i)
+            q = load(table, k + 1, i)
             store(table, j, i, load(table, j, i) - a * p - c * q)
             store(table, j + 1, i, load(table, j + 1, i) - b * p - d * q)
-        p, q = load(jets, k, 0), load(jets, k + 1, 0)
+        p = load(jets, k, 0)
+        q = load(jets, k + 1, 0)
         store(jets, j, 0, load(jets, j, 0) - a * p - c * q)
         store(jets, j + 1, 0, load(jets, j + 1, 0) - b * p - d * q)
 
@@ -236,15 +259,23 @@ def _solve(
     for k in range(width - 1, -1, -1):
         if upper[k, k] == 0.0:
             continue
-        free, value, jet = upper[k, width], jets[k, 0], load(jets, k, 0)
+        free = upper[k, width]
+        value = jets[k, 0]
+        jet = load(jets, k, 0)
         slope = (jets[k, 1] * normal[0] + jets[k, 2] * normal[1] + jets[k, 3] * normal[2]) * (1 / size)
-        frees, values, slopes = frees + free * jet, values + value * jet, slopes + slope * jet
-        row, later = upper[k, k + 1 : width], found[:, k + 1 :]
+        frees = frees + free * jet
+        values = values + value * jet
+        slopes = slopes + slope * jet
+        row = upper[k, k + 1 : width]
+        later = found[:, k + 1 :]
         for j in range(len(row)):
-            free, value = free - row[j] * later[0, j], value - row[j] * later[1, j]
+            free = free - row[j] * later[0, j]
+            value = value - row[j] * later[1, j]
             slope -= row[j] * later[2, j]
         inverse = 1 / upper[k, k]
-        found[0, k], found[1, k], found[2, k] = free * inverse, value * inverse, slope * inverse
+        found[0, k] = free * inverse
+        found[1, k] = value * inverse
+        found[2, k] = slope * inverse
     for part, sums in enumerate((frees, values, slopes)):
         store(jets, width, 0, sums)
         for c in range(4):

@@ -7,11 +7,11 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import create_submesh
 
-from egr_fem.collective import together
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.field import SurfaceField
+from egr_fem.model.field import SurfaceField
 from egr_fem.recovery.interface import Tags, find_interface
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import together
+from egr_fem.runtime.errors import InputError
 
 
 class SurfaceFunctions(NamedTuple):

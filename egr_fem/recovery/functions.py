@@ -6,17 +6,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.atoms import Atoms
-from egr_fem.collective import together
-from egr_fem.environment import require_dolfinx_series
-from egr_fem.errors import InputError
-from egr_fem.field import SurfaceField
-from egr_fem.medium import Medium
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.field import SurfaceField
+from egr_fem.model.medium import Medium
 from egr_fem.recovery.interface import Interface, Tags, find_interface
 from egr_fem.recovery.nodes import lagrange_element
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import SideOperator
 from egr_fem.recovery.solution import mesh_sides, nodal_values, recover_functions, require_space
+from egr_fem.runtime.collective import together
+from egr_fem.runtime.environment import require_dolfinx_series
+from egr_fem.runtime.errors import InputError
 
 PROBED_CHARGES = 16
 """How many charges are tested for lying in the solute; enough to tell swapped tags or a moved mesh."""
@@ -95,7 +95,7 @@ class Recovery:
         sides = mesh_sides(problem, interface, self._spaces)
         self._operators = {name: SideOperator(side) for name, side in sides.items()}
         with together(self._comm):
-            self._junction = problem.junction(interface.targets)
+            self._jump_conditions = problem.jump_conditions(interface.targets)
 
     def __call__(self, u: Any, *, solute: Any = None, harmonic: Any = None) -> SurfaceField:
         """Return the field of these functions, which are as for `recover`."""
@@ -107,7 +107,7 @@ class Recovery:
             values = nodal_values(self._problem, functions, harmonic)
         fits = {name: operator(values[name]) for name, operator in self._operators.items()}
         with together(self._comm):
-            return self._junction.join(fits)[0]
+            return self._jump_conditions.join(fits)[0]
 
 
 def _by_side(problem: Problem, first: Any, solute: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.compiled import Array
+from egr_fem.runtime.arrays import Array
 
 TAG = 7411
 
@@ -48,7 +48,9 @@ class Halo:
         """Plan for the sorted global `ids`; rank r owns those from offsets[r] to offsets[r + 1]."""
         parts = np.split(ids, np.searchsorted(ids, offsets[1:-1]))
         wanted = {rank: part - offsets[rank] for rank, part in enumerate(parts) if len(part)}
-        self._comm, self._owners, self._asked = comm, list(wanted), exchange(comm, wanted)
+        self._comm = comm
+        self._owners = list(wanted)
+        self._asked = exchange(comm, wanted)
         self.ghosts = ids[(ids < offsets[comm.rank]) | (ids >= offsets[comm.rank + 1])]
         self.senders = set(wanted) - {comm.rank}
 
@@ -67,14 +69,17 @@ class Vertices:
     """
 
     def __init__(self, mesh: Any) -> None:
-        topology, self.comm = mesh.topology, mesh.comm
+        topology = mesh.topology
+        self.comm = mesh.comm
         self.corners = topology.connectivity(3, 0).array.reshape(-1, 4)[: topology.index_map(3).size_local]
         self.ids = global_ids(topology.index_map(0))
         sharing = topology.index_map(0).index_to_dest_ranks(TAG + 1)
-        ranks, start = sharing.array, sharing.offsets
+        ranks = sharing.array
+        start = sharing.offsets
         holders = np.repeat(np.arange(len(start) - 1), np.diff(start))
         order = np.argsort(self.ids[holders])
-        ranks, holders = ranks[order], holders[order]
+        ranks = ranks[order]
+        holders = holders[order]
         self.shared = {rank: holders[ranks == rank] for rank in sorted(set(ranks.tolist()))}
 
     def swap[T](self, outgoing: dict[int, T]) -> dict[int, T]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from egr_fem.collective import together
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.facets import CORNERS, facet_centers
+from egr_fem.geometry.facets import CORNERS, facet_centers
 from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.jumps import Targets
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import together
+from egr_fem.runtime.errors import InputError
 
 type Tags = int | Iterable[int]
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.compiled import Array
-from egr_fem.medium import Medium
+from egr_fem.model.medium import Medium
+from egr_fem.model.units import POISSON
 from egr_fem.recovery.basis import Basis, evaluate, quadratics
 from egr_fem.recovery.fit import fit
 from egr_fem.recovery.patches import Patches
-from egr_fem.units import POISSON
+from egr_fem.runtime.arrays import Array
 
 _LAPLACIANS = np.array([6.0] + [10.0] * 3 + [14.0] * 5 + [20.0])
 """Δ(r² f)/f for each of the quadratics f."""

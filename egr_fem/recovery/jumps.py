@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.field import SurfaceField, dielectric_pressure, two_sided_pressure
-from egr_fem.medium import Medium
+from egr_fem.model.field import SurfaceField, dielectric_pressure, two_sided_pressure
+from egr_fem.model.medium import Medium
+from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.fit import Fits
 from egr_fem.recovery.sides import SideFit
-from egr_fem.settings import RecoverySettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import InputError
 
 STEP = 1e-5
 """Å, of the central differences that give the slope of a user's g along the surface."""
@@ -34,7 +34,8 @@ class Targets(NamedTuple):
 
 def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Array:
     """Return the jets (t, 4) of a singular part with these jumps; its slope along Γ only if asked."""
-    (g, h), (points, normals, _) = jumps, targets
+    (g, h) = jumps
+    (points, normals, _) = targets
     jets = np.empty((len(points), 4))
     jets[:, 0] = _one_each("g", g(points), len(points))
     jets[:, 1:] = _one_each("h", h(points, normals), len(points))[:, None] * normals / eps_solute
@@ -53,7 +54,7 @@ def _one_each(name: str, values: Array, count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Junction:
+class JumpConditions:
     """What joins the two sides at the targets; `singular` (t, 4) is φ_c with its gradient."""
 
     targets: Targets
@@ -63,7 +64,8 @@ class Junction:
 
     def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Array]]:
         """Return the field, and the Lagrange multipliers (t, 2) that act on each side's fit."""
-        procedure, medium = self.settings.procedure, self.medium
+        procedure = self.settings.procedure
+        medium = self.medium
         multipliers = {name: np.zeros((len(self.singular), 2)) for name in sides}
         used = {procedure: sides[procedure]} if procedure in sides else sides
         for side in used.values():
@@ -85,7 +87,8 @@ class Junction:
 
     def _solute_weight(self) -> float:
         """By default φ over φ_c beside a charge under a plane: the solute's errors scale with φ_c."""
-        eps_s, eps_p = self.medium.eps_solvent, self.medium.eps_solute
+        eps_s = self.medium.eps_solvent
+        eps_p = self.medium.eps_solute
         return self.settings.solute_weight or 2 * eps_p / (eps_p + eps_s)
 
     def _conditions(self, jets: Array, eps: float) -> Array:
@@ -95,10 +98,13 @@ class Junction:
 
     def _constrain(self, solvent: Fits, solute: Fits) -> tuple[dict[str, Array], Array]:
         """Return the multipliers that close both jumps at the least added misfit, and that misfit."""
-        eps_s, eps_p = self.medium.eps_solvent, self.medium.eps_solute
-        outer, inner = self._conditions(solvent.jets, eps_s), self._conditions(solute.jets, eps_p)
+        eps_s = self.medium.eps_solvent
+        eps_p = self.medium.eps_solute
+        outer = self._conditions(solvent.jets, eps_s)
+        inner = self._conditions(solute.jets, eps_p)
         gap = inner[:, 0] + self._conditions(self.singular, eps_p) - outer[:, 0]
-        outer_scale, inner_scale = np.array([1, eps_s]), np.array([1, eps_p]) / self._solute_weight() ** 2
+        outer_scale = np.array([1, eps_s])
+        inner_scale = np.array([1, eps_p]) / self._solute_weight() ** 2
         compliance = outer_scale[:, None] * outer[:, 1:] + inner_scale[:, None] * inner[:, 1:]
         (a, b), (c, d) = compliance.transpose(1, 2, 0)
         force = np.column_stack([d * gap[:, 0] - c * gap[:, 1], a * gap[:, 1] - b * gap[:, 0]])
@@ -108,13 +114,17 @@ class Junction:
 
     def _across(self, jets: Array, ratio: float) -> Array:
         """Return the total field on the other side, where the normal slope is `ratio` times this one."""
-        normals, other = self.targets.normals, jets.copy()
+        normals = self.targets.normals
+        other = jets.copy()
         other[:, 1:] += (ratio - 1) * np.einsum("tx,tx->t", jets[:, 1:], normals)[:, None] * normals
         return other
 
     def _field(self, solvent: Array, solute: Array, residual: Array, used: list[SideFit]) -> SurfaceField:
-        medium, normals = self.medium, self.targets.normals
-        potential, outer, inner = solvent[:, 0].copy(), solvent[:, 1:].copy(), solute[:, 1:].copy()
+        medium = self.medium
+        normals = self.targets.normals
+        potential = solvent[:, 0].copy()
+        outer = solvent[:, 1:].copy()
+        inner = solute[:, 1:].copy()
         if self.settings.procedure == "independent":
             pressure = two_sided_pressure(outer, inner, normals, medium)
         else:

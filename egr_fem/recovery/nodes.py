@@ -8,10 +8,9 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from egr_fem.bins import Bins
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.facets import geometry_element
+from egr_fem.geometry.bins import Bins
+from egr_fem.geometry.facets import geometry_element
+from egr_fem.model.settings import DEGREES, RecoverySettings
 from egr_fem.recovery.halo import Halo, exchange, global_ids
 from egr_fem.recovery.interface import Interface
 from egr_fem.recovery.patches import (
@@ -23,7 +22,8 @@ from egr_fem.recovery.patches import (
     nearest_reach,
     neighbor_counts,
 )
-from egr_fem.settings import DEGREES, RecoverySettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import InputError
 
 
 def lagrange_element(space: Any) -> Any:
@@ -38,12 +38,14 @@ def lagrange_element(space: Any) -> Any:
 
 def side_dofs(space: Any, interface: Interface, name: str) -> Array:
     """Return the DOFs (c, k) of a side's owned cells, from a space on the mesh or on a submesh. Local."""
-    mesh, cells = interface.mesh, interface.cells[name]
+    mesh = interface.mesh
+    cells = interface.cells[name]
     if space.mesh.topology.index_map(3) is mesh.topology.index_map(3):
         return space.dofmap.list[cells]
     if not len(cells):
         return space.dofmap.list[:0]
-    wanted, held = _corner_points(mesh)[cells], _corner_points(space.mesh)
+    wanted = _corner_points(mesh)[cells]
+    held = _corner_points(space.mesh)
     order = np.argsort(held)
     places = np.searchsorted(held, wanted, sorter=order)
     if places.max() == len(held) or (held[order[places]] != wanted).any():
@@ -75,9 +77,14 @@ class MeshNodes:
     """
 
     def __init__(self, interface: Interface, name: str, space: Any, dofs: Array, settings: RecoverySettings):
-        mesh, element, cells = interface.mesh, lagrange_element(space), interface.cells[name]
-        self._interface, self._comm, self._dofs = interface, mesh.comm, dofs
-        self._corners, self._geometry = interface.vertices.corners[cells], mesh.geometry.dofmaps[0][cells]
+        mesh = interface.mesh
+        element = lagrange_element(space)
+        cells = interface.cells[name]
+        self._interface = interface
+        self._comm = mesh.comm
+        self._dofs = dofs
+        self._corners = interface.vertices.corners[cells]
+        self._geometry = mesh.geometry.dofmaps[0][cells]
         self._shapes = geometry_element(mesh).tabulate(0, element.points)[0, :, :, 0]
         self._ids = global_ids(space.dofmap.index_map)
         self._offsets = np.cumsum([0, *self._comm.allgather(space.dofmap.index_map.size_local)])
@@ -152,7 +159,8 @@ class MeshNodes:
         """The nodes here bound each patch's radius; the ranks within it send their own nearest."""
         own, bins, boxes = self._cloud
         targets = self._interface.targets.points[rows]
-        reach, questions = nearest_reach(bins, targets, count), {}
+        reach = nearest_reach(bins, targets, count)
+        questions = {}
         for rank, (low, high) in enumerate(boxes):
             gap = np.linalg.norm(np.maximum(np.maximum(low - targets, targets - high), 0), axis=1)
             if (close := np.isfinite(gap) & (gap <= reach)).any() or rank == self._comm.rank:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.bins import Bins, group, sort_into_bins, within
-from egr_fem.compiled import Array, kernel
+from egr_fem.geometry.bins import Bins, group, sort_into_bins, within
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import kernel
 
 TIE = 1e-9
 """Nodes within this relative distance of the last one taken are taken too, so order never decides."""
@@ -48,24 +49,29 @@ def nearest_reach(bins: Bins, targets: Array, count: int) -> Array:
     """Return the radii (t,) that hold the `count` nearest points and their ties; infinite if too few."""
     if count > len(bins.order):
         return np.full(len(targets), np.inf)
-    return nearest(bins, targets, count, np.inf)[1] * (1 + TIE)
+    return k_nearest(bins, targets, count, np.inf)[1] * (1 + TIE)
 
 
 @kernel
-def nearest(bins: Bins, targets: Array, count: int, cutoff: float) -> tuple[Array, Array]:
+def k_nearest(bins: Bins, targets: Array, count: int, cutoff: float) -> tuple[Array, Array]:
     """Return the `count` nearest points within `cutoff` of each target, and the last one's distance.
 
     The table (t, count) lists the nearest first, breaks ties by index, and is padded with −1.
     `count` is from 1 to the number of points.
     """
-    table, reach = np.full((len(targets), count), -1, np.int32), np.zeros(len(targets))
-    found, squares = np.empty(len(bins.order), np.int64), np.empty(count)
-    points, radius = bins.sorted_points, bins.spacing
+    table = np.full((len(targets), count), -1, np.int32)
+    reach = np.zeros(len(targets))
+    found = np.empty(len(bins.order), np.int64)
+    squares = np.empty(count)
+    points = bins.sorted_points
+    radius = bins.spacing
     slots = np.empty(len(bins.order), np.int64)
     for slot in range(len(slots)):
         slots[bins.order[slot]] = slot
     for t in range(len(targets)):
-        x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
+        x = targets[t, 0]
+        y = targets[t, 1]
+        z = targets[t, 2]
         hits = within(bins, x, y, z, min(radius, cutoff), found)
         while hits < count and radius < cutoff:
             radius *= 1.3
@@ -85,16 +91,19 @@ def _insert(keys: Array, items: Array, filled: int, key: float, item: int) -> No
     at = filled
     while at > 0 and (keys[at - 1] > key or (keys[at - 1] == key and items[at - 1] > item)):
         if at < len(keys):
-            keys[at], items[at] = keys[at - 1], items[at - 1]
+            keys[at] = keys[at - 1]
+            items[at] = items[at - 1]
         at -= 1
     if at < len(keys):
-        keys[at], items[at] = key, item
+        keys[at] = key
+        items[at] = item
 
 
 @kernel
 def balls(bins: Bins, targets: Array, radii: Array) -> tuple[Array, Array]:
     """Return `start` and `members` of the points within each target's radius."""
-    found, start = np.empty(len(bins.order), np.int64), np.zeros(len(targets) + 1, np.int64)
+    found = np.empty(len(bins.order), np.int64)
+    start = np.zeros(len(targets) + 1, np.int64)
     for t in range(len(targets)):
         start[t + 1] = start[t] + within(bins, targets[t, 0], targets[t, 1], targets[t, 2], radii[t], found)
     members = np.empty(start[-1], np.int32)
@@ -116,15 +125,21 @@ def layered(seeds: Array, corners: Array, nodes: Array, layers: int, size: int) 
         size: More than the count of vertices, and than that of nodes.
     """
     first, star = group(corners.ravel(), size)
-    seen_vertex, seen_node, seen_cell = np.full(size, -1), np.full(size, -1), np.full(len(corners), -1)
-    queue, start = np.empty(size, np.int64), np.zeros(len(seeds) + 1, np.int64)
-    members, filled = np.empty(64 * len(seeds) + size, np.int32), 0
+    seen_vertex = np.full(size, -1)
+    seen_node = np.full(size, -1)
+    seen_cell = np.full(len(corners), -1)
+    queue = np.empty(size, np.int64)
+    start = np.zeros(len(seeds) + 1, np.int64)
+    members = np.empty(64 * len(seeds) + size, np.int32)
+    filled = 0
     for f in range(len(seeds)):
         if filled + size > len(members):
             members = _doubled(members)
-        head, tail = 0, 3
+        head = 0
+        tail = 3
         for k in range(3):
-            queue[k], seen_vertex[seeds[f, k]] = seeds[f, k], f
+            queue[k] = seeds[f, k]
+            seen_vertex[seeds[f, k]] = f
         for _ in range(layers):
             head, front = tail, range(head, tail)
             for place in front:

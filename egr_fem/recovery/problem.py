@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from egr_fem.atoms import Atoms
-from egr_fem.compiled import Array
-from egr_fem.coulomb import singular_field
-from egr_fem.errors import InputError, require_choice
-from egr_fem.medium import Medium
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.coulomb import singular_field
+from egr_fem.model.medium import Medium
+from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings
 from egr_fem.recovery.basis import solute_basis, solvent_basis
-from egr_fem.recovery.jumps import Jumps, Junction, Targets, singular_from_jumps
+from egr_fem.recovery.jumps import JumpConditions, Jumps, Targets, singular_from_jumps
 from egr_fem.recovery.sides import Nodes, Side
-from egr_fem.settings import REGULARIZATIONS, RecoverySettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import InputError, require_choice
 
 UNITS = ("kcal/mol/e", "kT/e")
 SIDES = ("solvent", "solute")
@@ -46,7 +46,8 @@ class Problem:
     @classmethod
     def from_options(cls, atoms: Atoms, medium: Medium, options: dict[str, Any]) -> "Problem":
         """Sort flat keyword options into the settings and the rest, and check them."""
-        of_fits, own = [f.name for f in fields(RecoverySettings)], [f.name for f in fields(cls)[3:]]
+        of_fits = [f.name for f in fields(RecoverySettings)]
+        own = [f.name for f in fields(cls)[3:]]
         if unknown := options.keys() - {*of_fits, *own}:
             raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(of_fits + own)}")
         settings = RecoverySettings(**{name: options[name] for name in of_fits if name in options})
@@ -76,7 +77,8 @@ class Problem:
 
     def side(self, name: str, nodes: Nodes, targets: Targets, element_degree: int) -> Side:
         """Return the basis and the known terms of one side."""
-        medium, settings = self.medium, self.settings
+        medium = self.medium
+        settings = self.settings
         if name == "solute":
             basis = solute_basis(targets.points, settings, element_degree)
             return Side(name, nodes, basis, targets.normals, self._shift("none", -1))
@@ -91,13 +93,14 @@ class Problem:
             return None
         return lambda points: sign * singular_field(points, self.atoms, self.medium.eps_solute)[0]
 
-    def junction(self, targets: Targets) -> Junction:
+    def jump_conditions(self, targets: Targets) -> JumpConditions:
         """Return the interface conditions at the targets."""
-        eps, procedure = self.medium.eps_solute, self.settings.procedure
+        eps = self.medium.eps_solute
+        procedure = self.settings.procedure
         if procedure == "solvent":
             singular = np.zeros((len(targets.points), 4))
         elif self.jumps is None:
             singular = np.column_stack(singular_field(targets.points, self.atoms, eps))
         else:
             singular = self.scale * singular_from_jumps(self.jumps, targets, eps, procedure != "coupled")
-        return Junction(targets, singular, self.medium, self.settings)
+        return JumpConditions(targets, singular, self.medium, self.settings)

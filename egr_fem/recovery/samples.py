@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from egr_fem.atoms import Atoms
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.field import SurfaceField
-from egr_fem.medium import Medium
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.field import SurfaceField
+from egr_fem.model.medium import Medium
+from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.jumps import Targets
 from egr_fem.recovery.patches import Patches, balls, binned, nearest_reach, neighbor_counts
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Reader, SideFit, fit_side
-from egr_fem.settings import RecoverySettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import InputError
 
 NEIGHBORS = {"ppr": 35, "enriched": 35, "harmonic": 60}
 """Default nodes in a patch; 35 gives the published tables."""
@@ -95,7 +95,7 @@ def recover_samples(
     given = {"solvent": samples, "solute": samples if solute is None else solute}
     part = None if harmonic is None else _array("harmonic", harmonic, (None,), finite=False)
     fitted = {name: _fit(problem, name, given[name], at, part) for name in problem.sides}
-    return problem.junction(at).join(fitted)[0]
+    return problem.jump_conditions(at).join(fitted)[0]
 
 
 class _Cloud:
@@ -103,7 +103,9 @@ class _Cloud:
 
     def __init__(self, points: Array, targets: Array, neighbors: int) -> None:
         self.extents = neighbor_counts(neighbors)
-        self._points, self._targets, self._bins = points, targets, binned(points)
+        self._points = points
+        self._targets = targets
+        self._bins = binned(points)
 
     def patches(self, rows: Array, extent: int) -> Patches:
         targets = self._targets[rows]

@@ -6,14 +6,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.medium import Medium
+from egr_fem.model.medium import Medium
 from egr_fem.recovery.basis import Basis, evaluate
 from egr_fem.recovery.factors import Factors, refit
 from egr_fem.recovery.fit import Fits, factorize, fit
 from egr_fem.recovery.ions import IonPart, ion_part
 from egr_fem.recovery.patches import Patches
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import InputError
 
 STEP = 1e-5
 """Of central differences of a fit, in patch sizes: balances truncation against rounding."""
@@ -68,7 +68,8 @@ class SideFit:
 
     def check(self) -> None:
         """Refuse fits that used a value that is not finite, or that determine no gradient."""
-        name, finite = self.side.name, np.isfinite(self.fits.jets[:, 0].sum(axis=1))
+        name = self.side.name
+        finite = np.isfinite(self.fits.jets[:, 0].sum(axis=1))
         for bad, cause in (
             (self.fits.strained == 2, f"the {name}'s nodes are too few, too far, or lie in a plane"),
             (~finite, f"the {name}'s potential is NaN or infinite at a node"),
@@ -79,7 +80,8 @@ class SideFit:
 
     def near(self, rows: Array, points: Array, multipliers: Array) -> tuple[Array, Array]:
         """Return potential and gradient at a point (n, 3) for each row, under its multipliers (n, 2)."""
-        sizes, parts = self.fits.sizes[rows], self.fits.coefficients[rows]
+        sizes = self.fits.sizes[rows]
+        parts = self.fits.coefficients[rows]
         steps = STEP * sizes[:, None]
         probes = points[:, None] + steps[..., None] * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
         members = np.arange(7 * len(rows), dtype=np.int32)
@@ -101,7 +103,9 @@ class _Round(NamedTuple):
     shift: Array | float
 
     def samples(self, values: Array) -> tuple[Array, IonPart | None]:
-        side, patches, potential = self.side, self.patches, self.read(values) + self.shift
+        side = self.side
+        patches = self.patches
+        potential = self.read(values) + self.shift
         if side.nonlinear is None:
             return potential[patches.members], None
         with np.errstate(invalid="ignore"):  # values that are not finite are refused afterwards
@@ -162,7 +166,8 @@ class SideOperator:
         return fits
 
     def __call__(self, values: Array) -> SideFit:
-        jets, misfit = self._fits.jets.copy(), np.empty(len(self._grown))
+        jets = self._fits.jets.copy()
+        misfit = np.empty(len(self._grown))
         for this, factors in self._rounds:
             rows = this.patches.rows
             jets[rows, 0], misfit[rows] = refit(factors, this.patches, this.samples(values)[0])

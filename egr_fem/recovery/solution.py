@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from egr_fem.atoms import Atoms
-from egr_fem.collective import together
-from egr_fem.compiled import Array
-from egr_fem.errors import InputError
-from egr_fem.field import SurfaceField
-from egr_fem.medium import Medium
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.field import SurfaceField
+from egr_fem.model.medium import Medium
+from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.basis import solvent_basis
 from egr_fem.recovery.fit import fit
 from egr_fem.recovery.interface import Interface, find_interface
@@ -18,9 +16,12 @@ from egr_fem.recovery.nodes import MeshNodes, lagrange_element, side_dofs
 from egr_fem.recovery.patches import Patches, layered
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Side, SideFit, fit_side
-from egr_fem.settings import RecoverySettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import together
+from egr_fem.runtime.errors import InputError
 
-SOLUTE_TAG, SOLVENT_TAGS = 1, (2, 3)
+SOLUTE_TAG = 1
+SOLVENT_TAGS = (2, 3)
 """Of our own meshes; the Stern layer is on the solvent's side."""
 
 
@@ -46,7 +47,8 @@ class Recovered:
 
         Returns the potential (n,) and its gradient (n, 3): φ in the solvent, φ − φ_c in the solute.
         """
-        name, rows = "solvent" if in_solvent else "solute", np.array(rows, np.int64)
+        name = "solvent" if in_solvent else "solute"
+        rows = np.array(rows, np.int64)
         return self.fits[name].near(rows, np.asarray(points, float), self.multipliers[name][rows])
 
 
@@ -69,7 +71,8 @@ def recover_solution(
 
 def load_kernels() -> None:
     """Load the machine code that a recovery on a mesh runs, for a rank that would otherwise wait."""
-    origin, rows = np.zeros((1, 3)), np.zeros(1, np.int64)
+    origin = np.zeros((1, 3))
+    rows = np.zeros(1, np.int64)
     cell = np.arange(4).reshape(1, 4)
     patches = Patches(rows, *layered(cell[:, :3].copy(), cell, cell, 1, 5), np.eye(4, 3), rows)
     basis = solvent_basis(origin, RecoverySettings(), 2, Atoms([[0, 0, -1]], [1], [1]), 0.0)
@@ -86,11 +89,12 @@ def recover_functions(
         values = nodal_values(problem, functions, harmonic)
     fits = {name: fit_side(side, values[name]) for name, side in sides.items()}
     with together(comm):
-        field, multipliers = problem.junction(interface.targets).join(fits)
+        field, multipliers = problem.jump_conditions(interface.targets).join(fits)
     halos = [
         halo for side in sides.values() if isinstance(side.nodes, MeshNodes) for halo in side.nodes.halos
     ]
-    received, senders = sum(len(h.ghosts) for h in halos), {rank for h in halos for rank in h.senders}
+    received = sum(len(h.ghosts) for h in halos)
+    senders = {rank for h in halos for rank in h.senders}
     return Recovered(field, interface.facets, received, len(senders), fits, multipliers)
 
 

@@ -7,8 +7,16 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from egr_fem import Atoms, Forces, Medium, Result, SurfaceField
-from egr_fem.result import Effort, ErrorEstimate, GridField, MeshReport, PointField, SternField, VolumeField
-from egr_fem.settings import Settings
+from egr_fem.model.result import (
+    Effort,
+    ErrorEstimate,
+    GridField,
+    MeshReport,
+    PointField,
+    SternField,
+    VolumeField,
+)
+from egr_fem.model.settings import Settings
 
 
 def sphere_facets(vertices, radius):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from egr_fem import Atoms
-from egr_fem.vectors import spread_directions
+from egr_fem.geometry.vectors import spread_directions
 
 
 @pytest.fixture

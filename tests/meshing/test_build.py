@@ -5,13 +5,13 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.mesh import EDGES, SOLUTE, SOLVENT, STERN
 from egr_fem.meshing.build import build_mesh
-from egr_fem.meshing.child import Gmsh
-from egr_fem.meshing.jacobian import jacobian_bounds
 from egr_fem.meshing.partition import partition
-from egr_fem.meshing.volume import far_radius
-from egr_fem.settings import Settings
+from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.meshing.volume.fill import far_radius
+from egr_fem.meshing.volume.jacobian import jacobian_bounds
+from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, STERN
+from egr_fem.model.settings import Settings
 
 QUADRATIC = basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, 2)
 TRIANGLE = np.array([[1, 0, 0], [-0.5, 0.866, 0], [-0.5, -0.866, 0]])

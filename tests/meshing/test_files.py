@@ -8,7 +8,7 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.pipeline import make_mesh
+from egr_fem.solver import make_mesh
 
 PAIR = Atoms([[0, 0, 0], [2, 0.5, 0]], [1, -0.5], [2, 1.5])
 ION = Atoms([[0, 0, 0]], [1], [2])

@@ -9,7 +9,7 @@ from exact import Kirkwood, born_energy, charged_ball, rate, relative_error
 
 import egr_fem
 from egr_fem import Atoms, Medium, NumericalError
-from egr_fem.units import POISSON
+from egr_fem.model.units import POISSON
 
 SALT = Medium(kappa=0.125)
 BALL = Kirkwood(charged_ball(3.5, 6, depth=1.6), 3.5, SALT)

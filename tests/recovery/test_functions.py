@@ -12,10 +12,10 @@ from exact import born_energy, coulomb, relative_error
 from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, nodal, tagged
 
 from egr_fem import Atoms, InputError, Medium, Recovery, recover
+from egr_fem.model.settings import PROCEDURES, RecoverySettings
 from egr_fem.recovery.fit import _fit_patches
-from egr_fem.recovery.patches import layered, nearest
+from egr_fem.recovery.patches import k_nearest, layered
 from egr_fem.recovery.solution import load_kernels, recover_solution
-from egr_fem.settings import PROCEDURES, RecoverySettings
 
 
 @pytest.fixture(scope="module")
@@ -174,6 +174,6 @@ def test_mistaken_calls_are_refused(ball):
 def test_kernels_loaded_ahead_are_the_ones_that_run(ball):
     _, tags, solvent, solute = ball
     load_kernels()
-    loaded = [list(kernel.signatures) for kernel in (layered, nearest, _fit_patches)]
+    loaded = [list(kernel.signatures) for kernel in (layered, k_nearest, _fit_patches)]
     recover(solvent, tags, ATOMS, SALT, solute=solute)
-    assert [kernel.signatures for kernel in (layered, nearest, _fit_patches)] == loaded
+    assert [kernel.signatures for kernel in (layered, k_nearest, _fit_patches)] == loaded

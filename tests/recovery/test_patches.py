@@ -3,7 +3,7 @@ import pytest
 from recovery import plain
 from recovery.domains import ball_arrays
 
-from egr_fem.recovery.patches import balls, binned, layered, nearest, nearest_reach
+from egr_fem.recovery.patches import balls, binned, k_nearest, layered, nearest_reach
 
 RNG = np.random.default_rng(0)
 CLOUD = np.vstack([RNG.normal(size=(300, 3)), 40 + 0.01 * RNG.normal(size=(100, 3))])
@@ -14,7 +14,7 @@ TARGETS = np.vstack([RNG.normal(size=(20, 3)), [[40, 40, 40], [-500, 0, 0], CLOU
 def test_nearest_points_are_those_of_a_full_sort(count, cutoff):
     distances = np.linalg.norm(TARGETS[:, None] - CLOUD, axis=2)
     expected = np.where(np.sort(distances) <= cutoff, np.argsort(distances), -1)[:, :count]
-    assert np.array_equal(nearest(binned(CLOUD), TARGETS, count, cutoff)[0], expected)
+    assert np.array_equal(k_nearest(binned(CLOUD), TARGETS, count, cutoff)[0], expected)
 
 
 def test_nodes_that_tie_with_the_last_are_all_taken():

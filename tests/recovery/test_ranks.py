@@ -14,8 +14,8 @@ from recovery import plain
 from recovery.domains import ATOMS, SALT, ball_mesh, nodal, tagged
 
 from egr_fem import InputError, Recovery, recover, surface_functions
+from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.solution import recover_solution
-from egr_fem.settings import RecoverySettings
 
 pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD

@@ -6,7 +6,7 @@ from recovery.domains import ATOMS, BALL, RADIUS, SALT, directions, grid_near
 from scipy.spatial.transform import Rotation
 
 from egr_fem import Atoms, InputError, Medium, recover_points, recover_samples
-from egr_fem.settings import METHODS, PROCEDURES
+from egr_fem.model.settings import METHODS, PROCEDURES
 
 NORMALS = directions(12)
 TARGETS = RADIUS * NORMALS

@@ -1,0 +1,1 @@
+"""From a solution to answers: forces, the field at points, error estimates and warnings."""

@@ -1,0 +1,131 @@
+"""Forces on atoms, as integrals of the recovered field over the surface."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from egr_fem.analysis.creases import crease_factors
+from egr_fem.geometry.surface import Surface, depths, feet, molecular_surface
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.coulomb import layer_field, singular_field
+from egr_fem.model.field import SurfaceField
+from egr_fem.model.medium import Medium
+from egr_fem.model.result import Forces, SternField
+from egr_fem.model.settings import MeshSettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import together
+from egr_fem.runtime.errors import InputError
+
+MISMATCH = 0.25
+"""Å. If the facets lie further from the atoms' surface on average, they are those of another surface."""
+
+
+def atom_forces(
+    field: SurfaceField,
+    atoms: Atoms,
+    medium: Medium,
+    *,
+    surface: str = MeshSettings.surface,
+    probe: float = MeshSettings.probe,
+    stern: SternField | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Forces:
+    """Return the forces on all atoms, the same on every rank. Collective.
+
+    Args:
+        field: This rank's part of the recovered field, which must cover the whole surface.
+        atoms: With the radii that made the surface.
+        medium: That of the solve.
+        surface: "ses", "sas" or "vdw": how the surface follows the atoms.
+        probe: Its radius, Å.
+        stern: This rank's part of the Stern surface, if the medium has one.
+        comm: The ranks over which the field is spread.
+    """
+    with together(comm):
+        settings = MeshSettings(surface=surface, probe=probe)
+        if (stern is None) == bool(medium.stern):
+            raise InputError(
+                "give stern=, the field on the Stern surface, if and only if the medium has a layer"
+            )
+        shape = molecular_surface(atoms, settings)
+    _require_match(shape, field, comm)
+    with together(comm):
+        pressures = np.column_stack(
+            [field.dielectric_pressure * crease_factors(shape, field, medium), field.ionic_pressure]
+        )
+        dielectric, ionic = _boundary_forces(shape, field, pressures, len(atoms))
+        if stern is not None:
+            layer = molecular_surface(atoms, settings, medium.stern)
+            ionic = _boundary_forces(layer, stern, stern.ionic_pressure[:, None], len(atoms))[0]
+        parts = np.array(
+            [_reaction_forces(field, atoms, medium), dielectric, ionic, _coulomb_forces(atoms, medium, comm)]
+        )
+    comm.Allreduce(MPI.IN_PLACE, parts)
+    return Forces(*parts)
+
+
+def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> None:
+    gaps = np.abs(depths(surface, np.ascontiguousarray(field.points), 10 * MISMATCH))
+    area, moment, *opening = comm.allreduce(
+        field.areas @ np.column_stack([np.ones(len(gaps)), gaps, field.normals])
+    )
+    if not area > 0 or not np.linalg.norm(opening) < 0.02 * area:
+        raise InputError(
+            "forces need the field, with its areas, on the whole closed surface, over all ranks of comm"
+        )
+    if moment > MISMATCH * area:
+        raise InputError(
+            f"the facets lie {moment / area:.2g} Å from the atoms' surface on average; "
+            "forces need the surface, probe and radii that the mesh was made with"
+        )
+
+
+def _reaction_forces(field: SurfaceField, atoms: Atoms, medium: Medium) -> Array:
+    """Return −q ∇(φ − φ_c) at each charge y, from (φ − φ_c)(y) = ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
+
+    That holds for w = φ − β φ_c with any β, since φ_c is harmonic outside. We take the β for which w
+    vanishes on a plane interface; the rule of one point a facet then has the least to integrate.
+    """
+    beta = 2 * medium.eps_solute / (medium.eps_solute + medium.eps_solvent)
+    singular, slope = singular_field(field.points, atoms, medium.eps_solute)
+    forces = np.zeros((len(atoms), 3))
+    charged = atoms.charges != 0
+    weights = field.areas / (4 * np.pi)
+    single = weights * np.einsum("fx,fx->f", field.grad_solute - beta * slope, field.normals)
+    double = -(weights * (field.potential - beta * singular))[:, None] * field.normals
+    gradient = layer_field(atoms.positions[charged], field.points, single, double)[1]
+    forces[charged] = -atoms.charges[charged, None] * gradient
+    return forces
+
+
+def _boundary_forces(
+    surface: Surface, field: SurfaceField | SternField, pressures: Array, count: int
+) -> Array:
+    """Share the force of each of k pressures (n, k) among the atoms; return (k, count, 3).
+
+    With uⱼ the directions from the touched atoms to the probe, and n = Σ αⱼuⱼ, moving atom j by d moves
+    the surface outward by αⱼ uⱼ·d. What the facet's normal differs from n is shared in the same proportion.
+    """
+    probes, normals, balls = feet(surface, np.ascontiguousarray(field.points), 10.0 + surface.probe)
+    touched = balls >= 0
+    directions = (probes[:, None] - surface.centers[balls]) / surface.radii[balls, None] * touched[..., None]
+    gram = directions @ directions.transpose(0, 2, 1) + 1e-12 * np.eye(3)
+    shares = np.maximum(np.linalg.solve(gram, directions @ normals[..., None]), 0.0)
+    pushes = shares * directions
+    pushes += shares / shares.sum(axis=1, keepdims=True) * (field.normals - pushes.sum(axis=1))[:, None]
+    forces = np.zeros((pressures.shape[1], count, 3))
+    for total, pressure in zip(forces, pressures.T, strict=True):
+        np.add.at(
+            total, surface.atoms[balls[touched]], ((pressure * field.areas)[:, None, None] * pushes)[touched]
+        )
+    return forces
+
+
+def _coulomb_forces(atoms: Atoms, medium: Medium, comm: MPI.Comm) -> Array:
+    """Return the direct forces on this rank's share of the atoms, and zero on the others."""
+    forces = np.zeros((len(atoms), 3))
+    share = slice(comm.rank, None, comm.size)
+    forces[share] = (
+        -atoms.charges[share, None] * singular_field(atoms.positions[share], atoms, medium.eps_solute)[1]
+    )
+    return forces

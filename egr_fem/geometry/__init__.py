@@ -1,0 +1,1 @@
+"""The exact molecular surface, the facets and cells of a mesh, and searches among points."""

@@ -1,0 +1,110 @@
+"""Points sorted into a uniform grid, for searches inside compiled kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import kernel
+
+CELLS_PER_POINT = 64
+"""Bounds the grid's memory when points lie far apart; the cells then grow."""
+
+
+class Bins(NamedTuple):
+    """The points of cell (i, j, k) are order[start[c]:start[c + 1]], with c = (i ny + j) nz + k."""
+
+    origin: Array
+    spacing: float
+    shape: Array
+    start: Array
+    order: Array
+    sorted_points: Array
+
+
+@kernel
+def sort_into_bins(points: Array, spacing: float) -> Bins:
+    """Sort (n, 3) points into cells of about the given spacing."""
+    origin = np.zeros(3)
+    extent = np.zeros(3)
+    for axis in range(3 if len(points) else 0):
+        origin[axis] = points[:, axis].min()
+        extent[axis] = points[:, axis].max() - origin[axis]
+    while (extent / spacing + 1).prod() > CELLS_PER_POINT * len(points) + 4096:
+        spacing *= 1.25
+    shape = (extent / spacing).astype(np.int64) + 1
+    cells = np.zeros(len(points), np.int64)
+    for p in range(len(points)):
+        for axis in range(3):
+            cells[p] = cells[p] * shape[axis] + int((points[p, axis] - origin[axis]) / spacing)
+    start, order = group(cells, int(shape.prod()))
+    sorted_points = np.empty((len(points), 3))
+    for slot in range(len(points)):
+        for axis in range(3):
+            sorted_points[slot, axis] = points[order[slot], axis]
+    return Bins(origin, spacing, shape, start, order, sorted_points)
+
+
+@kernel
+def group(keys: Array, count: int) -> tuple[Array, Array]:
+    """Counting sort: the items with key k are order[start[k]:start[k + 1]], in their original order."""
+    start = np.zeros(count + 2, np.int64)
+    for key in keys:
+        start[key + 2] += 1
+    for k in range(2, count + 2):
+        start[k] += start[k - 1]
+    order = np.empty(len(keys), np.int64)
+    for item in range(len(keys)):
+        order[start[keys[item] + 1]] = item
+        start[keys[item] + 1] += 1
+    return start[:-1], order
+
+
+@kernel
+def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Array) -> int:
+    """Write the indices of the points within `radius` of (x, y, z) to `found`, and return their number.
+
+    `found` must have room for all points.
+    """
+    start = bins.start
+    order = bins.order
+    points = bins.sorted_points
+    shape = bins.shape
+    i0, i1 = _span(x - bins.origin[0], radius, bins.spacing, shape[0])
+    j0, j1 = _span(y - bins.origin[1], radius, bins.spacing, shape[1])
+    k0, k1 = _span(z - bins.origin[2], radius, bins.spacing, shape[2])
+    count = 0
+    for i in range(i0, i1):
+        for j in range(j0, j1):
+            row = (i * shape[1] + j) * shape[2]
+            for s in range(start[row + k0], start[row + k1]):
+                if (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2 <= radius**2:
+                    found[count] = order[s]
+                    count += 1
+    return count
+
+
+@kernel
+def _span(offset: float, radius: float, spacing: float, cells: int) -> tuple[int, int]:
+    low = min(max((offset - radius) / spacing, 0.0), float(cells))
+    high = min(max((offset + radius) / spacing + 1, 0.0), float(cells))
+    return int(low), int(high)
+
+
+@kernel
+def nearest(sources: Array, points: Array, reach: float) -> tuple[Array, Array]:
+    """Return for each point the nearest source within reach or −1, and its distance."""
+    bins = sort_into_bins(sources, reach)
+    found = np.empty(len(sources), np.int64)
+    best = np.full(len(points), -1)
+    gaps = np.full(len(points), np.inf)
+    for p in range(len(points)):
+        x = points[p, 0]
+        y = points[p, 1]
+        z = points[p, 2]
+        for s in found[: within(bins, x, y, z, reach, found)]:
+            gap = np.sqrt((sources[s, 0] - x) ** 2 + (sources[s, 1] - y) ** 2 + (sources[s, 2] - z) ** 2)
+            if gap < gaps[p]:
+                best[p] = s
+                gaps[p] = gap
+    return best, gaps

@@ -1,0 +1,75 @@
+"""Which cell holds a point, and where in it, on flat or quadratic tetrahedra."""
+
+import numpy as np
+
+from egr_fem.geometry.bins import sort_into_bins, within
+from egr_fem.geometry.vectors import Vector, between, cross, distance, dot, minus, row, set_row, step
+from egr_fem.model.mesh import EDGES
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel, kernel
+
+TOLERANCE = 1e-8
+"""A point is in a cell if no barycentric coordinate is below minus this."""
+
+
+@kernel
+def locate(nodes: Array, cells: Array, points: Array) -> tuple[Array, Array]:
+    """Return for each point a cell that holds it or −1, and its reference coordinates there."""
+    bins = sort_into_bins(points, 1.0)
+    found = np.empty(len(points), np.int64)
+    holders = np.full(len(points), -1)
+    reference = np.zeros((len(points), 3))
+    corners = np.empty((4, 3))
+    bulges = np.zeros((6, 3))
+    for c in range(len(cells)):
+        for k in range(4):
+            set_row(corners, k, row(nodes, cells[c, k]))
+        center = between(
+            between(row(corners, 0), row(corners, 1), 0.5),
+            between(row(corners, 2), row(corners, 3), 0.5),
+            0.5,
+        )
+        radius = bulge = 0.0
+        for k in range(4):
+            radius = max(radius, distance(center, row(corners, k)))
+        for e in range(cells.shape[1] - 4):
+            middle = between(row(corners, EDGES[e, 0]), row(corners, EDGES[e, 1]), 0.5)
+            set_row(bulges, e, minus(row(nodes, cells[c, 4 + e]), middle))
+            bulge = max(bulge, distance(middle, row(nodes, cells[c, 4 + e])))
+        for p in found[: within(bins, center[0], center[1], center[2], 1.001 * radius + 1.5 * bulge, found)]:
+            if holders[p] < 0:
+                inside, at = _pull_back(corners, bulges, row(points, p))
+                if inside:
+                    holders[p] = c
+                    set_row(reference, p, at)
+    return holders, reference
+
+
+@inner_kernel
+def _pull_back(corners: Array, bulges: Array, x: Vector) -> tuple[bool, Vector]:
+    """Invert x = Σ λₐ vₐ + 4 Σ λₐ λ_b bulgeₐ_b by Newton's method, from the cell's centre."""
+    at = (0.25, 0.25, 0.25)
+    origin = row(corners, 0)
+    for _ in range(20):
+        weights = (1 - at[0] - at[1] - at[2], at[0], at[1], at[2])
+        miss = minus(x, origin)
+        u = minus(row(corners, 1), origin)
+        v = minus(row(corners, 2), origin)
+        w = minus(row(corners, 3), origin)
+        miss = step(step(step(miss, -at[0], u), -at[1], v), -at[2], w)
+        for e in range(6):
+            a = EDGES[e, 0]
+            b = EDGES[e, 1]
+            bulge = row(bulges, e)
+            miss = step(miss, -4 * weights[a] * weights[b], bulge)
+            first = weights[b] * (a == 0)
+            u = step(u, 4 * (weights[b] * (a == 1) + weights[a] * (b == 1) - first), bulge)
+            v = step(v, 4 * (weights[b] * (a == 2) + weights[a] * (b == 2) - first), bulge)
+            w = step(w, 4 * (weights[a] * (b == 3) - first), bulge)
+        change = (dot(miss, cross(v, w)), dot(miss, cross(w, u)), dot(miss, cross(u, v)))
+        before = at
+        at = step(at, 1 / dot(u, cross(v, w)), change)
+        least = min(at[0], at[1], at[2], 1 - at[0] - at[1] - at[2])
+        if distance(before, at) < TOLERANCE / 10 or not least > -1:
+            return least > -TOLERANCE, at
+    return False, at

@@ -1,0 +1,84 @@
+"""Three-vectors as tuples, which compiled code keeps in registers."""
+
+import math
+
+import numpy as np
+
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel
+
+type Vector = tuple[float, float, float]
+
+
+def spread_directions(count: int) -> Array:
+    """Return (count, 3) unit vectors; all of them, and any run of them, cover the sphere evenly."""
+    plastic = 1.324717957244746
+    n = np.arange(count) + 0.5
+    z = 2 * (n / plastic % 1) - 1
+    angle = 2 * np.pi * n / plastic**2
+    return np.column_stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
+
+
+@inner_kernel
+def row(array: Array, index: int) -> Vector:
+    return array[index, 0], array[index, 1], array[index, 2]
+
+
+@inner_kernel
+def set_row(array: Array, index: int, a: Vector) -> None:
+    array[index, 0], array[index, 1], array[index, 2] = a
+
+
+@inner_kernel
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inner_kernel
+def step(a: Vector, t: float, b: Vector) -> Vector:
+    """Return a + t b."""
+    return a[0] + t * b[0], a[1] + t * b[1], a[2] + t * b[2]
+
+
+@inner_kernel
+def between(a: Vector, b: Vector, t: float) -> Vector:
+    """Return a + t (b − a)."""
+    return step(a, t, minus(b, a))
+
+
+@inner_kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner_kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inner_kernel
+def distance(a: Vector, b: Vector) -> float:
+    offset = minus(a, b)
+    return math.sqrt(dot(offset, offset))
+
+
+@inner_kernel
+def unit(a: Vector) -> Vector:
+    """Return the direction of a; for the zero vector, an arbitrary one."""
+    square = dot(a, a)
+    if square == 0.0:
+        return 0.6, 0.64, 0.48
+    inverse = 1.0 / math.sqrt(square)
+    return a[0] * inverse, a[1] * inverse, a[2] * inverse
+
+
+@inner_kernel
+def across(a: Vector, axis: Vector) -> Vector:
+    """Return the part of a that is perpendicular to a unit vector."""
+    return step(a, -dot(a, axis), axis)
+
+
+@inner_kernel
+def area_normal(a: Vector, b: Vector, c: Vector) -> Vector:
+    """Return the normal of a triangle, as long as twice its area."""
+    return cross(minus(b, a), minus(c, a))

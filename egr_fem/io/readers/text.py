@@ -1,0 +1,90 @@
+"""Lines of text from a user's file, however it was compressed, encoded and broken into lines."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+
+from egr_fem.runtime.errors import InputError
+
+type PathLike = str | os.PathLike[str]
+
+LARGEST_FILE = 256 * 2**20
+"""Bytes after decompression: over three million atoms, far more than can be meshed."""
+
+NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
+"""The pattern of a decimal number; `float` alone would also take "nan" and "1_0"."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # starts with UTF-16's mark, so it comes first
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+_PLAIN = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\ufeff": "",  # also in the middle of files that were joined
+    "\u200b": "",
+    "\x1a": "",
+    "\N{MINUS SIGN}": "-",
+    "\N{NO-BREAK SPACE}": " ",
+    "\N{NARROW NO-BREAK SPACE}": " ",
+}
+
+
+def read_lines(path: PathLike) -> list[str]:
+    """Return a file's lines without their ends; the last is empty if the file ends with a line break."""
+    text = _decode(_read(path), path).rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged: it holds null bytes")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    return text.split("\n")
+
+
+def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError:
+    """Return the error for a line, counted from 1, with as much of it as fits a message."""
+    shown = line.strip()
+    return InputError(f"{path}, line {number}: {cause}: {shown[:100] + '...' * (len(shown) > 100)!r}")
+
+
+def _read(path: PathLike) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+        if data.startswith(b"\x1f\x8b") and len(data) <= LARGEST_FILE:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGEST_FILE + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as problem:
+        raise InputError(f"{path} is a damaged gzip file: {problem}") from None
+    except OSError as problem:
+        raise InputError(f"cannot read {path}: {problem.strerror}") from None
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"{path} holds more than the limit of {LARGEST_FILE >> 20} MiB of text")
+    return data
+
+
+def _decode(data: bytes, path: PathLike) -> str:
+    encoding = _wide_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as problem:
+        if encoding:
+            raise InputError(f"{path} is not a text file, or is cut short: {problem}") from None
+        # Every 8-bit code page agrees on digits and signs, so a wrong guess can only touch remarks.
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """Tell UTF-16 or UTF-32 by its mark, or UTF-16 by the null in every other byte of Latin text."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even = data[0:400:2]
+    odd = data[1:400:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * high.count(0) > len(high) and 2 * low.count(0) < len(low):
+            return encoding
+    return None

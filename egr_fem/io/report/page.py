@@ -1,0 +1,146 @@
+"""report.html: one page that needs no network, with the surface in 3D and the run's figures."""
+
+from base64 import b64encode
+from collections.abc import Iterator, Sequence
+from html import escape
+from importlib.util import find_spec
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import orjson
+
+from egr_fem.io.report import rows
+from egr_fem.io.results.summary import Summary
+from egr_fem.io.results.vtu import UnstructuredGrid
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.result import Result
+from egr_fem.runtime.errors import InputError
+
+ARROWS = 60
+"""Atoms that get an arrow; more would hide the surface."""
+
+RESIDUES = 10
+
+COLOR_QUANTILE = 0.98
+"""Share of the vertices within the colour scale, so that a few peaks do not bleach the rest."""
+
+
+def report_text(result: Result, triangles: UnstructuredGrid, summary: Summary) -> Iterator[bytes]:
+    """Yield the page for a whole result; for a binding, that is the complex, with the binding's summary."""
+    here = Path(__file__).parent
+    page = Template((here / "report.html").read_text(encoding="utf-8"))
+    before, after = page.substitute(_parts(result, summary)).encode(errors="replace").rsplit(b"</body>", 1)
+    scene = orjson.dumps(_scene(result, triangles)).replace(b"<", rb"\u003c")
+    yield before + b'<script type="application/json" id="scene">' + scene + b"</script>\n"
+    for script in (plotly_script(), here / "report.js"):
+        yield from (b"<script>", script.read_bytes(), b"</script>\n")
+    yield b"</body>" + after
+
+
+def plotly_script() -> Path:
+    """Find the copy of plotly.js in the plotly package, which would be slow to import."""
+    if (spec := find_spec("plotly")) is None or spec.origin is None:
+        raise InputError("the report needs plotly: run `pip install plotly`, or give --no-report")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def _parts(result: Result, summary: Summary) -> dict[str, str]:
+    inputs = summary.get("inputs", {})
+    names = [Path(inputs[key]).name for key in ("molecule", "first", "second") if key in inputs]
+    (quantity, value), *energies = rows.energy_rows(summary)
+    fits = summary["fits"]
+    fit_row = ("Fits", f"{fits['grown']:,} patches grew, {fits['dropped']:,} dropped columns")
+    cost = [(stage, f"{seconds:.2f} s") for stage, seconds in summary["seconds"].items()]
+    overview = energies + rows.partner_rows(summary) + rows.size_rows(summary)
+    return {
+        "title": escape(" + ".join(names) or rows.count(summary["atoms"], "atom")),
+        "version": summary["version"],
+        "quantity": quantity,
+        "value": value,
+        "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
+        "overview": _table("", overview + rows.accuracy_rows(summary)) + _residue_table(result),
+        "details": _table("Settings", rows.setting_rows(summary["settings"] | inputs))
+        + _table("Mesh and fits", [*rows.mesh_rows(summary["mesh"]), fit_row])
+        + _table("Cost", [*cost, ("peak memory", f"{summary['peak_memory_gb']:.2f} GB")]),
+    }
+
+
+def _table(title: str, table: Sequence[tuple[str, str]]) -> str:
+    cells = "".join(
+        f'<tr><th scope="row">{escape(name)}</th><td>{escape(text)}</td></tr>' for name, text in table
+    )
+    return f"<section>{title and f'<h2>{title}</h2>'}<table>{cells}</table></section>"
+
+
+def _residue_table(result: Result) -> str:
+    if result.forces is None:
+        return ""
+    atoms = result.atoms
+    starts = _residue_starts(atoms)
+    sizes = np.linalg.norm(np.add.reduceat(result.forces.total, starts), axis=1)
+    table = []
+    for residue in np.argsort(-sizes, kind="stable")[:RESIDUES]:
+        first = starts[residue]
+        name = " ".join(filter(None, (atoms.residues[first], atoms.chains[first], atoms.residue_ids[first])))
+        table.append((name or atoms.describe(first), f"{sizes[residue]:.2f} {rows.FORCE}"))
+    return _table("Residues under the largest solvation force", table)
+
+
+def _residue_starts(atoms: Atoms) -> npt.NDArray:
+    """Return the first atom of each run with the same residue labels; an unlabelled atom stands alone."""
+    labels = np.column_stack([atoms.residues, atoms.chains, atoms.residue_ids])
+    starts = (labels[1:] != labels[:-1]).any(axis=1) | (labels[1:] == "").all(axis=1)
+    return np.flatnonzero(np.concatenate([[True], starts]))
+
+
+def _scene(result: Result, triangles: UnstructuredGrid) -> dict[str, Any]:
+    field = result.field
+    center = (
+        triangles.points.min(axis=0) + triangles.points.max(axis=0)
+    ) / 2  # the page has single precision
+    colorings = (
+        ("Potential", "kcal/(mol e)", field.potential),
+        ("Normal field", "kcal/(mol e Å)", -(field.grad_solvent * field.normals).sum(axis=1)),
+        ("Pressure", "kcal/(mol Å³)", field.dielectric_pressure + field.ionic_pressure),
+    )
+    return {
+        "points": [_packed(axis, "<f4") for axis in (triangles.points - center).T],
+        "triangles": [_packed(corner, "<u4") for corner in triangles.cells.T],
+        "colorings": [
+            {"name": name, "unit": unit} | _at_vertices(values, field.areas, triangles.cells)
+            for name, unit, values in colorings
+        ],
+        "arrows": _arrows(result, center),
+    }
+
+
+def _at_vertices(values: npt.NDArray, areas: npt.NDArray, cells: npt.NDArray) -> dict[str, Any]:
+    """Return the mean of the facets around each vertex, by area, and the end of the colour scale."""
+    total, weight = (np.bincount(cells.ravel(), np.repeat(w, 3)) for w in (values * areas, areas))
+    means = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+    limit = np.sort(np.abs(means))[int(COLOR_QUANTILE * len(means))]
+    return {"values": _packed(means, "<f4"), "limit": float(limit) or 1.0}
+
+
+def _arrows(result: Result, center: npt.NDArray) -> list[dict[str, Any]]:
+    if result.forces is None:
+        return []
+    forces = result.forces.total
+    sizes = np.linalg.norm(forces, axis=1)
+    return [
+        {
+            "start": (result.atoms.positions[atom] - center).tolist(),
+            "force": forces[atom].tolist(),
+            # Plotly reads its hover text as markup.
+            "text": escape(f"{result.atoms.describe(atom)}: {sizes[atom]:.2f} {rows.FORCE}", quote=False),
+        }
+        for atom in np.argsort(-sizes, kind="stable")[:ARROWS]
+        if sizes[atom] > 0
+    ]
+
+
+def _packed(values: npt.NDArray, dtype: str) -> str:
+    return b64encode(values.astype(dtype).tobytes()).decode()

@@ -1,0 +1,43 @@
+"""The potential on a grid in OpenDX format, laid out as molecular viewers expect it from APBS."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from egr_fem.io.results.tables import number_rows
+from egr_fem.model.result import GridField
+
+_FOOTER = b"""attribute "dep" string "positions"
+object "regular positions regular connections" class field
+component "positions" value 1
+component "connections" value 2
+component "data" value 3
+"""
+
+
+def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
+    """Yield a DX file in kT/e and single precision, three values a line, with z varying fastest."""
+    counts = " ".join(map(str, grid.potential.shape))
+    steps = "".join(f"delta {x} {y} {z}\n" for x, y, z in (grid.spacing * np.eye(3)).tolist())
+    yield (
+        "# Electrostatic potential in kT/e, from egr-fem\n"
+        f"object 1 class gridpositions counts {counts}\n"
+        f"origin {' '.join(map(str, grid.origin.tolist()))}\n{steps}"
+        f"object 2 class gridconnections counts {counts}\n"
+        f"object 3 class array type double rank 0 items {grid.potential.size} data follows\n"
+    ).encode()
+    values = (grid.potential / kt).astype(np.float32).ravel()
+    whole = len(values) - len(values) % 3
+    yield from number_rows(values[:whole].reshape(-1, 3), b" ")
+    if whole < len(values):
+        yield from number_rows(values[None, whole:], b" ")
+    yield _FOOTER
+
+
+def read_dx(path: Path, kt: float) -> GridField:
+    """Return the grid that `dx_text` was given, to single precision."""
+    header, _, body = path.read_bytes().partition(b"data follows\n")
+    counts, origin, step = (line.split()[-3:] for line in header.splitlines()[1:4])
+    values = np.fromstring(body.removesuffix(_FOOTER), sep=" ").reshape([int(count) for count in counts])
+    return GridField(np.array(origin, dtype=float), float(step[0]), kt * values)

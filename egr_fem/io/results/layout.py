@@ -1,0 +1,125 @@
+"""Which array of a result goes into which file under which name, and the way back."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from egr_fem.io.results.dx import dx_text, read_dx
+from egr_fem.io.results.summary import Summary
+from egr_fem.io.results.tables import read_table, table_text
+from egr_fem.io.results.vtu import UnstructuredGrid, join_corners, read_vtu, vtu_text
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.field import SurfaceField
+from egr_fem.model.medium import Medium
+from egr_fem.model.result import (
+    Effort,
+    ErrorEstimate,
+    Forces,
+    MeshReport,
+    PointField,
+    Result,
+    SternField,
+    VolumeField,
+)
+from egr_fem.model.settings import Settings
+
+ALWAYS = ("surface.csv", "surface.vtu", "atoms.csv")
+OPTIONAL = {"stern": "stern.vtu", "points": "points.csv", "volume": "volume.vtu", "grid": "potential.dx"}
+
+# Names in the files, and the attributes that they hold.
+_FACETS = {"center": "points", "normal": "normals", "area": "areas", "potential": "potential"}
+_STERN = _FACETS | {"ionic_pressure": "ionic_pressure"}
+_FIELDS = ("grad_solvent", "grad_solute", "dielectric_pressure", "ionic_pressure", "residual")
+_SURFACE = _FACETS | {name: name for name in (*_FIELDS, "grown", "dropped")}
+_LABELS = {"name": "names", "residue": "residues", "chain": "chains", "residue_id": "residue_ids"}
+_ATOMS = {"": "positions", "charge": "charges", "radius": "radii"}
+_POINTS = {"": "points", "potential": "potential", "grad": "gradient"}
+_FORCE_PARTS = {name: name for name in ("reaction", "dielectric", "ionic", "coulomb")}
+
+
+def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[str, Iterator[bytes]]]:
+    """Yield the name and content of each data file of a whole result, given its `surface_grid`."""
+    surface = triangles.cell_data
+    yield "surface.csv", table_text({"": surface["center"]} | {n: surface[n] for n in [*_SURFACE][1:-2]})
+    yield "surface.vtu", vtu_text(triangles)
+    numbers = _named(result.atoms, _ATOMS)
+    if result.forces:
+        numbers |= {"force": result.forces.total} | _named(result.forces, _FORCE_PARTS)
+    yield "atoms.csv", table_text(numbers, _named(result.atoms, _LABELS))
+    if stern := result.stern:
+        yield (
+            OPTIONAL["stern"],
+            vtu_text(UnstructuredGrid(*join_corners(stern.corners), _named(stern, _STERN))),
+        )
+    if result.points:
+        yield OPTIONAL["points"], table_text(_named(result.points, _POINTS))
+    if volume := result.volume:
+        grid = UnstructuredGrid(
+            volume.points, volume.cells, {"region": volume.regions}, {"potential": volume.potential}
+        )
+        yield OPTIONAL["volume"], vtu_text(grid)
+    if result.grid:
+        yield OPTIONAL["grid"], dx_text(result.grid, result.medium.kt)
+
+
+def surface_grid(result: Result) -> UnstructuredGrid:
+    """Return the molecular surface of a whole result as connected triangles that carry its field."""
+    return UnstructuredGrid(*join_corners(result.corners), _named(result.field, _SURFACE))
+
+
+def read_result(folder: Path, summary: Summary) -> Result:
+    """Return the result that the summary and the files beside it were written from."""
+    settings = summary["settings"]
+    medium = Medium(**{f.name: settings[f.name] for f in fields(Medium) if f.name != "kappa"})
+    table = read_table(folder / "atoms.csv", tuple(_LABELS))
+    surface = read_vtu(folder / "surface.vtu")
+    surface.cell_data["grown"] = surface.cell_data["grown"].astype(bool)
+    if (len(table[""]), len(surface.cells)) != (summary["atoms"], summary["facets"]):
+        raise ValueError("the numbers of atoms and facets are not the summary's")
+    return Result(
+        atoms=Atoms(**_attributes(table, _ATOMS | _LABELS)),
+        medium=medium,
+        settings=Settings.from_options(**{name: settings[name] for name in Settings().options()}),
+        solvation_energy=summary["solvation_energy"],
+        coulomb_energy=summary["coulomb_energy"],
+        field=SurfaceField(**_attributes(surface.cell_data, _SURFACE)),
+        corners=surface.points[surface.cells],
+        mesh=MeshReport(**{f.name: summary["mesh"][f.name] for f in fields(MeshReport)}),
+        effort=Effort(**{f.name: summary[f.name] for f in fields(Effort)}),
+        warnings=tuple(summary["warnings"]),
+        comm=MPI.COMM_SELF,
+        forces=Forces(**_attributes(table, _FORCE_PARTS)) if "force" in table else None,
+        error_estimate=ErrorEstimate(**estimate) if (estimate := summary.get("error_estimate")) else None,
+        **_read_optional(folder, summary["files"], medium),
+    )
+
+
+def _read_optional(folder: Path, names: Collection[str], medium: Medium) -> dict[str, Any]:
+    paths = {part: folder / name for part, name in OPTIONAL.items() if name in names}
+    parts: dict[str, Any] = {}
+    if "stern" in paths:
+        grid = read_vtu(paths["stern"])
+        parts["stern"] = SternField(**_attributes(grid.cell_data, _STERN), corners=grid.points[grid.cells])
+    if "points" in paths:
+        parts["points"] = PointField(**_attributes(read_table(paths["points"]), _POINTS))
+    if "volume" in paths:
+        grid = read_vtu(paths["volume"])
+        regions = grid.cell_data["region"]
+        potential = grid.point_data["potential"]
+        parts["volume"] = VolumeField(grid.points, grid.cells, regions, potential)
+    if "grid" in paths:
+        parts["grid"] = read_dx(paths["grid"], medium.kt)
+    return parts
+
+
+def _named(record: object, names: dict[str, str]) -> dict[str, Any]:
+    return {name: np.asarray(getattr(record, attribute)) for name, attribute in names.items()}
+
+
+def _attributes(arrays: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    return {attribute: arrays[name] for name, attribute in names.items()}

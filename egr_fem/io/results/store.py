@@ -1,0 +1,121 @@
+"""Saving results to a folder, and loading them again."""
+
+import json
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
+
+import orjson
+
+from egr_fem.io.readers.text import PathLike
+from egr_fem.io.report.page import report_text
+from egr_fem.io.results.folder import SUMMARY, Files, opened, write_folder
+from egr_fem.io.results.gather import gather
+from egr_fem.io.results.layout import ALWAYS, OPTIONAL, read_result, result_files, surface_grid
+from egr_fem.io.results.summary import FORMAT_VERSION, PARTS, Run, Summary, summarize, with_run
+from egr_fem.model.result import Binding, Result
+from egr_fem.runtime.collective import together
+from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.stopwatch import peak_memory_gb
+
+REPORT = "report.html"
+
+
+def save(result: Result | Binding, folder: PathLike, *, report: bool = True) -> None:
+    """Write a result's files into a folder, in place of earlier results there. Collective.
+
+    Either all files are written or the folder keeps what it had. Other files in it are left alone.
+
+    Args:
+        result: From `solve`, `binding` or `load`.
+        folder: Made if it is missing; rank 0 alone needs to reach it.
+        report: Whether to write report.html too.
+
+    Raises:
+        InputError: If the folder cannot be written, or a file of someone else's is in the way.
+    """
+    save_run(result, Path(folder), report, None)
+
+
+def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | None) -> None:
+    """Save as `save` does, with what the command knows of the run. Collective."""
+    if isinstance(result, Binding):
+        comm = result.complex.comm
+        result = Binding(*(gather(getattr(result, name)) for name in PARTS))
+    else:
+        comm = result.comm
+        result = gather(result)
+    if run:
+        run = replace(run, other_memory_gb=comm.allreduce(peak_memory_gb() if comm.rank else 0.0))
+    with together(comm):
+        if comm.rank == 0:
+            write_folder(folder, _files(result, report, run))
+
+
+def load(folder: PathLike) -> Result | Binding:
+    """Read what `save` or the command wrote. Not collective: the caller gets the whole result.
+
+    Every number comes back exactly, but for the DX grid, which is stored in single precision.
+
+    Raises:
+        InputError: If the folder holds no results, damaged ones, or those of a later format.
+    """
+    path = Path(folder)
+    try:
+        with opened(path):
+            summary = read_summary(path)
+            if summary["kind"] == "binding":
+                return Binding(*(read_result(path / name, read_summary(path / name)) for name in PARTS))
+            return read_result(path, summary)
+    except OSError as problem:
+        raise InputError(f"cannot read the results: {problem.filename}: {problem.strerror}") from None
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, ParseError) as problem:
+        raise InputError(f"the results in {path} are damaged: {type(problem).__name__}: {problem}") from None
+
+
+def read_summary(folder: Path) -> Summary:
+    """Return the content of a folder's summary.json."""
+    summary: Summary = json.loads((folder / SUMMARY).read_bytes())
+    if (found := summary["format_version"]) > FORMAT_VERSION:
+        raise InputError(f"the results in {folder} have format {found}, which needs a later egr-fem")
+    return summary
+
+
+def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[str]:
+    """Return the files that a result with these optional parts will have."""
+    names = [*ALWAYS, *(OPTIONAL[part] for part in parts)]
+    if binding:
+        names = [f"{part}/{name}" for part in PARTS for name in (*names, SUMMARY)]
+    return [*names, *[REPORT] * report, SUMMARY]
+
+
+def _files(result: Result | Binding, report: bool, run: Run | None) -> Files:
+    """Yield every file, the summary last, so that it can list the others and count their time."""
+    summary = summarize(result)
+    names = []
+    for name, content in _contents(result, summary if report else None, run):
+        names.append(name)
+        yield name, content
+    summary = with_run(summary, run) | {"files": [*names, SUMMARY]}
+    options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    yield SUMMARY, [orjson.dumps(summary, default=float, option=options)]
+
+
+def _contents(
+    result: Result | Binding, summary: Summary | None, run: Run | None
+) -> Iterator[tuple[str, Iterable[bytes]]]:
+    """Yield the data files, and the report if there is a summary for it."""
+    shown = result.complex if isinstance(result, Binding) else result
+    triangles = surface_grid(shown)
+    if isinstance(result, Binding):
+        for part in PARTS:
+            yield from ((f"{part}/{n}", content) for n, content in _files(getattr(result, part), False, None))
+    else:
+        yield from result_files(result, triangles)
+    if run:
+        yield from ((name, [content]) for name, content in run.kept.items())
+    if summary:
+        yield REPORT, report_text(shown, triangles, with_run(summary, run))

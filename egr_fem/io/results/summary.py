@@ -1,0 +1,165 @@
+"""The figures of summary.json, from results that are whole on one rank."""
+
+import time
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from egr_fem import __version__
+from egr_fem.model.result import Binding, Result
+from egr_fem.runtime.stopwatch import peak_memory_gb
+
+type Summary = dict[str, Any]
+
+FORMAT_VERSION = 1
+
+PARTS = ("complex", "first", "second")
+
+UNITS = {
+    "length": "angstrom",
+    "area": "angstrom^2",
+    "charge": "e",
+    "energy": "kcal/mol",
+    "potential": "kcal/(mol e)",
+    "gradient": "kcal/(mol e angstrom)",
+    "pressure": "kcal/(mol angstrom^3)",
+    "force": "kcal/(mol angstrom)",
+    "torque": "kcal/mol",
+    "concentration": "mol/L",
+    "kappa": "1/angstrom",
+    "temperature": "K",
+    "dx_potential": "kT/e",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the command knows beyond the result.
+
+    Attributes:
+        started: `time.perf_counter()` at start-up.
+        solved: The same when the result was there.
+        seconds: Of the stages before the solve.
+        inputs: The files that were read, and the options that they were read with.
+        warnings: From reading them.
+        kept: Further files to store with the result, by name.
+        other_memory_gb: Peak memory of the ranks that do not write.
+    """
+
+    started: float
+    solved: float
+    seconds: dict[str, float]
+    inputs: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+    kept: dict[str, bytes] = field(default_factory=dict)
+    other_memory_gb: float = 0.0
+
+
+def summarize(result: Result | Binding) -> Summary:
+    """Return the summary, but for its list of files."""
+    kind, figures = (
+        ("binding", _binding(result)) if isinstance(result, Binding) else ("solve", _solve(result))
+    )
+    return {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, "units": UNITS} | figures
+
+
+def with_run(summary: Summary, run: Run | None) -> Summary:
+    """Add the command's inputs and warnings, and its time and memory up to now."""
+    if run is None:
+        return summary
+    now = time.perf_counter()
+    stages = {name: value for name, value in summary["seconds"].items() if name != "total"}
+    for name, value in (run.seconds | {"write": now - run.solved}).items():
+        stages[name] = stages.get(name, 0.0) + value
+    return summary | {
+        "inputs": run.inputs,
+        "warnings": [*run.warnings, *summary["warnings"]],
+        "seconds": dict.fromkeys(run.seconds) | stages | {"total": now - run.started},
+        "peak_memory_gb": max(summary["peak_memory_gb"], run.other_memory_gb + peak_memory_gb()),
+    }
+
+
+def _problem(result: Result) -> Summary:
+    return {
+        "settings": asdict(result.medium) | result.settings.options(),
+        "atoms": len(result.atoms),
+        "net_charge": round(float(result.atoms.charges.sum()), 10) + 0.0,
+        "area": float(result.field.areas.sum()),
+        "facets": len(result.field.areas),
+        "dofs": result.effort.dofs,
+        "ranks": result.effort.ranks,
+    }
+
+
+def _solve(result: Result) -> Summary:
+    effort = result.effort
+    fits = result.field.counts()
+    summary: Summary = {"solvation_energy": result.solvation_energy, "coulomb_energy": result.coulomb_energy}
+    summary |= _problem(result)
+    if result.forces:
+        summary |= _balance(result.atoms.positions, result.forces.total)
+    if result.error_estimate:
+        summary |= {"error_estimate": asdict(result.error_estimate)}
+    return summary | {
+        "mesh": asdict(result.mesh),
+        "fits": {"grown": fits.grown, "dropped": fits.dropped},
+        "iterations": effort.iterations,
+        "newton_steps": effort.newton_steps,
+        "facets_per_rank": effort.facets_per_rank,
+        "halo_per_rank": effort.halo_per_rank,
+        "neighbors_per_rank": effort.neighbors_per_rank,
+        "seconds": effort.seconds,
+        "memory_gb": effort.memory_gb,
+        "peak_memory_gb": max(effort.memory_gb.values(), default=0.0),
+        "warnings": list(result.warnings),
+    }
+
+
+def _net(positions: npt.NDArray, forces: npt.NDArray) -> Summary:
+    """Return the net force, and the net torque about the mean of the positions."""
+    torque = np.cross(positions - positions.mean(axis=0), forces).sum(axis=0)
+    return {"net_force": forces.sum(axis=0).tolist(), "net_torque": torque.tolist()}
+
+
+def _balance(positions: npt.NDArray, forces: npt.NDArray) -> Summary:
+    magnitudes = float(np.linalg.norm(forces, axis=1).sum())
+    imbalance = float(np.linalg.norm(forces.sum(axis=0))) / magnitudes if magnitudes else 0.0
+    return _net(positions, forces) | {"force_imbalance": imbalance}
+
+
+def _binding(binding: Binding) -> Summary:
+    parts = {name: _solve(getattr(binding, name)) for name in PARTS}
+    seconds: Counter[str] = Counter()
+    for part in parts.values():
+        seconds.update(part["seconds"])
+    summary: Summary = {
+        "binding_energy": binding.energy,
+        "solvation_energy": binding.solvation_energy,
+        "coulomb_energy": binding.coulomb_energy,
+    }
+    count = len(binding.first.atoms)
+    for name, atoms in (("complex", None), ("first", slice(count)), ("second", slice(count, None))):
+        keys = ("atoms", "net_charge", "solvation_energy", "coulomb_energy", "error_estimate")
+        summary[name] = {key: parts[name][key] for key in keys if key in parts[name]}
+        if atoms is not None:
+            summary[name] |= _partner_forces(binding.complex, atoms)
+    shared = ("net_force", "net_torque", "force_imbalance", "mesh", "fits")
+    summary |= _problem(binding.complex) | {k: v for k, v in parts["complex"].items() if k in shared}
+    return summary | {
+        "seconds": dict(seconds),
+        "peak_memory_gb": max(part["peak_memory_gb"] for part in parts.values()),
+        "warnings": [f"{name}: {text}" for name, part in parts.items() for text in part["warnings"]],
+    }
+
+
+def _partner_forces(whole: Result, atoms: slice) -> Summary:
+    """Return the force and torque on one partner within the complex, and their parts."""
+    if whole.forces is None:
+        return {}
+    positions = whole.atoms.positions[atoms]
+    parts = {name: _net(positions, forces[atoms]) for name, forces in vars(whole.forces).items()}
+    total = _net(positions, (whole.forces.total + whole.forces.coulomb)[atoms])
+    return total | {"center": positions.mean(axis=0).tolist(), "force_parts": parts}

@@ -1,0 +1,82 @@
+"""VTK's XML format for unstructured grids, with binary arrays."""
+
+from base64 import b64decode, b64encode
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import numpy.typing as npt
+
+_CELL_TYPES = {3: 5, 4: 10, 10: 24}  # nodes of a triangle, a tetrahedron and a quadratic one
+_KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+
+
+@dataclass(frozen=True, eq=False)
+class UnstructuredGrid:
+    """Points (n, 3), cells (m, 3, 4 or 10) as rows of them, and named arrays on either."""
+
+    points: npt.NDArray
+    cells: npt.NDArray
+    cell_data: dict[str, npt.NDArray]
+    point_data: dict[str, npt.NDArray] = field(default_factory=dict)
+
+
+def join_corners(corners: npt.NDArray) -> tuple[npt.NDArray, npt.NDArray]:
+    """Return the distinct points among (m, 3, 3) corners, and the (m, 3) triangles on them."""
+    flat = corners.reshape(-1, 3)
+    order = np.lexsort(flat.T)
+    ordered = flat[order]
+    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    triangles = np.empty(len(flat), dtype=np.int32)
+    triangles[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], triangles.reshape(-1, 3)
+
+
+def vtu_text(grid: UnstructuredGrid) -> Iterator[bytes]:
+    """Yield a VTU file."""
+    count, nodes = grid.cells.shape
+    index = np.int32 if grid.cells.size < 2**31 else np.int64
+    cells = {
+        "connectivity": grid.cells.ravel().astype(index, copy=False),
+        "offsets": nodes * np.arange(1, count + 1, dtype=index),
+        "types": np.full(count, _CELL_TYPES[nodes], dtype=np.uint8),
+    }
+    yield (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{count}">\n'
+    ).encode()
+    yield from _section("Points", {"Points": grid.points})
+    yield from _section("Cells", cells)
+    yield from _section("PointData", grid.point_data)
+    yield from _section("CellData", grid.cell_data)
+    yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+
+
+def read_vtu(path: Path) -> UnstructuredGrid:
+    """Return the grid that `vtu_text` was given."""
+    (piece,) = ElementTree.parse(path).iter("Piece")
+    arrays = {section.tag: {a.attrib["Name"]: _values(a) for a in section} for section in piece}
+    cells = arrays["Cells"]["connectivity"].reshape(len(arrays["Cells"]["types"]), -1)
+    return UnstructuredGrid(arrays["Points"]["Points"], cells, arrays["CellData"], arrays["PointData"])
+
+
+def _section(tag: str, arrays: dict[str, npt.NDArray]) -> Iterator[bytes]:
+    yield f"<{tag}>\n".encode()
+    for name, values in arrays.items():
+        dtype = np.dtype(np.uint8) if values.dtype == bool else values.dtype.newbyteorder("<")
+        data = values.astype(dtype, copy=False).tobytes()
+        components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
+        kind = f"{_KINDS[dtype.kind]}{8 * dtype.itemsize}"
+        yield f'<DataArray type="{kind}" Name="{name}"{components} format="binary">'.encode()
+        yield b64encode(len(data).to_bytes(8, "little") + data)
+        yield b"</DataArray>\n"
+    yield f"</{tag}>\n".encode()
+
+
+def _values(array: ElementTree.Element) -> npt.NDArray:
+    dtype = np.dtype(array.attrib["type"].lower()).newbyteorder("<")
+    values = np.frombuffer(b64decode(array.text or ""), dtype, offset=8).copy()
+    return values.reshape(-1, int(width)) if (width := array.get("NumberOfComponents")) else values

@@ -1,0 +1,1 @@
+"""From the exact surface to closed triangulations: `contour`, then `remesh`."""

@@ -1,0 +1,109 @@
+"""Whether triangles cross or fold onto each other."""
+
+import numpy as np
+
+from egr_fem.geometry.bins import sort_into_bins, within
+from egr_fem.geometry.vectors import (
+    Vector,
+    area_normal,
+    between,
+    distance,
+    dot,
+    minus,
+    row,
+    set_row,
+    step,
+    unit,
+)
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel, kernel
+
+type Corners = tuple[int, int, int]
+
+FOLDED = -0.985
+"""Cosine between the normals of neighbouring triangles, at which the wedge between them is 10°."""
+
+
+@inner_kernel
+def corners(triangles: Array, t: int) -> Corners:
+    return triangles[t, 0], triangles[t, 1], triangles[t, 2]
+
+
+@inner_kernel
+def normal_of(vertices: Array, t: Corners) -> Vector:
+    """Return a triangle's normal, as long as twice its area."""
+    return area_normal(row(vertices, t[0]), row(vertices, t[1]), row(vertices, t[2]))
+
+
+@inner_kernel
+def collide(vertices: Array, s: Corners, t: Corners, margin: float) -> bool:
+    """Whether two triangles meet in more than the corners or the edge they share, or nearly do."""
+    for axis in range(3):
+        s0 = vertices[s[0], axis]
+        s1 = vertices[s[1], axis]
+        s2 = vertices[s[2], axis]
+        t0 = vertices[t[0], axis]
+        t1 = vertices[t[1], axis]
+        t2 = vertices[t[2], axis]
+        if min(s0, s1, s2) > max(t0, t1, t2) or min(t0, t1, t2) > max(s0, s1, s2):
+            return False
+    shared = _has(t, s[0]) + _has(t, s[1]) + _has(t, s[2])
+    if shared >= 2:
+        return dot(unit(normal_of(vertices, s)), unit(normal_of(vertices, t))) < FOLDED
+    return _edges_pierce(vertices, s, t, margin) or _edges_pierce(vertices, t, s, margin)
+
+
+@inner_kernel
+def _has(t: Corners, vertex: int) -> int:
+    return int(vertex == t[0] or vertex == t[1] or vertex == t[2])  # noqa: SIM109
+
+
+@inner_kernel
+def _edges_pierce(vertices: Array, s: Corners, t: Corners, margin: float) -> bool:
+    """Whether an edge of s that shares no vertex with t goes through t, both enlarged by a share."""
+    a = row(vertices, t[0])
+    b = row(vertices, t[1])
+    c = row(vertices, t[2])
+    normal = area_normal(a, b, c)
+    for k in range(3):
+        if _has(t, s[k]) or _has(t, s[(k + 1) % 3]):
+            continue
+        p = row(vertices, s[k])
+        q = row(vertices, s[(k + 1) % 3])
+        above_p = dot(minus(p, a), normal)
+        above_q = dot(minus(q, a), normal)
+        if above_p == above_q or not -margin <= above_p / (above_p - above_q) <= 1 + margin:
+            continue
+        x = between(p, q, above_p / (above_p - above_q))
+        u = dot(area_normal(x, b, c), normal)
+        v = dot(area_normal(a, x, c), normal)
+        whole = dot(normal, normal)
+        if min(u, v, whole - u - v) >= -margin * whole:
+            return True
+    return False
+
+
+@kernel
+def crossings(vertices: Array, triangles: Array) -> Array:
+    """Return a mask of the triangles that cross another or fold onto a neighbour."""
+    centers = np.empty((len(triangles), 3))
+    radii = np.empty(len(triangles))
+    for t in range(len(triangles)):
+        a = row(vertices, triangles[t, 0])
+        b = row(vertices, triangles[t, 1])
+        c = row(vertices, triangles[t, 2])
+        center = step(between(a, b, 1 / 3), 1 / 3, minus(c, a))
+        set_row(centers, t, center)
+        radii[t] = max(distance(center, a), distance(center, b), distance(center, c))
+    bins = sort_into_bins(centers, 2 * radii.mean())
+    found = np.empty(len(triangles), np.int64)
+    mask = np.zeros(len(triangles), np.bool_)
+    for s in range(len(triangles)):
+        for t in found[: within(bins, centers[s, 0], centers[s, 1], centers[s, 2], 2 * radii[s], found)]:
+            if (
+                t != s
+                and radii[t] <= radii[s]
+                and collide(vertices, corners(triangles, s), corners(triangles, t), 0.0)
+            ):
+                mask[s] = mask[t] = True
+    return mask

@@ -1,0 +1,75 @@
+"""How long the edges of the surface mesh should be, from curvature and shallow charges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from egr_fem.geometry.bins import Bins, sort_into_bins, within
+from egr_fem.geometry.surface import Surface, depths
+from egr_fem.geometry.vectors import Vector, distance, row
+from egr_fem.model.atoms import Atoms
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.compiled import inner_kernel
+
+SHALLOWEST = 1e-3
+"""Å. Smaller balls, and charges nearer than this to the surface, are not resolved."""
+
+BALL_RANGE = 1.1
+"""Å. On a ball smaller than this, edges shrink in proportion to its radius."""
+
+CHARGE_RANGE = 0.8
+"""Å. A charge of 1 e extends that range by this much; smaller ones by the root of their share."""
+
+STEEPEST = 0.8
+"""No edge is longer than this share of its distance to an atom, however large h is."""
+
+COARSEST_GRID = 0.7
+"""Å. A coarser grid would lose necks and crevices, for any usual edge length."""
+
+GRID_SLOPE = 0.3
+"""Bisection stays conforming as long as the grid's spacing varies no faster than this."""
+
+
+class Cones(NamedTuple):
+    """The function min(ceiling, minᵢ offsetᵢ + slopeᵢ |x − apexᵢ|); no cone matters beyond `reach`."""
+
+    ceiling: float
+    reach: float
+    apexes: Array
+    offsets: Array
+    slopes: Array
+    bins: Bins
+    found: Array
+
+
+def sizes(surface: Surface, atoms: Atoms, h: float) -> tuple[Cones, Cones]:
+    """Return the edge length of the mesh, and the spacing of the grid that finds the surface."""
+    depth = depths(surface, atoms.positions, max(BALL_RANGE + CHARGE_RANGE, h / STEEPEST) + 0.1)
+    matters = (depth >= SHALLOWEST) & ((atoms.charges != 0) | (depth < atoms.radii + SHALLOWEST))
+    apexes = atoms.positions[matters]
+    depth = depth[matters]
+    ranges = BALL_RANGE + CHARGE_RANGE * np.sqrt(np.minimum(np.abs(atoms.charges[matters]), 1))
+    slopes = np.minimum(h / ranges, STEEPEST)
+    edges = _cones(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
+    # The grid's cell around an atom has edges of at most √3 spacings, and so lies wholly in the solute.
+    spacing = min(h, max(COARSEST_GRID, h / 2.2))
+    return edges, _cones(spacing, apexes, depth / 3, np.full_like(depth, GRID_SLOPE), depth / 3 < spacing)
+
+
+def _cones(ceiling: float, apexes: Array, offsets: Array, slopes: Array, keep: Array) -> Cones:
+    apexes = apexes[keep]
+    offsets = offsets[keep]
+    slopes = slopes[keep]
+    reach = float(np.max((ceiling - offsets) / slopes, initial=0.1))
+    found = np.empty(len(apexes), np.int64)
+    return Cones(float(ceiling), reach, apexes, offsets, slopes, sort_into_bins(apexes, reach), found)
+
+
+@inner_kernel
+def size_at(cones: Cones, x: Vector) -> float:
+    """Evaluate the function at x."""
+    size = cones.ceiling
+    for n in range(within(cones.bins, x[0], x[1], x[2], cones.reach, cones.found)):
+        i = cones.found[n]
+        size = min(size, cones.offsets[i] + cones.slopes[i] * distance(x, row(cones.apexes, i)))
+    return size

@@ -1,0 +1,95 @@
+"""From atoms to closed, nested triangulations of the molecular surface and of the Stern surface."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from egr_fem.geometry.surface import Surface, depths, molecular_surface
+from egr_fem.meshing.surface.contour import contour
+from egr_fem.meshing.surface.crossing import crossings
+from egr_fem.meshing.surface.remesh import remesh
+from egr_fem.meshing.surface.shells import Shells
+from egr_fem.meshing.surface.sizing import SHALLOWEST, sizes
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.settings import MeshSettings
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.errors import InputError, NumericalError
+
+log = logging.getLogger(__name__)
+
+STERN_COARSENING = 1.5
+"""The potential is smooth across the Stern surface, so its edges may be this much longer than h."""
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulation:
+    """The shells of the molecular surface and, where `stern` marks them, of the Stern surface."""
+
+    shells: Shells
+    stern: Array
+
+
+def exact_surfaces(atoms: Atoms, settings: MeshSettings, stern: float) -> list[Surface]:
+    """Return the molecular surface and, with a Stern layer, that of the layer. Refuse stray charges."""
+    surface = molecular_surface(atoms, settings)
+    depth = depths(surface, atoms.positions, 100 * SHALLOWEST)
+    # A charge in a cavity that will be filled can be judged only on the mesh.
+    stray = (atoms.charges != 0) & (depth < SHALLOWEST)
+    if stray.any() and settings.cavities != "fill":
+        raise stray_charges(atoms, stray)
+    return [surface, molecular_surface(atoms, settings, stern)] if stern else [surface]
+
+
+def stray_charges(atoms: Atoms, stray: Array) -> InputError:
+    """Return the error for the charges that a mask marks as outside the solute."""
+    first = int(stray.argmax())
+    count = int(stray.sum())
+    others = f" (as do {count - 1} more)" if count > 1 else ""
+    return InputError(
+        f"{atoms.describe(first)}, with charge {atoms.charges[first]:g} and radius {atoms.radii[first]:g}, "
+        f"lies outside the solute or on its surface{others}; give it a radius, or move it inside"
+    )
+
+
+def triangulate(
+    surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, stern: float, attempt: int
+) -> Triangulation:
+    """Triangulate `exact_surfaces`. Later attempts use another grid, and more care."""
+    vertices, triangles = _one_surface(surfaces[0], atoms, settings, settings.h, attempt)
+    molecular = len(triangles)
+    if stern:
+        # A chord of this length sags by less than the layer is thick, on a ball of 1 Å and more.
+        h = min(STERN_COARSENING * settings.h, 1.5 * math.sqrt(stern) * 0.8**attempt)
+        outer_vertices, outer = _one_surface(surfaces[1], atoms, settings, h, attempt)
+        vertices, triangles = (
+            np.vstack([vertices, outer_vertices]),
+            np.vstack([triangles, outer + len(vertices)]),
+        )
+    if count := crossings(vertices, triangles).sum():
+        raise NumericalError(f"{count} triangles of the surface cross")
+    shells = Shells.of(vertices, triangles)
+    is_stern = np.bincount(shells.labels[molecular:], minlength=len(shells.volumes)) > 0
+    around = shells.around(atoms.positions)
+    stray = (atoms.charges != 0) & ((around < 0) | (shells.volumes[around] < 0) | is_stern[around])
+    if (outside := stray & (depths(surfaces[0], atoms.positions, 100 * SHALLOWEST) < SHALLOWEST)).any():
+        raise stray_charges(atoms, outside)
+    if stray.any():
+        raise NumericalError(f"the triangles leave out the charge of {atoms.describe(int(stray.argmax()))}")
+    return Triangulation(shells, is_stern)
+
+
+def _one_surface(
+    surface: Surface, atoms: Atoms, settings: MeshSettings, h: float, attempt: int
+) -> tuple[Array, Array]:
+    edges, spacing = sizes(surface, atoms, h)
+    shells = Shells.of(*contour(surface, spacing, attempt))
+    if not len(shells.volumes):
+        raise InputError(f"no atom has a radius above {SHALLOWEST} Å, so there is no surface to mesh")
+    # The grid cuts scraps off thin blades of solute, and off narrow crevices.
+    empty = ~np.isin(np.arange(len(shells.volumes)), shells.around(surface.centers))
+    least = math.inf if settings.cavities == "fill" else max(2 * surface.probe**3, 2 * spacing.ceiling**3)
+    vertices, triangles = shells.without(np.where(shells.volumes > 0, empty, -shells.volumes < least))
+    log.debug("contoured %d triangles", len(triangles))
+    return remesh(surface, edges, vertices, triangles, wary=attempt > 0)

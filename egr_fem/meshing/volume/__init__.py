@@ -1,0 +1,1 @@
+"""From closed triangulations to curved tetrahedra: `fill`, then `curving`."""

@@ -1,0 +1,1 @@
+"""The physical model, and the records that the stages exchange."""

@@ -1,0 +1,38 @@
+"""The regular grid on which viewers get the potential."""
+
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from egr_fem.model.atoms import Atoms
+from egr_fem.runtime.errors import InputError
+
+MARGIN = 10.0
+"""Å of solvent around the atoms: room for the isosurfaces that viewers draw."""
+
+MOST_POINTS = 1e8
+"""Such a grid takes 0.8 GB on each rank, and more on disk."""
+
+
+class RegularGrid(NamedTuple):
+    """Points at origin + spacing × index, for indices below `shape`."""
+
+    origin: npt.NDArray[np.float64]
+    spacing: float
+    shape: npt.NDArray[np.int64]
+
+
+def grid_around(atoms: Atoms, spacing: float) -> RegularGrid:
+    """Return a grid that covers the molecule."""
+    reach = atoms.radii[:, None] + MARGIN
+    low = (atoms.positions - reach).min(axis=0)
+    high = (atoms.positions + reach).max(axis=0)
+    shape = np.ceil((high - low) / spacing) + 1
+    if shape.prod() > MOST_POINTS:
+        fits = 1.05 * spacing * np.cbrt(shape.prod() / MOST_POINTS)
+        raise InputError(
+            f"a grid of spacing {spacing:g} would have {shape.prod():.2g} points, "
+            f"and the limit is {MOST_POINTS:.0e}; a spacing of {fits:.2g} would do"
+        )
+    return RegularGrid((low + high - spacing * (shape - 1)) / 2, spacing, shape.astype(np.int64))

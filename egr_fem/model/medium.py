@@ -1,0 +1,120 @@
+"""The continuum around the atoms: two dielectrics and the mobile ions."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from egr_fem.model.units import BOLTZMANN, MOLAR, POISSON
+from egr_fem.runtime.errors import InputError, require_number
+
+NEUTRALITY = 1e-6
+"""Largest net charge of the ions, relative to their total: room for rounded concentrations."""
+
+LARGEST_EXPONENT = 200.0
+"""Boltzmann factors stop here, far above any solution's and far below overflow."""
+
+
+@dataclass(frozen=True, init=False)
+class Medium:
+    """Dielectric constants, ions and temperature.
+
+    Give at most one of `kappa`, `salt` and `ions`; with none there is no salt.
+
+    Args:
+        eps_solute: Relative permittivity inside the molecular surface.
+        eps_solvent: Relative permittivity outside it.
+        kappa: Inverse Debye length of a 1:1 salt, 1/Å.
+        salt: Concentration of a 1:1 salt, mol/L.
+        ions: Pairs of valence and concentration in mol/L, neutral in sum.
+        temperature: K.
+        nonlinear: Whether the ions follow the full Boltzmann law or its linearization.
+        stern: Radius of the ions, Å, which keeps them that far from the molecular surface.
+    """
+
+    eps_solute: float
+    eps_solvent: float
+    kappa: float
+    ions: tuple[tuple[float, float], ...]
+    temperature: float
+    nonlinear: bool
+    stern: float
+
+    def __init__(
+        self,
+        eps_solute: float = 2.0,
+        eps_solvent: float = 80.0,
+        kappa: float | None = None,
+        *,
+        salt: float | None = None,
+        ions: Iterable[tuple[float, float]] | None = None,
+        temperature: float = 298.15,
+        nonlinear: bool = False,
+        stern: float = 0.0,
+    ) -> None:
+        values = {"eps_solute": eps_solute, "eps_solvent": eps_solvent, "temperature": temperature}
+        for name, value in (values | {"stern": stern}).items():
+            require_number(name, value, zero=name == "stern")
+            object.__setattr__(self, name, float(value))
+        screening = POISSON * MOLAR / (eps_solvent * self.kt)  # κ² for each mol/L of Σ c z²
+        species = _species(kappa, salt, ions, screening)
+        if kappa is None:
+            kappa = math.sqrt(screening * sum(c * z * z for z, c in species))
+        object.__setattr__(self, "kappa", float(kappa))
+        object.__setattr__(self, "ions", species)
+        object.__setattr__(self, "nonlinear", bool(nonlinear))
+
+    @property
+    def kt(self) -> float:
+        """The thermal energy in kcal/mol, which is also 1 kT/e in kcal/(mol e)."""
+        return BOLTZMANN * self.temperature
+
+    def ion_density(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
+        """Return ρ = Σ c z exp(−zφ/kT), or its linearization, in e/Å³, where ions can go."""
+        if not self.nonlinear:
+            return -self.eps_solvent * self.kappa**2 / POISSON * potential
+        return MOLAR * self._excess(potential) @ np.array([z for z, _ in self.ions])
+
+    def osmotic_excess(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
+        """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³)."""
+        if not self.nonlinear:
+            return -0.5 * self.ion_density(potential) * potential
+        return MOLAR * self.kt * self._excess(potential).sum(axis=-1)
+
+    def _excess(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
+        """Return each species' concentration above the bulk's, on a last axis."""
+        valences, concentrations = np.reshape(self.ions, (-1, 2)).T
+        exponent = np.multiply.outer(potential, -valences / self.kt)
+        return concentrations * np.expm1(np.minimum(exponent, LARGEST_EXPONENT))
+
+
+def _species(
+    kappa: float | None, salt: float | None, ions: Iterable[tuple[float, float]] | None, screening: float
+) -> tuple[tuple[float, float], ...]:
+    """Return the ions that are present, from whichever description was given."""
+    given = [name for name, value in (("salt", salt), ("kappa", kappa), ("ions", ions)) if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} conflict: give only one of salt, kappa and ions")
+    if kappa is not None:
+        require_number("kappa", kappa, zero=True)
+        salt = kappa**2 / (2 * screening)
+    if salt is not None:
+        require_number("the salt concentration", salt, zero=True)
+        ions = [(1, salt), (-1, salt)]
+    try:
+        species = [(float(z), float(c)) for z, c in (() if ions is None else ions)]
+    except (TypeError, ValueError):
+        raise InputError(f"ions must be pairs of valence and concentration, not {ions!r}") from None
+    for valence, concentration in species:
+        require_number("the magnitude of an ion's valence", abs(valence))
+        if concentration < 0:
+            raise InputError(
+                f"the ion of valence {valence:g} has a negative concentration, {concentration:g}"
+            )
+        require_number("an ion's concentration", concentration, zero=True)
+    net = sum(z * c for z, c in species)
+    if abs(net) > NEUTRALITY * sum(abs(z) * c for z, c in species):
+        raise InputError(f"the ions are not neutral: valence times concentration sums to {net:g} mol/L")
+    return tuple((z, c) for z, c in species if c > 0)

@@ -1,0 +1,110 @@
+"""What a user chooses, as one small record for each stage. Loads no numerical library."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from egr_fem.runtime.errors import InputError, require_choice, require_count, require_number
+
+SMALLEST_H = 1e-4
+LARGEST_PROBE = 20.0
+"""Å. Limits far beyond any use, which catch a slip of units before it costs hours."""
+
+SURFACES = ("ses", "sas", "vdw")
+CAVITIES = ("solvent", "fill")
+DEGREES = (1, 2, 3)
+REGULARIZATIONS = ("global", "harmonic", "solute")
+METHODS = ("ppr", "enriched", "harmonic")
+PROCEDURES = ("independent", "solvent", "solute", "coupled")
+
+
+@dataclass(frozen=True)
+class MeshSettings:
+    """The molecular surface, and the edge length `h` on it. Lengths are in Å."""
+
+    h: float = 0.65
+    surface: str = "ses"
+    probe: float = 1.4
+    cavities: str = "solvent"
+
+    def __post_init__(self) -> None:
+        require_number("h", self.h)
+        if self.h < SMALLEST_H:
+            raise InputError(f"h must be at least {SMALLEST_H:g} Å, not {self.h:g}")
+        require_number("the probe radius", self.probe, zero=True)
+        if self.probe > LARGEST_PROBE:
+            raise InputError(f"the probe radius must be at most {LARGEST_PROBE:g} Å, not {self.probe:g}")
+        require_choice("surface", self.surface, SURFACES)
+        require_choice("cavities", self.cavities, CAVITIES)
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """The finite element, and how the point charges are taken out of the equation."""
+
+    degree: int = 2
+    regularization: str = "solute"
+
+    def __post_init__(self) -> None:
+        require_choice("degree", self.degree, DEGREES)
+        require_choice("regularization", self.regularization, REGULARIZATIONS)
+
+
+@dataclass(frozen=True)
+class RecoverySettings:
+    """The basis, the sides and the patch of each fit; None picks the method's default."""
+
+    method: str = "harmonic"
+    procedure: str = "coupled"
+    layers: int | None = None
+    neighbors: int | None = None
+    charges: int | None = None
+    cutoff: float | None = None
+    solute_weight: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("procedure", self.procedure, PROCEDURES)
+        for name, least in (("layers", 1), ("neighbors", 1), ("charges", 0)):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least)
+        for name in ("cutoff", "solute_weight"):
+            if getattr(self, name) is not None:
+                require_number(name, getattr(self, name))
+        if self.layers is not None and self.neighbors is not None:
+            raise InputError("layers and neighbors conflict: choose the patch by one of them")
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    """What to compute beyond the energy and the surface field; `dx` is a grid spacing in Å."""
+
+    forces: bool = False
+    volume: bool = False
+    dx: float | None = None
+    estimate_error: bool = False
+
+    def __post_init__(self) -> None:
+        if self.dx is not None:
+            require_number("the dx spacing", self.dx)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings of all stages."""
+
+    mesh: MeshSettings = field(default_factory=MeshSettings)
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    recovery: RecoverySettings = field(default_factory=RecoverySettings)
+    output: OutputSettings = field(default_factory=OutputSettings)
+
+    @classmethod
+    def from_options(cls, **options: Any) -> "Settings":
+        """Sort flat keyword options into their stages, and check them."""
+        if unknown := options.keys() - (known := cls().options()):
+            raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(known)}")
+        stages: list[Any] = [MeshSettings, SolverSettings, RecoverySettings, OutputSettings]
+        return cls(*(s(**{f.name: options[f.name] for f in fields(s) if f.name in options}) for s in stages))
+
+    def options(self) -> dict[str, Any]:
+        """Return the flat options that `from_options` takes."""
+        return {name: value for stage in vars(self).values() for name, value in vars(stage).items()}

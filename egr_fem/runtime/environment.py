@@ -1,0 +1,106 @@
+"""What egr_fem needs around it: MPI with its own launcher, DOLFINx, and a core for each rank."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from egr_fem.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+DOLFINX_SERIES = "0.11"
+
+HOW_TO_INSTALL = (
+    f"egr-fem needs DOLFINx {DOLFINX_SERIES} with petsc4py, built for real numbers. On x86-64 Linux, run "
+    "`pip install '.[wheels]'` in egr-fem's source folder; elsewhere, install egr-fem into an environment "
+    f"made by `conda install -c conda-forge fenics-dolfinx={DOLFINX_SERIES} mpich`"
+)
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+# Slurm comes last, since an mpirun inside a job step knows better how many ranks it started.
+LAUNCHER_VARIABLES = {
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "PMI_SIZE": "PMI_RANK",
+    "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+}
+
+
+def limit_threads() -> None:
+    """Give one thread to each numerical library that loads from now on, unless the user set a count."""
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
+
+def launched_as() -> tuple[int, int]:
+    """Return this process's rank and the number of ranks as the launcher set them, without starting MPI."""
+    for size_name, rank_name in LAUNCHER_VARIABLES.items():
+        size = os.environ.get(size_name, "")
+        rank = os.environ.get(rank_name, "")
+        if size.isdecimal():
+            return int(rank) if rank.isdecimal() else 0, int(size)
+    return 0, 1
+
+
+def require_mpi() -> MPI.Intracomm:
+    """Start MPI and return its world; refuse a launcher that started unconnected copies."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # refused below instead
+        world: MPI.Intracomm = _load("mpi4py.MPI").COMM_WORLD
+    if world.size == 1 and (copies := launched_as()[1]) > 1:
+        own = os.path.join(os.path.dirname(sys.executable), "mpirun")
+        remedy = own if os.path.exists(own) else "the launcher of the MPI that mpi4py was built with"
+        raise InputError(
+            f"the launcher belongs to another MPI, and started {copies} separate copies "
+            f"instead of {copies} ranks; use {remedy}"
+        )
+    return world
+
+
+@cache
+def require_petsc() -> None:
+    """Start MPI and then PETSc. Collective over all ranks of the world, unless PETSc has started."""
+    if require_mpi().size > 1:
+        limit_threads()
+    if (scalar := _load("petsc4py.PETSc").ScalarType.__name__) != "float64":
+        raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
+
+
+@cache
+def require_dolfinx() -> None:
+    """Load DOLFINx, after `require_petsc`; say how to get it if it will not do."""
+    require_petsc()
+    require_dolfinx_series()
+
+
+def require_dolfinx_series() -> None:
+    """Refuse a DOLFINx whose interface is not the one that we are written for."""
+    if not f"{(version := _load('dolfinx').__version__)}.".startswith(f"{DOLFINX_SERIES}."):
+        raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of DOLFINx, PETSc and MPI, which this loads."""
+    require_dolfinx()
+    vendor, release = _load("mpi4py.MPI").get_vendor()
+    return {
+        "DOLFINx": _load("dolfinx").__version__,
+        "PETSc": ".".join(map(str, _load("petsc4py.PETSc").Sys.getVersion())),
+        "MPI": f"{vendor} {'.'.join(map(str, release))}",
+    }
+
+
+def _load(name: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except (ImportError, RuntimeError) as problem:  # mpi4py raises the latter when it finds no MPI library
+        cause = str(problem).partition("\n")[0]
+        raise InputError(f"cannot load {name} ({cause}). {HOW_TO_INSTALL}") from problem

@@ -1,0 +1,46 @@
+"""Time and memory of a run's stages."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+
+
+class Stopwatch:
+    """Announces each stage, and notes its wall time and the peak memory at its end."""
+
+    def __init__(self, comm: MPI.Comm, progress: Callable[[str], None] | None) -> None:
+        self._comm = comm
+        self._progress = progress
+        self._start = time.perf_counter()
+        self._readings: dict[str, tuple[float, float]] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a block. Collective, so that waiting is charged to the stage that causes it."""
+        if self._progress:
+            self._progress(name)
+        start = time.perf_counter()
+        yield
+        self._comm.Barrier()
+        self._readings[name] = (time.perf_counter() - start, peak_memory_gb())
+
+    def read(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Return seconds on the slowest rank, with their total, and GB over all ranks. Collective."""
+        readings = self._readings | {"total": (time.perf_counter() - self._start, peak_memory_gb())}
+        table = np.array(self._comm.allgather(list(readings.values())))
+        seconds = table[..., 0].max(axis=0).tolist()
+        memory = table[..., 1].sum(axis=0).tolist()
+        return dict(zip(readings, seconds, strict=True)), dict(zip(readings, memory, strict=True))
+
+
+def peak_memory_gb() -> float:
+    """Return the most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+
+from egr_fem import Atoms
+from egr_fem.geometry.surface import depths, feet, molecular_surface
+from egr_fem.geometry.vectors import spread_directions
+from egr_fem.model.settings import MeshSettings
+
+
+def test_depth_in_the_neck_of_two_balls():
+    surface = molecular_surface(Atoms([[-1, 0, 0], [1, 0, 0]], [0, 0], [1, 1]), MeshSettings(probe=1.4))
+    waist = np.sqrt(2.4**2 - 1) - 1.4
+    points = np.array([[0, 0, 0], [0, 0.3, 0.4], [0, 1, 0], [1.5, 0, 0], [-3, 0, 0], [50, 0, 0.0]])
+    np.testing.assert_allclose(
+        depths(surface, points, 2.0), [waist, waist - 0.5, waist - 1, 0.5, -1, -2], atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("kind", ["ses", "sas", "vdw"])
+def test_depth_agrees_with_a_dense_cloud_of_probe_positions(kind):
+    rng = np.random.default_rng(3)
+    atoms = Atoms(rng.uniform(-3, 3, (14, 3)), np.zeros(14), rng.uniform(0.8, 2, 14))
+    radii = atoms.radii + (kind != "vdw") * 1.4
+
+    def inside_by(x):
+        return (radii - np.linalg.norm(x[:, None] - atoms.positions, axis=2)).max(axis=1)
+
+    cloud = (atoms.positions[:, None] + radii[:, None, None] * spread_directions(30_000)).reshape(-1, 3)
+    points = rng.uniform(-5, 5, (500, 3))
+    expected = np.sign(inside_by(points)) * cKDTree(cloud[inside_by(cloud) < 1e-9]).query(points)[0]
+    found = depths(molecular_surface(atoms, MeshSettings(surface=kind)), points, 20.0) + (kind == "ses") * 1.4
+    assert np.all(np.abs(found) <= np.abs(expected) + 1e-6)
+    np.testing.assert_allclose(found, expected, atol=0.12)
+
+
+def test_a_probe_on_a_symmetric_ring_rests_on_three_atoms_that_surround_the_normal():
+    angles = np.arange(6) * np.pi / 3
+    ring = Atoms(1.4 * np.c_[np.cos(angles), np.sin(angles), 0 * angles], np.zeros(6), np.full(6, 1.7))
+    surface = molecular_surface(ring, MeshSettings())
+    points = np.c_[np.random.default_rng(0).uniform(-0.3, 0.3, (50, 2)), np.full(50, 1.3)]
+    probes, normals, balls = feet(surface, points, 3.0)
+    assert (balls >= 0).all()
+    directions = probes[:, None] - ring.positions[balls]
+    assert np.linalg.solve(directions.transpose(0, 2, 1), normals[..., None]).min() > -1e-4

@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+
+from egr_fem import Atoms, InputError
+from egr_fem.geometry.surface import depths
+from egr_fem.geometry.vectors import spread_directions
+from egr_fem.meshing.surface.crossing import crossings
+from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+from egr_fem.model.settings import MeshSettings
+
+
+def shells_of(atoms, stern=0.0, **options):
+    settings = MeshSettings(**options)
+    return triangulate(exact_surfaces(atoms, settings, stern), atoms, settings, stern, 0).shells
+
+
+def area_of(shells):
+    a, b, c = shells.vertices[shells.triangles.T]
+    return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
+
+
+def cluster(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(2, 25)
+    positions = rng.normal(size=(count, 3)) * rng.uniform(0.7, 1.3) * count ** (1 / 3)
+    return Atoms(positions + rng.uniform(-500, 500, 3), rng.normal(size=count), rng.uniform(0.7, 2.2, count))
+
+
+def plain_crossings(vertices, triangles):
+    """Count the edges that go through a triangle with which they share no vertex."""
+    edges = np.vstack([triangles[:, :2], triangles[:, 1:], triangles[:, ::-2]])
+    reach = 1.2 * np.linalg.norm(np.diff(vertices[edges], axis=1), axis=2).max()
+    near = cKDTree(vertices[edges].mean(1)).sparse_distance_matrix(
+        cKDTree(vertices[triangles].mean(1)), reach, output_type="ndarray"
+    )
+    e, t = edges[near["i"]], triangles[near["j"]]
+    apart = (e[:, :, None] != t[:, None]).all(axis=(1, 2))
+    (p, q), (a, b, c) = vertices[e[apart].T], vertices[t[apart].T]
+    shares = np.linalg.solve(np.stack([b - a, c - a, p - q], axis=2), (p - a)[..., None])[..., 0]
+    return np.sum((shares > 0).all(axis=1) & (shares[:, :2].sum(axis=1) < 1) & (shares[:, 2] < 1))
+
+
+def on_union(centers, radii, count):
+    """Return the points that no other ball covers, of `count` on each ball, and their areas."""
+    points = (centers[:, None] + radii[:, None, None] * spread_directions(count)).reshape(-1, 3)
+    free = (np.linalg.norm(points[:, None] - centers, axis=2) > radii - 1e-9).all(axis=1)
+    return points[free], np.repeat(4 * np.pi * radii**2 / count, count)[free]
+
+
+@pytest.mark.parametrize("kind", ["ses", "sas", "vdw"])
+@pytest.mark.parametrize("seed", range(6))
+def test_random_clusters_are_closed_oriented_and_free_of_crossings(seed, kind):
+    atoms = cluster(seed)
+    shells = shells_of(atoms, surface=kind, h=(0.5, 0.9, 1.5)[seed % 3])
+    edges = [tuple(e) for k in range(3) for e in np.roll(shells.triangles, k, axis=1)[:, :2].tolist()]
+    assert len(set(edges)) == len(edges)
+    assert set(edges) == {(b, a) for a, b in edges}
+    assert (shells.volumes[shells.parents < 0] > 0).all()
+    assert plain_crossings(shells.vertices, shells.triangles) == 0
+    off = np.abs(depths(exact_surfaces(atoms, MeshSettings(surface=kind), 0)[0], shells.vertices, 1.0))
+    assert np.mean(off < 1e-3) > 0.98
+
+
+@pytest.mark.parametrize(("kind", "probe"), [("vdw", 0.0), ("sas", 1.4)])
+@pytest.mark.parametrize("seed", range(3))
+def test_area_of_a_union_agrees_with_counting_points(seed, kind, probe):
+    atoms = cluster(seed)
+    expected = on_union(atoms.positions, atoms.radii + probe, 5000)[1].sum()
+    # Flat triangles lose a little, and crevices thinner than the grid about 1 %.
+    assert area_of(shells_of(atoms, surface=kind, h=0.3)) == pytest.approx(expected, rel=0.015)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_excluded_area_agrees_with_counting_the_crossings_of_lines(seed):
+    """By Cauchy and Crofton, the area is twice the mean crossings of random lines per cross-section."""
+    atoms, rng = cluster(seed), np.random.default_rng(seed)
+    surface = exact_surfaces(atoms, MeshSettings(), 0)[0]
+    radius = np.linalg.norm(atoms.positions - atoms.center, axis=1).max() + atoms.radii.max()
+    along = spread_directions(4000)
+    aside = np.cross(along, rng.normal(size=along.shape))
+    aside *= (
+        radius
+        * np.sqrt((rng.permutation(4000)[:, None] + 0.5) / 4000)
+        / np.linalg.norm(aside, axis=1, keepdims=True)
+    )
+    points = atoms.center + aside[:, None] + np.arange(-radius, radius, 0.08)[:, None] * along[:, None]
+    inside = depths(surface, points.reshape(-1, 3), 0.01).reshape(4000, -1) > 0
+    expected = 2 * np.pi * radius**2 * np.diff(inside, axis=1).sum() / 4000
+    assert area_of(shells_of(atoms, h=0.4)) == pytest.approx(expected, rel=0.05)
+
+
+def test_the_crossing_finder_sees_two_spheres_pushed_together():
+    ball = shells_of(Atoms([[0, 0, 0]], [1], [2]))
+    triangles = np.vstack([ball.triangles, ball.triangles + len(ball.vertices)])
+    for shift, crossed in ((3.0, True), (4.1, False)):
+        vertices = np.vstack([ball.vertices, ball.vertices + [shift, 0.1, 0.2]])
+        assert crossings(vertices, triangles).any() == crossed == bool(plain_crossings(vertices, triangles))
+
+
+def test_cavities_are_kept_or_filled_with_what_is_in_them(cage):
+    assert np.sign(shells_of(cage).volumes).tolist() == [1, -1]
+    assert len(shells_of(cage + Atoms([[0, 0, 0]], [1], [0]), cavities="fill").volumes) == 1
+    nested = shells_of(cage + Atoms([[0, 0, 0]], [1], [1]), surface="vdw")
+    assert nested.parents[nested.around(np.zeros((1, 3)))[0]] > 0
+
+
+def test_the_stern_surface_lies_around_the_molecular_one():
+    shells = shells_of(Atoms([[0, 0, 0]], [1], [2]), stern=0.05)
+    assert shells.parents.tolist() == [-1, 0]
+
+
+def test_edges_shrink_at_a_shallow_charge():
+    shells = shells_of(Atoms([[0, 0, 0], [2.8, 0, 0]], [0, 1], [3, 0]))
+    a, b, _ = shells.vertices[shells.triangles.T]
+    lengths = np.linalg.norm(a - b, axis=1)
+    assert lengths[np.argmax(a[:, 0])] < 0.2 < 0.4 < lengths[np.argmin(a[:, 0])]
+
+
+@pytest.mark.parametrize("cavities", ["solvent", "fill"])
+def test_a_charge_in_the_solvent_is_named(cavities):
+    with pytest.raises(InputError, match="atom 2.* outside"):
+        shells_of(Atoms([[0, 0, 0], [2.5, 0, 0]], [0, 1], [2, 0]), cavities=cavities)
