@@ -7,7 +7,7 @@ import numpy as np
 
 from egr_fem.geometry.bins import Bins, group, within
 from egr_fem.geometry.vectors import Vector, cross, distance, dot, minus, row, set_row, step, unit
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 LONGEST_PIECE = 1.0
@@ -26,14 +26,17 @@ class Arcs(NamedTuple):
         balls: (n, 4): the two balls that meet, then the third ball at the start and at the end, or −1.
     """
 
-    circles: Array
-    ends: Array
-    balls: Array
+    circles: Floats
+    ends: Floats
+    balls: Indices
 
 
 @inner_kernel
 def meeting_circle(a: Vector, ra: float, b: Vector, rb: float) -> tuple[Vector, Vector, float]:
-    """Return the centre, axis and radius of the circle common to two spheres; the radius is 0 if none."""
+    """Return the centre, axis and radius of the circle common to two spheres; the radius is 0 if none.
+
+    The spheres have the centres `a` and `b`, and the radii `ra` and `rb`.
+    """
     gap = distance(a, b)
     axis = unit(minus(b, a))
     if gap >= ra + rb or gap <= abs(ra - rb):
@@ -43,8 +46,11 @@ def meeting_circle(a: Vector, ra: float, b: Vector, rb: float) -> tuple[Vector, 
 
 
 @kernel
-def overlaps(centers: Array, radii: Array, bins: Bins) -> tuple[Array, Array]:
-    """Return the balls that overlap ball i as others[start[i]:start[i + 1]], the nearest first."""
+def overlaps(centers: Floats, radii: Floats, bins: Bins) -> tuple[Indices, Indices]:
+    """Return the balls that overlap ball i as others[start[i]:start[i + 1]], the nearest first.
+
+    `centers` (n, 3) and `radii` (n,) are in Å, and `bins` holds the centres.
+    """
     start = np.zeros(len(radii) + 1, np.int64)
     found = np.empty(len(radii), np.int64)
     reach = radii.max()
@@ -53,7 +59,8 @@ def overlaps(centers: Array, radii: Array, bins: Bins) -> tuple[Array, Array]:
     for i in range(len(radii)):
         count = 0
         last = start[i]
-        for j in found[: within(bins, centers[i, 0], centers[i, 1], centers[i, 2], radii[i] + reach, found)]:
+        hits = within(bins, centers[i, 0], centers[i, 1], centers[i, 2], radii[i] + reach, found)
+        for j in found[:hits]:
             gap = distance(row(centers, i), row(centers, j))
             if j != i and gap < radii[i] + radii[j]:
                 found[count] = j
@@ -61,7 +68,8 @@ def overlaps(centers: Array, radii: Array, bins: Bins) -> tuple[Array, Array]:
                 count += 1
         if last + count > len(others):
             others = np.concatenate((others, others))
-        for n in group(shells[:count], SHELLS + 1)[1]:
+        _, by_shell = group(shells[:count], SHELLS + 1)
+        for n in by_shell:
             others[last] = found[n]
             last = last + 1
         start[i + 1] = last
@@ -69,8 +77,11 @@ def overlaps(centers: Array, radii: Array, bins: Bins) -> tuple[Array, Array]:
 
 
 @kernel
-def find_arcs(centers: Array, radii: Array, start: Array, others: Array, arcs: Arcs) -> int:
-    """Fill `arcs` as far as there is room, and return how many pieces there are."""
+def find_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices, arcs: Arcs) -> int:
+    """Fill `arcs` as far as there is room, and return how many pieces there are.
+
+    `centers` (n, 3) and `radii` (n,) are in Å; `start` and `others` come from `overlaps`.
+    """
     angles = np.empty((len(radii) + 2, 2))
     owners = np.empty((len(radii) + 2, 2), np.int64)
     count = 0
@@ -82,9 +93,12 @@ def find_arcs(centers: Array, radii: Array, start: Array, others: Array, arcs: A
             center, axis, radius = meeting_circle(row(centers, i), radii[i], row(centers, j), radii[j])
             if radius == 0.0:
                 continue
-            u = unit(cross(axis, (0.0, 1.0, 0.0) if abs(axis[0]) > 0.6 else (1.0, 0.0, 0.0)))
+            # Any direction that is far from the axis gives a frame in the circle's plane.
+            oblique = (0.0, 1.0, 0.0) if abs(axis[0]) > 0.6 else (1.0, 0.0, 0.0)
+            u = unit(cross(axis, oblique))
             circle = (center, u, cross(axis, u))
-            for free in range(_free_angles(circle, radius, j, near, centers, radii, angles, owners)):
+            intervals = _free_angles(circle, radius, j, near, centers, radii, angles, owners)
+            for free in range(intervals):
                 balls = (i, j, owners[free, 0], owners[free, 1])
                 count = _store(arcs, count, circle, radius, angles[free, 0], angles[free, 1], balls)
     return count
@@ -95,11 +109,11 @@ def _free_angles(
     circle: tuple[Vector, Vector, Vector],
     radius: float,
     partner: int,
-    near: Array,
-    centers: Array,
-    radii: Array,
-    angles: Array,
-    owners: Array,
+    near: Indices,
+    centers: Floats,
+    radii: Floats,
+    angles: Floats,
+    owners: Indices,
 ) -> int:
     """List the intervals of a circle that no near ball covers, with the balls that end them."""
     center, u, v = circle
@@ -114,6 +128,7 @@ def _free_angles(
         offset = minus(row(centers, k), center)
         x = dot(offset, u)
         y = dot(offset, v)
+        # The circle's point at angle θ is in ball k where clearance < swing cos(θ − middle).
         swing = 2 * radius * math.sqrt(x * x + y * y)
         clearance = dot(offset, offset) + radius**2 - radii[k] ** 2
         if clearance <= -swing:
@@ -121,6 +136,7 @@ def _free_angles(
         if clearance < swing:
             middle = math.atan2(y, x)
             half = math.acos(clearance / swing)
+            # The covered interval may wrap around ±π.
             for turn in (middle, middle - math.copysign(2 * math.pi, middle)):
                 count = _remove(angles, owners, count, turn - half, turn + half, k)
             if count == 0:
@@ -129,14 +145,16 @@ def _free_angles(
 
 
 @inner_kernel
-def _remove(angles: Array, owners: Array, count: int, low: float, high: float, ball: int) -> int:
+def _remove(angles: Floats, owners: Indices, count: int, low: float, high: float, ball: int) -> int:
     """Take (low, high) out of the first `count` intervals, and return how many remain."""
     for n in range(count - 1, -1, -1):
         if high <= angles[n, 0] or low >= angles[n, 1]:
             continue
         if high < angles[n, 1]:
-            angles[count, 0], angles[count, 1] = high, angles[n, 1]
-            owners[count, 0], owners[count, 1] = ball, owners[n, 1]
+            angles[count, 0] = high
+            angles[count, 1] = angles[n, 1]
+            owners[count, 0] = ball
+            owners[count, 1] = owners[n, 1]
             count += 1
         if low > angles[n, 0]:
             angles[n, 1] = low
@@ -159,7 +177,9 @@ def _store(
     high: float,
     balls: tuple[int, int, int, int],
 ) -> int:
+    """Cut the arc from `low` to `high` into pieces, write those that fit, and return the new count."""
     center, u, v = circle
+    # However small the circle, a piece spans under 2 radians, and so less than half of it.
     pieces = 1 + int((high - low) * max(radius / LONGEST_PIECE, 0.5))
     for piece in range(min(pieces, len(arcs.balls) - count)):
         n = count + piece

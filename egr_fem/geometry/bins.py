@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import kernel
 
 CELLS_PER_POINT = 64
@@ -12,24 +12,34 @@ CELLS_PER_POINT = 64
 
 
 class Bins(NamedTuple):
-    """The points of cell (i, j, k) are order[start[c]:start[c + 1]], with c = (i ny + j) nz + k."""
+    """The points of cell (i, j, k) are order[start[c]:start[c + 1]], with c = (i ny + j) nz + k.
 
-    origin: Array
+    Attributes:
+        origin: (3,) the grid's lowest corner, in the points' unit.
+        spacing: The edge of a cell.
+        shape: (3,) nx, ny and nz.
+        start: (nx ny nz + 1,).
+        order: (n,) the points' indices, cell by cell.
+        sorted_points: (n, 3) their positions in that order, so that a search reads memory in sequence.
+    """
+
+    origin: Floats
     spacing: float
-    shape: Array
-    start: Array
-    order: Array
-    sorted_points: Array
+    shape: Indices
+    start: Indices
+    order: Indices
+    sorted_points: Floats
 
 
 @kernel
-def sort_into_bins(points: Array, spacing: float) -> Bins:
-    """Sort (n, 3) points into cells of about the given spacing."""
+def sort_into_bins(points: Floats, spacing: float) -> Bins:
+    """Sort `points` (n, 3) into cells whose edge is `spacing`, or more if there would be too many."""
     origin = np.zeros(3)
     extent = np.zeros(3)
-    for axis in range(3 if len(points) else 0):
-        origin[axis] = points[:, axis].min()
-        extent[axis] = points[:, axis].max() - origin[axis]
+    if len(points):
+        for axis in range(3):
+            origin[axis] = points[:, axis].min()
+            extent[axis] = points[:, axis].max() - origin[axis]
     while (extent / spacing + 1).prod() > CELLS_PER_POINT * len(points) + 4096:
         spacing *= 1.25
     shape = (extent / spacing).astype(np.int64) + 1
@@ -46,8 +56,12 @@ def sort_into_bins(points: Array, spacing: float) -> Bins:
 
 
 @kernel
-def group(keys: Array, count: int) -> tuple[Array, Array]:
-    """Counting sort: the items with key k are order[start[k]:start[k + 1]], in their original order."""
+def group(keys: Indices, count: int) -> tuple[Indices, Indices]:
+    """Counting sort: the items with key k are order[start[k]:start[k + 1]], in their original order.
+
+    `keys` (n,) are from 0 to `count` − 1.
+    """
+    # Counting two places up lets start[k + 1] serve as key k's cursor, and end as the start of k + 1.
     start = np.zeros(count + 2, np.int64)
     for key in keys:
         start[key + 2] += 1
@@ -61,10 +75,10 @@ def group(keys: Array, count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Array) -> int:
+def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Indices) -> int:
     """Write the indices of the points within `radius` of (x, y, z) to `found`, and return their number.
 
-    `found` must have room for all points.
+    `found` must have room for all points of `bins`.
     """
     start = bins.start
     order = bins.order
@@ -76,6 +90,7 @@ def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Array
     count = 0
     for i in range(i0, i1):
         for j in range(j0, j1):
+            # The cells along z follow one another, so their points are one run.
             row = (i * shape[1] + j) * shape[2]
             for s in range(start[row + k0], start[row + k1]):
                 if (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2 <= radius**2:
@@ -92,8 +107,8 @@ def _span(offset: float, radius: float, spacing: float, cells: int) -> tuple[int
 
 
 @kernel
-def nearest(sources: Array, points: Array, reach: float) -> tuple[Array, Array]:
-    """Return for each point the nearest source within reach or −1, and its distance."""
+def nearest(sources: Floats, points: Floats, reach: float) -> tuple[Indices, Floats]:
+    """Return for `points` (n, 3) the nearest of `sources` (s, 3) within `reach` or −1, and its distance."""
     bins = sort_into_bins(sources, reach)
     found = np.empty(len(sources), np.int64)
     best = np.full(len(points), -1)
@@ -102,7 +117,8 @@ def nearest(sources: Array, points: Array, reach: float) -> tuple[Array, Array]:
         x = points[p, 0]
         y = points[p, 1]
         z = points[p, 2]
-        for s in found[: within(bins, x, y, z, reach, found)]:
+        hits = within(bins, x, y, z, reach, found)
+        for s in found[:hits]:
             gap = np.sqrt((sources[s, 0] - x) ** 2 + (sources[s, 1] - y) ** 2 + (sources[s, 2] - z) ** 2)
             if gap < gaps[p]:
                 best[p] = s

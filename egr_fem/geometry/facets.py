@@ -4,12 +4,18 @@ A facet is given as a pair of a cell and its local facet number, which is that o
 Normals point out of that cell. Nothing here communicates or needs the mesh's facet topology.
 """
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import basix
 import numpy as np
 
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from dolfinx import fem
+    from dolfinx.mesh import Mesh
 
 CORNERS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 """The cell's vertices on each local facet."""
@@ -23,32 +29,33 @@ _VERTICES = np.vstack([np.zeros(3), np.eye(3)])
 class FacetPoints(NamedTuple):
     """Points (f, q, 3) on f facets, unit normals (f, q, 3), and the area element (f, q)."""
 
-    points: Array
-    normals: Array
-    measure: Array
+    points: Floats
+    normals: Floats
+    measure: Floats
 
 
-def triangle_rule(degree: int) -> tuple[Array, Array]:
-    """Return a symmetric quadrature rule on the reference triangle; its weights sum to 1/2."""
+def triangle_rule(degree: int) -> tuple[Floats, Floats]:
+    """Return points (q, 2) and weights (q,), which sum to 1/2, of a symmetric triangle rule of `degree`."""
     points, weights = basix.make_quadrature(basix.CellType.triangle, degree)
     return np.asarray(points), np.asarray(weights)
 
 
-def on_facet(local: int, reference: Array) -> Array:
-    """Map (q, 2) points of the reference triangle onto a facet of the reference tetrahedron."""
+def on_facet(local: int, reference: Floats) -> Floats:
+    """Map the triangle's points `reference` (q, 2) onto facet `local` of the reference tetrahedron."""
     corners = _VERTICES[CORNERS[local]]
     return corners[0] + reference @ (corners[1:] - corners[0])
 
 
-def geometry_element(mesh: Any) -> Any:
-    """Return the Basix element of the mesh's coordinate map."""
+def geometry_element(mesh: Mesh) -> Any:
+    """Return the Basix element of the coordinate map of `mesh`."""
+    # Typed as Any, since Basix declares its tables as ArrayLike, which cannot be indexed.
     cmap = mesh.geometry.cmaps[0]
     variant = basix.LagrangeVariant(int(cmap.variant))
     return basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, cmap.degree, variant)
 
 
-def facet_points(mesh: Any, facets: Array, reference: Array) -> FacetPoints:
-    """Push (q, 2) reference points through the geometry of (f, 2) facets."""
+def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
+    """Push the triangle's points `reference` (q, 2) through the geometry of `facets` (f, 2) of `mesh`."""
     element = geometry_element(mesh)
     dofmap = mesh.geometry.dofmaps[0]
     points, normals = np.empty((2, len(facets), len(reference), 3))
@@ -59,39 +66,42 @@ def facet_points(mesh: Any, facets: Array, reference: Array) -> FacetPoints:
         along = np.tensordot(_VERTICES[others] - _VERTICES[first], table[1:], 1)
         points[rows] = table[0] @ nodes
         edges = nodes[:, [*others, local]] - nodes[:, [first]]
+        # The cell's fourth vertex lies on the inner side of the facet.
         outward = -np.sign(np.einsum("fx,fx->f", np.cross(edges[:, 0], edges[:, 1]), edges[:, 2]))
         normals[rows] = np.cross(along[0] @ nodes, along[1] @ nodes) * outward[:, None, None]
     measure = np.linalg.norm(normals, axis=2)
     return FacetPoints(points, normals / measure[..., None], measure)
 
 
-def facet_centers(mesh: Any, facets: Array) -> tuple[Array, Array, Array]:
-    """Return the centres (f, 3), the normals there (f, 3) and the areas (f,) of (f, 2) facets."""
+def facet_centers(mesh: Mesh, facets: Indices) -> tuple[Floats, Floats, Floats]:
+    """Return the centres (f, 3), the normals there (f, 3) and the areas (f,) of `facets` (f, 2)."""
     reference, weights = triangle_rule(4)
     at = facet_points(mesh, facets, np.vstack([CENTER, reference]))
     return at.points[:, 0].copy(), at.normals[:, 0].copy(), at.measure[:, 1:] @ weights
 
 
-def facet_vertices(mesh: Any, facets: Array) -> Array:
-    """Return the geometry's nodes (f, 3) at the corners of (f, 2) facets, anticlockwise from outside."""
+def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
+    """Return the geometry's nodes (f, 3) at the corners of `facets` (f, 2), anticlockwise from outside."""
     cells = mesh.geometry.dofmaps[0][facets[:, 0], :4]
     rows = np.arange(len(facets))
-    vertices: Array = cells[rows[:, None], CORNERS[facets[:, 1]]]
-    a, b, c = (mesh.geometry.x[v] - mesh.geometry.x[cells[rows, facets[:, 1]]] for v in vertices.T)
+    vertices: Indices = cells[rows[:, None], CORNERS[facets[:, 1]]]
+    opposite = mesh.geometry.x[cells[rows, facets[:, 1]]]
+    a, b, c = (mesh.geometry.x[corner] - opposite for corner in vertices.T)
     inward = np.einsum("fx,fx->f", np.cross(a, b), c) < 0
     vertices[inward] = vertices[inward, ::-1]
     return vertices
 
 
-def facet_corners(mesh: Any, facets: Array) -> Array:
+def facet_corners(mesh: Mesh, facets: Indices) -> Floats:
     """Return the positions (f, 3, 3) of `facet_vertices`."""
-    corners: Array = mesh.geometry.x[facet_vertices(mesh, facets)]
+    corners: Floats = mesh.geometry.x[facet_vertices(mesh, facets)]
     return corners
 
 
-def facet_shapes(space: Any, facets: Array, reference: Array) -> Array:
-    """Return the values (f, q, dofs) of each facet's cell's basis functions at (q, 2) reference points."""
+def facet_shapes(space: fem.FunctionSpace, facets: Indices, reference: Floats) -> Floats:
+    """Return the values (f, q, dofs) of `space`'s basis at the points `reference` (q, 2) of `facets`."""
     element = space.element.basix_element
-    table = np.array([element.tabulate(0, on_facet(local, reference))[0, ..., 0] for local in range(4)])
-    shapes: Array = table[facets[:, 1]]
+    tables = np.array([element.tabulate(0, on_facet(local, reference)) for local in range(4)])
+    values = tables[:, 0, :, :, 0]
+    shapes: Floats = values[facets[:, 1]]
     return shapes

@@ -5,16 +5,31 @@ import numpy as np
 from egr_fem.geometry.bins import sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, between, cross, distance, dot, minus, row, set_row, step
 from egr_fem.model.mesh import EDGES
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 TOLERANCE = 1e-8
 """A point is in a cell if no barycentric coordinate is below minus this."""
 
+RADIUS_MARGIN = 1.001
+"""Widens the ball around a cell, so that rounding does not lose a point at a corner."""
+
+BULGE_REACH = 1.5
+"""A curved cell strays from the flat one by at most this many bulges: 4 Σ λₐ λ_b ≤ 3/2."""
+
+NEWTON_STEPS = 20
+"""A point that has not settled by then counts as outside; one in a flat cell takes two."""
+
 
 @kernel
-def locate(nodes: Array, cells: Array, points: Array) -> tuple[Array, Array]:
-    """Return for each point a cell that holds it or −1, and its reference coordinates there."""
+def locate(nodes: Floats, cells: Indices, points: Floats) -> tuple[Indices, Floats]:
+    """Return for each point a cell that holds it or −1, and its reference coordinates (p, 3) there.
+
+    Args:
+        nodes: (n, 3), Å.
+        cells: (c, 4) corners, or (c, 10) with the nodes on the `EDGES` after them.
+        points: (p, 3), Å.
+    """
     bins = sort_into_bins(points, 1.0)
     found = np.empty(len(points), np.int64)
     holders = np.full(len(points), -1)
@@ -36,7 +51,9 @@ def locate(nodes: Array, cells: Array, points: Array) -> tuple[Array, Array]:
             middle = between(row(corners, EDGES[e, 0]), row(corners, EDGES[e, 1]), 0.5)
             set_row(bulges, e, minus(row(nodes, cells[c, 4 + e]), middle))
             bulge = max(bulge, distance(middle, row(nodes, cells[c, 4 + e])))
-        for p in found[: within(bins, center[0], center[1], center[2], 1.001 * radius + 1.5 * bulge, found)]:
+        reach = RADIUS_MARGIN * radius + BULGE_REACH * bulge
+        hits = within(bins, center[0], center[1], center[2], reach, found)
+        for p in found[:hits]:
             if holders[p] < 0:
                 inside, at = _pull_back(corners, bulges, row(points, p))
                 if inside:
@@ -46,11 +63,11 @@ def locate(nodes: Array, cells: Array, points: Array) -> tuple[Array, Array]:
 
 
 @inner_kernel
-def _pull_back(corners: Array, bulges: Array, x: Vector) -> tuple[bool, Vector]:
+def _pull_back(corners: Floats, bulges: Floats, x: Vector) -> tuple[bool, Vector]:
     """Invert x = Σ λₐ vₐ + 4 Σ λₐ λ_b bulgeₐ_b by Newton's method, from the cell's centre."""
     at = (0.25, 0.25, 0.25)
     origin = row(corners, 0)
-    for _ in range(20):
+    for _ in range(NEWTON_STEPS):
         weights = (1 - at[0] - at[1] - at[2], at[0], at[1], at[2])
         miss = minus(x, origin)
         u = minus(row(corners, 1), origin)
@@ -62,6 +79,7 @@ def _pull_back(corners: Array, bulges: Array, x: Vector) -> tuple[bool, Vector]:
             b = EDGES[e, 1]
             bulge = row(bulges, e)
             miss = step(miss, -4 * weights[a] * weights[b], bulge)
+            # u, v and w are the Jacobian's columns. λ₀ falls as each of the three coordinates rises.
             first = weights[b] * (a == 0)
             u = step(u, 4 * (weights[b] * (a == 1) + weights[a] * (b == 1) - first), bulge)
             v = step(v, 4 * (weights[b] * (a == 2) + weights[a] * (b == 2) - first), bulge)
@@ -70,6 +88,7 @@ def _pull_back(corners: Array, bulges: Array, x: Vector) -> tuple[bool, Vector]:
         before = at
         at = step(at, 1 / dot(u, cross(v, w)), change)
         least = min(at[0], at[1], at[2], 1 - at[0] - at[1] - at[2])
+        # Give up far outside the cell; `not >` also catches the NaN of a singular Jacobian.
         if distance(before, at) < TOLERANCE / 10 or not least > -1:
             return least > -TOLERANCE, at
     return False, at

@@ -16,7 +16,7 @@ from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, across, cross, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.errors import InputError
 
@@ -26,21 +26,44 @@ JITTER = 1e-8
 ON_SURFACE = 1e-6
 """Å. A point this near the surface is on it."""
 
+ROUNDING = 1e-12
+"""Å. A ball covers a point only if that lies deeper in it than rounding could put it."""
+
+ON_RIM = 100 * ON_SURFACE
+"""Å. A projected point may lie this far inside another probe; the search for their rim then stops."""
+
+RIM_REACH = 0.01
+"""Å. Well above `ON_RIM`, and small enough to make the search that tests for it cheap."""
+
 
 class Surface(NamedTuple):
-    """A molecular surface, ready for queries. `atoms` gives each ball's atom; `found` is scratch space."""
+    """A molecular surface, ready for queries. Lengths are in Å.
 
-    centers: Array
-    radii: Array
+    Attributes:
+        centers: (b, 3) of the balls.
+        radii: (b,) of the balls, inflated by the probe.
+        probe: How deep the surface lies in the balls' union.
+        largest: The largest of `radii`.
+        atoms: (b,) each ball's atom.
+        ball_bins: Of `centers`.
+        overlap_start: (b + 1,) where each ball's entries of `overlap` begin.
+        overlap: The balls that overlap each ball.
+        arcs: The edges of the union.
+        arc_bins: Of the arcs' midpoints.
+        found: Scratch space for searches in either bins.
+    """
+
+    centers: Floats
+    radii: Floats
     probe: float
     largest: float
-    atoms: Array
+    atoms: Indices
     ball_bins: Bins
-    overlap_start: Array
-    overlap: Array
+    overlap_start: Indices
+    overlap: Indices
     arcs: Arcs
     arc_bins: Bins
-    found: Array
+    found: Indices
 
 
 class Foot(NamedTuple):
@@ -56,15 +79,17 @@ class Foot(NamedTuple):
 
 
 def molecular_surface(atoms: Atoms, settings: MeshSettings, margin: float = 0.0) -> Surface:
-    """Return the surface of the atoms with nonzero radii, each enlarged by `margin`."""
+    """Return the surface that `settings` names, of the `atoms` with a radius, each enlarged by `margin` Å."""
     solid = np.flatnonzero(atoms.radii > 0)
     if not len(solid):
         raise InputError(
             "no atom has a radius above zero, so there is no surface and all charges lie outside"
         )
     centers = atoms.positions[solid]
-    radii = atoms.radii[solid] + margin + (0.0 if settings.surface == "vdw" else settings.probe)
-    radii = radii + JITTER * (np.arange(len(solid)) ** 2 * math.sqrt(2) % 1)
+    inflation = 0.0 if settings.surface == "vdw" else settings.probe
+    # The fractions of n²√2 scatter like random numbers, but are the same in every run.
+    scatter = np.arange(len(solid)) ** 2 * math.sqrt(2) % 1
+    radii = atoms.radii[solid] + margin + inflation + JITTER * scatter
     ball_bins = sort_into_bins(centers, radii.max())
     start, others = overlaps(centers, radii, ball_bins)
     arcs = _all_arcs(centers, radii, start, others)
@@ -75,12 +100,13 @@ def molecular_surface(atoms: Atoms, settings: MeshSettings, margin: float = 0.0)
     return Surface(centers, radii, probe, radii.max(), solid, ball_bins, start, others, arcs, arc_bins, found)
 
 
-def _all_arcs(centers: Array, radii: Array, start: Array, others: Array) -> Arcs:
+def _all_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices) -> Arcs:
     room = 32 * len(radii)
     while True:
         arcs = Arcs(np.empty((room, 7)), np.empty((room, 9)), np.empty((room, 4), np.int64))
-        if (count := find_arcs(centers, radii, start, others, arcs)) <= room:
-            return Arcs(*(column[:count].copy() for column in arcs))
+        count = find_arcs(centers, radii, start, others, arcs)
+        if count <= room:
+            return Arcs(arcs.circles[:count].copy(), arcs.ends[:count].copy(), arcs.balls[:count].copy())
         room = count
 
 
@@ -92,7 +118,8 @@ def foot(surface: Surface, x: Vector, reach: float) -> Foot:
     probe = surface.probe
     ball = -1
     deepest = min(probe - reach, 0.0)
-    for n in range(within(surface.ball_bins, x[0], x[1], x[2], surface.largest - deepest, surface.found)):
+    hits = within(surface.ball_bins, x[0], x[1], x[2], surface.largest - deepest, surface.found)
+    for n in range(hits):
         inside = radii[surface.found[n]] - distance(x, row(centers, surface.found[n]))
         if inside > deepest:
             ball = surface.found[n]
@@ -105,7 +132,7 @@ def foot(surface: Surface, x: Vector, reach: float) -> Foot:
     if deepest > 0:
         for n in range(surface.overlap_start[ball], surface.overlap_start[ball + 1]):
             offset = minus(nearest, row(centers, surface.overlap[n]))
-            if dot(offset, offset) < (radii[surface.overlap[n]] - 1e-12) ** 2:
+            if dot(offset, offset) < (radii[surface.overlap[n]] - ROUNDING) ** 2:
                 gap, nearest, touched = nearest_arc(surface, x, probe + reach)
                 return Foot(max(gap - probe, -reach), nearest, unit(minus(nearest, x)), touched)
     return Foot(max(deepest - probe, -reach), nearest, normal, (ball, -1, -1))
@@ -118,7 +145,9 @@ def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vecto
     least = reach
     nearest = x
     touched = (-1, -1, -1)
-    for n in range(within(surface.arc_bins, x[0], x[1], x[2], least + LONGEST_PIECE / 2, surface.found)):
+    # The bins hold midpoints, and all of a piece lies within half its length of that.
+    hits = within(surface.arc_bins, x[0], x[1], x[2], least + LONGEST_PIECE / 2, surface.found)
+    for n in range(hits):
         a = surface.found[n]
         center = row(circles, a)
         axis = (circles[a, 3], circles[a, 4], circles[a, 5])
@@ -156,8 +185,8 @@ def project(surface: Surface, x: Vector, reach: float) -> tuple[bool, Vector, Ve
     # Leaving one probe can end inside another. The nearest point is then on the rim where they meet.
     normal = first.normal
     for _ in range(4):
-        second = foot(surface, x, 0.01)
-        if second.depth > -100 * ON_SURFACE:
+        second = foot(surface, x, RIM_REACH)
+        if second.depth > -ON_RIM:
             return distance(x, start) < reach, x, normal
         second = foot(surface, x, surface.probe)
         center, axis, radius = meeting_circle(
@@ -172,8 +201,8 @@ def project(surface: Surface, x: Vector, reach: float) -> tuple[bool, Vector, Ve
 
 
 @kernel
-def depths(surface: Surface, points: Array, reach: float) -> Array:
-    """Return how deep (n, 3) points lie in the solute, negative outside, and cut off at ±reach."""
+def depths(surface: Surface, points: Floats, reach: float) -> Floats:
+    """Return how deep `points` (n, 3) lie below `surface` in Å, negative outside, and cut off at ±reach."""
     result = np.empty(len(points))
     for n in range(len(points)):
         result[n] = foot(surface, row(points, n), reach).depth
@@ -181,7 +210,7 @@ def depths(surface: Surface, points: Array, reach: float) -> Array:
 
 
 @kernel
-def feet(surface: Surface, points: Array, reach: float) -> tuple[Array, Array, Array]:
+def feet(surface: Surface, points: Floats, reach: float) -> tuple[Floats, Floats, Indices]:
     """Return the probe's centre (n, 3), the normal (n, 3) and the touched balls (n, 3) of each point."""
     probes = np.empty((len(points), 3))
     normals = np.empty((len(points), 3))

@@ -4,28 +4,30 @@ import math
 
 import numpy as np
 
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.compiled import inner_kernel
 
 type Vector = tuple[float, float, float]
 
 
-def spread_directions(count: int) -> Array:
+def spread_directions(count: int) -> Floats:
     """Return (count, 3) unit vectors; all of them, and any run of them, cover the sphere evenly."""
+    # Steps of 1/ρ and 1/ρ², with ρ³ = ρ + 1, fill a square evenly; z and the angle map it by equal areas.
     plastic = 1.324717957244746
     n = np.arange(count) + 0.5
     z = 2 * (n / plastic % 1) - 1
     angle = 2 * np.pi * n / plastic**2
-    return np.column_stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
+    ring = np.sqrt(1 - z * z)
+    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z])
 
 
 @inner_kernel
-def row(array: Array, index: int) -> Vector:
+def row(array: Floats, index: int) -> Vector:
     return array[index, 0], array[index, 1], array[index, 2]
 
 
 @inner_kernel
-def set_row(array: Array, index: int, a: Vector) -> None:
+def set_row(array: Floats, index: int, a: Vector) -> None:
     array[index, 0], array[index, 1], array[index, 2] = a
 
 
@@ -74,11 +76,11 @@ def unit(a: Vector) -> Vector:
 
 @inner_kernel
 def across(a: Vector, axis: Vector) -> Vector:
-    """Return the part of a that is perpendicular to a unit vector."""
+    """Return the part of a that is perpendicular to the unit vector `axis`."""
     return step(a, -dot(a, axis), axis)
 
 
 @inner_kernel
 def area_normal(a: Vector, b: Vector, c: Vector) -> Vector:
-    """Return the normal of a triangle, as long as twice its area."""
+    """Return the normal of the triangle abc, as long as twice its area."""
     return cross(minus(b, a), minus(c, a))

@@ -14,7 +14,7 @@ import numpy as np
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.patches import Patches, balls, binned, k_nearest
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.lanes import LANES, load, padded, root, store, total, zeros
 
@@ -50,37 +50,63 @@ class Basis(NamedTuple):
         sources: (a, 4) positions and charges.
     """
 
-    targets: Array
+    targets: Floats
     degree: int
     radial: int
     kappa: float
     taper: float
-    poles: Array
+    poles: Indices
     pooled: bool
-    sources: Array
+    sources: Floats
 
     @property
     def width(self) -> int:
         """The number of columns."""
-        return (self.degree + 1) ** 2 + self.radial + self.poles[:, : 1 if self.pooled else None].shape[1]
+        singular = self.poles.shape[1]
+        if self.pooled:
+            singular = min(singular, 1)
+        return (self.degree + 1) ** 2 + self.radial + singular
 
 
-def quadratics(targets: Array) -> Basis:
-    """Return the ten polynomials of degree 2 or less."""
-    return Basis(targets, 2, 1, 0.0, 0.0, np.empty((len(targets), 0), np.int32), False, np.empty((0, 4)))
+def quadratics(targets: Floats) -> Basis:
+    """Return the ten polynomials of degree 2 or less about `targets` (t, 3), Å."""
+    return Basis(
+        targets=targets,
+        degree=2,
+        radial=1,
+        kappa=0.0,
+        taper=0.0,
+        poles=np.empty((len(targets), 0), np.int32),
+        pooled=False,
+        sources=np.empty((0, 4)),
+    )
 
 
-def solute_basis(targets: Array, settings: RecoverySettings, element_degree: int) -> Basis:
-    """Return the basis for φ − φ_c. It has no singularity to enrich, and takes one degree more instead."""
+def solute_basis(targets: Floats, settings: RecoverySettings, element_degree: int) -> Basis:
+    """Return the basis for φ − φ_c. It has no singularity to enrich, and takes one degree more instead.
+
+    Args:
+        targets: (t, 3), Å.
+        settings: Gives the method.
+        element_degree: That of the finite element solution.
+    """
     if settings.method != "harmonic":
         return quadratics(targets)
     return quadratics(targets)._replace(degree=max(4, element_degree + 2), radial=0, taper=TAPER)
 
 
 def solvent_basis(
-    targets: Array, settings: RecoverySettings, element_degree: int, atoms: Atoms, kappa: float
+    targets: Floats, settings: RecoverySettings, element_degree: int, atoms: Atoms, kappa: float
 ) -> Basis:
-    """Return the basis for φ where the inverse Debye length is `kappa`."""
+    """Return the basis for φ in the solvent.
+
+    Args:
+        targets: (t, 3), Å.
+        settings: Gives the method, and which charges enrich the basis.
+        element_degree: That of the finite element solution.
+        atoms: The charges.
+        kappa: The inverse Debye length at the targets, 1/Å.
+    """
     basis = quadratics(targets)
     count = settings.charges
     cutoff = settings.cutoff
@@ -96,38 +122,43 @@ def solvent_basis(
             count = PUBLISHED_CHARGES
             cutoff = PUBLISHED_CUTOFF
     sources = np.column_stack([atoms.positions, atoms.charges])[atoms.charges != 0]
-    return basis._replace(poles=_nearest_charges(sources, targets, count, cutoff or np.inf), sources=sources)
+    poles = _nearest_charges(sources, targets, count, cutoff or np.inf)
+    return basis._replace(poles=poles, sources=sources)
 
 
-def _nearest_charges(sources: Array, targets: Array, count: int | None, cutoff: float) -> Array:
+def _nearest_charges(sources: Floats, targets: Floats, count: int | None, cutoff: float) -> Indices:
     bins = binned(sources[:, :3])
     if count is None:
-        count = np.diff(balls(bins, targets, np.full(len(targets), float(cutoff)))[0]).max(initial=0)
-    if not (count := min(int(count), len(sources))):
+        start, _ = balls(bins, targets, np.full(len(targets), float(cutoff)))
+        count = np.diff(start).max(initial=0)
+    count = min(int(count), len(sources))
+    if not count:
         return np.empty((len(targets), 0), np.int32)
     return k_nearest(bins, targets, count, float(cutoff))[0]
 
 
 def room(patches: Patches) -> int:
-    """Return the length of a table that holds any of the patches."""
-    return (int(np.diff(patches.start).max(initial=0)) // LANES + 1) * LANES
+    """Return the length of a table that holds any of the `patches`."""
+    most_nodes = int(np.diff(patches.start).max(initial=0))
+    return (most_nodes // LANES + 1) * LANES
 
 
 @inner_kernel
-def localize(patches: Patches, p: int, target: Array, size: float, local: Array) -> float:
-    """Write x, y, z and r² of a patch's nodes to `local` (4, n), in units of `size`, and return it.
+def localize(patches: Patches, p: int, target: Floats, size: float, local: Floats) -> float:
+    """Write x, y, z and r² of patch p's nodes to `local` (4, n), in units of `size`, and return that.
 
-    A size of zero asks for the nodes' root mean square distance from the target.
+    They are measured from `target` (3,), Å. A size of zero asks for their root mean square distance.
     """
     members = patches.members[patches.start[p] : patches.start[p + 1]]
     points = patches.points
     count = len(members)
-    (x0, y0, z0) = (target[0], target[1], target[2])
+    x0, y0, z0 = target[0], target[1], target[2]
     squares = zeros()
+    # The last lanes reach past the nodes, where an earlier patch has left its numbers.
     for axis in range(3):
         store(local, axis, max(padded(count) - LANES, 0), 0.0)
     for i in range(count):
-        n = np.uint32(members[i])
+        n = np.uint32(members[i])  # unsigned, so that numba does not test for a negative index
         local[0, i] = points[n, 0] - x0
         local[1, i] = points[n, 1] - y0
         local[2, i] = points[n, 2] - z0
@@ -146,10 +177,13 @@ def localize(patches: Patches, p: int, target: Array, size: float, local: Array)
 
 
 @inner_kernel
-def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, table: Array, jets: Array) -> int:
+def tabulate(
+    basis: Basis, row: int, size: float, local: Floats, count: int, table: Floats, jets: Floats
+) -> int:
     """Write each function's values to `table` (m, n), and return how many functions there are.
 
-    `jets` (m, LANES) gets their values and gradients at the target, in units of `size`.
+    The values are those at the first `count` nodes of `local` (4, n), as `localize` leaves it.
+    `jets` (m, LANES) gets the values and gradients at target `row` of `basis`, in units of `size`.
     """
     kappa = basis.kappa * size
     column = (basis.degree + 1) ** 2
@@ -158,6 +192,7 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
         _screen(basis.degree, kappa, local, count, table)
     for k in range(len(jets)):
         store(jets, k, 0, 0.0)
+    # Of the harmonics, only 1, z, x and y have a value or a gradient at the origin.
     jets[0, 0] = jets[1, 3] = jets[2, 1] = jets[3, 2] = 1.0
     if basis.radial:
         for i in range(0, count, LANES):
@@ -176,20 +211,20 @@ def tabulate(basis: Basis, row: int, size: float, local: Array, count: int, tabl
         x = sources[pole, 0] - target[0]
         y = sources[pole, 1] - target[1]
         z = sources[pole, 2] - target[2]
-        _add_pole(
-            (x / size, y / size, z / size, sources[pole, 3]), kappa, local, count, table, jets, column - 1
-        )
+        scaled = (x / size, y / size, z / size, sources[pole, 3])
+        _add_pole(scaled, kappa, local, count, table, jets, column - 1)
     return column
 
 
 @inner_kernel
-def _harmonics(degree: int, local: Array, count: int, table: Array) -> None:
+def _harmonics(degree: int, local: Floats, count: int, table: Floats) -> None:
     """Row l² is the zonal harmonic of degree l, and the cosine and sine of each order follow it."""
     for i in range(0, count, LANES):
         store(table, 0, i, 1.0)
         for axis in range(3):
             store(table, 1 + (axis + 1) % 3, i, load(local, axis, i))
     for n in range(2, degree + 1):
+        # Legendre's recurrence in the degree gives the orders below n.
         for j in range(2 * n - 1):
             order = (j + 1) // 2
             up = (2 * n - 1) / (n - order)
@@ -198,6 +233,7 @@ def _harmonics(degree: int, local: Array, count: int, table: Array) -> None:
                 last = load(table, (n - 1) ** 2 + j, i)
                 before = load(table, (n - 2) ** 2 + j, i)
                 store(table, n * n + j, i, up * load(local, 2, i) * last - down * load(local, 3, i) * before)
+        # Order n is (x + iy)ⁿ.
         for i in range(0, count, LANES):
             x = load(local, 0, i)
             y = load(local, 1, i)
@@ -208,7 +244,7 @@ def _harmonics(degree: int, local: Array, count: int, table: Array) -> None:
 
 
 @inner_kernel
-def _screen(degree: int, kappa: float, local: Array, count: int, table: Array) -> None:
+def _screen(degree: int, kappa: float, local: Floats, count: int, table: Floats) -> None:
     """Multiply each harmonic by the series of i_l(κr)/(κr)^l, to (κr)⁸."""
     for n in range(degree + 1):
         a = kappa**2 / (4 * n + 6)
@@ -224,7 +260,7 @@ def _screen(degree: int, kappa: float, local: Array, count: int, table: Array) -
 
 @inner_kernel
 def _add_pole(
-    pole: tuple[float, ...], kappa: float, local: Array, count: int, table: Array, jets: Array, k: int
+    pole: tuple[float, ...], kappa: float, local: Floats, count: int, table: Floats, jets: Floats, k: int
 ) -> None:
     """Add the potential of a pole, given as position and charge, to function k."""
     distance = np.sqrt(pole[0] ** 2 + pole[1] ** 2 + pole[2] ** 2)
@@ -236,6 +272,7 @@ def _add_pole(
         r = root(x * x + y * y + z * z)
         term = strength / r
         if kappa > 0.0:
+            # With e^(−κ distance) in `strength`, the exponent that is left is small.
             term *= _small_exp(kappa * (distance - r))
         store(table, k, i, load(table, k, i) + term)
     jets[k, 0] += strength / distance
@@ -254,12 +291,21 @@ def _small_exp(t: Any) -> Any:
     return power
 
 
-def evaluate(basis: Basis, patches: Patches, sizes: Array, coefficients: Array) -> Array:
-    """Return each patch's combination (p, m) of the functions at its members, in their order."""
+def evaluate(basis: Basis, patches: Patches, sizes: Floats, coefficients: Floats) -> Floats:
+    """Return each patch's combination of the functions at its members, in their order.
+
+    Args:
+        basis: The m functions.
+        patches: The p patches.
+        sizes: (p,) their units of length, Å.
+        coefficients: (p, m).
+    """
     values = np.empty(len(patches.members))
     length = room(patches)
-    scratch = np.empty((4, length)), np.empty((basis.width, length)), np.empty((basis.width, LANES))
-    _combine(basis, patches, sizes, np.ascontiguousarray(coefficients), scratch, values)
+    local = np.empty((4, length))
+    table = np.empty((basis.width, length))
+    jets = np.empty((basis.width, LANES))
+    _combine(basis, patches, sizes, np.ascontiguousarray(coefficients), (local, table, jets), values)
     return values
 
 
@@ -267,10 +313,10 @@ def evaluate(basis: Basis, patches: Patches, sizes: Array, coefficients: Array) 
 def _combine(
     basis: Basis,
     patches: Patches,
-    sizes: Array,
-    coefficients: Array,
-    scratch: tuple[Array, ...],
-    values: Array,
+    sizes: Floats,
+    coefficients: Floats,
+    scratch: tuple[Floats, ...],
+    values: Floats,
 ) -> None:
     local, table, jets = scratch
     for p in range(len(patches.rows)):

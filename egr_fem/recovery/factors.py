@@ -6,7 +6,7 @@ import numpy as np
 
 from egr_fem.recovery.basis import room
 from egr_fem.recovery.patches import Patches
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.lanes import LANES, aligned, load, padded, store, total, zeros
 
@@ -15,26 +15,40 @@ class Factors(NamedTuple):
     """A row for each LANES nodes of a patch; patch p has those from first[p] to first[p + 1].
 
     Attributes:
+        first: (p + 1,).
         stencils: (b, 5 LANES): the weights that give the jet, and the nodes' own.
         ranges: (b, m LANES): Q, in single precision, since it only gives the misfit.
     """
 
-    first: Array
-    stencils: Array
-    ranges: Array
+    first: Indices
+    stencils: Floats
+    ranges: Floats
 
 
-def empty_factors(counts: Array, width: int) -> Factors:
-    """Return room for patches of these many nodes, and for `width` functions."""
-    first = np.concatenate([[0], np.cumsum(-(-counts // LANES))])
-    return Factors(first, aligned((first[-1], 5 * LANES)), np.zeros((first[-1], width * LANES), np.float32))
+def empty_factors(counts: Indices, width: int) -> Factors:
+    """Return room for patches of `counts` (p,) nodes, and for `width` functions."""
+    blocks = (counts + LANES - 1) // LANES
+    first = np.concatenate([[0], np.cumsum(blocks)])
+    stencils = aligned((first[-1], 5 * LANES))
+    ranges = np.zeros((first[-1], width * LANES), np.float32)
+    return Factors(first, stencils, ranges)
 
 
 @inner_kernel
 def keep(
-    factors: Factors, p: int, table: Array, jets: Array, weights: Array, width: int, size: float
+    factors: Factors, p: int, table: Floats, jets: Floats, weights: Floats, width: int, size: float
 ) -> None:
-    """Write Q, and Q Z by a backward sweep that makes up for Q's loss of orthogonality."""
+    """Write Q, and Q Z by a backward sweep that makes up for Q's loss of orthogonality.
+
+    Args:
+        factors: Where to write.
+        p: The patch.
+        table: Q, with a row for each function.
+        jets: Z, likewise.
+        weights: (1, n) of the nodes.
+        width: The number of functions.
+        size: The patch's unit of length, Å.
+    """
     stencils = factors.stencils
     first = factors.first[p]
     blocks = factors.first[p + 1] - factors.first[p]
@@ -57,54 +71,59 @@ def keep(
             store(factors.ranges, first + b, k * LANES, load(table, k, b * LANES))
 
 
-def refit(factors: Factors, patches: Patches, samples: Array) -> tuple[Array, Array]:
-    """Return the free fits' jets (p, 4) and misfits (p,) for other samples."""
+def refit(factors: Factors, patches: Patches, samples: Floats) -> tuple[Floats, Floats]:
+    """Return the free fits' jets (p, 4) and misfits (p,) for other `samples`, one a member of `patches`."""
     jets = np.empty((len(patches.rows), 4))
     misfit = np.empty(len(patches.rows))
-    own = aligned((1, room(patches)))
+    weighted = aligned((1, room(patches)))
     shares = np.empty(factors.ranges.shape[1] // LANES)
-    _apply(factors, patches.start, samples, (own, shares), jets, misfit)
+    _apply(factors, patches.start, samples, (weighted, shares), jets, misfit)
     return jets, misfit
 
 
 @kernel
 def _apply(
-    factors: Factors, start: Array, samples: Array, scratch: tuple[Array, Array], jets: Array, misfit: Array
+    factors: Factors,
+    start: Indices,
+    samples: Floats,
+    scratch: tuple[Floats, Floats],
+    jets: Floats,
+    misfit: Floats,
 ) -> None:
-    (own, shares) = scratch
-    (first, stencils, ranges) = factors
+    weighted, shares = scratch
+    first, stencils, ranges = factors
     for p in range(len(misfit)):
         count = start[p + 1] - start[p]
         blocks = first[p + 1] - first[p]
         for i in range(padded(count)):
-            own[0, i] = samples[start[p] + i] if i < count else 0.0
+            weighted[0, i] = samples[start[p] + i] if i < count else 0.0
         value = x = y = z = zeros()
         for b in range(blocks):
             row = first[p] + b
-            u = load(own, 0, b * LANES)
+            u = load(weighted, 0, b * LANES)
             value = value + u * load(stencils, row, 0)
             x = x + u * load(stencils, row, LANES)
             y = y + u * load(stencils, row, 2 * LANES)
             z = z + u * load(stencils, row, 3 * LANES)
-            store(own, 0, b * LANES, u * load(stencils, row, 4 * LANES))
+            store(weighted, 0, b * LANES, u * load(stencils, row, 4 * LANES))
         jets[p, 0] = total(value)
         jets[p, 1] = total(x)
         jets[p, 2] = total(y)
         jets[p, 3] = total(z)
-        misfit[p] = _misfit(ranges, first[p], blocks, own, shares)
+        misfit[p] = _misfit(ranges, first[p], blocks, weighted, shares)
 
 
 @inner_kernel
-def _misfit(ranges: Array, first: int, blocks: int, own: Array, shares: Array) -> float:
+def _misfit(ranges: Floats, first: int, blocks: int, weighted: Floats, shares: Floats) -> float:
     """Return |b − Q Qᵀ b|² of the weighted samples b."""
     for k in range(len(shares)):
         sums = zeros()
         for b in range(blocks):
-            sums += load(ranges, first + b, k * LANES) * load(own, 0, b * LANES)
+            sums += load(ranges, first + b, k * LANES) * load(weighted, 0, b * LANES)
         shares[k] = total(sums)
     squares = zeros()
     for b in range(blocks):
-        rest = load(own, 0, b * LANES)
+        rest = load(weighted, 0, b * LANES)
         for k in range(len(shares)):
             rest -= shares[k] * load(ranges, first + b, k * LANES)
         squares += rest * rest

@@ -12,7 +12,7 @@ import numpy as np
 from egr_fem.recovery.basis import Basis, localize, room, tabulate
 from egr_fem.recovery.factors import Factors, empty_factors, keep
 from egr_fem.recovery.patches import Patches
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.lanes import LANES, aligned, load, padded, store, total, zeros
 
@@ -48,37 +48,39 @@ class Fits(NamedTuple):
         strained: (p,) whether more nodes are needed: 1, or 2 if not even a gradient is determined.
     """
 
-    jets: Array
-    coefficients: Array
-    sizes: Array
-    misfit: Array
-    counts: Array
-    dropped: Array
-    strained: Array
+    jets: Floats
+    coefficients: Floats
+    sizes: Floats
+    misfit: Floats
+    counts: Indices
+    dropped: Indices
+    strained: Indices
 
 
 class _Scratch(NamedTuple):
     """Tables for one patch. One row holds the samples, and a spare one lets columns go in pairs."""
 
-    local: Array
-    weights: Array
-    table: Array
-    jets: Array
-    upper: Array
+    local: Floats
+    weights: Floats
+    table: Floats
+    jets: Floats
+    upper: Floats
 
 
-def fit(basis: Basis, normals: Array, patches: Patches, samples: Array) -> Fits:
-    """Fit the samples, one for each entry of `patches.members`; `normals` has a row a target."""
-    return _run(basis, normals, patches, samples, empty_factors(np.zeros(0, np.int64), 0))
+def fit(basis: Basis, normals: Floats, patches: Patches, samples: Floats) -> Fits:
+    """Fit `basis` to `samples`, one for each entry of `patches.members`; `normals` is (t, 3)."""
+    no_factors = empty_factors(np.zeros(0, np.int64), 0)
+    return _run(basis, normals, patches, samples, no_factors)
 
 
-def factorize(basis: Basis, normals: Array, patches: Patches) -> tuple[Fits, Factors]:
-    """Fit zeros, and keep what `refit` needs."""
+def factorize(basis: Basis, normals: Floats, patches: Patches) -> tuple[Fits, Factors]:
+    """Fit `basis` to zeros on `patches`, and keep what `refit` needs; `normals` is (t, 3)."""
     factors = empty_factors(np.diff(patches.start), basis.width)
-    return _run(basis, normals, patches, np.zeros(len(patches.members)), factors), factors
+    fits = _run(basis, normals, patches, np.zeros(len(patches.members)), factors)
+    return fits, factors
 
 
-def _run(basis: Basis, normals: Array, patches: Patches, samples: Array, factors: Factors) -> Fits:
+def _run(basis: Basis, normals: Floats, patches: Patches, samples: Floats, factors: Factors) -> Fits:
     count = len(patches.rows)
     length = room(patches)
     rows = basis.width + 2
@@ -91,17 +93,23 @@ def _run(basis: Basis, normals: Array, patches: Patches, samples: Array, factors
         dropped=np.zeros(count, np.int64),
         strained=np.zeros(count, np.int64),
     )
-    shapes = (4, length), (1, length), (rows, length), (rows, LANES), (rows, rows)
-    _fit_patches(basis, normals, patches, samples, fits, factors, _Scratch(*map(aligned, shapes)))
+    work = _Scratch(
+        local=aligned((4, length)),
+        weights=aligned((1, length)),
+        table=aligned((rows, length)),
+        jets=aligned((rows, LANES)),
+        upper=aligned((rows, rows)),
+    )
+    _fit_patches(basis, normals, patches, samples, fits, factors, work)
     return fits
 
 
 @kernel
 def _fit_patches(
     basis: Basis,
-    normals: Array,
+    normals: Floats,
     patches: Patches,
-    samples: Array,
+    samples: Floats,
     fits: Fits,
     factors: Factors,
     work: _Scratch,
@@ -114,7 +122,7 @@ def _fit_patches(
 
 @inner_kernel
 def _fit_patch(
-    basis: Basis, normals: Array, patches: Patches, p: int, samples: Array, fits: Fits, work: _Scratch
+    basis: Basis, normals: Floats, patches: Patches, p: int, samples: Floats, fits: Fits, work: _Scratch
 ) -> int:
     """Fit patch p, and return its number of columns."""
     local, weights, table, jets, upper = work
@@ -122,7 +130,8 @@ def _fit_patch(
     row = patches.rows[p]
     first = patches.start[p]
     count = fits.counts[p]
-    size = fits.sizes[p] = localize(patches, p, basis.targets[row], 0.0, local)
+    size = localize(patches, p, basis.targets[row], 0.0, local)
+    fits.sizes[p] = size
     width = tabulate(basis, row, size, local, count, table, jets)
     own = samples[first : first + count]
     store(table, width, max(padded(count) - LANES, 0), 0.0)
@@ -136,7 +145,7 @@ def _fit_patch(
 
 
 @inner_kernel
-def _dot(table: Array, k: int, j: int, count: int) -> float:
+def _dot(table: Floats, k: int, j: int, count: int) -> float:
     sums = zeros()
     for i in range(0, count, LANES):
         sums += load(table, k, i) * load(table, j, i)
@@ -145,7 +154,7 @@ def _dot(table: Array, k: int, j: int, count: int) -> float:
 
 
 @inner_kernel
-def _weigh(taper: float, local: Array, count: int, weights: Array, table: Array, width: int) -> None:
+def _weigh(taper: float, local: Floats, count: int, weights: Floats, table: Floats, width: int) -> None:
     """Scale each node's entries by its weight, which is zero in the padding."""
     for i in range(0, count, LANES):
         inverse = 1 / (1 + taper * load(local, 3, i))
@@ -162,7 +171,7 @@ def _weigh(taper: float, local: Array, count: int, weights: Array, table: Array,
 
 @inner_kernel
 def _orthogonalize(
-    table: Array, jets: Array, upper: Array, count: int, width: int, polynomials: int
+    table: Floats, jets: Floats, upper: Floats, count: int, width: int, polynomials: int
 ) -> tuple[int, int]:
     """Turn the table into Q and the jets into Z, write R, and return `dropped` and `strained`.
 
@@ -171,14 +180,17 @@ def _orthogonalize(
     dropped = 0
     strained = 0
     noise = 0.0
+    # Until its turn, a column's diagonal entry holds its original square, to tell how much of it is new.
     for k in range(width):
         upper[k, k] = _dot(table, k, k, count)
     for k in range(width):
+        # Columns are eliminated in pairs, so the second of a pair still holds a part of the first.
         if k % 2:
             _project(table, jets, upper, k - 1, k, count)
         square = _dot(table, k, k, count)
         added = (jets[k, 1] ** 2 + jets[k, 2] ** 2 + jets[k, 3] ** 2) / square
-        new = square > (FLAT if k < polynomials else DEPENDENT) ** 2 * upper[k, k]
+        least_part = FLAT if k < polynomials else DEPENDENT
+        new = square > least_part**2 * upper[k, k]
         enough = REDUNDANCY * (k + 1 - dropped) <= count
         if new and enough and noise + added < AMPLIFICATION**2:
             noise = noise + added
@@ -197,7 +209,7 @@ def _orthogonalize(
 
 
 @inner_kernel
-def _normalize(table: Array, jets: Array, k: int, norm: float, count: int) -> None:
+def _normalize(table: Floats, jets: Floats, k: int, norm: float, count: int) -> None:
     """Divide column k by its norm, or clear it if that is zero."""
     for i in range(0, count, LANES):
         store(table, k, i, (1 / norm) * load(table, k, i) if norm else zeros())
@@ -205,16 +217,17 @@ def _normalize(table: Array, jets: Array, k: int, norm: float, count: int) -> No
 
 
 @inner_kernel
-def _project(table: Array, jets: Array, upper: Array, k: int, j: int, count: int) -> None:
+def _project(table: Floats, jets: Floats, upper: Floats, k: int, j: int, count: int) -> None:
     """Take column k out of column j."""
-    share = upper[k, j] = _dot(table, k, j, count)
+    share = _dot(table, k, j, count)
+    upper[k, j] = share
     for i in range(0, count, LANES):
         store(table, j, i, load(table, j, i) - share * load(table, k, i))
     store(jets, j, 0, load(jets, j, 0) - share * load(jets, k, 0))
 
 
 @inner_kernel
-def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, count: int) -> None:
+def _eliminate(table: Floats, jets: Floats, upper: Floats, k: int, width: int, count: int) -> None:
     """Take columns k and k + 1 out of the later ones, two by two, which halves the memory traffic."""
     overlap = _dot(table, k, k + 1, count)  # with it, the result is that of one after the other
     for j in range(k + 2, width + 1, 2):
@@ -252,7 +265,13 @@ def _eliminate(table: Array, jets: Array, upper: Array, k: int, width: int, coun
 
 @inner_kernel
 def _solve(
-    upper: Array, jets: Array, width: int, normal: Array, size: float, out: Array, found: Array
+    upper: Floats,
+    jets: Floats,
+    width: int,
+    normal: Floats,
+    size: float,
+    fit_jets: Floats,
+    coefficients: Floats,
 ) -> None:
     """Back-substitute Qᵀb, Z's value column and its normal one; write their jets and coefficients."""
     frees = values = slopes = zeros()
@@ -267,16 +286,16 @@ def _solve(
         values = values + value * jet
         slopes = slopes + slope * jet
         row = upper[k, k + 1 : width]
-        later = found[:, k + 1 :]
+        later = coefficients[:, k + 1 :]
         for j in range(len(row)):
             free = free - row[j] * later[0, j]
             value = value - row[j] * later[1, j]
             slope -= row[j] * later[2, j]
         inverse = 1 / upper[k, k]
-        found[0, k] = free * inverse
-        found[1, k] = value * inverse
-        found[2, k] = slope * inverse
+        coefficients[0, k] = free * inverse
+        coefficients[1, k] = value * inverse
+        coefficients[2, k] = slope * inverse
     for part, sums in enumerate((frees, values, slopes)):
-        store(jets, width, 0, sums)
+        store(jets, width, 0, sums)  # single lanes can only be read from a table
         for c in range(4):
-            out[part, c] = jets[width, c] * (1 / size if c else 1.0)
+            fit_jets[part, c] = jets[width, c] * (1 / size if c else 1.0)

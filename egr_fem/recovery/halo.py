@@ -4,21 +4,28 @@ Nodes and values go only to the ranks that use them; all that every rank hears i
 a message is coming.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
+
+if TYPE_CHECKING:
+    from dolfinx.common import IndexMap
+    from dolfinx.mesh import Mesh
 
 TAG = 7411
 
 
 def exchange[T](comm: MPI.Comm, outgoing: dict[int, T]) -> dict[int, T]:
-    """Send each rank its parcel, and return those that came, by sender in order."""
-    sending, coming = np.zeros((2, comm.size), np.int8)
+    """Send each rank of `comm` its parcel in `outgoing`, and return those that came, by sender in order."""
+    sending = np.zeros(comm.size, np.int8)
+    coming = np.zeros(comm.size, np.int8)
     sending[list(outgoing)] = 1
     comm.Alltoall(sending, coming)
     return _swap(comm, outgoing, np.flatnonzero(coming).tolist())
@@ -26,13 +33,18 @@ def exchange[T](comm: MPI.Comm, outgoing: dict[int, T]) -> dict[int, T]:
 
 def _swap[T](comm: MPI.Comm, outgoing: dict[int, T], senders: Iterable[int]) -> dict[int, T]:
     requests = [comm.isend(parcel, rank, TAG) for rank, parcel in outgoing.items() if rank != comm.rank]
-    incoming = {rank: outgoing[rank] if rank == comm.rank else comm.recv(None, rank, TAG) for rank in senders}
+    incoming = {}
+    for rank in senders:
+        if rank == comm.rank:
+            incoming[rank] = outgoing[rank]
+        else:
+            incoming[rank] = comm.recv(None, rank, TAG)
     MPI.Request.waitall(requests)
     return incoming
 
 
-def global_ids(index_map: Any) -> Array:
-    """Return the global numbers of the owned indices and then of the ghosts. Local."""
+def global_ids(index_map: IndexMap) -> Indices:
+    """Return the global numbers of `index_map`'s owned indices and then of the ghosts. Local."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(np.int64)
 
 
@@ -44,7 +56,7 @@ class Halo:
         senders: Those ranks.
     """
 
-    def __init__(self, comm: MPI.Comm, offsets: Array, ids: Array) -> None:
+    def __init__(self, comm: MPI.Comm, offsets: Indices, ids: Indices) -> None:
         """Plan for the sorted global `ids`; rank r owns those from offsets[r] to offsets[r + 1]."""
         parts = np.split(ids, np.searchsorted(ids, offsets[1:-1]))
         wanted = {rank: part - offsets[rank] for rank, part in enumerate(parts) if len(part)}
@@ -54,9 +66,12 @@ class Halo:
         self.ghosts = ids[(ids < offsets[comm.rank]) | (ids >= offsets[comm.rank + 1])]
         self.senders = set(wanted) - {comm.rank}
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Floats) -> Floats:
+        """Return the planned entries in the order of their ids, from each rank's owned `values`."""
         outgoing = {rank: values[indices] for rank, indices in self._asked.items()}
-        return np.concatenate([np.empty(0), *_swap(self._comm, outgoing, self._owners).values()])
+        incoming = _swap(self._comm, outgoing, self._owners)
+        # The empty array serves a rank that reads nothing.
+        return np.concatenate([np.empty(0), *incoming.values()])
 
 
 class Vertices:
@@ -68,30 +83,32 @@ class Vertices:
         shared: For each neighbouring rank, the vertices that it holds, in an order common to both.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         topology = mesh.topology
         self.comm = mesh.comm
-        self.corners = topology.connectivity(3, 0).array.reshape(-1, 4)[: topology.index_map(3).size_local]
+        owned_cells = topology.index_map(3).size_local
+        self.corners = topology.connectivity(3, 0).array.reshape(-1, 4)[:owned_cells]
         self.ids = global_ids(topology.index_map(0))
         sharing = topology.index_map(0).index_to_dest_ranks(TAG + 1)
         ranks = sharing.array
         start = sharing.offsets
-        holders = np.repeat(np.arange(len(start) - 1), np.diff(start))
-        order = np.argsort(self.ids[holders])
+        vertices = np.repeat(np.arange(len(start) - 1), np.diff(start))
+        # Ranks number their vertices differently, but agree on the order of the global numbers.
+        order = np.argsort(self.ids[vertices])
         ranks = ranks[order]
-        holders = holders[order]
-        self.shared = {rank: holders[ranks == rank] for rank in sorted(set(ranks.tolist()))}
+        vertices = vertices[order]
+        self.shared = {rank: vertices[ranks == rank] for rank in sorted(set(ranks.tolist()))}
 
     def swap[T](self, outgoing: dict[int, T]) -> dict[int, T]:
-        """Trade one parcel with each neighbouring rank."""
+        """Trade one parcel of `outgoing` with each neighbouring rank."""
         return _swap(self.comm, outgoing, self.shared)
 
-    def spread(self, marks: dict[int, Array]) -> None:
-        """Make each of these masks (v,) true on all holders of a vertex where it is true on one."""
-        outgoing = {
-            rank: {key: mask[common] for key, mask in marks.items() if mask[common].any()}
-            for rank, common in self.shared.items()
-        }
+    def spread(self, marks: dict[int, Mask]) -> None:
+        """Make each mask (v,) in `marks` true on all holders of a vertex where it is true on one."""
+        outgoing = {}
+        for rank, common in self.shared.items():
+            outgoing[rank] = {key: mask[common] for key, mask in marks.items() if mask[common].any()}
         for rank, parcel in self.swap(outgoing).items():
             for key, mask in parcel.items():
-                marks.setdefault(key, np.zeros(len(self.ids), bool))[self.shared[rank][mask]] = True
+                marked = marks.setdefault(key, np.zeros(len(self.ids), bool))
+                marked[self.shared[rank][mask]] = True

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.geometry.bins import Bins, group, sort_into_bins, within
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import kernel
 
 TIE = 1e-9
@@ -15,6 +15,9 @@ TIE = 1e-9
 FEWEST_GROWN = 12
 """A set of nearest nodes that has to grow goes at once to this many."""
 
+GROWTH = 1.5
+"""Each further try takes this many times the nodes."""
+
 
 class Patches(NamedTuple):
     """Patch i serves the target rows[i], and holds the nodes members[start[i]:start[i + 1]].
@@ -22,42 +25,48 @@ class Patches(NamedTuple):
     Members are rows of `points` (n, 3) and of `ids` (n,), which say where to read a node's value.
     """
 
-    rows: Array
-    start: Array
-    members: Array
-    points: Array
-    ids: Array
+    rows: Indices
+    start: Indices
+    members: Indices
+    points: Floats
+    ids: Indices
 
 
 def layer_counts(layers: int) -> list[int]:
-    """Return the depths to try in turn."""
+    """Return the depths to try in turn, from `layers` up."""
     return list(range(layers, layers + 4))
 
 
 def neighbor_counts(neighbors: int) -> list[int]:
-    """Return the numbers of nearest nodes to try in turn."""
-    return [neighbors] + [math.ceil(max(1.5 * neighbors, FEWEST_GROWN) * 1.5**step) for step in range(6)]
+    """Return the numbers of nearest nodes to try in turn, from `neighbors` up."""
+    grown = max(GROWTH * neighbors, FEWEST_GROWN)
+    return [neighbors] + [math.ceil(grown * GROWTH**step) for step in range(6)]
 
 
-def binned(points: Array) -> Bins:
-    """Sort (n, 3) points into cells that hold a few each, were they spread evenly."""
+def binned(points: Floats) -> Bins:
+    """Sort `points` (n, 3) into cells that hold a few each, were they spread evenly."""
     extent = float(np.ptp(points, axis=0).max()) if len(points) else 0.0
-    return sort_into_bins(np.ascontiguousarray(points), extent / len(points) ** (1 / 3) if extent else 1.0)
+    spacing = extent / len(points) ** (1 / 3) if extent else 1.0
+    return sort_into_bins(np.ascontiguousarray(points), spacing)
 
 
-def nearest_reach(bins: Bins, targets: Array, count: int) -> Array:
-    """Return the radii (t,) that hold the `count` nearest points and their ties; infinite if too few."""
+def nearest_reach(bins: Bins, targets: Floats, count: int) -> Floats:
+    """Return the radii (t,) about `targets` (t, 3) that hold the `count` nearest points and their ties.
+
+    They are infinite if `bins` has too few points.
+    """
     if count > len(bins.order):
         return np.full(len(targets), np.inf)
-    return k_nearest(bins, targets, count, np.inf)[1] * (1 + TIE)
+    _, reach = k_nearest(bins, targets, count, np.inf)
+    return reach * (1 + TIE)
 
 
 @kernel
-def k_nearest(bins: Bins, targets: Array, count: int, cutoff: float) -> tuple[Array, Array]:
+def k_nearest(bins: Bins, targets: Floats, count: int, cutoff: float) -> tuple[Indices, Floats]:
     """Return the `count` nearest points within `cutoff` of each target, and the last one's distance.
 
     The table (t, count) lists the nearest first, breaks ties by index, and is padded with −1.
-    `count` is from 1 to the number of points.
+    `targets` is (t, 3), and `count` is from 1 to the number of points in `bins`.
     """
     table = np.full((len(targets), count), -1, np.int32)
     reach = np.zeros(len(targets))
@@ -81,12 +90,13 @@ def k_nearest(bins: Bins, targets: Array, count: int, cutoff: float) -> tuple[Ar
             square = (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2
             _insert(squares, table[t], min(hit, count), square, found[hit])
         reach[t] = np.sqrt(squares[min(hits, count) - 1]) if hits else cutoff
+        # The next target is likely to need a similar radius. One of zero could never grow.
         radius = max(1.1 * reach[t], 0.01 * bins.spacing)
     return table, reach
 
 
 @kernel
-def _insert(keys: Array, items: Array, filled: int, key: float, item: int) -> None:
+def _insert(keys: Floats, items: Indices, filled: int, key: float, item: int) -> None:
     """Put an item into a sorted list of fixed length; the largest falls out."""
     at = filled
     while at > 0 and (keys[at - 1] > key or (keys[at - 1] == key and items[at - 1] > item)):
@@ -100,8 +110,8 @@ def _insert(keys: Array, items: Array, filled: int, key: float, item: int) -> No
 
 
 @kernel
-def balls(bins: Bins, targets: Array, radii: Array) -> tuple[Array, Array]:
-    """Return `start` and `members` of the points within each target's radius."""
+def balls(bins: Bins, targets: Floats, radii: Floats) -> tuple[Indices, Indices]:
+    """Return `start` and `members` of the points in `bins` within `radii` (t,) of `targets` (t, 3)."""
     found = np.empty(len(bins.order), np.int64)
     start = np.zeros(len(targets) + 1, np.int64)
     for t in range(len(targets)):
@@ -114,7 +124,9 @@ def balls(bins: Bins, targets: Array, radii: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def layered(seeds: Array, corners: Array, nodes: Array, layers: int, size: int) -> tuple[Array, Array]:
+def layered(
+    seeds: Indices, corners: Indices, nodes: Indices, layers: int, size: int
+) -> tuple[Indices, Indices]:
     """Return `start` and `members` of the nodes in the first layers of cells around each facet.
 
     Args:
@@ -125,12 +137,13 @@ def layered(seeds: Array, corners: Array, nodes: Array, layers: int, size: int) 
         size: More than the count of vertices, and than that of nodes.
     """
     first, star = group(corners.ravel(), size)
+    # These hold the last facet that met each item, so they need no clearing between facets.
     seen_vertex = np.full(size, -1)
     seen_node = np.full(size, -1)
     seen_cell = np.full(len(corners), -1)
     queue = np.empty(size, np.int64)
     start = np.zeros(len(seeds) + 1, np.int64)
-    members = np.empty(64 * len(seeds) + size, np.int32)
+    members: Indices = np.empty(64 * len(seeds) + size, np.int32)
     filled = 0
     for f in range(len(seeds)):
         if filled + size > len(members):
@@ -141,18 +154,22 @@ def layered(seeds: Array, corners: Array, nodes: Array, layers: int, size: int) 
             queue[k] = seeds[f, k]
             seen_vertex[seeds[f, k]] = f
         for _ in range(layers):
-            head, front = tail, range(head, tail)
+            front = range(head, tail)
+            head = tail
             for place in front:
                 for slot in range(first[queue[place]], first[queue[place] + 1]):
                     cell = star[slot] // 4
                     if seen_cell[cell] != f:
                         seen_cell[cell] = f
+                        # Always write, and advance only past what is new: that needs no branch.
                         for k in range(4):
-                            queue[tail] = vertex = corners[cell, k]
+                            vertex = corners[cell, k]
+                            queue[tail] = vertex
                             tail += seen_vertex[vertex] != f
                             seen_vertex[vertex] = f
                         for k in range(nodes.shape[1]):
-                            members[filled] = node = nodes[cell, k]
+                            node = nodes[cell, k]
+                            members[filled] = node
                             filled += seen_node[node] != f
                             seen_node[node] = f
         start[f + 1] = filled
@@ -160,7 +177,7 @@ def layered(seeds: Array, corners: Array, nodes: Array, layers: int, size: int) 
 
 
 @kernel
-def _doubled(items: Array) -> Array:
+def _doubled(items: Indices) -> Indices:
     longer = np.empty(2 * len(items), np.int32)
     for k in range(len(items)):
         longer[k] = items[k]

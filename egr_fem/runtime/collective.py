@@ -16,7 +16,7 @@ NAP = 0.002
 def together(comm: MPI.Comm) -> Iterator[None]:
     """Run a block without collective calls, then raise the lowest failing rank's error on every rank.
 
-    Collective.
+    Collective over `comm`. An error that is not an `InputError` becomes a `NumericalError`.
     """
     own: Exception | None = None
     try:
@@ -26,17 +26,20 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     arrived = comm.Ibarrier()
     while not arrived.Test():
         time.sleep(NAP)
+    # Only the kind and the text travel, since an exception need not survive pickling.
     report = None if own is None else (isinstance(own, InputError), _message(own))
     for rank, failure in enumerate(comm.allgather(report)):
         if failure is None:
             continue
         if rank == comm.rank and isinstance(own, InputError | NumericalError):
             raise own
-        raise (InputError if failure[0] else NumericalError)(failure[1]) from own
+        bad_input, message = failure
+        kind = InputError if bad_input else NumericalError
+        raise kind(message) from own
 
 
 def from_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Do the work on rank 0 alone, and give its result or its error to every rank. Collective."""
+    """Call `work` on rank 0 of `comm` alone, and give its result or its error to every rank. Collective."""
     with together(comm):
         result = work() if comm.rank == 0 else None
     shared: T = comm.bcast(result)

@@ -24,6 +24,7 @@ def inner_kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def _compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    # NumPy's error model divides by zero without raising, which spares a check at each division.
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = numba.njit(**options)(function)
     enable_cache(dispatcher)

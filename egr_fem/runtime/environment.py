@@ -45,8 +45,11 @@ def launched_as() -> tuple[int, int]:
     for size_name, rank_name in LAUNCHER_VARIABLES.items():
         size = os.environ.get(size_name, "")
         rank = os.environ.get(rank_name, "")
-        if size.isdecimal():
-            return int(rank) if rank.isdecimal() else 0, int(size)
+        if not size.isdecimal():
+            continue
+        if not rank.isdecimal():
+            return 0, int(size)
+        return int(rank), int(size)
     return 0, 1
 
 
@@ -70,7 +73,8 @@ def require_petsc() -> None:
     """Start MPI and then PETSc. Collective over all ranks of the world, unless PETSc has started."""
     if require_mpi().size > 1:
         limit_threads()
-    if (scalar := _load("petsc4py.PETSc").ScalarType.__name__) != "float64":
+    scalar = _load("petsc4py.PETSc").ScalarType.__name__
+    if scalar != "float64":
         raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
 
 
@@ -83,7 +87,9 @@ def require_dolfinx() -> None:
 
 def require_dolfinx_series() -> None:
     """Refuse a DOLFINx whose interface is not the one that we are written for."""
-    if not f"{(version := _load('dolfinx').__version__)}.".startswith(f"{DOLFINX_SERIES}."):
+    version = _load("dolfinx").__version__
+    # The dots keep a series such as 0.1 from matching 0.11.
+    if not f"{version}.".startswith(f"{DOLFINX_SERIES}."):
         raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
 
 

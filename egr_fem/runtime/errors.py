@@ -14,18 +14,19 @@ class NumericalError(RuntimeError):
 
 
 def require_number(name: str, value: object, *, zero: bool = False) -> None:
-    """Refuse anything but a finite positive number, or also zero."""
+    """Refuse a `value` of the setting `name` unless it is finite and positive; `zero` allows 0 too."""
     if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (value == 0 and not zero):
-        raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number, not {value!r}")
+        wanted = "zero or a positive number" if zero else "a positive number"
+        raise InputError(f"{name} must be {wanted}, not {value!r}")
 
 
 def require_count(name: str, value: object, least: int) -> None:
-    """Refuse anything but a whole number from `least` up."""
+    """Refuse a `value` of the setting `name` unless it is a whole number from `least` up."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
-    """Refuse anything but one of `choices`."""
+    """Refuse a `value` of the setting `name` unless it is one of `choices`."""
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")

@@ -3,17 +3,25 @@
 Both reach into numba, so they apply only to the series that the tests have run on.
 """
 
+from __future__ import annotations
+
 import hashlib
 import logging
 import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.compiler import CompileResult
+    from numba.core.dispatcher import Dispatcher
+    from numba.core.types import Type
 
 TESTED_SERIES = ("0.68.",)
 
@@ -24,16 +32,16 @@ _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (egr_fem[\w.]*) import (\w+)", re.MULTILINE)
 
 
-def enable_cache(dispatcher: Any) -> None:
-    """Keep a compiled function's machine code on disk."""
+def enable_cache(dispatcher: Dispatcher) -> None:
+    """Keep the machine code of the compiled function `dispatcher` on disk."""
     if numba.__version__.startswith(TESTED_SERIES):
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
     else:
         dispatcher.enable_caching()
 
 
 class _Contents(CompileResultCacheImpl):
-    def reduce(self, cres: Any) -> Any:
+    def reduce(self, cres: CompileResult) -> tuple[object, ...]:
         """Leave out the callees' empty environments, which would import their modules, and so SciPy."""
         *contents, environments = super().reduce(cres)
         return *contents, tuple(environment for environment in environments if environment.consts)
@@ -44,13 +52,15 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        # numba's own stamp covers the function's file alone, but its callees are compiled into it.
         self._cache_file._source_stamp = fingerprint(Path(function.__code__.co_filename), _ROOT)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: tuple[Type, ...], target_context: BaseContext) -> CompileResult | None:
         """Load without importing the whole compiler, which only a miss needs."""
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
-            if (loaded := self._load_overload(sig, target_context)) is not None:
+            loaded = self._load_overload(sig, target_context)
+            if loaded is not None:
                 return loaded
         _announce()
         target_context.refresh()
@@ -64,14 +74,14 @@ def _announce() -> None:
 
 @cache
 def fingerprint(path: Path, root: Path) -> str:
-    """Hash a module, and all that it imports from the package under `root`."""
+    """Hash the module at `path`, and all that it imports from the package under `root`."""
     text = path.read_text(encoding="utf-8")
-    places = [
-        root.joinpath(*module.split("."), part)
-        for module, name in _IMPORT.findall(text)
-        for part in ("", name)
-    ]
-    sources = [source for place in places if (source := place.with_suffix(".py")).is_file()]
-    return hashlib.sha256(
-        "".join([text, *(fingerprint(source, root) for source in sources)]).encode()
-    ).hexdigest()
+    parts = [text]
+    for module, name in _IMPORT.findall(text):
+        # In `from a.b import c`, the file is either a/b.py or a/b/c.py.
+        parent = root.joinpath(*module.split("."))
+        for place in (parent, parent / name):
+            source = place.with_suffix(".py")
+            if source.is_file():
+                parts.append(fingerprint(source, root))
+    return hashlib.sha256("".join(parts).encode()).hexdigest()

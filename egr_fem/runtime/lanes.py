@@ -4,9 +4,11 @@ A patch has about eighty nodes. On loops that short, the checks and scalar tails
 own vectorizer cost several times the arithmetic. LLVM maps these lanes to any processor's registers.
 """
 
+from __future__ import annotations
+
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
@@ -14,8 +16,17 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.compiled import inner_kernel
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.datamodel import DataModelManager
+    from numba.core.typing import Context, Signature
+
+type _Values = Sequence[ir.Value]
+type _Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, _Values], ir.Value]
+type _Definition = tuple[Signature, _Emitter]
 
 LANES = 8
 
@@ -30,31 +41,34 @@ class _Lanes(types.Type):
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: DataModelManager, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 _LANES = _Lanes()
 
 
-def _instruction(typer: Callable[..., Any]) -> Any:
+def _instruction(typer: Callable[..., _Definition | None]) -> Callable[..., Any]:
     """Make a function for kernels from one that returns its signature and emits its code."""
     return intrinsic(typer)
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.Value:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _spread(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> ir.Value:
     """Return lanes as they are, and a number in every lane."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
-    return _shuffled(builder, builder.insert_element(_VECTOR(None), number, _INDEX(0)), [0] * LANES)
+    in_first_lane = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    return _shuffled(builder, in_first_lane, [0] * LANES)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
+def _pointer(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+) -> tuple[ir.Value, ir.VectorType]:
     """Return the address of table[row, column], and the vector type stored there."""
     kind = signature.args[0]
     table = context.make_array(kind)(context, builder, args[0])
@@ -65,42 +79,52 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any
 
 
 @_instruction
-def load(_: Any, table: Any, row: Any, column: Any) -> Any:
+def load(_: Context, table: types.Array, row: types.Type, column: types.Type) -> _Definition | None:
     """Return table[row, column : column + LANES] of a C-ordered table of floats."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         pointer, stored = _pointer(context, builder, signature, args)
+        # A row may start at any item, and the smallest items are singles of 4 bytes.
         values = builder.load(pointer, align=4, typ=stored)
         return values if stored == _VECTOR else builder.fpext(values, _VECTOR)
 
-    return (_LANES(table, row, column), emit) if table.layout == "C" else None
+    if table.layout != "C":
+        return None
+    return _LANES(table, row, column), emit
 
 
 @_instruction
-def store(_: Any, table: Any, row: Any, column: Any, values: Any) -> Any:
+def store(
+    _: Context, table: types.Array, row: types.Type, column: types.Type, values: types.Type
+) -> _Definition | None:
     """Set table[row, column : column + LANES] to lanes, or all to one number."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         pointer, stored = _pointer(context, builder, signature, args)
         lanes = _spread(context, builder, args[3], signature.args[3])
-        builder.store(lanes if stored == _VECTOR else builder.fptrunc(lanes, stored), pointer, align=4)
+        if stored != _VECTOR:
+            lanes = builder.fptrunc(lanes, stored)
+        builder.store(lanes, pointer, align=4)
         return context.get_dummy_value()
 
-    return (types.none(table, row, column, values), emit) if table.layout == "C" else None
+    if table.layout != "C":
+        return None
+    return types.none(table, row, column, values), emit
 
 
 @_instruction
-def zeros(_: Any) -> Any:
+def zeros(_: Context) -> _Definition:
     """Return lanes of zeros, to sum into."""
     return _LANES(), lambda *_: _VECTOR(None)
 
 
 @_instruction
-def total(_: Any, values: Any) -> Any:
+def total(_: Context, values: types.Type) -> _Definition:
     """Return the sum of the lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         sums = args[0]
+        # Adding each lane to its partner leaves the whole sum in every lane after three rounds.
         for half in (4, 2, 1):
             sums = builder.fadd(sums, _shuffled(builder, sums, [lane ^ half for lane in range(LANES)]))
         return builder.extract_element(sums, _INDEX(0))
@@ -109,24 +133,25 @@ def total(_: Any, values: Any) -> Any:
 
 
 @_instruction
-def root(_: Any, values: Any) -> Any:
+def root(_: Context, values: types.Type) -> _Definition:
     """Return each lane's square root."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v8f64"), args)
 
     return _LANES(_LANES), emit
 
 
-def _define(name: str, *operations: Any) -> None:
+def _define(name: str, *operations: Callable[..., object]) -> None:
     """Let these operators act on lanes, or on lanes and a number, by the LLVM instruction `name`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         pair = [_spread(context, builder, *given) for given in zip(args, signature.args, strict=True)]
+        # "contract" lets a product and a sum fuse into one instruction.
         return getattr(builder, name)(*pair, flags=("contract",))
 
-    def declare(_: Any) -> Any:
+    def declare(_: Context) -> Callable[[types.Type, types.Type], _Lanes | None]:
         return lambda left, right: _LANES if _LANES in (left, right) else None
 
     for operation in operations:
@@ -141,13 +166,15 @@ _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
 
 
-def aligned(shape: tuple[int, int]) -> Array:
-    """Return a table of zeros that starts on a cache line, so that no lanes straddle two."""
-    block = np.zeros(shape[0] * shape[1] + LANES)
-    return block[-(block.ctypes.data // 8) % LANES :][: shape[0] * shape[1]].reshape(shape)
+def aligned(shape: tuple[int, int]) -> Floats:
+    """Return zeros of this `shape` that start on a cache line, so that no lanes straddle two."""
+    size = shape[0] * shape[1]
+    block = np.zeros(size + LANES)
+    skipped = -(block.ctypes.data // block.itemsize) % LANES
+    return block[skipped : skipped + size].reshape(shape)
 
 
 @inner_kernel
 def padded(count: int) -> int:
-    """Round up to whole lanes."""
+    """Round `count` up to whole lanes."""
     return (count + LANES - 1) // LANES * LANES

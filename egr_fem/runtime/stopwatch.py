@@ -12,7 +12,12 @@ import numpy as np
 
 
 class Stopwatch:
-    """Announces each stage, and notes its wall time and the peak memory at its end."""
+    """Announces each stage, and notes its wall time and the peak memory at its end.
+
+    Args:
+        comm: The ranks that run the stages.
+        progress: Called with each stage's name as it starts.
+    """
 
     def __init__(self, comm: MPI.Comm, progress: Callable[[str], None] | None) -> None:
         self._comm = comm
@@ -22,7 +27,7 @@ class Stopwatch:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Time a block. Collective, so that waiting is charged to the stage that causes it."""
+        """Time a block as `name`. Collective, so that waiting is charged to the stage that causes it."""
         if self._progress:
             self._progress(name)
         start = time.perf_counter()
@@ -32,7 +37,8 @@ class Stopwatch:
 
     def read(self) -> tuple[dict[str, float], dict[str, float]]:
         """Return seconds on the slowest rank, with their total, and GB over all ranks. Collective."""
-        readings = self._readings | {"total": (time.perf_counter() - self._start, peak_memory_gb())}
+        total = (time.perf_counter() - self._start, peak_memory_gb())
+        readings = self._readings | {"total": total}
         table = np.array(self._comm.allgather(list(readings.values())))
         seconds = table[..., 0].max(axis=0).tolist()
         memory = table[..., 1].sum(axis=0).tolist()
@@ -41,6 +47,6 @@ class Stopwatch:
 
 def peak_memory_gb() -> float:
     """Return the most memory that this process has held."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    # macOS counts in bytes, and Linux in units of 1024 bytes.
+    units_per_gb = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_gb
