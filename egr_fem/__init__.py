@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from egr_fem.recovery.functions import Recovery, recover
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
-    from egr_fem.solver import binding, solve
+    from egr_fem.solver import Solver, binding, molecular_mesh, solve
 
 __version__ = "0.1.0"
 
@@ -32,10 +32,12 @@ __all__ = [
     "NumericalError",
     "Recovery",
     "Result",
+    "Solver",
     "SurfaceField",
     "atom_forces",
     "binding",
     "load",
+    "molecular_mesh",
     "read_pqr",
     "recover",
     "recover_points",
@@ -53,7 +55,7 @@ _HOMES = {
     "io.readers.pqr": ("read_pqr",),
     "io.results.store": ("load", "save"),
     "model.medium": ("Medium",),
-    "solver": ("binding", "solve"),
+    "solver": ("Solver", "binding", "molecular_mesh", "solve"),
     "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),
     "recovery.samples": ("recover_points", "recover_samples"),

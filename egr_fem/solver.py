@@ -1,53 +1,188 @@
-"""The stages in order: mesh, solve, recover, and what follows from the field.
-
-DOLFINx and the stages load when they are first needed, so that rank 0 can start meshing at once.
-"""
+"""The stages in order: mesh, solve, recover, and what follows from the field."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from importlib import import_module
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Never, Self
 
-import numpy as np
 import numpy.typing as npt
 
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.grid import grid_around
 from egr_fem.model.medium import Medium
-from egr_fem.model.result import Binding, Effort, MeshReport, Result
-from egr_fem.model.settings import Settings
-from egr_fem.runtime.environment import require_dolfinx, require_mpi, require_petsc
-from egr_fem.runtime.errors import InputError
+from egr_fem.model.requests import checked_medium, checked_points
+from egr_fem.model.result import Binding, ErrorEstimate, Functions, MeshReport, Result
+from egr_fem.model.settings import MeshSettings, Settings, named_options, options_of
+from egr_fem.runtime.environment import require_dolfinx, started_comm
+from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.lazy import LazyModule
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from egr_fem.model.mesh import Domain
-    from egr_fem.pbe.potential import Potential
-    from egr_fem.recovery.solution import Recovered
-    from egr_fem.runtime.stopwatch import Stopwatch
+    from egr_fem.analysis import extrapolation, partners, stages, warnings
+    from egr_fem.meshing import domain, plan, supply
+    from egr_fem.model.mesh import MolecularMesh
+    from egr_fem.runtime import stopwatch
+else:
+    # Rank 0 starts meshing at once, and DOLFINx loads while gmsh is at work.
+    extrapolation = LazyModule("analysis.extrapolation")
+    partners = LazyModule("analysis.partners")
+    stages = LazyModule("analysis.stages")
+    warnings = LazyModule("analysis.warnings")
+    domain = LazyModule("meshing.domain")
+    plan = LazyModule("meshing.plan")
+    supply = LazyModule("meshing.supply")
+    stopwatch = LazyModule("runtime.stopwatch")
 
 type Progress = Callable[[str], None]
 
-CLASH = 0.05
-"""Å. Charges of two partners that are this near are the same atom, given twice."""
 
+class Solver:
+    """Solves one problem after another, and keeps whatever the next leaves valid. All calls are collective.
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """What the stages of one solve share."""
+    For other charges it keeps the mesh, the matrix, the preconditioner and the patches of the fits; for
+    another medium, all but the matrix. Use it in a `with` block, or call `close`, to free them.
 
-    atoms: Atoms
-    medium: Medium
-    settings: Settings
-    comm: MPI.Comm
-    progress: Progress | None
-    mesh: Path | None = None
-    points: npt.NDArray[np.float64] | None = None
+    Args:
+        mesh: A .msh or .xdmf file to use instead of meshing. It supplies h, surface, probe and cavities.
+        comm: By default all ranks.
+        progress: Called on every rank with the name of each stage as it starts.
+        h: Edge length on the surface, Å; 0.65 by default.
+        surface: "ses" (the default), "sas" or "vdw".
+        probe: The solvent's radius, Å; 1.4 by default.
+        cavities: Enclosed pockets stay "solvent" (the default), or become solute with "fill".
+        degree: Of the finite elements: 1, 2 or 3.
+        regularization: How the point charges leave the equation: "solute", "harmonic" or "global".
+        method: The basis of the fits: "harmonic", "enriched" or "ppr".
+        procedure: The sides that are fitted: "coupled", "solvent", "solute" or "independent".
+        layers: Of cells in a fit's patch.
+        neighbors: How many of the nearest nodes to take instead.
+        charges: How many of the nearest charges enrich a fit.
+        cutoff: How far those may lie, Å.
+        solute_weight: Of the solute's side in a coupled fit.
+        forces: Whether to give the force on each atom.
+        volume: Whether to give the potential on the mesh.
+        dx: The spacing of a grid to give it on, Å.
+        estimate_error: Whether to solve on a second mesh too, and estimate the errors from both.
+
+    Raises:
+        InputError: On every rank, for a molecule, mesh or option that cannot be used.
+        NumericalError: On every rank, if a stage fails.
+    """
+
+    def __init__(
+        self,
+        *,
+        mesh: str | os.PathLike[str] | None = None,
+        comm: MPI.Comm | None = None,
+        progress: Progress | None = None,
+        h: float | None = None,
+        surface: str | None = None,
+        probe: float | None = None,
+        cavities: str | None = None,
+        degree: int = 2,
+        regularization: str = "solute",
+        method: str = "harmonic",
+        procedure: str = "coupled",
+        layers: int | None = None,
+        neighbors: int | None = None,
+        charges: int | None = None,
+        cutoff: float | None = None,
+        solute_weight: float | None = None,
+        forces: bool = False,
+        volume: bool = False,
+        dx: float | None = None,
+        estimate_error: bool = False,
+        **unknown: Never,
+    ) -> None:
+        options = named_options(locals())
+        self._settings = Settings.from_options(**options)
+        if estimate_error and mesh is not None:
+            raise InputError("estimating the error needs a second mesh, and so cannot be done on a given one")
+        self._comm = started_comm(comm)
+        self._progress = progress
+        self._meshes: supply.Mesher | supply.MeshFile
+        if mesh is None:
+            self._meshes = supply.Mesher(self._comm, _load_stages)
+        else:
+            self._meshes = supply.MeshFile(self._comm, Path(mesh), options_of(MeshSettings, options))
+        self._stages: stages.Stages | None = None
+        self._solved: stages.Solved | None = None
+
+    def solve(
+        self, atoms: Atoms, medium: Medium | None = None, *, points: npt.ArrayLike | None = None
+    ) -> Result:
+        """Solve for a molecule's potential, energy and surface field.
+
+        Args:
+            atoms: The same on every rank.
+            medium: By default ε 2 in ε 80, with no salt.
+            points: (n, 3), Å, the same on every rank, at which to give potential and gradient.
+        """
+        medium = checked_medium(atoms, medium)
+        sites = None if points is None else checked_points(points)
+        output = self._settings.output
+        grid = grid_around(atoms, output.dx) if output.dx else None
+        watch = stopwatch.Stopwatch(self._comm, self._progress)
+        with watch.stage("mesh"):
+            mesh = self._meshes.supply(atoms, medium, self._settings, self._release)
+            _load_stages()
+        with watch.stage("solve"):
+            on_mesh = self._stages = self._stages or stages.Stages(mesh.domain, mesh.center, self._settings)
+            solved = on_mesh.solve(atoms, medium, replace(self._settings, mesh=mesh.settings), mesh.surface)
+        with watch.stage("recover"):
+            recovered = on_mesh.recover(solved)
+            result = on_mesh.result(solved, recovered, mesh.report, mesh.origin)
+        if output.forces:
+            with watch.stage("forces"):
+                result = replace(result, forces=on_mesh.forces(solved, recovered, result))
+        if sites is not None or grid or output.volume:
+            with watch.stage("sample"):
+                result = on_mesh.sampler(solved, recovered).added_to(result, sites, grid)
+        if output.estimate_error:
+            with watch.stage("estimate"):
+                result = replace(result, error_estimate=self._estimate_error(result))
+        self._solved = solved
+        doubts = mesh.warnings + warnings.find_warnings(result)
+        seconds, memory = watch.read()
+        return replace(
+            result, warnings=doubts, effort=replace(result.effort, seconds=seconds, memory_gb=memory)
+        )
+
+    def functions(self) -> Functions:
+        """Return the last finite element solution as DOLFINx functions, for `recover` or your own forms."""
+        if self._stages is None or self._solved is None:
+            raise InputError("there is no solution yet: call solve first, and functions before close")
+        return self._stages.functions(self._solved)
+
+    def close(self) -> None:
+        """Free the mesh and the PETSc objects. Results stay valid, and a later `solve` starts afresh."""
+        self._release()
+        self._meshes.forget()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # Freeing is collective, and only our own errors are known to have reached every rank.
+        if kind is None or issubclass(kind, InputError | NumericalError) or self._comm.size == 1:
+            self.close()
+
+    def _release(self) -> None:
+        if self._stages:
+            self._stages.destroy()
+        self._stages = None
+        self._solved = None
+
+    def _estimate_error(self, result: Result) -> ErrorEstimate:
+        options = extrapolation.second_settings(result.settings).options()
+        return extrapolation.estimate_error(
+            result, solve(result.atoms, result.medium, comm=self._comm, **options)
+        )
 
 
 def solve(
@@ -58,29 +193,34 @@ def solve(
     points: npt.ArrayLike | None = None,
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    h: float | None = None,
+    surface: str | None = None,
+    probe: float | None = None,
+    cavities: str | None = None,
+    degree: int = 2,
+    regularization: str = "solute",
+    method: str = "harmonic",
+    procedure: str = "coupled",
+    layers: int | None = None,
+    neighbors: int | None = None,
+    charges: int | None = None,
+    cutoff: float | None = None,
+    solute_weight: float | None = None,
+    forces: bool = False,
+    volume: bool = False,
+    dx: float | None = None,
+    estimate_error: bool = False,
+    **unknown: Never,
 ) -> Result:
-    """Solve for a molecule's potential, energy and surface field. Collective.
+    """Solve once for a molecule's potential, energy and surface field. Collective.
 
     Args:
         atoms: The same on every rank.
         medium: By default ε 2 in ε 80, with no salt.
-        mesh: A .msh or .xdmf file to use instead of meshing.
-        points: (n, 3) positions, the same on every rank, at which to give potential and gradient.
-        comm: By default all ranks.
-        progress: Called on every rank with the name of each stage as it starts.
-        **options: h, surface, probe, cavities, degree, regularization, method, procedure, layers,
-            neighbors, charges, cutoff, solute_weight, forces, volume, dx and estimate_error.
-
-    Raises:
-        InputError: On every rank, for a molecule, mesh or option that cannot be used.
-        NumericalError: On every rank, if a stage fails.
+        points: (n, 3), Å, at which to give potential and gradient. All other keywords are those of `Solver`.
     """
-    job = _job(atoms, medium, comm, progress, options)
-    job = replace(job, mesh=None if mesh is None else Path(mesh), points=_checked_points(points))
-    if job.settings.output.estimate_error and mesh is not None:
-        raise InputError("estimating the error needs a second mesh, and so cannot be done on a given one")
-    return _run(job)
+    with Solver(mesh=mesh, comm=comm, progress=progress, **named_options(locals())) as solver:
+        return solver.solve(atoms, medium, points=points)
 
 
 def binding(
@@ -90,189 +230,84 @@ def binding(
     *,
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    h: float | None = None,
+    surface: str | None = None,
+    probe: float | None = None,
+    cavities: str | None = None,
+    degree: int = 2,
+    regularization: str = "solute",
+    method: str = "harmonic",
+    procedure: str = "coupled",
+    layers: int | None = None,
+    neighbors: int | None = None,
+    charges: int | None = None,
+    cutoff: float | None = None,
+    solute_weight: float | None = None,
+    forces: bool = False,
+    volume: bool = False,
+    dx: float | None = None,
+    estimate_error: bool = False,
+    **unknown: Never,
 ) -> Binding:
     """Solve for a complex and for each partner alone, in its place. Collective.
 
-    The arguments are those of `solve`. Forces, volume and grid are computed for the complex only.
+    Args:
+        first: One partner.
+        second: The other, placed as in the complex.
+        medium: This and the keywords are as for `solve`. Forces, volume and grid are the complex's only.
     """
-    job = _job(first + second, medium, comm, progress, options)
-    _require_apart(first, second)
-    alone = replace(job.settings, output=replace(job.settings.output, forces=False, volume=False, dx=None))
-    return Binding(_run(job), *(_run(replace(job, atoms=part, settings=alone)) for part in (first, second)))
+    options = named_options(locals())
+    for partner in (first, second):
+        checked_medium(partner, medium)
+    partners.require_apart(first, second)
+    whole = solve(first + second, medium, comm=comm, progress=progress, **options)
+    alone: dict[str, Any] = options | {"forces": False, "volume": False, "dx": None}
+    with Solver(comm=comm, progress=progress, **alone) as solver:
+        return Binding(whole, solver.solve(first, medium), solver.solve(second, medium))
+
+
+def molecular_mesh(
+    atoms: Atoms,
+    medium: Medium | None = None,
+    *,
+    h: float = MeshSettings.h,
+    surface: str = "ses",
+    probe: float = MeshSettings.probe,
+    cavities: str = MeshSettings.cavities,
+    degree: int = 2,
+    comm: MPI.Comm | None = None,
+) -> MolecularMesh:
+    """Return the mesh that `solve` would make, for your own DOLFINx solver. Collective.
+
+    Args:
+        atoms: The same on every rank.
+        medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
+        h: Edge length on the surface, Å.
+        surface: "ses", "sas" or "vdw".
+        probe: The solvent's radius, Å.
+        cavities: Enclosed pockets stay "solvent", or become solute with "fill".
+        degree: Of the elements that the mesh is for. Its cells are flat for 1, and else quadratic.
+        comm: By default all ranks.
+    """
+    settings = Settings.from_options(
+        h=h, surface=surface or "", probe=probe, cavities=cavities, degree=degree
+    )
+    comm = started_comm(comm)
+    planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, degree)
+    return domain.make_molecular_mesh(comm, planned)
 
 
 def make_mesh(
-    atoms: Atoms,
-    path: str | os.PathLike[str],
-    medium: Medium | None = None,
-    *,
-    comm: MPI.Comm | None = None,
-    progress: Progress | None = None,
-    **options: Any,
+    atoms: Atoms, path: Path, medium: Medium | None = None, *, comm: MPI.Comm | None = None, **options: Any
 ) -> MeshReport:
     """Write the mesh that `solve` would make, as .msh or .xdmf, whole or not at all. Collective."""
-    job = _job(atoms, medium, comm, progress, options)
-    from egr_fem.meshing.domain import store_mesh
-
-    if progress:
-        progress("mesh")
-    return store_mesh(job.comm, Path(path), atoms, job.medium, job.settings)
-
-
-def _job(
-    atoms: Atoms,
-    medium: Medium | None,
-    comm: MPI.Comm | None,
-    progress: Progress | None,
-    options: dict[str, Any],
-) -> _Job:
-    require_petsc()  # It needs all ranks, which rank 0 is about to leave for meshing.
-    world = require_mpi()
-    if not isinstance(atoms, Atoms) or not isinstance(medium, Medium | None):
-        raise InputError("give the molecule as Atoms, from read_pqr for example, and the medium as a Medium")
-    return _Job(
-        atoms, medium or Medium(), Settings.from_options(**options), world if comm is None else comm, progress
-    )
-
-
-def _require_apart(first: Atoms, second: Atoms) -> None:
-    from egr_fem.geometry.bins import nearest
-
-    partner = nearest(second.positions, first.positions, CLASH)[0]
-    if (clash := (partner >= 0) & (first.charges != 0) & (second.charges[partner] != 0)).any():
-        atom = int(clash.argmax())
-        raise InputError(
-            f"the partners overlap: {first.describe(atom)} of the first lies on "
-            f"{second.describe(int(partner[atom]))} of the second; give each in its place in the complex"
-        )
-
-
-def _checked_points(points: npt.ArrayLike | None) -> npt.NDArray[np.float64] | None:
-    if points is None:
-        return None
-    array = np.array(points, dtype=float, order="C")
-    if array.ndim != 2 or array.shape[1] != 3 or not np.isfinite(array).all():
-        raise InputError(f"points must be finite numbers of shape (n, 3); their shape is {array.shape}")
-    return array
-
-
-def _run(job: _Job) -> Result:
-    """Run the stages, and time them."""
-    from egr_fem.analysis.extrapolation import coarser, estimate_error
-    from egr_fem.analysis.warnings import find_warnings
-    from egr_fem.runtime.stopwatch import Stopwatch
-
-    watch = Stopwatch(job.comm, job.progress)
-    result = _stages(job, watch)
-    if job.settings.output.estimate_error:
-        with watch.stage("estimate"):
-            coarse = _stages(
-                replace(job, settings=coarser(job.settings), points=None), Stopwatch(job.comm, None)
-            )
-        result = replace(result, error_estimate=estimate_error(result, coarse))
-    warnings = find_warnings(result)
-    (seconds, memory) = watch.read()
-    return replace(
-        result, warnings=warnings, effort=replace(result.effort, seconds=seconds, memory_gb=memory)
-    )
+    settings = Settings.from_options(**options)
+    comm = started_comm(comm)
+    planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, settings.solver.degree)
+    return domain.store_mesh(comm, path, planned)
 
 
 def _load_stages() -> None:
-    """Load what every solve needs after meshing; it takes a second, which a waiting rank can spare."""
+    """Load what follows meshing; it takes a second, which a waiting rank can spare."""
     require_dolfinx()
-    for stage in ("meshing.distribute", "pbe.potential"):
-        import_module(f"egr_fem.{stage}")
-    import_module("egr_fem.recovery.solution").load_kernels()
-
-
-def _stages(job: _Job, watch: Stopwatch) -> Result:
-    atoms = job.atoms
-    medium = job.medium
-    settings = job.settings
-    comm = job.comm
-    output = settings.output
-    shape = settings.mesh
-    scheme = settings.solver.regularization
-    grid = grid_around(atoms, output.dx) if output.dx else None
-    with watch.stage("mesh"):
-        from egr_fem.meshing.domain import make_domain, read_domain
-
-        domain, report = (
-            read_domain(comm, job.mesh, atoms, medium)
-            if job.mesh
-            else make_domain(comm, atoms, medium, settings, _load_stages)
-        )
-        _load_stages()
-    with watch.stage("solve"):
-        from egr_fem.pbe.potential import solve_potential
-
-        potential = solve_potential(domain, atoms, medium, settings.solver)
-    with watch.stage("recover"):
-        from egr_fem.recovery.solution import recover_solution
-
-        solvent, solute, harmonic = potential.as_stored(scheme)
-        recovered = recover_solution(
-            solvent,
-            solute,
-            domain.cell_tags,
-            atoms,
-            medium,
-            settings.recovery,
-            regularization=scheme,
-            harmonic=harmonic,
-        )
-    result = _result(job, domain, report, potential, recovered)
-    if output.forces:
-        with watch.stage("forces"):
-            from egr_fem.analysis.forces import atom_forces
-
-            forces = atom_forces(
-                result.field,
-                atoms,
-                medium,
-                surface=shape.surface,
-                probe=shape.probe,
-                stern=result.stern,
-                comm=comm,
-            )
-        result = replace(result, forces=forces)
-    if job.points is not None or grid or output.volume:
-        with watch.stage("sample"):
-            from egr_fem.analysis.sampling import Sampler
-
-            sampler = Sampler(domain, potential, atoms, medium, result.field, recovered.near)
-            points = None if job.points is None else sampler.at_points(job.points)
-            volume = sampler.on_mesh() if output.volume else None
-            result = replace(
-                result, points=points, volume=volume, grid=sampler.on_grid(grid) if grid else None
-            )
-    return result
-
-
-def _result(
-    job: _Job, domain: Domain, report: MeshReport, potential: Potential, recovered: Recovered
-) -> Result:
-    """Put together what every solve gives; times and warnings follow at the end."""
-    from egr_fem.geometry.facets import facet_corners
-    from egr_fem.model.coulomb import coulomb_energy
-    from egr_fem.pbe.potential import stern_field
-
-    counts = job.comm.allgather((len(recovered.facets), recovered.halo, recovered.neighbors))
-    facets, halos, neighbors = map(list, zip(*counts, strict=True))
-    dofs = potential.space.dofmap.index_map.size_global
-    work = (potential.iterations, potential.newton_steps)
-    return Result(
-        atoms=job.atoms,
-        medium=job.medium,
-        settings=job.settings,
-        solvation_energy=potential.energy,
-        coulomb_energy=coulomb_energy(job.atoms, job.medium.eps_solute),
-        field=recovered.field,
-        corners=facet_corners(domain.mesh, recovered.facets),
-        mesh=report,
-        effort=Effort(dofs, job.comm.size, *work, {}, {}, facets, halos, neighbors),
-        warnings=(),
-        comm=job.comm,
-        stern=stern_field(domain, potential, job.medium) if job.medium.stern else None,
-    )
+    stages.load()

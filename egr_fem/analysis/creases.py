@@ -11,7 +11,7 @@ from egr_fem.geometry.surface import Surface, nearest_arc
 from egr_fem.geometry.vectors import dot, minus, row, unit
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.compiled import kernel
 
 LEVELLED = 0.17
@@ -21,7 +21,7 @@ NARROWEST = 0.5
 """Radians. No mesh reaches the bottom of a narrower wedge, so it counts as this one."""
 
 
-def crease_factors(surface: Surface, field: SurfaceField, medium: Medium) -> Array:
+def crease_factors(surface: Surface, field: SurfaceField, medium: Medium) -> Floats:
     """Return by how much to multiply each facet's pressure, to include the line force nearby."""
     if surface.probe > 0 or medium.eps_solute >= medium.eps_solvent:
         return np.ones(len(field.areas))
@@ -29,11 +29,11 @@ def crease_factors(surface: Surface, field: SurfaceField, medium: Medium) -> Arr
     gaps, openings = _nearest_creases(surface, np.ascontiguousarray(field.points), edges)
     power = wedge_exponent(np.maximum(openings, NARROWEST), medium.eps_solute / medium.eps_solvent)
     share = 2 * (1 - gaps / edges)  # Its mean over the first edge length is 1.
-    factors: Array = 1 + LEVELLED * share * (2 - 2 * power) / (2 * power - 1)
+    factors: Floats = 1 + LEVELLED * share * (2 - 2 * power) / (2 * power - 1)
     return factors
 
 
-def wedge_exponent(opening: Array, contrast: float) -> Array:
+def wedge_exponent(opening: Floats, contrast: float) -> Floats:
     """Solve tan(λθ/2) = −(ε_p/ε_s) tan(λ(π − θ/2)) for λ, in wedges of solvent that open by θ."""
     power = np.ones_like(opening)
     for _ in range(20):
@@ -43,7 +43,7 @@ def wedge_exponent(opening: Array, contrast: float) -> Array:
 
 
 @kernel
-def _nearest_creases(surface: Surface, points: Array, reaches: Array) -> tuple[Array, Array]:
+def _nearest_creases(surface: Surface, points: Floats, reaches: Floats) -> tuple[Floats, Floats]:
     """Return the distance to the nearest crease, at most the reach, and the angle that it opens by."""
     gaps = reaches.copy()
     openings = np.full(len(points), np.pi)

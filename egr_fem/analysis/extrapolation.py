@@ -15,7 +15,7 @@ FORCE_RATES = {1: 2.0, 2: 2.3, 3: 2.3}
 """Errors fall as these powers of h, by the element's degree, on spheres and proteins alike."""
 
 
-def coarser(settings: Settings) -> Settings:
+def second_settings(settings: Settings) -> Settings:
     """Return the settings of the second solve."""
     mesh = replace(settings.mesh, h=COARSENING * settings.mesh.h)
     return replace(settings, mesh=mesh, output=OutputSettings(forces=settings.output.forces))

@@ -1,5 +1,7 @@
 """Forces on atoms, as integrals of the recovered field over the surface."""
 
+from dataclasses import dataclass
+
 from mpi4py import MPI
 
 import numpy as np
@@ -7,14 +9,14 @@ import numpy as np
 from egr_fem.analysis.creases import crease_factors
 from egr_fem.geometry.surface import Surface, depths, feet, molecular_surface
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.coulomb import layer_field, singular_field
+from egr_fem.model.coulomb import coulomb_terms, layer_field, singular_field
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.result import Forces, SternField
-from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.arrays import Array
+from egr_fem.model.settings import SURFACES, MeshSettings
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
-from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.errors import InputError, require_choice
 
 MISMATCH = 0.25
 """Å. If the facets lie further from the atoms' surface on average, they are those of another surface."""
@@ -25,7 +27,7 @@ def atom_forces(
     atoms: Atoms,
     medium: Medium,
     *,
-    surface: str = MeshSettings.surface,
+    surface: str = "ses",
     probe: float = MeshSettings.probe,
     stern: SternField | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
@@ -42,6 +44,7 @@ def atom_forces(
         comm: The ranks over which the field is spread.
     """
     with together(comm):
+        require_choice("surface", surface, SURFACES)
         settings = MeshSettings(surface=surface, probe=probe)
         if (stern is None) == bool(medium.stern):
             raise InputError(
@@ -49,19 +52,45 @@ def atom_forces(
             )
         shape = molecular_surface(atoms, settings)
     _require_match(shape, field, comm)
+    coulomb = coulomb_terms(atoms, medium.eps_solute, comm)[1]
+    return surface_forces(ForceTerms(field, stern, shape, settings, None, coulomb), atoms, medium, comm)
+
+
+@dataclass(frozen=True, eq=False)
+class ForceTerms:
+    """What the forces are made from; the fields are this rank's parts.
+
+    Attributes:
+        surface: The exact one, on which `field` lies.
+        singular: (n, 4), φ_c and its gradient at the field's points, if they are known.
+        coulomb: (atoms, 3), the direct forces.
+    """
+
+    field: SurfaceField
+    stern_field: SternField | None
+    surface: Surface
+    settings: MeshSettings
+    singular: Floats | None
+    coulomb: Floats
+
+
+def surface_forces(terms: ForceTerms, atoms: Atoms, medium: Medium, comm: MPI.Comm) -> Forces:
+    """Return the forces of a field that is known to lie on the atoms' surface. Collective."""
+    field = terms.field
     with together(comm):
-        pressures = np.column_stack(
-            [field.dielectric_pressure * crease_factors(shape, field, medium), field.ionic_pressure]
-        )
-        dielectric, ionic = _boundary_forces(shape, field, pressures, len(atoms))
-        if stern is not None:
-            layer = molecular_surface(atoms, settings, medium.stern)
-            ionic = _boundary_forces(layer, stern, stern.ionic_pressure[:, None], len(atoms))[0]
-        parts = np.array(
-            [_reaction_forces(field, atoms, medium), dielectric, ionic, _coulomb_forces(atoms, medium, comm)]
-        )
+        dielectric_pressure = field.dielectric_pressure * crease_factors(terms.surface, field, medium)
+        pressures = np.column_stack([dielectric_pressure, field.ionic_pressure])
+        dielectric, ionic = _boundary_forces(terms.surface, field, pressures, len(atoms))
+        if terms.stern_field is not None:
+            layer = molecular_surface(atoms, terms.settings, medium.stern)
+            pressures = terms.stern_field.ionic_pressure[:, None]
+            (ionic,) = _boundary_forces(layer, terms.stern_field, pressures, len(atoms))
+        singular = terms.singular
+        if singular is None:
+            singular = np.column_stack(singular_field(field.points, atoms, medium.eps_solute))
+        parts = np.array([_reaction_forces(field, singular, atoms, medium), dielectric, ionic])
     comm.Allreduce(MPI.IN_PLACE, parts)
-    return Forces(*parts)
+    return Forces(parts[0], parts[1], parts[2], terms.coulomb)
 
 
 def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> None:
@@ -80,27 +109,26 @@ def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> Non
         )
 
 
-def _reaction_forces(field: SurfaceField, atoms: Atoms, medium: Medium) -> Array:
+def _reaction_forces(field: SurfaceField, singular: Floats, atoms: Atoms, medium: Medium) -> Floats:
     """Return −q ∇(φ − φ_c) at each charge y, from (φ − φ_c)(y) = ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
 
     That holds for w = φ − β φ_c with any β, since φ_c is harmonic outside. We take the β for which w
     vanishes on a plane interface; the rule of one point a facet then has the least to integrate.
     """
     beta = 2 * medium.eps_solute / (medium.eps_solute + medium.eps_solvent)
-    singular, slope = singular_field(field.points, atoms, medium.eps_solute)
     forces = np.zeros((len(atoms), 3))
     charged = atoms.charges != 0
     weights = field.areas / (4 * np.pi)
-    single = weights * np.einsum("fx,fx->f", field.grad_solute - beta * slope, field.normals)
-    double = -(weights * (field.potential - beta * singular))[:, None] * field.normals
+    single = weights * np.einsum("fx,fx->f", field.grad_solute - beta * singular[:, 1:], field.normals)
+    double = -(weights * (field.potential - beta * singular[:, 0]))[:, None] * field.normals
     gradient = layer_field(atoms.positions[charged], field.points, single, double)[1]
     forces[charged] = -atoms.charges[charged, None] * gradient
     return forces
 
 
 def _boundary_forces(
-    surface: Surface, field: SurfaceField | SternField, pressures: Array, count: int
-) -> Array:
+    surface: Surface, field: SurfaceField | SternField, pressures: Floats, count: int
+) -> Floats:
     """Share the force of each of k pressures (n, k) among the atoms; return (k, count, 3).
 
     With uⱼ the directions from the touched atoms to the probe, and n = Σ αⱼuⱼ, moving atom j by d moves
@@ -118,14 +146,4 @@ def _boundary_forces(
         np.add.at(
             total, surface.atoms[balls[touched]], ((pressure * field.areas)[:, None, None] * pushes)[touched]
         )
-    return forces
-
-
-def _coulomb_forces(atoms: Atoms, medium: Medium, comm: MPI.Comm) -> Array:
-    """Return the direct forces on this rank's share of the atoms, and zero on the others."""
-    forces = np.zeros((len(atoms), 3))
-    share = slice(comm.rank, None, comm.size)
-    forces[share] = (
-        -atoms.charges[share, None] * singular_field(atoms.positions[share], atoms, medium.eps_solute)[1]
-    )
     return forces

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.bins import nearest
-from egr_fem.geometry.facets import facet_corners, geometry_element
+from egr_fem.geometry.facets import facet_corners, geometry_element, tabulated
 from egr_fem.geometry.locate import locate
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.model.atoms import Atoms
@@ -19,9 +19,9 @@ from egr_fem.model.field import SurfaceField
 from egr_fem.model.grid import RegularGrid
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
-from egr_fem.model.result import GridField, PointField, VolumeField
+from egr_fem.model.result import GridField, PointField, Result, VolumeField
 from egr_fem.pbe.potential import Potential
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 
 AT_ATOM = 1e-5
 """Å. A point this near an atom is at its centre, and does not feel its charge."""
@@ -44,9 +44,18 @@ class Sampler:
     atoms: Atoms
     medium: Medium
     field: SurfaceField
-    fits: Callable[[Array, Array, bool], tuple[Array, Array]]
+    fits: Callable[[Indices, Floats, bool], tuple[Floats, Floats]]
 
-    def at_points(self, points: Array) -> PointField:
+    def added_to(self, result: Result, points: Floats | None, grid: RegularGrid | None) -> Result:
+        """Return the result with the parts that were asked for. Collective."""
+        return replace(
+            result,
+            points=None if points is None else self.at_points(points),
+            volume=self.on_mesh() if result.settings.output.volume else None,
+            grid=self.on_grid(grid) if grid else None,
+        )
+
+    def at_points(self, points: Floats) -> PointField:
         """Return potential and gradient at (n, 3) points that all ranks give. Collective."""
         comm = self.domain.mesh.comm
         atom = nearest(self.atoms.positions, points, AT_ATOM)[0]
@@ -91,7 +100,7 @@ class Sampler:
         dry = self.domain.regions == SOLUTE
         cells = geometry.dofmaps[0]
         values = np.zeros(len(geometry.x))
-        shapes = space.element.basix_element.tabulate(0, geometry_element(space.mesh).points)[0, ..., 0]
+        shapes = tabulated(space.element.basix_element, 0, geometry_element(space.mesh).points)[0]
         values[cells[dry]] = self.potential.reaction[space.dofmap.list[dry]] @ shapes.T
         inner = np.unique(cells[dry])
         values[inner] += singular_field(geometry.x[inner], self.atoms, self.medium.eps_solute)[0]
@@ -100,7 +109,7 @@ class Sampler:
             geometry.x.copy(), cells[:, _TO_VTK[: cells.shape[1]]], self.domain.regions.copy(), values
         )
 
-    def _from_mesh(self, points: Array) -> tuple[Array, Array]:
+    def _from_mesh(self, points: Floats) -> tuple[Floats, Floats]:
         """Return value and gradient (n, 4), without φ_c in the solute, and the region or 0. Collective."""
         mesh = self.domain.mesh
         space = self.potential.space
@@ -116,23 +125,21 @@ class Sampler:
             nodal = np.where(
                 regions[:, None] == SOLUTE, self.potential.reaction[dofs], self.potential.total[dofs]
             )
-            local = np.einsum(
-                "kpd,pd->pk", space.element.basix_element.tabulate(1, reference[rows])[..., 0], nodal
-            )
-            slopes = geometry_element(mesh).tabulate(1, reference[rows])[1:, ..., 0].transpose(1, 0, 2)
+            local = np.einsum("kpd,pd->pk", tabulated(space.element.basix_element, 1, reference[rows]), nodal)
+            slopes = tabulated(geometry_element(mesh), 1, reference[rows])[1:].transpose(1, 0, 2)
             gradient = np.linalg.solve(slopes @ nodes[cells[held]], local[:, 1:, None])[..., 0]
             table[rows] = np.column_stack([local[:, 0], gradient, regions])
         mesh.comm.Allreduce(MPI.IN_PLACE, table)
         return table[:, :4], table[:, 4].astype(int)
 
-    def _mine(self, costs: Array) -> Array:
+    def _mine(self, costs: Floats) -> Mask:
         """Return where this is the lowest rank with the least finite cost. Collective."""
         comm = self.domain.mesh.comm
         least = costs.copy()
         comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
         winners = np.where(np.isfinite(costs) & (costs == least), comm.rank, comm.size)
         comm.Allreduce(MPI.IN_PLACE, winners, MPI.MIN)
-        mine: Array = winners == comm.rank
+        mine: Mask = winners == comm.rank
         return mine
 
     @cached_property
@@ -148,14 +155,14 @@ class Sampler:
         mesh = self.domain.mesh
         center = self.atoms.center
         inner = np.linalg.norm(self.field.points - center, axis=1).max(initial=0.0) + self.medium.stern
-        outer = np.linalg.norm(facet_corners(mesh, self.domain.far).mean(axis=1) - center, axis=1)
+        outer = np.linalg.norm(facet_corners(mesh, self.domain.far_facets).mean(axis=1) - center, axis=1)
         inner = mesh.comm.allreduce(inner, MPI.MAX)
         outer = mesh.comm.allreduce(outer.min(initial=np.inf), MPI.MIN)
         middle = max(math.sqrt(inner * outer), 2.5 * inner)
         early = middle < 0.9 * outer and not (self.medium.nonlinear and self.medium.ions)
         return (inner, middle, middle) if early else (inner, 0.9 * outer, math.inf)
 
-    def _far_field(self, points: Array) -> Array:
+    def _far_field(self, points: Floats) -> Floats:
         """Continue the solution outward by screened point sources, fitted on a sphere. Collective."""
         inner, middle, _ = self._radii
         sources = 0.5 * min(inner, middle) * spread_directions(49)
@@ -163,7 +170,7 @@ class Sampler:
         known, regions = self._from_mesh(samples + self.atoms.center)
         wet = regions > SOLUTE
 
-        def fields(offsets: Array) -> Array:
+        def fields(offsets: Floats) -> Floats:
             rays = offsets[:, None] - sources
             r = np.linalg.norm(rays, axis=2, keepdims=True)
             values = np.exp(self.medium.kappa * (middle - r)) / r

@@ -1,4 +1,4 @@
-"""What `solve`, `binding` and `mesh` do: read on rank 0, call the pipeline, write and print."""
+"""What `solve`, `binding` and `mesh` do: read on rank 0, call the solver, write and print."""
 
 import os
 import re
@@ -8,8 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy.typing as npt
-
+from egr_fem import solver
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
 from egr_fem.io.readers.molecule import Molecule, needs_parameters, read_molecule
@@ -20,6 +19,7 @@ from egr_fem.io.results.folder import SUMMARY, check_folder, listed_files
 from egr_fem.io.results.store import REPORT, file_names, read_summary, save_run
 from egr_fem.io.results.summary import Run
 from egr_fem.model.result import Binding, Result
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError
 
@@ -32,7 +32,7 @@ class Inputs:
     """The content of the user's files, and which of it to keep beside the results."""
 
     molecules: list[Molecule]
-    points: npt.NDArray | None
+    points: Floats | None
     kept: dict[str, bytes]
 
 
@@ -101,8 +101,6 @@ def _sources(request: Request) -> dict[str, Any]:
 
 
 def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> Result | Binding:
-    from egr_fem import solver
-
     first, *others = (molecule.atoms for molecule in inputs.molecules)
     options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
     if request.command == "binding":
@@ -111,10 +109,10 @@ def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -
 
 
 def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> rows.Rows:
-    from egr_fem import solver
-
-    options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
-    report = solver.make_mesh(inputs.molecules[0].atoms, request.out, request.medium, **options)
+    display.stage("mesh")
+    report = solver.make_mesh(
+        inputs.molecules[0].atoms, request.out, request.medium, comm=comm, **request.options
+    )
     return [*rows.mesh_rows(asdict(report)), ("File", str(request.out))]
 
 

@@ -6,10 +6,12 @@ Normals point out of that cell. Nothing here communicates or needs the mesh's fa
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import basix
 import numpy as np
+from basix.finite_element import FiniteElement
+from numpy.typing import ArrayLike
 
 from egr_fem.runtime.arrays import Floats, Indices
 
@@ -46,12 +48,17 @@ def on_facet(local: int, reference: Floats) -> Floats:
     return corners[0] + reference @ (corners[1:] - corners[0])
 
 
-def geometry_element(mesh: Mesh) -> Any:
+def geometry_element(mesh: Mesh) -> FiniteElement:
     """Return the Basix element of the coordinate map of `mesh`."""
     # Typed as Any, since Basix declares its tables as ArrayLike, which cannot be indexed.
     cmap = mesh.geometry.cmaps[0]
     variant = basix.LagrangeVariant(int(cmap.variant))
     return basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, cmap.degree, variant)
+
+
+def tabulated(element: FiniteElement, order: int, points: ArrayLike) -> Floats:
+    """Return the basis functions (1, q, dofs) at (q, 3) reference points; for `order` 1, and 3 slopes."""
+    return np.asarray(element.tabulate(order, np.asarray(points)))[..., 0]
 
 
 def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
@@ -62,7 +69,7 @@ def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
     for local, (first, *others) in enumerate(CORNERS):
         rows = facets[:, 1] == local
         nodes = mesh.geometry.x[dofmap[facets[rows, 0]]]
-        table = element.tabulate(1, on_facet(local, reference))[..., 0]
+        table = tabulated(element, 1, on_facet(local, reference))
         along = np.tensordot(_VERTICES[others] - _VERTICES[first], table[1:], 1)
         points[rows] = table[0] @ nodes
         edges = nodes[:, [*others, local]] - nodes[:, [first]]

@@ -1,10 +1,12 @@
 """Meshes on disk: gmsh's .msh, which one rank reads, and XDMF, which all read together."""
 
 import errno
+import mmap
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,10 +14,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from egr_fem.meshing.stored_plan import SECTION
 from egr_fem.meshing.surface.shells import compact
 from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain, Tetrahedra
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError, NumericalError
 
@@ -44,12 +47,11 @@ def read_msh(gmsh: Gmsh, path: Path) -> Tetrahedra:
     except (OSError, NumericalError) as problem:
         raise InputError(f"cannot read the mesh {path}: {getattr(problem, 'strerror', problem)}") from None
     nodes, cells = compact(nodes, cells)
-    return Tetrahedra(
-        nodes, cells, _regions(path, groups, names, np.abs(nodes - nodes.mean(axis=0))[cells[:, :4]])
-    )
+    offsets = np.abs(nodes - nodes.mean(axis=0))[cells[:, :4]]
+    return Tetrahedra(nodes, cells, _regions(path, groups, names, offsets))
 
 
-def _regions(path: Path, groups: Array, names: dict[int, str], offsets: Array) -> Array:
+def _regions(path: Path, groups: Indices, names: dict[int, str], offsets: Floats) -> Indices:
     """Tell the physical groups by name; else the outer of two is the solvent; else they are 1, 2 and 3."""
     tags = {name: tag for tag, name in NAMES.items()}
     if all(name.lower() in tags for name in names.values()):
@@ -109,16 +111,31 @@ def _grid_names(path: Path) -> tuple[str, str]:
     return grids[0].get("Name", ""), tagged[0].get("Name", "")
 
 
-def write_msh(gmsh: Gmsh, mesh: Tetrahedra, path: Path) -> None:
-    """Write a binary file with the physical volumes in `NAMES`."""
+def read_plan_text(path: Path) -> str | None:
+    """Return the text of the plan in a mesh file that has been read, or None if it has none."""
+    if is_xdmf(path):
+        element = ElementTree.parse(path).find(f".//Information[@Name='{SECTION}']")
+        return None if element is None else element.text or ""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        start = content.rfind(f"\n${SECTION}".encode())
+        if start < 0:
+            return None
+        text = content[start:].decode(errors="replace")
+    return text.removeprefix(f"\n${SECTION}").partition(f"$End{SECTION}")[0]
+
+
+def write_msh(gmsh: Gmsh, mesh: Tetrahedra, plan_text: str, path: Path) -> None:
+    """Write a binary file with the physical volumes in `NAMES`; other programs skip the plan's section."""
     gmsh.run(
         "write", vars(mesh) | {"names": NAMES, "path": str(path)}, 60 + SECONDS_PER_BYTE * mesh.cells.nbytes
     )
     if not path.read_bytes().endswith(b"$EndElements\n"):  # gmsh does not notice a full disk.
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    with path.open("a", encoding="ascii") as file:
+        file.write(f"${SECTION}\n{plan_text}\n$End{SECTION}\n")
 
 
-def write_xdmf(domain: Domain, path: Path) -> None:
+def write_xdmf(domain: Domain, plan_text: str, path: Path) -> None:
     """Write a mesh that one rank holds, with its data in an HDF5 file of the same stem."""
     from dolfinx.io import XDMFFile
 
@@ -129,6 +146,9 @@ def write_xdmf(domain: Domain, path: Path) -> None:
             file.write_meshtags(domain.cell_tags, domain.mesh.geometry)
     except RuntimeError as problem:
         raise OSError(errno.EIO, str(problem)) from problem
+    head, end, tail = path.read_text(encoding="utf-8").rpartition("</Domain>")
+    information = f'  <Information Name="{SECTION}">{escape(plan_text, quote=False)}</Information>\n  '
+    path.write_text(head + information + end + tail, encoding="utf-8")
 
 
 @contextmanager

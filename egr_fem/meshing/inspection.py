@@ -1,4 +1,4 @@
-"""The quality of a distributed mesh, and whether it suits the atoms."""
+"""The counts and quality of a distributed mesh, and which atoms its solute holds."""
 
 from mpi4py import MPI
 
@@ -7,89 +7,93 @@ import numpy as np
 from egr_fem.geometry.facets import facet_corners, facet_vertices
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.volume.jacobian import jacobian_bounds
-from egr_fem.model.atoms import Atoms
-from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import SOLVENT, STERN, Domain
+from egr_fem.model.mesh import SOLVENT, Domain
 from egr_fem.model.result import MeshReport
-from egr_fem.runtime.arrays import Array
-from egr_fem.runtime.collective import from_root
+from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import InputError
 
 
-def inspect(domain: Domain, atoms: Atoms, medium: Medium, relaxed: int) -> MeshReport:
-    """Measure the mesh; refuse it if it cannot be this molecule's. Collective.
-
-    Only the molecular surface is gathered.
-    """
+def measure(domain: Domain, center: Floats, relaxed: int) -> tuple[MeshReport, Shells | None]:
+    """Return the mesh's report, and on rank 0 its molecular surface. Refuse a broken mesh. Collective."""
     mesh = domain.mesh
     comm = mesh.comm
-    geometry = mesh.geometry
+    nodes = mesh.geometry.x
     cells = mesh.geometry.dofmaps[0]
-    _require_regions(domain, medium)
-    quality = _radius_ratios(geometry.x[cells[:, :4]])
-    bounds = jacobian_bounds(geometry.x, cells.astype(np.int64)) if cells.shape[1] == 10 else np.ones(1)
-    far = np.linalg.norm(facet_corners(mesh, domain.far) - atoms.center, axis=2)
-    count, quality_sum, far_count, far_sum = comm.allreduce(
-        np.array([len(cells), quality.sum(), far.size, far.sum()])
-    )
-    worst_quality, worst_jacobian = (
-        comm.allreduce(float(a.min(initial=1.0)), MPI.MIN) for a in (quality, bounds)
-    )
+    _require_surrounded_solute(domain)
+    quality = _radius_ratios(nodes[cells[:, :4]])
+    worst_quality = comm.allreduce(float(quality.min(initial=1.0)), MPI.MIN)
     if not worst_quality > 0:
         raise InputError("the mesh has flat cells")
-    vertices = facet_vertices(mesh, domain.interface)
-    pieces = comm.gather((geometry.input_global_indices[vertices], geometry.x[vertices]))
-    facets, components, cavities, angle = from_root(comm, lambda: _surface_figures(pieces, atoms))
-    return MeshReport(
-        cells=int(count),
+    bounds = jacobian_bounds(nodes, cells.astype(np.int64)) if cells.shape[1] == 10 else np.ones(1)
+    far = np.linalg.norm(facet_corners(mesh, domain.far_facets) - center, axis=2)
+    count = comm.allreduce(len(cells))
+    shells = _gather_surface(domain)
+    facets, components, cavities, angle = comm.bcast(shells and _surface_figures(shells))
+    report = MeshReport(
+        cells=count,
         facets=facets,
         components=components,
         cavities=cavities,
-        far_radius=float(far_sum / far_count),
+        far_radius=float(comm.allreduce(far.sum()) / comm.allreduce(far.size)),
         smallest_angle=angle,
         worst_quality=worst_quality,
-        mean_quality=float(quality_sum / count),
-        worst_jacobian=worst_jacobian,
+        mean_quality=float(comm.allreduce(quality.sum()) / count),
+        worst_jacobian=comm.allreduce(float(bounds.min(initial=1.0)), MPI.MIN),
         relaxed_edges=relaxed,
     )
+    return report, shells
 
 
-def _require_regions(domain: Domain, medium: Medium) -> None:
-    local = [
-        np.sum(domain.regions[domain.far[:, 0]] != SOLVENT),
-        np.sum(domain.regions == STERN),
-        len(domain.interface),
-    ]
-    exposed, layer, facets = domain.mesh.comm.allreduce(np.array(local))
-    if not facets:
+def outside_solute(comm: MPI.Comm, shells: Shells | None, points: Floats) -> Mask:
+    """Return which of (n, 3) points lie outside the surface that `measure` left on rank 0. Collective."""
+
+    def work() -> Mask:
+        assert shells
+        around = shells.around(points)
+        return (around < 0) | (shells.volumes[around] < 0)
+
+    return from_root(comm, work)
+
+
+def _require_surrounded_solute(domain: Domain) -> None:
+    comm = domain.mesh.comm
+    if not comm.allreduce(len(domain.interface_facets)):
         raise InputError("the mesh has no facet between a solute and a solvent cell")
+    exposed = comm.allreduce(int(np.sum(domain.regions[domain.far_facets[:, 0]] != SOLVENT)))
     if exposed:
         raise InputError(
             f"the solvent must surround the solute and share its nodes, but {exposed} facets lie open"
         )
-    if bool(layer) != bool(medium.stern):
-        raise InputError(f"the mesh has {'a' if layer else 'no'} Stern layer, but stern is {medium.stern:g}")
 
 
-def _surface_figures(pieces: list[tuple[Array, Array]], atoms: Atoms) -> tuple[int, int, int, float]:
-    """Return the numbers of facets, components and cavities, and the smallest angle."""
-    numbers, corners = (np.concatenate(column) for column in zip(*pieces, strict=True))
+def _gather_surface(domain: Domain) -> Shells | None:
+    mesh = domain.mesh
+    vertices = facet_vertices(mesh, domain.interface_facets)
+    pieces = mesh.comm.gather((mesh.geometry.input_global_indices[vertices], mesh.geometry.x[vertices]))
+    with together(mesh.comm):
+        return _join_pieces(pieces) if pieces else None
+
+
+def _join_pieces(pieces: list[tuple[Indices, Floats]]) -> Shells:
+    numbers = np.concatenate([piece[0] for piece in pieces])
+    corners = np.concatenate([piece[1] for piece in pieces])
     _, first, triangles = np.unique(numbers, return_index=True, return_inverse=True)
-    shells = Shells.of(corners.reshape(-1, 3)[first], triangles.reshape(-1, 3))
-    around = shells.around(atoms.positions)
-    if (stray := (atoms.charges != 0) & ((around < 0) | (shells.volumes[around] < 0))).any():
-        raise InputError(
-            f"the mesh is not this molecule's: {stray.sum()} charges lie outside its solute, "
-            f"the first on {atoms.describe(int(stray.argmax()))}"
-        )
+    return Shells.of(corners.reshape(-1, 3)[first], triangles.reshape(-1, 3))
+
+
+def _surface_figures(shells: Shells) -> tuple[int, int, int, float]:
+    """Return the numbers of facets, components and cavities, and the smallest angle."""
+    corners = shells.vertices[shells.triangles]
     edges = np.roll(corners, 1, axis=1) - corners
     edges /= np.linalg.norm(edges, axis=2, keepdims=True)
     sharpest = -np.einsum("fkx,fkx->fk", edges, np.roll(edges, 1, axis=1)).min()
-    solid = int(np.sum(shells.volumes > 0))
-    return len(corners), solid, len(shells.volumes) - solid, float(np.degrees(np.arccos(min(sharpest, 1.0))))
+    components = int(np.sum(shells.volumes > 0))
+    angle = float(np.degrees(np.arccos(min(sharpest, 1.0))))
+    return len(corners), components, len(shells.volumes) - components, angle
 
 
-def _radius_ratios(corners: Array) -> Array:
+def _radius_ratios(corners: Floats) -> Floats:
     """Return 3 × inradius / circumradius of tetrahedra with (m, 4, 3) corners."""
     a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
     bc = np.cross(b, c)
@@ -99,5 +103,4 @@ def _radius_ratios(corners: Array) -> Array:
     center = sum(
         (edge**2).sum(axis=1, keepdims=True) * normal for edge, normal in ((a, bc), (b, ca), (c, ab))
     )
-    ratios: Array = 6 * np.einsum("cx,cx->c", a, bc) ** 2 / (areas * np.linalg.norm(center, axis=1))
-    return np.nan_to_num(ratios)
+    return np.nan_to_num(6 * np.einsum("cx,cx->c", a, bc) ** 2 / (areas * np.linalg.norm(center, axis=1)))

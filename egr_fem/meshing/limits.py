@@ -10,7 +10,7 @@ from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.surface.sizing import STEEPEST
 from egr_fem.meshing.volume.fill import STEEPEST_H
-from egr_fem.model.settings import Settings
+from egr_fem.model.mesh import MeshPlan
 from egr_fem.runtime.errors import InputError
 
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
@@ -29,11 +29,11 @@ def machine_memory() -> int:
     return min(limits)
 
 
-def require_memory(surfaces: list[Surface], settings: Settings, memory: float) -> None:
-    """Refuse settings that need more than `memory` bytes, and name an h that does not."""
+def require_memory(surfaces: list[Surface], plan: MeshPlan, memory: float) -> None:
+    """Refuse a plan that needs more than `memory` bytes, and name an h that does not."""
     area = sum(map(_accessible_area, surfaces))
-    h = settings.mesh.h
-    degree = settings.solver.degree
+    h = plan.settings.h
+    degree = plan.degree
     radii = surfaces[0].radii - surfaces[0].probe
     coarsest = STEEPEST * float(np.average(radii, weights=radii**2))
     if (need := _bytes(area, min(h, coarsest), degree)) <= memory:
@@ -45,7 +45,7 @@ def require_memory(surfaces: list[Surface], settings: Settings, memory: float) -
     if h > coarsest:
         remedy = "no h would fit, so use more machines or a lower degree"
     raise InputError(
-        f"the mesh would need about {need / 1e9:.3g} GB of memory at h = {settings.mesh.h:g}, and there are "
+        f"the mesh would need about {need / 1e9:.3g} GB of memory at h = {plan.settings.h:g}, and there are "
         f"{memory / 1e9:.3g} GB; {remedy}"
     )
 

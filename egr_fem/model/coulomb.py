@@ -4,14 +4,20 @@ Without the package fmm3dpy, all are direct.
 A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
 """
 
+from __future__ import annotations
+
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.units import COULOMB
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.compiled import vector_kernel
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 CROSSOVER = 10_000
 """The multipole method wins when sources × targets exceeds this many times sources + targets."""
@@ -20,30 +26,37 @@ MULTIPOLE_TOLERANCE = 1e-4
 """FMM3D then errs by less than 10⁻⁶, far below any mesh; asking it for 10⁻⁶ costs half as much again."""
 
 
-def singular_field(points: Array, atoms: Atoms, eps: float) -> tuple[Array, Array]:
+def singular_field(points: Floats, atoms: Atoms, eps: float) -> tuple[Floats, Floats]:
     """Return φ_c = (K/ε) Σ q/|x − y| (n,) and its gradient (n, 3) at (n, 3) points."""
     charged = atoms.charges != 0
     return layer_field(points, atoms.positions[charged], COULOMB / eps * atoms.charges[charged])
 
 
-def coulomb_energy(atoms: Atoms, eps: float) -> float:
-    """Return the energy of the charges with each other in a uniform dielectric."""
-    return float(atoms.charges @ singular_field(atoms.positions, atoms, eps)[0] / 2)
+def coulomb_terms(atoms: Atoms, eps: float, comm: MPI.Comm) -> tuple[float, Floats]:
+    """Return the charges' energy with each other in a uniform dielectric, and their forces (atoms, 3).
+
+    Collective: each rank sums at its share of the atoms.
+    """
+    table = np.zeros((len(atoms), 4))
+    share = np.array_split(np.flatnonzero(atoms.charges), comm.size)[comm.rank]
+    table[share] = np.column_stack(singular_field(atoms.positions[share], atoms, eps))
+    table = comm.allreduce(table)
+    return float(atoms.charges @ table[:, 0] / 2), -atoms.charges[:, None] * table[:, 1:]
 
 
 def layer_field(
-    targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
-) -> tuple[Array, Array]:
+    targets: Floats, sources: Floats, charges: Floats, dipoles: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return Σ q/r + p·(x − y)/r³ and its gradient at the targets x, for sources at y."""
     many = len(sources) * len(targets) > CROSSOVER * (len(sources) + len(targets))
-    return (multipole_sum if many and find_spec("fmm3dpy") else direct_sum)(
-        targets, sources, charges, dipoles
-    )
+    if many and find_spec("fmm3dpy"):
+        return multipole_sum(targets, sources, charges, dipoles)
+    return direct_sum(targets, sources, charges, dipoles)
 
 
 def direct_sum(
-    targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
-) -> tuple[Array, Array]:
+    targets: Floats, sources: Floats, charges: Floats, dipoles: Floats | None = None
+) -> tuple[Floats, Floats]:
     """`layer_field`, pair by pair."""
     targets, columns, charges = (np.ascontiguousarray(a, float) for a in (targets, sources.T, charges))
     if dipoles is None:
@@ -52,8 +65,8 @@ def direct_sum(
 
 
 def multipole_sum(
-    targets: Array, sources: Array, charges: Array, dipoles: Array | None = None
-) -> tuple[Array, Array]:
+    targets: Floats, sources: Floats, charges: Floats, dipoles: Floats | None = None
+) -> tuple[Floats, Floats]:
     """`layer_field`, by FMM3D, whose kernel is 1/(4πr)."""
     import fmm3dpy
 
@@ -70,7 +83,7 @@ def multipole_sum(
 
 
 @vector_kernel
-def _charge_sum(targets: Array, sources: Array, charges: Array) -> tuple[Array, Array]:
+def _charge_sum(targets: Floats, sources: Floats, charges: Floats) -> tuple[Floats, Floats]:
     potential = np.empty(len(targets))
     gradient = np.empty((len(targets), 3))
     sx = sources[0]
@@ -100,7 +113,7 @@ def _charge_sum(targets: Array, sources: Array, charges: Array) -> tuple[Array, 
 
 
 @vector_kernel
-def _dipole_sum(targets: Array, sources: Array, charges: Array, dipoles: Array) -> tuple[Array, Array]:
+def _dipole_sum(targets: Floats, sources: Floats, charges: Floats, dipoles: Floats) -> tuple[Floats, Floats]:
     potential = np.empty(len(targets))
     gradient = np.empty((len(targets), 3))
     sx = sources[0]

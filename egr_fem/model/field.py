@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from egr_fem.model.medium import Medium
-    from egr_fem.runtime.arrays import Array
+    from egr_fem.runtime.arrays import Floats, Indices, Mask
 
 _ENERGIES = ("potential", "grad_solvent", "grad_solute", "dielectric_pressure", "ionic_pressure", "residual")
 
@@ -53,24 +53,24 @@ class SurfaceField:
         dropped: (n,), how many dependent basis functions the fit left out.
     """
 
-    points: Array
-    normals: Array
-    areas: Array
-    potential: Array
-    grad_solvent: Array
-    grad_solute: Array
-    dielectric_pressure: Array
-    ionic_pressure: Array
-    residual: Array
-    grown: Array
-    dropped: Array
+    points: Floats
+    normals: Floats
+    areas: Floats
+    potential: Floats
+    grad_solvent: Floats
+    grad_solute: Floats
+    dielectric_pressure: Floats
+    ionic_pressure: Floats
+    residual: Floats
+    grown: Mask
+    dropped: Indices
 
     def counts(self, comm: MPI.Comm | None = None) -> FitCounts:
         """Count the fits that needed help; on all ranks if `comm` is given, which is collective."""
         own = np.array([len(self.areas), np.count_nonzero(self.grown), np.count_nonzero(self.dropped)])
         return FitCounts(*_summed(own, comm).tolist())
 
-    def error(self, name: str, exact: Array, comm: MPI.Comm | None = None) -> SurfaceError:
+    def error(self, name: str, exact: Floats, comm: MPI.Comm | None = None) -> SurfaceError:
         """Compare an attribute, such as "grad_solvent", with its exact values at `points`.
 
         The norm is (Σ area |·|²)^½, over all ranks if `comm` is given, which is collective.
@@ -87,7 +87,7 @@ class SurfaceField:
         return replace(self, **{name: getattr(self, name) / medium.kt for name in _ENERGIES})
 
 
-def dielectric_pressure(grad_solvent: Array, normals: Array, medium: Medium) -> Array:
+def dielectric_pressure(grad_solvent: Floats, normals: Floats, medium: Medium) -> Floats:
     """Return [(1/ε_s − 1/ε_p) D² − (ε_s − ε_p) |∇ₜφ|²] / (8πK), outward, with D = ε_s ∂ₙφ."""
     eps_s = medium.eps_solvent
     eps_p = medium.eps_solute
@@ -96,7 +96,7 @@ def dielectric_pressure(grad_solvent: Array, normals: Array, medium: Medium) -> 
     return ((1 / eps_s - 1 / eps_p) * (eps_s * slope) ** 2 - (eps_s - eps_p) * tangential) / (2 * POISSON)
 
 
-def two_sided_pressure(grad_solvent: Array, grad_solute: Array, normals: Array, medium: Medium) -> Array:
+def two_sided_pressure(grad_solvent: Floats, grad_solute: Floats, normals: Floats, medium: Medium) -> Floats:
     """Return the dielectric pressure of gradients that need not meet the interface conditions.
 
     It is [½ε_p |∇φ_p|² − ½ε_s |∇φ_s|² + ε_p ∂ₙφ_p (∂ₙφ_s − ∂ₙφ_p)] / (4πK), outward.
@@ -109,9 +109,9 @@ def two_sided_pressure(grad_solvent: Array, grad_solute: Array, normals: Array, 
     return (energy / 2 + eps_p * inner * (outer - inner)) / POISSON
 
 
-def _dot(first: Array, second: Array) -> Array:
+def _dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("nx,nx->n", first, second)
 
 
-def _summed(own: Array, comm: MPI.Comm | None) -> Array:
+def _summed(own: Floats, comm: MPI.Comm | None) -> Floats:
     return own if comm is None else comm.allreduce(own)

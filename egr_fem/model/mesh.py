@@ -1,19 +1,47 @@
-"""A tagged tetrahedral mesh: as plain arrays on one rank, and spread over the ranks in DOLFINx."""
+"""A tagged tetrahedral mesh: what it is made for, its plain arrays, and its parts in DOLFINx."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from egr_fem.runtime.arrays import Array
+if TYPE_CHECKING:
+    from dolfinx.mesh import Mesh, MeshTags
 
-SOLUTE = 1
-SOLVENT = 2
-STERN = 3
+    from egr_fem.model.atoms import Atoms
+    from egr_fem.model.settings import MeshSettings
+    from egr_fem.runtime.arrays import Floats, Indices
+
+SOLUTE, SOLVENT, STERN = 1, 2, 3
 """The tags of the regions."""
+
+MOLECULAR_SURFACE, OUTER_BOUNDARY, STERN_SURFACE = 1, 2, 3
+"""The tags of the facets."""
 
 EDGES = np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])
 """The ends of the edges on which the last six nodes of a curved cell lie, in Basix's order."""
+
+
+@dataclass(frozen=True, eq=False)
+class MeshPlan:
+    """All that a mesh of ours is made for. The mesher takes nothing else, and mesh files keep it.
+
+    Attributes:
+        atoms: Their positions and radii give the surface; the magnitudes of their charges, its edges.
+        stern_radius: Å; zero without a layer.
+        degree: Of the elements; cells are curved from 2.
+        center: (3,), Å, of the outer boundary.
+        far_radius: Å, of the outer boundary.
+    """
+
+    atoms: Atoms
+    settings: MeshSettings
+    stern_radius: float
+    degree: int
+    center: Floats
+    far_radius: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,29 +54,45 @@ class Tetrahedra:
         regions: (m,), the tag of each cell.
     """
 
-    nodes: Array
-    cells: Array
-    regions: Array
+    nodes: Floats
+    cells: Indices
+    regions: Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A DOLFINx mesh without ghost cells, its regions, and this rank's facets as (cell, local facet) pairs.
+    """A DOLFINx mesh, its regions, and the facets of this rank's own cells as (cell, local facet) pairs.
+
+    The solver's meshes have no ghost cells.
 
     Attributes:
-        interface: On the molecular surface, seen from the solute.
-        stern: On the Stern surface, seen from the layer.
-        far: On the outer boundary.
+        interface_facets: (f, 2) on the molecular surface, seen from the solute.
+        stern_facets: On the Stern surface, seen from the layer.
+        far_facets: On the outer boundary.
     """
 
-    mesh: Any
-    cell_tags: Any
-    interface: Array
-    stern: Array
-    far: Array
+    mesh: Mesh
+    cell_tags: MeshTags
+    interface_facets: Indices
+    stern_facets: Indices
+    far_facets: Indices
 
     @property
-    def regions(self) -> Array:
+    def regions(self) -> Indices:
         """The tag of each cell of this rank."""
-        tags: Array = self.cell_tags.values
-        return tags
+        return self.cell_tags.values
+
+
+@dataclass(frozen=True, eq=False)
+class MolecularMesh:
+    """A body-fitted mesh in Å, with the ghost cells that integrals over inner facets need.
+
+    Attributes:
+        mesh: Tetrahedra, spread over the ranks.
+        cell_tags: 1 solute, 2 solvent, 3 Stern layer; ghosts included.
+        facet_tags: 1 molecular surface, 2 outer boundary, 3 Stern surface; ghosts included.
+    """
+
+    mesh: Mesh
+    cell_tags: MeshTags
+    facet_tags: MeshTags

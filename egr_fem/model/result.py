@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from dolfinx.fem import Function
+    from dolfinx.mesh import MeshTags
+
     from egr_fem.model.atoms import Atoms
     from egr_fem.model.field import SurfaceField
     from egr_fem.model.medium import Medium
     from egr_fem.model.settings import Settings
-    from egr_fem.runtime.arrays import Array
+    from egr_fem.runtime.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +29,13 @@ class Forces:
         coulomb: From the other charges directly, in the solute's dielectric; no part of `total`.
     """
 
-    reaction: Array
-    dielectric: Array
-    ionic: Array
-    coulomb: Array
+    reaction: Floats
+    dielectric: Floats
+    ionic: Floats
+    coulomb: Floats
 
     @property
-    def total(self) -> Array:
+    def total(self) -> Floats:
         """The solvation force: minus the slope of the solvation energy."""
         return self.reaction + self.dielectric + self.ionic
 
@@ -41,30 +44,30 @@ class Forces:
 class SternField:
     """The outer surface of the Stern layer at this rank's n facets; arrays as in `SurfaceField`."""
 
-    points: Array
-    normals: Array
-    areas: Array
-    potential: Array
-    ionic_pressure: Array
-    corners: Array
+    points: Floats
+    normals: Floats
+    areas: Floats
+    potential: Floats
+    ionic_pressure: Floats
+    corners: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class PointField:
     """Total potential (n,) and gradient (n, 3) at (n, 3) points, in input order, on every rank."""
 
-    points: Array
-    potential: Array
-    gradient: Array
+    points: Floats
+    potential: Floats
+    gradient: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class GridField:
     """Total potential (nx, ny, nz) at origin + spacing × index, on every rank."""
 
-    origin: Array
+    origin: Floats
     spacing: float
-    potential: Array
+    potential: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +81,10 @@ class VolumeField:
         potential: (n,), total.
     """
 
-    points: Array
-    cells: Array
-    regions: Array
-    potential: Array
+    points: Floats
+    cells: Indices
+    regions: Indices
+    potential: Floats
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,7 @@ class Effort:
         facets_per_rank: Facets that each rank fitted.
         halo_per_rank: Nodal values that each rank received for its patches.
         neighbors_per_rank: Ranks that it received them from.
+        mesh: Whether it was "made", "read" from a file, or "kept" from the solve before.
     """
 
     dofs: int
@@ -138,6 +142,7 @@ class Effort:
     facets_per_rank: list[int]
     halo_per_rank: list[int]
     neighbors_per_rank: list[int]
+    mesh: str = "made"
 
 
 @dataclass(frozen=True)
@@ -174,7 +179,7 @@ class Result:
     solvation_energy: float
     coulomb_energy: float
     field: SurfaceField
-    corners: Array
+    corners: Floats
     mesh: MeshReport
     effort: Effort
     warnings: tuple[str, ...]
@@ -209,3 +214,18 @@ class Binding:
     def energy(self) -> float:
         """The electrostatic binding energy, kcal/mol; negative where electrostatics favours binding."""
         return self.solvation_energy + self.coulomb_energy
+
+
+@dataclass(frozen=True, eq=False)
+class Functions:
+    """A finite element solution in DOLFINx, in kcal/(mol e), on a mesh without ghost cells.
+
+    Attributes:
+        solvent: φ. Only its values in the solvent and the Stern layer have a meaning.
+        solute: φ − φ_c, in the same space. Only its values in the solute have a meaning.
+        cell_tags: 1 solute, 2 solvent, 3 Stern layer.
+    """
+
+    solvent: Function
+    solute: Function
+    cell_tags: MeshTags

@@ -5,6 +5,9 @@ from typing import Any
 
 from egr_fem.runtime.errors import InputError, require_choice, require_count, require_number
 
+FORMAT_VERSION = 2
+"""Of stored results and meshes."""
+
 SMALLEST_H = 1e-4
 LARGEST_PROBE = 20.0
 """Å. Limits far beyond any use, which catch a slip of units before it costs hours."""
@@ -19,10 +22,13 @@ PROCEDURES = ("independent", "solvent", "solute", "coupled")
 
 @dataclass(frozen=True)
 class MeshSettings:
-    """The molecular surface, and the edge length `h` on it. Lengths are in Å."""
+    """The molecular surface, and the edge length `h` on it. Lengths are in Å.
+
+    `surface` is None only in the result of a solve on a mesh that does not follow the atoms.
+    """
 
     h: float = 0.65
-    surface: str = "ses"
+    surface: str | None = SURFACES[0]
     probe: float = 1.4
     cavities: str = "solvent"
 
@@ -33,7 +39,8 @@ class MeshSettings:
         require_number("the probe radius", self.probe, zero=True)
         if self.probe > LARGEST_PROBE:
             raise InputError(f"the probe radius must be at most {LARGEST_PROBE:g} Å, not {self.probe:g}")
-        require_choice("surface", self.surface, SURFACES)
+        if self.surface is not None:
+            require_choice("surface", self.surface, SURFACES)
         require_choice("cavities", self.cavities, CAVITIES)
 
 
@@ -100,11 +107,32 @@ class Settings:
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
         """Sort flat keyword options into their stages, and check them."""
-        if unknown := options.keys() - (known := cls().options()):
+        known = cls().options()
+        if unknown := options.keys() - known:
             raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(known)}")
-        stages: list[Any] = [MeshSettings, SolverSettings, RecoverySettings, OutputSettings]
-        return cls(*(s(**{f.name: options[f.name] for f in fields(s) if f.name in options}) for s in stages))
+        return cls(
+            MeshSettings(**options_of(MeshSettings, options)),
+            SolverSettings(**options_of(SolverSettings, options)),
+            RecoverySettings(**options_of(RecoverySettings, options)),
+            OutputSettings(**options_of(OutputSettings, options)),
+        )
 
     def options(self) -> dict[str, Any]:
         """Return the flat options that `from_options` takes."""
         return {name: value for stage in vars(self).values() for name, value in vars(stage).items()}
+
+
+def options_of(stage: type, options: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the flat options that belong to a stage's record."""
+    return {member.name: options[member.name] for member in fields(stage) if member.name in options}
+
+
+def named_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the options among a public function's `locals()`, without those that were left as None.
+
+    They are checked, and so is its catch-all `unknown`: a misspelt keyword is an `InputError` like any other.
+    """
+    known = Settings().options()
+    named = {name: value for name, value in arguments.items() if name in known and value is not None}
+    Settings.from_options(**named, **arguments["unknown"])
+    return named

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
-from egr_fem.runtime.arrays import Array
+from egr_fem.pbe.vectors import with_ghosts
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
 
 PREFIX = "egr_"
 """Of our PETSc options; those that the user has set, in PETSC_OPTIONS say, win over ours."""
 
-_KRYLOV = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 500}
+TOLERANCE = 1e-8
+"""Of the residual, relative to the load."""
+
+_KRYLOV = {"ksp_type": "cg", "ksp_max_it": 500}
 _ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_aggressive_coarsening": 0}
 _TWO_LEVEL = {
     "pc_mg_galerkin": "both",
@@ -26,23 +29,71 @@ _TWO_LEVEL = {
 } | {f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()}
 
 
-@contextmanager
-def configured(ksp: PETSc.KSP, space: Any) -> Iterator[None]:
-    """Make this our solver within the block, for PETSc reads some options only at the first solve."""
-    two_level = space.element.basix_element.degree > 1
-    options = PETSc.Options(PREFIX)
-    ours = {
-        k: v for k, v in (_KRYLOV | (_TWO_LEVEL if two_level else _ALGEBRAIC)).items() if k not in options
-    }
-    for name, value in ours.items():
-        options[name] = value
+class LinearSolver:
+    """Solves with a matrix that it owns, and sets its preconditioner up only when that has changed.
+
+    All methods are collective.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._space = space
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOperators(matrix)
+        self._ksp.setInitialGuessNonzero(True)
+        self._load, self._solution = matrix.createVecs()
+        add_levels(self._ksp, space)
+
+    def solve(self, load: Floats) -> tuple[Floats, int]:
+        """Return the solution for a `summed` load, and the number of iterations."""
+        self._load.array_w[:] = load[: self._load.getLocalSize()]
+        self._rescale_start()
+        with our_options(self._space, TOLERANCE):
+            self._ksp.setFromOptions()
+            self._ksp.solve(self._load, self._solution)
+        reason = self._ksp.getConvergedReason()
+        iterations = self._ksp.getIterationNumber()
+        if reason <= 0:
+            self._solution.zeroEntries()
+            raise NumericalError(
+                f"the linear solve did not converge ({reason_name(self._ksp, reason)} after {iterations} "
+                "iterations); try a slightly different h, or less extreme dielectric constants"
+            )
+        return with_ghosts(self._space, self._solution.array_r), iterations
+
+    def destroy(self) -> None:
+        """Free the PETSc objects, the matrix included."""
+        for part in (self._ksp, self._load, self._solution, self.matrix):
+            part.destroy()
+
+    def _rescale_start(self) -> None:
+        """Start from the best multiple of the last solution, which is never worse than zero."""
+        image = self._load.duplicate()
+        self.matrix.mult(self._solution, image)
+        square = self._solution.dot(image)
+        image.destroy()
+        self._solution.scale(self._solution.dot(self._load) / square if square > 0 else 0.0)
+
+
+def add_levels(ksp: PETSc.KSP, space: fem.FunctionSpace) -> None:
+    """Give a new Krylov solver our prefix and, above degree 1, the way to its coarse level."""
     ksp.setOptionsPrefix(PREFIX)
-    if two_level:
+    if _has_coarse_level(space):
+        interpolation = _interpolation(space)
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(2)
-        ksp.pc.setMGInterpolation(1, interpolation := _interpolation(space))
+        ksp.pc.setMGInterpolation(1, interpolation)
         interpolation.destroy()
-    ksp.setFromOptions()
+
+
+@contextmanager
+def our_options(space: fem.FunctionSpace, tolerance: float) -> Iterator[None]:
+    """Set our options for a block that includes the solve, since PETSc reads some of them only then."""
+    options = PETSc.Options(PREFIX)
+    wanted = _KRYLOV | {"ksp_rtol": tolerance} | (_TWO_LEVEL if _has_coarse_level(space) else _ALGEBRAIC)
+    ours = {name: value for name, value in wanted.items() if name not in options}
+    for name, value in ours.items():
+        options[name] = value
     try:
         yield
     finally:
@@ -50,13 +101,23 @@ def configured(ksp: PETSc.KSP, space: Any) -> Iterator[None]:
             del options[name]
 
 
-def _interpolation(space: Any) -> PETSc.Mat:
+def reason_name(solver: PETSc.KSP | PETSc.SNES, reason: int) -> str:
+    """Return PETSc's name for the reason why a solver stopped."""
+    return next((name for name, code in vars(solver.ConvergedReason).items() if code == reason), str(reason))
+
+
+def _has_coarse_level(space: fem.FunctionSpace) -> bool:
+    return space.element.basix_element.degree > 1
+
+
+def _interpolation(space: fem.FunctionSpace) -> PETSc.Mat:
     """Return the matrix from values at the vertices to those at all DOFs, with no stored zero."""
     topology = space.mesh.topology
     dofs = space.dofmap.list
     owned = space.dofmap.index_map.size_local
-    points = space.element.basix_element.points
+    points = np.asarray(space.element.basix_element.points)
     vertex_map = topology.index_map(0)
+    # Any one cell of a DOF gives its row.
     place = np.empty(dofs.max(initial=-1) + 1, np.int64)
     place[dofs.ravel()] = np.arange(dofs.size)
     cell, local = np.divmod(place[:owned], dofs.shape[1])
@@ -67,36 +128,3 @@ def _interpolation(space: Any) -> PETSc.Mat:
     columns = vertex_map.local_to_global(vertices[kept]).astype(PETSc.IntType)
     sizes = (owned, None), (vertex_map.size_local, None)
     return PETSc.Mat().createAIJ(sizes, csr=(start, columns, weights[kept]), comm=space.mesh.comm)
-
-
-def summed(space: Any, load: Array) -> Any:
-    """Return the function that holds the sum of all ranks' loads, ghosts included. Collective."""
-    function = fem.Function(space)
-    function.x.array[:] = load
-    function.x.scatter_reverse(la.InsertMode.add)
-    function.x.scatter_forward()
-    return function
-
-
-def solve_linear(matrix: PETSc.Mat, load: Any) -> tuple[Any, int]:
-    """Return the solution for a `summed` load, and the number of iterations. Collective."""
-    solution = fem.Function(load.function_space)
-    ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOperators(matrix)
-    with configured(ksp, load.function_space):
-        ksp.solve(load.x.petsc_vec, solution.x.petsc_vec)
-    reason = ksp.getConvergedReason()
-    iterations = ksp.getIterationNumber()
-    ksp.destroy()
-    if reason <= 0:
-        raise NumericalError(
-            f"the linear solve did not converge ({reason_name(ksp, reason)} after {iterations} iterations); "
-            "try a slightly different h, or less extreme dielectric constants"
-        )
-    solution.x.scatter_forward()
-    return solution, iterations
-
-
-def reason_name(solver: Any, reason: int) -> str:
-    """Return PETSc's name for the reason why a solver stopped."""
-    return next((name for name, code in vars(solver.ConvergedReason).items() if code == reason), str(reason))

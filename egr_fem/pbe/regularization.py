@@ -9,18 +9,18 @@ In all of them one continuous function u is solved for, with φ = u + S in the s
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from egr_fem.geometry.facets import facet_points, facet_shapes, triangle_rule
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import singular_field
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.pbe.forms import Coefficients, Operator
-from egr_fem.pbe.multigrid import solve_linear, summed
-from egr_fem.runtime.arrays import Array
+from egr_fem.pbe.interface import FacetRule, InterfaceDofs
+from egr_fem.pbe.multigrid import LinearSolver
+from egr_fem.pbe.vectors import marked, summed
+from egr_fem.runtime.arrays import Floats
 
 _LAPLACE = Coefficients(solute=1.0)
 
@@ -32,73 +32,71 @@ class Splitting:
     Attributes:
         solvent_shift: S.
         solute_shift: P.
-        load: This rank's share of the right-hand side, without the ions' term in S.
+        load: This rank's share of the right-hand side.
         sampler: This rank's share of the functional that gives 4πK Σ qᵢ w(yᵢ) for a harmonic w,
             by Green's identity: ε_p (∫_p ∇w·∇L − ∮ w ∂ₙφ_c).
     """
 
-    solvent_shift: Array
-    solute_shift: Array
-    load: Array
-    sampler: Array
+    solvent_shift: Floats
+    solute_shift: Floats
+    load: Floats
+    sampler: Floats
 
 
-def split(domain: Domain, operator: Operator, atoms: Atoms, medium: Medium, regularization: str) -> Splitting:
-    """Return the known parts of the potential, and the load that they leave. Collective."""
-    space = operator.space
-    eps = medium.eps_solute
-    dofs = space.dofmap.list
-    wet, dry = (_marked(space, dofs[side]) for side in (domain.regions != SOLUTE, domain.regions == SOLUTE))
-    singular = _singular_values(space, wet if regularization == "global" else wet & dry, atoms, eps)
-    lifting = np.where(dry, singular, 0.0)
-    zero = np.zeros_like(singular)
-    flux = _flux(space, domain.interface, atoms, eps)
-    stiffness = operator.action(_LAPLACE, lifting)
-    sampler = eps * (stiffness - flux)
-    if regularization == "solute":
-        return Splitting(zero, -lifting, sampler, sampler)
-    if regularization == "harmonic":
-        harmonic = _harmonic_correction(operator, wet, stiffness) - lifting
-        return Splitting(zero, harmonic, -eps * (operator.action(_LAPLACE, harmonic) + flux), sampler)
-    outer = medium.eps_solvent
-    load = (outer - eps) * flux - outer * _flux(space, domain.far, atoms, eps)
-    return Splitting(singular, zero, load - operator.action(Coefficients(boundary=outer), singular), sampler)
+class Splitter:
+    """Splits the potential of any charges on one mesh. All methods are collective."""
 
+    def __init__(self, domain: Domain, operator: Operator, regularization: str) -> None:
+        self._domain = domain
+        self._operator = operator
+        self._regularization = regularization
+        self._space = operator.space
+        self._interface = InterfaceDofs(self._space, domain.interface_facets)
+        self._laplace: LinearSolver | None = None
+        if regularization != "solute":
+            self._in_solvent = marked(self._space, self._space.dofmap.list[domain.regions != SOLUTE])
 
-def _marked(space: Any, dofs: Array) -> Array:
-    """Return a mask of the DOFs that any rank lists."""
-    index_map = space.dofmap.index_map
-    counts = np.bincount(dofs.ravel(), minlength=index_map.size_local + index_map.num_ghosts)
-    mask: Array = summed(space, counts).x.array > 0
-    return mask
+    def split(self, atoms: Atoms, medium: Medium, flux: Floats) -> Splitting:
+        """Return the known parts of the potential and the load that they leave; `flux` is ∮ v ∂ₙφ_c."""
+        eps = medium.eps_solute
+        lifting = self._interface.lifting(atoms, eps)
+        stiffness = self._operator.action(_LAPLACE, lifting)
+        sampler = eps * (stiffness - flux)
+        zero = np.zeros_like(lifting)
+        if self._regularization == "solute":
+            return Splitting(zero, -lifting, sampler, sampler)
+        if self._regularization == "harmonic":
+            harmonic = self._harmonic_extension(stiffness) - lifting
+            return Splitting(
+                zero, harmonic, -eps * (self._operator.action(_LAPLACE, harmonic) + flux), sampler
+            )
+        singular = np.zeros_like(lifting)
+        points = self._space.tabulate_dof_coordinates()[self._in_solvent]
+        singular[self._in_solvent] = singular_field(points, atoms, eps)[0]
+        return Splitting(singular, zero, self._global_load(atoms, medium, flux, singular), sampler)
 
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        if self._laplace:
+            self._laplace.destroy()
 
-def _singular_values(space: Any, wanted: Array, atoms: Atoms, eps: float) -> Array:
-    """Return φ_c at the wanted DOFs, and zero at the others."""
-    values = np.zeros(len(wanted))
-    rows = np.flatnonzero(wanted[: space.dofmap.index_map.size_local])
-    values[rows] = singular_field(space.tabulate_dof_coordinates()[rows], atoms, eps)[0]
-    everywhere: Array = summed(space, values).x.array.copy()
-    return everywhere
+    def _harmonic_extension(self, stiffness: Floats) -> Floats:
+        """Return φ_h + L, which is zero on the surface and beyond."""
+        if self._laplace is None:
+            matrix = self._operator.new_matrix()
+            self._operator.assemble(matrix, Coefficients(solute=1.0, solvent=1.0))
+            owned = self._space.dofmap.index_map.size_local
+            matrix.zeroRowsColumnsLocal(np.flatnonzero(self._in_solvent[:owned]).astype(np.int32))
+            self._laplace = LinearSolver(self._space, matrix)
+        extension, _ = self._laplace.solve(summed(self._space, np.where(self._in_solvent, 0.0, stiffness)))
+        return np.where(self._in_solvent, 0.0, extension)
 
-
-def _flux(space: Any, facets: Array, atoms: Atoms, eps: float) -> Array:
-    """Return ∮ v ∂ₙφ_c over these facets, for each basis function v."""
-    reference, weights = triangle_rule(space.element.basix_element.degree + 3)
-    at = facet_points(space.mesh, facets, reference)
-    index_map = space.dofmap.index_map
-    gradient = singular_field(at.points.reshape(-1, 3), atoms, eps)[1].reshape(at.points.shape)
-    density = np.einsum("fqx,fqx->fq", gradient, at.normals) * at.measure * weights
-    shares = np.einsum("fq,fqd->fd", density, facet_shapes(space, facets, reference))
-    size = index_map.size_local + index_map.num_ghosts
-    return np.bincount(space.dofmap.list[facets[:, 0]].ravel(), shares.ravel(), size).astype(float)
-
-
-def _harmonic_correction(operator: Operator, wet: Array, stiffness: Array) -> Array:
-    """Return φ_h + L, which is zero on the surface and beyond."""
-    matrix = operator.matrix(Coefficients(solute=1.0, solvent=1.0))
-    owned = operator.space.dofmap.index_map.size_local
-    matrix.zeroRowsColumnsLocal(np.flatnonzero(wet[:owned]).astype(np.int32))
-    correction = solve_linear(matrix, summed(operator.space, np.where(wet, 0.0, stiffness)))[0]
-    matrix.destroy()
-    return np.where(wet, 0.0, correction.x.array)
+    def _global_load(self, atoms: Atoms, medium: Medium, flux: Floats, singular: Floats) -> Floats:
+        """φ_c is harmonic in the solvent, so its stiffness there is its flux through the two boundaries."""
+        far = FacetRule(
+            self._domain.mesh, self._domain.far_facets, self._space.element.basix_element.degree + 3
+        )
+        far_flux = far.load(self._space, far.normal_part(far.singular_gradient(atoms, medium.eps_solute)))
+        load = (medium.eps_solvent - medium.eps_solute) * flux - medium.eps_solvent * far_flux
+        without_stiffness = Coefficients.of(medium)._replace(solute=0.0, solvent=0.0)
+        return load - self._operator.action(without_stiffness, singular)

@@ -1,19 +1,23 @@
 """Recovery from a user's own DOLFINx functions."""
 
-from typing import Any
+from typing import Never
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
 
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.recovery.interface import Interface, Tags, find_interface
+from egr_fem.recovery.jumps import Jumps
 from egr_fem.recovery.nodes import lagrange_element
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import SideOperator
-from egr_fem.recovery.solution import mesh_sides, nodal_values, recover_functions, require_space
+from egr_fem.recovery.solution import Fitter
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.environment import require_dolfinx_series
 from egr_fem.runtime.errors import InputError
@@ -23,17 +27,27 @@ PROBED_CHARGES = 16
 
 
 def recover(
-    u: Any,
-    cell_tags: Any,
+    u: fem.Function,
+    cell_tags: MeshTags,
     atoms: Atoms,
     medium: Medium,
     *,
-    solute: Any = None,
-    harmonic: Any = None,
+    solute: fem.Function | None = None,
+    harmonic: fem.Function | None = None,
     solute_tag: Tags = 1,
     solvent_tag: Tags = 2,
-    mesh: Any = None,
-    **options: Any,
+    mesh: Mesh | None = None,
+    regularization: str = "solute",
+    jumps: Jumps | None = None,
+    unit: str = "kcal/mol/e",
+    method: str = "harmonic",
+    procedure: str = "coupled",
+    layers: int | None = None,
+    neighbors: int | None = None,
+    charges: int | None = None,
+    cutoff: float | None = None,
+    solute_weight: float | None = None,
+    **unknown: Never,
 ) -> SurfaceField:
     """Recover the total potential, its gradients and the pressures on the interface. Collective.
 
@@ -51,10 +65,18 @@ def recover(
         solute_tag: The tag of the solute's cells, or several.
         solvent_tag: The same for the solvent.
         mesh: The mesh of `cell_tags`, if all functions are on submeshes of it.
-        **options: `regularization` or `jumps`, `unit`, `method`, `procedure`, `layers` or `neighbors`,
-            `charges`, `cutoff` and `solute_weight`; see docs/recovery.md.
+        regularization: What the functions hold: "none", "global", "harmonic" or "solute".
+        jumps: For another splitting, the functions g(points) and h(points, normals) of its jumps.
+        unit: Of the functions and the jumps: "kcal/mol/e" or "kT/e".
+        method: The basis of the fits: "ppr", "enriched" or "harmonic".
+        procedure: The sides that are fitted: "coupled", "solvent", "solute" or "independent".
+        layers: Of cells in a patch; by default 2 for degree 1, and else 1.
+        neighbors: How many of the nearest nodes to take instead.
+        charges: How many of the nearest charges enrich a fit, with a function each.
+        cutoff: How far those may lie, Å.
+        solute_weight: Of the solute's side in a coupled fit.
     """
-    problem = Problem.from_options(atoms, medium, options)
+    problem = Problem.from_arguments(locals())
     functions = _by_side(problem, u, solute)
     given = (*functions.values(), *([] if harmonic is None else [harmonic]))
     if not all(hasattr(function, "function_space") for function in given):
@@ -62,7 +84,10 @@ def recover(
     spaces = {name: function.function_space for name, function in functions.items()}
     interface = _interface(problem, spaces, mesh, cell_tags, (solute_tag, solvent_tag))
     _require_two_functions(problem, functions)
-    return recover_functions(problem, interface, functions, harmonic).field
+    fitter = Fitter(interface, spaces, problem.settings)
+    with together(interface.mesh.comm):
+        values = _nodal_values(problem, functions, harmonic)
+    return fitter.recover(problem, values).field
 
 
 class Recovery:
@@ -75,46 +100,81 @@ class Recovery:
 
     def __init__(
         self,
-        space: Any,
-        cell_tags: Any,
+        space: fem.FunctionSpace,
+        cell_tags: MeshTags,
         atoms: Atoms,
         medium: Medium,
         *,
-        solute: Any = None,
+        solute: fem.FunctionSpace | None = None,
         solute_tag: Tags = 1,
         solvent_tag: Tags = 2,
-        mesh: Any = None,
-        **options: Any,
+        mesh: Mesh | None = None,
+        regularization: str = "solute",
+        jumps: Jumps | None = None,
+        unit: str = "kcal/mol/e",
+        method: str = "harmonic",
+        procedure: str = "coupled",
+        layers: int | None = None,
+        neighbors: int | None = None,
+        charges: int | None = None,
+        cutoff: float | None = None,
+        solute_weight: float | None = None,
+        **unknown: Never,
     ) -> None:
-        self._problem = problem = Problem.from_options(atoms, medium, options)
+        problem = Problem.from_arguments(locals())
+        self._problem = problem
         self._spaces = _by_side(problem, space, solute)
         if not all(hasattr(given, "dofmap") for given in self._spaces.values()):
             raise InputError("Recovery takes DOLFINx function spaces; the functions come with each call")
         interface = _interface(problem, self._spaces, mesh, cell_tags, (solute_tag, solvent_tag))
         self._comm = interface.mesh.comm
-        sides = mesh_sides(problem, interface, self._spaces)
+        sides = Fitter(interface, self._spaces, problem.settings).sides(problem)
         self._operators = {name: SideOperator(side) for name, side in sides.items()}
         with together(self._comm):
             self._jump_conditions = problem.jump_conditions(interface.targets)
 
-    def __call__(self, u: Any, *, solute: Any = None, harmonic: Any = None) -> SurfaceField:
+    def __call__(
+        self, u: fem.Function, *, solute: fem.Function | None = None, harmonic: fem.Function | None = None
+    ) -> SurfaceField:
         """Return the field of these functions, which are as for `recover`."""
         functions = _by_side(self._problem, u, solute)
         with together(self._comm):
             for name, function in functions.items():
-                require_space(f"the {name}'s function", function, self._spaces[name])
+                _require_space(f"the {name}'s function", function, self._spaces[name])
             _require_two_functions(self._problem, functions)
-            values = nodal_values(self._problem, functions, harmonic)
+            values = _nodal_values(self._problem, functions, harmonic)
         fits = {name: operator(values[name]) for name, operator in self._operators.items()}
         with together(self._comm):
             return self._jump_conditions.join(fits)[0]
 
 
-def _by_side(problem: Problem, first: Any, solute: Any) -> dict[str, Any]:
+def _by_side[T](problem: Problem, first: T, solute: T | None) -> dict[str, T]:
     return {name: solute if name == "solute" and solute is not None else first for name in problem.sides}
 
 
-def _require_two_functions(problem: Problem, functions: dict[str, Any]) -> None:
+def _nodal_values(
+    problem: Problem, functions: dict[str, fem.Function], harmonic: fem.Function | None
+) -> dict[str, Floats]:
+    """Return each side's local array of values, as `Problem.values` makes it."""
+    if any(np.iscomplexobj(u.x.array) for u in functions.values()):
+        raise InputError("recovery needs real functions, not complex ones")
+    if harmonic is not None and "solute" in functions:
+        _require_space("harmonic=", harmonic, functions["solute"].function_space)
+    part = None if harmonic is None else harmonic.x.array
+    return {name: problem.values(name, u.x.array, part) for name, u in functions.items()}
+
+
+def _require_space(name: str, function: fem.Function, space: fem.FunctionSpace) -> None:
+    """Refuse anything but a function in this space, or in one made in the same way. Local."""
+    own = getattr(function, "function_space", None)
+    if own is space:
+        return
+    alike = own is not None and own.mesh is space.mesh and own.ufl_element() == space.ufl_element()
+    if own is None or not alike or not np.array_equal(own.dofmap.list, space.dofmap.list):
+        raise InputError(f"{name} must be a Function in the space that its side was given in")
+
+
+def _require_two_functions(problem: Problem, functions: dict[str, fem.Function]) -> None:
     """Refuse one continuous function for both sides of a potential that jumps."""
     if problem.regularization != "solute" or problem.jumps is not None or len(functions) < 2:
         return
@@ -127,7 +187,11 @@ def _require_two_functions(problem: Problem, functions: dict[str, Any]) -> None:
 
 
 def _interface(
-    problem: Problem, spaces: dict[str, Any], mesh: Any, cell_tags: Any, tags: tuple[Tags, Tags]
+    problem: Problem,
+    spaces: dict[str, fem.FunctionSpace],
+    mesh: Mesh | None,
+    cell_tags: MeshTags,
+    tags: tuple[Tags, Tags],
 ) -> Interface:
     require_dolfinx_series()
     if mesh is None:

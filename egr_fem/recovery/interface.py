@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 
 from egr_fem.geometry.facets import CORNERS, facet_centers
+from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.jumps import Targets
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
 
@@ -26,19 +27,30 @@ class Interface:
         facets: (f, 2) solute cell and local facet.
     """
 
-    mesh: Any
+    mesh: Mesh
     vertices: Vertices
-    cells: dict[str, Array]
-    facets: Array
+    cells: dict[str, Indices]
+    facets: Indices
     targets: Targets
 
     @property
-    def seeds(self) -> Array:
+    def seeds(self) -> Indices:
         """The facets' vertices, (f, 3)."""
         return self.vertices.corners[self.facets[:, :1], CORNERS[self.facets[:, 1]]]
 
 
-def find_interface(mesh: Any, cell_tags: Any, solute_tag: Tags, solvent_tag: Tags) -> Interface:
+def interface_of(domain: Domain) -> Interface:
+    """Return the interface of our own mesh, which knows its facets already. Collective."""
+    in_solute = domain.regions == SOLUTE
+    sides: dict[str, Indices] = {"solute": np.flatnonzero(in_solute), "solvent": np.flatnonzero(~in_solute)}
+    return _on_facets(domain.mesh, Vertices(domain.mesh), sides, domain.interface_facets)
+
+
+def _on_facets(mesh: Mesh, vertices: Vertices, sides: dict[str, Indices], facets: Indices) -> Interface:
+    return Interface(mesh, vertices, sides, facets, Targets(*facet_centers(mesh, facets)))
+
+
+def find_interface(mesh: Mesh, cell_tags: MeshTags, solute_tag: Tags, solvent_tag: Tags) -> Interface:
     """Find the interface. Collective."""
     with together(mesh.comm):
         tags = {"solute": _numbers("solute_tag", solute_tag), "solvent": _numbers("solvent_tag", solvent_tag)}
@@ -55,7 +67,7 @@ def find_interface(mesh: Any, cell_tags: Any, solute_tag: Tags, solvent_tag: Tag
             raise InputError(f"no cell has the {name}_tag {min(numbers)}; the cells' tags are {present}")
     if not any(count for count, _ in reports):
         raise InputError("there is no interface: the solute and the solvent share no facet")
-    return Interface(mesh, vertices, sides, facets, Targets(*facet_centers(mesh, facets)))
+    return _on_facets(mesh, vertices, sides, facets)
 
 
 def _numbers(name: str, tags: Tags) -> set[int]:
@@ -65,7 +77,7 @@ def _numbers(name: str, tags: Tags) -> set[int]:
     return set(map(int, numbers))
 
 
-def _owned_tags(mesh: Any, cell_tags: Any) -> tuple[Array, Array]:
+def _owned_tags(mesh: Mesh, cell_tags: MeshTags) -> tuple[Indices, Indices]:
     """Return the tagged cells that this rank owns, and their tags."""
     if (kind := mesh.topology.cell_type.name) != "tetrahedron":
         raise InputError(f"recovery needs a mesh of tetrahedra, and this one's cell type is {kind}")
@@ -79,7 +91,7 @@ def _owned_tags(mesh: Any, cell_tags: Any) -> tuple[Array, Array]:
     return cell_tags.indices[owned], cell_tags.values[owned]
 
 
-def _facets_between(vertices: Vertices, solute: Array, solvent: Array) -> Array:
+def _facets_between(vertices: Vertices, solute: Indices, solvent: Indices) -> Indices:
     """Match the faces whose vertices all touch both sides; a neighbour's solvent faces count too."""
     marks = {side: np.zeros(len(vertices.ids), bool) for side in range(2)}
     marks[0][vertices.corners[solute]] = marks[1][vertices.corners[solvent]] = True
@@ -97,7 +109,7 @@ def _facets_between(vertices: Vertices, solute: Array, solvent: Array) -> Array:
     return facets[first[first < len(inner)]]
 
 
-def _marked_faces(corners: Array, cells: Array, marked: Array) -> tuple[Array, Array]:
+def _marked_faces(corners: Indices, cells: Indices, marked: Mask) -> tuple[Indices, Indices]:
     """Return the (cell, local facet) pairs whose three vertices are marked, and those vertices."""
     rows, local = np.nonzero(marked[corners[cells]][:, CORNERS].all(axis=2))
     return np.column_stack([cells[rows], local]).astype(np.int32), corners[cells[rows, None], CORNERS[local]]

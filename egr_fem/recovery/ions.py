@@ -14,7 +14,7 @@ from egr_fem.model.units import POISSON
 from egr_fem.recovery.basis import Basis, evaluate, quadratics
 from egr_fem.recovery.fit import fit
 from egr_fem.recovery.patches import Patches
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 
 _LAPLACIANS = np.array([6.0] + [10.0] * 3 + [14.0] * 5 + [20.0])
 """Δ(r² f)/f for each of the quadratics f."""
@@ -23,17 +23,17 @@ _LAPLACIANS = np.array([6.0] + [10.0] * 3 + [14.0] * 5 + [20.0])
 class IonPart(NamedTuple):
     """r² p(x) on p patches: their sizes (p,) and the coefficients (p, 10) of p."""
 
-    sizes: Array
-    coefficients: Array
+    sizes: Floats
+    coefficients: Floats
 
-    def at(self, targets: Array, patches: Patches) -> Array:
+    def at(self, targets: Floats, patches: Patches) -> Floats:
         """Return the values at the patches' members."""
         centers = np.repeat(targets[patches.rows], np.diff(patches.start), axis=0)
         offsets = patches.points[patches.members] - centers
         return np.einsum("nx,nx->n", offsets, offsets) * evaluate(quadratics(targets), patches, *self)
 
 
-def ion_part(basis: Basis, patches: Patches, potential: Array, medium: Medium) -> IonPart:
+def ion_part(basis: Basis, patches: Patches, potential: Floats, medium: Medium) -> IonPart:
     """Return the particular solution, given φ at `patches.points`."""
     source = -POISSON / medium.eps_solvent * medium.ion_density(potential) - medium.kappa**2 * potential
     polynomials = quadratics(basis.targets)._replace(taper=basis.taper)

@@ -15,24 +15,24 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.fit import Fits
 from egr_fem.recovery.sides import SideFit
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError
 
 STEP = 1e-5
 """Å, of the central differences that give the slope of a user's g along the surface."""
 
-type Jumps = tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]
+type Jumps = tuple[Callable[[Floats], Floats], Callable[[Floats, Floats], Floats]]
 
 
 class Targets(NamedTuple):
     """Points (t, 3) on the surface, unit normals (t, 3) into the solvent, and areas (t,)."""
 
-    points: Array
-    normals: Array
-    areas: Array
+    points: Floats
+    normals: Floats
+    areas: Floats
 
 
-def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Array:
+def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Floats:
     """Return the jets (t, 4) of a singular part with these jumps; its slope along Γ only if asked."""
     (g, h) = jumps
     (points, normals, _) = targets
@@ -46,7 +46,7 @@ def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tange
     return jets
 
 
-def _one_each(name: str, values: Array, count: int) -> Array:
+def _one_each(name: str, values: Floats, count: int) -> Floats:
     values = np.asarray(values, float)
     if values.shape not in ((), (count,)) or not np.isfinite(values).all():
         raise InputError(f"the jump {name} must give one finite number for each of the (n, 3) points")
@@ -58,15 +58,15 @@ class JumpConditions:
     """What joins the two sides at the targets; `singular` (t, 4) is φ_c with its gradient."""
 
     targets: Targets
-    singular: Array
+    singular: Floats
     medium: Medium
     settings: RecoverySettings
 
-    def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Array]]:
+    def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Floats]]:
         """Return the field, and the Lagrange multipliers (t, 2) that act on each side's fit."""
         procedure = self.settings.procedure
         medium = self.medium
-        multipliers = {name: np.zeros((len(self.singular), 2)) for name in sides}
+        multipliers: dict[str, Floats] = {name: np.zeros((len(self.singular), 2)) for name in sides}
         used = {procedure: sides[procedure]} if procedure in sides else sides
         for side in used.values():
             side.check()
@@ -91,12 +91,12 @@ class JumpConditions:
         eps_p = self.medium.eps_solute
         return self.settings.solute_weight or 2 * eps_p / (eps_p + eps_s)
 
-    def _conditions(self, jets: Array, eps: float) -> Array:
+    def _conditions(self, jets: Floats, eps: float) -> Floats:
         """Return the value and the flux (t, ..., 2) of jets (t, ..., 4)."""
         slope = np.einsum("t...x,tx->t...", jets[..., 1:], self.targets.normals)
         return np.stack([jets[..., 0], eps * slope], axis=-1)
 
-    def _constrain(self, solvent: Fits, solute: Fits) -> tuple[dict[str, Array], Array]:
+    def _constrain(self, solvent: Fits, solute: Fits) -> tuple[dict[str, Floats], Floats]:
         """Return the multipliers that close both jumps at the least added misfit, and that misfit."""
         eps_s = self.medium.eps_solvent
         eps_p = self.medium.eps_solute
@@ -112,14 +112,14 @@ class JumpConditions:
         cost = np.abs(np.einsum("tk,tk->t", force, gap))
         return {"solvent": outer_scale * force, "solute": -inner_scale * force}, cost
 
-    def _across(self, jets: Array, ratio: float) -> Array:
+    def _across(self, jets: Floats, ratio: float) -> Floats:
         """Return the total field on the other side, where the normal slope is `ratio` times this one."""
         normals = self.targets.normals
         other = jets.copy()
         other[:, 1:] += (ratio - 1) * np.einsum("tx,tx->t", jets[:, 1:], normals)[:, None] * normals
         return other
 
-    def _field(self, solvent: Array, solute: Array, residual: Array, used: list[SideFit]) -> SurfaceField:
+    def _field(self, solvent: Floats, solute: Floats, residual: Floats, used: list[SideFit]) -> SurfaceField:
         medium = self.medium
         normals = self.targets.normals
         potential = solvent[:, 0].copy()
@@ -142,5 +142,5 @@ class JumpConditions:
         )
 
 
-def _moved(fits: Fits, multipliers: Array) -> Array:
+def _moved(fits: Fits, multipliers: Floats) -> Floats:
     return fits.jets[:, 0] + np.einsum("tk,tkc->tc", multipliers, fits.jets[:, 1:])

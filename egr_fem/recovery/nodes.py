@@ -1,15 +1,17 @@
 """The nodes of a Lagrange space on one side of a distributed mesh, and their patches."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import basix
 import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from egr_fem.geometry.bins import Bins
-from egr_fem.geometry.facets import geometry_element
+from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.model.settings import DEGREES, RecoverySettings
 from egr_fem.recovery.halo import Halo, exchange, global_ids
 from egr_fem.recovery.interface import Interface
@@ -22,11 +24,11 @@ from egr_fem.recovery.patches import (
     nearest_reach,
     neighbor_counts,
 )
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 
-def lagrange_element(space: Any) -> Any:
+def lagrange_element(space: fem.FunctionSpace) -> basix.finite_element.FiniteElement:
     """Return the space's Basix element, if recovery can read it."""
     element = space.ufl_element()
     scalar = not element.is_mixed and not element.reference_value_shape
@@ -36,7 +38,7 @@ def lagrange_element(space: Any) -> Any:
     raise InputError(f"recovery needs a scalar Lagrange element of degree 1, 2 or 3, not {element}")
 
 
-def side_dofs(space: Any, interface: Interface, name: str) -> Array:
+def side_dofs(space: fem.FunctionSpace, interface: Interface, name: str) -> Indices:
     """Return the DOFs (c, k) of a side's owned cells, from a space on the mesh or on a submesh. Local."""
     mesh = interface.mesh
     cells = interface.cells[name]
@@ -53,7 +55,7 @@ def side_dofs(space: Any, interface: Interface, name: str) -> Array:
     return space.dofmap.list[order[places]]
 
 
-def _corner_points(mesh: Any) -> Array:
+def _corner_points(mesh: Mesh) -> Array:
     """Return each cell's corners as one key; a submesh copies them bit for bit."""
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :4]].astype(float)
     return corners.reshape(-1, 12).view("S96").ravel()
@@ -62,21 +64,28 @@ def _corner_points(mesh: Any) -> Array:
 class _Cells(NamedTuple):
     """Cells for another rank: `corners` are rows of `vertex_ids`, and `nodes` of `ids` and `points`."""
 
-    vertex_ids: Array
-    corners: Array
-    ids: Array
-    nodes: Array
-    points: Array
+    vertex_ids: Indices
+    corners: Indices
+    ids: Indices
+    nodes: Indices
+    points: Floats
 
 
 class MeshNodes:
     """One side's nodes, for `sides`. Making it, and each public method, is collective.
 
     Attributes:
-        halos: The readers made so far.
+        halos: The readers of the last recovery, by extent.
     """
 
-    def __init__(self, interface: Interface, name: str, space: Any, dofs: Array, settings: RecoverySettings):
+    def __init__(
+        self,
+        interface: Interface,
+        name: str,
+        space: fem.FunctionSpace,
+        dofs: Indices,
+        settings: RecoverySettings,
+    ):
         mesh = interface.mesh
         element = lagrange_element(space)
         cells = interface.cells[name]
@@ -85,24 +94,29 @@ class MeshNodes:
         self._dofs = dofs
         self._corners = interface.vertices.corners[cells]
         self._geometry = mesh.geometry.dofmaps[0][cells]
-        self._shapes = geometry_element(mesh).tabulate(0, element.points)[0, :, :, 0]
+        self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
         self._ids = global_ids(space.dofmap.index_map)
         self._offsets = np.cumsum([0, *self._comm.allgather(space.dofmap.index_map.size_local)])
         self._by_distance = settings.neighbors is not None
-        self.halos: list[Halo] = []
+        self._first: tuple[Patches, Halo] | None = None
+        self.halos: dict[int, Halo] = {}
         if settings.neighbors is not None:
             self.extents = neighbor_counts(settings.neighbors)
         else:
             self.extents = layer_counts(settings.layers or (2 if element.degree == 1 else 1))
 
-    def patches(self, rows: Array, extent: int) -> Patches:
-        """Return the patches of these facets, with the nodes that lie on other ranks."""
-        return (self._nearest if self._by_distance else self._layered)(rows, int(extent))
-
-    def reader(self, ids: Array) -> Halo:
-        """Return what fetches these nodes' values from their owners."""
-        self.halos.append(Halo(self._comm, self._offsets, ids))
-        return self.halos[-1]
+    def patches(self, rows: Indices, extent: int) -> tuple[Patches, Halo]:
+        """Return the patches of these facets, and what fetches their nodes' values from their owners."""
+        # Only the first extent takes all facets whatever the charges, and so can be kept.
+        first = extent == self.extents[0]
+        if first and self._first:
+            self.halos = {extent: self._first[1]}
+            return self._first
+        patches = self._nearest(rows, int(extent)) if self._by_distance else self._layered(rows, int(extent))
+        self.halos[extent] = Halo(self._comm, self._offsets, patches.ids)
+        if first:
+            self._first = patches, self.halos[extent]
+        return patches, self.halos[extent]
 
     def anywhere(self, flag: bool) -> bool:
         """Return whether the flag holds on any rank."""
@@ -110,7 +124,7 @@ class MeshNodes:
         self._comm.Allreduce(MPI.IN_PLACE, flags, MPI.LOR)
         return bool(flags[0])
 
-    def _layered(self, rows: Array, layers: int) -> Patches:
+    def _layered(self, rows: Indices, layers: int) -> Patches:
         seeds = self._interface.seeds[rows]
         outgoing = {rank: self._pack(cells) for rank, cells in self._wanted(seeds, layers).items()}
         parcels = list(exchange(self._comm, outgoing).values())
@@ -122,7 +136,7 @@ class MeshNodes:
         size = max(len(vertex_ids), len(ids)) + 1
         return Patches(rows, *layered(seeds.reshape(-1, 3), corners, nodes, layers, size), points, ids)
 
-    def _wanted(self, seeds: Array, layers: int) -> dict[int, Array]:
+    def _wanted(self, seeds: Indices, layers: int) -> dict[int, Indices]:
         """Return, for each rank whose patches reach this one, the cells here that they take.
 
         Each rank's front of vertices advances a layer at a time, and crosses to whoever shares them.
@@ -139,7 +153,7 @@ class MeshNodes:
                 fronts[rank][self._corners[cells]] = True
         return {rank: cells for rank, cells in wanted.items() if len(cells) or rank == self._comm.rank}
 
-    def _pack(self, cells: Array) -> _Cells:
+    def _pack(self, cells: Indices) -> _Cells:
         vertex_ids = self._interface.vertices.ids
         vertices, corners, _ = _compact(self._corners[cells], len(vertex_ids))
         dofs, nodes, entries = _compact(self._dofs[cells], len(self._ids))
@@ -149,13 +163,13 @@ class MeshNodes:
         return _Cells(vertex_ids[vertices], corners, self._ids[dofs], nodes, points)
 
     @cached_property
-    def _cloud(self) -> tuple[_Cells, Bins, list[Array]]:
+    def _cloud(self) -> tuple[_Cells, Bins, list[Floats]]:
         """All of this rank's nodes, their bins, and every rank's bounding box."""
         own = self._pack(np.arange(len(self._dofs)))
         box = np.array([own.points.min(axis=0, initial=np.inf), own.points.max(axis=0, initial=-np.inf)])
         return own, binned(own.points), self._comm.allgather(box)
 
-    def _nearest(self, rows: Array, count: int) -> Patches:
+    def _nearest(self, rows: Indices, count: int) -> Patches:
         """The nodes here bound each patch's radius; the ranks within it send their own nearest."""
         own, bins, boxes = self._cloud
         targets = self._interface.targets.points[rows]
@@ -175,7 +189,7 @@ class MeshNodes:
         return Patches(rows, *balls(bins, targets, nearest_reach(bins, targets, count)), points, ids)
 
 
-def _compact(table: Array, size: int) -> tuple[Array, Array, Array]:
+def _compact(table: Indices, size: int) -> tuple[Indices, Indices, Indices]:
     """Return a table's distinct entries, the table as rows of those, and a flat place of each in it."""
     places = np.full(size, -1)
     places[table.ravel()] = np.arange(table.size)
@@ -183,13 +197,13 @@ def _compact(table: Array, size: int) -> tuple[Array, Array, Array]:
     return distinct, (np.cumsum(places >= 0, dtype=np.int32) - 1)[table], places[distinct]
 
 
-def _merge(lists: list[Array]) -> tuple[Array, list[Array]]:
+def _merge(lists: list[Indices]) -> tuple[Indices, list[Indices]]:
     """Return the sorted union of lists of numbers, and each list as rows of it."""
     union, places = np.unique(np.concatenate(lists), return_inverse=True)
     return union, np.split(places, np.cumsum([len(part) for part in lists])[:-1])
 
 
-def _merge_nodes(parts: list[tuple[Array, Array]]) -> tuple[Array, list[Array], Array]:
+def _merge_nodes(parts: list[tuple[Indices, Floats]]) -> tuple[Indices, list[Indices], Floats]:
     """`_merge` for pairs of global numbers and points; also returns the union's points."""
     ids, places = _merge([part[0] for part in parts])
     points = np.empty((len(ids), 3))

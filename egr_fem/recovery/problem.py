@@ -1,7 +1,7 @@
 """What a recovery is asked to do, checked once for meshes and for samples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ import numpy as np
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import singular_field
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings
+from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings, options_of
 from egr_fem.recovery.basis import solute_basis, solvent_basis
 from egr_fem.recovery.jumps import JumpConditions, Jumps, Targets, singular_from_jumps
 from egr_fem.recovery.sides import Nodes, Side
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_choice
 
 UNITS = ("kcal/mol/e", "kT/e")
@@ -44,14 +44,14 @@ class Problem:
             raise InputError("jumps and regularization conflict: give only one of them")
 
     @classmethod
-    def from_options(cls, atoms: Atoms, medium: Medium, options: dict[str, Any]) -> "Problem":
-        """Sort flat keyword options into the settings and the rest, and check them."""
-        of_fits = [f.name for f in fields(RecoverySettings)]
-        own = [f.name for f in fields(cls)[3:]]
-        if unknown := options.keys() - {*of_fits, *own}:
-            raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(of_fits + own)}")
-        settings = RecoverySettings(**{name: options[name] for name in of_fits if name in options})
-        return cls(atoms, medium, settings, **{name: options[name] for name in own if name in options})
+    def from_arguments(cls, arguments: dict[str, Any]) -> "Problem":
+        """Sort a public function's `locals()` into the settings and the rest, and check them."""
+        own = options_of(cls, arguments)
+        fitting = options_of(RecoverySettings, arguments)
+        if unknown := arguments["unknown"]:
+            known = [name for name in fitting | own if name not in ("atoms", "medium")]
+            raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(known)}")
+        return cls(settings=RecoverySettings(**fitting), **own)
 
     @property
     def sides(self) -> tuple[str, ...]:
@@ -63,7 +63,7 @@ class Problem:
         """The values' unit in kcal/(mol e)."""
         return self.medium.kt if self.unit == "kT/e" else 1.0
 
-    def values(self, name: str, stored: Array, harmonic: Array | None) -> Array:
+    def values(self, name: str, stored: Floats, harmonic: Floats | None) -> Floats:
         """Return a side's values in kcal/(mol e), with φ_h added back in the solute."""
         if harmonic is not None and self.regularization != "harmonic":
             raise InputError('harmonic= is only for regularization="harmonic"')
@@ -87,7 +87,7 @@ class Problem:
         nonlinear = medium if medium.nonlinear and basis.kappa else None
         return Side(name, nodes, basis, targets.normals, self._shift("global", 1), nonlinear)
 
-    def _shift(self, regularization: str, sign: int) -> Callable[[Array], Array] | None:
+    def _shift(self, regularization: str, sign: int) -> Callable[[Floats], Floats] | None:
         """Return ±φ_c if the values follow that regularization."""
         if self.regularization != regularization:
             return None
@@ -98,7 +98,7 @@ class Problem:
         eps = self.medium.eps_solute
         procedure = self.settings.procedure
         if procedure == "solvent":
-            singular = np.zeros((len(targets.points), 4))
+            singular: Floats = np.zeros((len(targets.points), 4))
         elif self.jumps is None:
             singular = np.column_stack(singular_field(targets.points, self.atoms, eps))
         else:

@@ -1,6 +1,6 @@
 """Recovery from values at scattered points, such as a finite-difference grid. Needs no DOLFINx or MPI."""
 
-from typing import Any
+from typing import Never
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +9,11 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import RecoverySettings
-from egr_fem.recovery.jumps import Targets
+from egr_fem.recovery.jumps import Jumps, Targets
 from egr_fem.recovery.patches import Patches, balls, binned, nearest_reach, neighbor_counts
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Reader, SideFit, fit_side
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 NEIGHBORS = {"ppr": 35, "enriched": 35, "harmonic": 60}
@@ -33,7 +33,7 @@ def recover_points(
     charges: int | None = None,
     cutoff: float | None = None,
     kappa: float = 0.0,
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """Fit values from one side of the surface, and return the fit's value and gradient at the targets.
 
     Args:
@@ -68,7 +68,17 @@ def recover_samples(
     solute: Samples | None = None,
     harmonic: ArrayLike | None = None,
     areas: ArrayLike | None = None,
-    **options: Any,
+    regularization: str = "solute",
+    jumps: Jumps | None = None,
+    unit: str = "kcal/mol/e",
+    method: str = "harmonic",
+    procedure: str = "coupled",
+    layers: int | None = None,
+    neighbors: int | None = None,
+    charges: int | None = None,
+    cutoff: float | None = None,
+    solute_weight: float | None = None,
+    **unknown: Never,
 ) -> SurfaceField:
     """Recover the surface field from samples on one or both sides.
 
@@ -81,9 +91,9 @@ def recover_samples(
         solute: Points and values in the solute, for the procedures that fit both sides.
         harmonic: φ_h at the solute's points, for regularization="harmonic".
         areas: (t,), Å², which weigh the field's norms; 1 each by default.
-        **options: Those of `recover`, with `neighbors` in place of `layers`.
+        regularization: This and the other options are those of `recover`; but samples have no `layers`.
     """
-    problem = Problem.from_options(atoms, medium, options)
+    problem = Problem.from_arguments(locals())
     if problem.settings.layers is not None:
         raise InputError("samples have no mesh layers: choose the patch by neighbors")
     if solute is None and len(problem.sides) == 2:
@@ -101,26 +111,24 @@ def recover_samples(
 class _Cloud:
     """Scattered nodes, all in this process."""
 
-    def __init__(self, points: Array, targets: Array, neighbors: int) -> None:
+    def __init__(self, points: Floats, targets: Floats, neighbors: int) -> None:
         self.extents = neighbor_counts(neighbors)
         self._points = points
         self._targets = targets
         self._bins = binned(points)
 
-    def patches(self, rows: Array, extent: int) -> Patches:
+    def patches(self, rows: Indices, extent: int) -> tuple[Patches, Reader]:
         targets = self._targets[rows]
         start, members = balls(self._bins, targets, nearest_reach(self._bins, targets, extent))
         ids, members = np.unique(members, return_inverse=True)
-        return Patches(rows, start, members.astype(np.int32), self._points[ids], ids.astype(np.int64))
-
-    def reader(self, ids: Array) -> Reader:
-        return lambda values: values[ids]
+        patches = Patches(rows, start, members.astype(np.int32), self._points[ids], ids.astype(np.int64))
+        return patches, lambda values: values[ids]
 
     def anywhere(self, flag: bool) -> bool:
         return flag
 
 
-def _fit(problem: Problem, name: str, samples: Samples, targets: Targets, harmonic: Array | None) -> SideFit:
+def _fit(problem: Problem, name: str, samples: Samples, targets: Targets, harmonic: Floats | None) -> SideFit:
     if not isinstance(samples, tuple | list) or len(samples) != 2:
         raise InputError(f"the {name}'s samples must be a pair of points and values")
     points = _array(f"the {name}'s points", samples[0], (None, 3))
@@ -138,7 +146,7 @@ def _targets(targets: ArrayLike, normals: ArrayLike, areas: ArrayLike | None) ->
     return Targets(points, directions / lengths, weights)
 
 
-def _array(name: str, given: ArrayLike, shape: tuple[int | None, ...], *, finite: bool = True) -> Array:
+def _array(name: str, given: ArrayLike, shape: tuple[int | None, ...], *, finite: bool = True) -> Floats:
     try:
         array = np.asarray(given).astype(float, order="C", casting="same_kind")
     except (TypeError, ValueError):

@@ -12,13 +12,13 @@ from egr_fem.recovery.factors import Factors, refit
 from egr_fem.recovery.fit import Fits, factorize, fit
 from egr_fem.recovery.ions import IonPart, ion_part
 from egr_fem.recovery.patches import Patches
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError
 
 STEP = 1e-5
 """Of central differences of a fit, in patch sizes: balances truncation against rounding."""
 
-type Reader = Callable[[Array], Array]
+type Reader = Callable[[Floats], Floats]
 
 
 class Nodes(Protocol):
@@ -28,11 +28,8 @@ class Nodes(Protocol):
     def extents(self) -> list[int]:
         """The layers or numbers of nodes to try in turn."""
 
-    def patches(self, rows: Array, extent: int) -> Patches:
-        """Return the patches of these targets."""
-
-    def reader(self, ids: Array) -> Reader:
-        """Return what picks these nodes' values from a side's array of values."""
+    def patches(self, rows: Indices, extent: int) -> tuple[Patches, Reader]:
+        """Return the patches of these targets, and what picks their nodes' values from a side's array."""
 
     def anywhere(self, flag: bool) -> bool:
         """Return whether the flag holds on any rank."""
@@ -52,8 +49,8 @@ class Side:
     name: str
     nodes: Nodes
     basis: Basis
-    normals: Array
-    shift: Callable[[Array], Array] | None = None
+    normals: Floats
+    shift: Callable[[Floats], Floats] | None = None
     nonlinear: Medium | None = None
 
 
@@ -63,7 +60,7 @@ class SideFit:
 
     side: Side
     fits: Fits
-    grown: Array
+    grown: Mask
     ions: IonPart | None = None
 
     def check(self) -> None:
@@ -78,7 +75,7 @@ class SideFit:
                 where = ", ".join(f"{x:.4g}" for x in self.side.basis.targets[bad.argmax()])
                 raise InputError(f"{cause} near the surface point ({where})")
 
-    def near(self, rows: Array, points: Array, multipliers: Array) -> tuple[Array, Array]:
+    def near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Return potential and gradient at a point (n, 3) for each row, under its multipliers (n, 2)."""
         sizes = self.fits.sizes[rows]
         parts = self.fits.coefficients[rows]
@@ -100,9 +97,9 @@ class _Round(NamedTuple):
     side: Side
     patches: Patches
     read: Reader
-    shift: Array | float
+    shift: Floats | float
 
-    def samples(self, values: Array) -> tuple[Array, IonPart | None]:
+    def samples(self, values: Floats) -> tuple[Floats, IonPart | None]:
         side = self.side
         patches = self.patches
         potential = self.read(values) + self.shift
@@ -113,20 +110,20 @@ class _Round(NamedTuple):
             return potential[patches.members] - ions.at(side.basis.targets, patches), ions
 
 
-def _rounds(side: Side, attempt: Callable[[_Round], Fits]) -> Iterator[tuple[Array, Fits]]:
+def _rounds(side: Side, attempt: Callable[[_Round], Fits]) -> Iterator[tuple[Indices, Fits]]:
     """Attempt all targets, and then the strained ones again on ever larger patches."""
     rows = np.arange(len(side.normals))
     for extent in side.nodes.extents:
-        patches = side.nodes.patches(rows, extent)
+        patches, read = side.nodes.patches(rows, extent)
         shift = 0.0 if side.shift is None else side.shift(patches.points)
-        fits = attempt(_Round(side, patches, side.nodes.reader(patches.ids), shift))
+        fits = attempt(_Round(side, patches, read, shift))
         yield rows, fits
         rows = rows[fits.strained > 0]
         if not side.nodes.anywhere(len(rows) > 0):
             return
 
 
-def _settle(side: Side, attempt: Callable[[_Round], Fits]) -> tuple[Fits, Array]:
+def _settle(side: Side, attempt: Callable[[_Round], Fits]) -> tuple[Fits, Mask]:
     """Return each target's last fit, and whether it was not the first."""
     (_, fits), *later = _rounds(side, attempt)
     grown = np.zeros(len(side.normals), bool)
@@ -137,7 +134,7 @@ def _settle(side: Side, attempt: Callable[[_Round], Fits]) -> tuple[Fits, Array]
     return fits, grown
 
 
-def fit_side(side: Side, values: Array) -> SideFit:
+def fit_side(side: Side, values: Floats) -> SideFit:
     """Fit one array of values, and keep no factors."""
     ions = None if side.nonlinear is None else np.zeros((len(side.normals), 10))
 
@@ -165,7 +162,7 @@ class SideOperator:
         self._rounds.append((this, factors))
         return fits
 
-    def __call__(self, values: Array) -> SideFit:
+    def __call__(self, values: Floats) -> SideFit:
         jets = self._fits.jets.copy()
         misfit = np.empty(len(self._grown))
         for this, factors in self._rounds:

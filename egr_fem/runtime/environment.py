@@ -78,6 +78,12 @@ def require_petsc() -> None:
         raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
 
 
+def started_comm(comm: MPI.Comm | None) -> MPI.Comm:
+    """Start PETSc, which needs all ranks before any leaves for other work; return `comm` or the world."""
+    require_petsc()
+    return require_mpi() if comm is None else comm
+
+
 @cache
 def require_dolfinx() -> None:
     """Load DOLFINx, after `require_petsc`; say how to get it if it will not do."""

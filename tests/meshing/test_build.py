@@ -7,11 +7,11 @@ import egr_fem
 from egr_fem import Atoms, InputError, Medium
 from egr_fem.meshing.build import build_mesh
 from egr_fem.meshing.partition import partition
+from egr_fem.meshing.plan import far_radius, plan_mesh
 from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.meshing.volume.fill import far_radius
 from egr_fem.meshing.volume.jacobian import jacobian_bounds
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, STERN
-from egr_fem.model.settings import Settings
+from egr_fem.model.settings import MeshSettings
 
 QUADRATIC = basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, 2)
 TRIANGLE = np.array([[1, 0, 0], [-0.5, 0.866, 0], [-0.5, -0.866, 0]])
@@ -33,7 +33,7 @@ HARD = {
 def build():
     with Gmsh() as gmsh:
         yield lambda atoms, stern=0.0, memory=1e10, **options: build_mesh(
-            gmsh, atoms, Medium(stern=stern), Settings.from_options(**options), memory
+            gmsh, plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2), memory
         )[0]
 
 

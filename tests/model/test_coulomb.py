@@ -1,9 +1,11 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from exact import coulomb, relative_error
 
 from egr_fem import Atoms
-from egr_fem.model.coulomb import coulomb_energy, direct_sum, multipole_sum, singular_field
+from egr_fem.model.coulomb import coulomb_terms, direct_sum, multipole_sum, singular_field
 from egr_fem.model.units import COULOMB
 
 RNG = np.random.default_rng(0)
@@ -31,5 +33,9 @@ def test_multipoles_agree_with_the_direct_sum_even_at_the_sources(dipoles):
         assert relative_error(fast, direct) < 1e-6
 
 
-def test_energy_of_a_pair():
-    assert coulomb_energy(Atoms([[0, 0, 0], [0, 3, 4]], [1, -2], [1, 1]), 4.0) == pytest.approx(-COULOMB / 10)
+@pytest.mark.parallel
+def test_energy_and_forces_of_a_pair_on_any_ranks():
+    atoms = Atoms([[0, 0, 0], [9, 9, 9], [0, 3, 4]], [1, 0, -2], [1, 1, 1])
+    energy, forces = coulomb_terms(atoms, 4.0, MPI.COMM_WORLD)
+    assert energy == pytest.approx(-COULOMB / 10)
+    np.testing.assert_allclose(forces, np.outer([1, 0, -1], [0, 0.6, 0.8]) * COULOMB / 50, atol=1e-12)

@@ -15,7 +15,7 @@ from egr_fem import Atoms, InputError, Medium, Recovery, recover
 from egr_fem.model.settings import PROCEDURES, RecoverySettings
 from egr_fem.recovery.fit import _fit_patches
 from egr_fem.recovery.patches import k_nearest, layered
-from egr_fem.recovery.solution import load_kernels, recover_solution
+from egr_fem.recovery.solution import load_kernels
 
 
 @pytest.fixture(scope="module")

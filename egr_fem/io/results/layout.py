@@ -84,19 +84,28 @@ def read_result(folder: Path, summary: Summary) -> Result:
     return Result(
         atoms=Atoms(**_attributes(table, _ATOMS | _LABELS)),
         medium=medium,
-        settings=Settings.from_options(**{name: settings[name] for name in Settings().options()}),
+        settings=Settings.from_options(
+            **{name: settings[name] for name in settings.keys() & Settings().options()}
+        ),
         solvation_energy=summary["solvation_energy"],
         coulomb_energy=summary["coulomb_energy"],
         field=SurfaceField(**_attributes(surface.cell_data, _SURFACE)),
         corners=surface.points[surface.cells],
         mesh=MeshReport(**{f.name: summary["mesh"][f.name] for f in fields(MeshReport)}),
-        effort=Effort(**{f.name: summary[f.name] for f in fields(Effort)}),
+        effort=_read_effort(summary),
         warnings=tuple(summary["warnings"]),
         comm=MPI.COMM_SELF,
         forces=Forces(**_attributes(table, _FORCE_PARTS)) if "force" in table else None,
         error_estimate=ErrorEstimate(**estimate) if (estimate := summary.get("error_estimate")) else None,
         **_read_optional(folder, summary["files"], medium),
     )
+
+
+def _read_effort(summary: Summary) -> Effort:
+    counts = {f.name: summary[f.name] for f in fields(Effort) if f.name != "mesh"}
+    # Format 1 tells a mesh's origin only by the command's inputs.
+    origin = "read" if "mesh" in summary.get("inputs", ()) else "made"
+    return Effort(**counts, mesh=summary["mesh"].get("origin", origin))
 
 
 def _read_optional(folder: Path, names: Collection[str], medium: Medium) -> dict[str, Any]:

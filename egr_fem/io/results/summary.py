@@ -6,15 +6,14 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from egr_fem import __version__
 from egr_fem.model.result import Binding, Result
+from egr_fem.model.settings import FORMAT_VERSION
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.stopwatch import peak_memory_gb
 
 type Summary = dict[str, Any]
-
-FORMAT_VERSION = 1
 
 PARTS = ("complex", "first", "second")
 
@@ -60,9 +59,8 @@ class Run:
 
 def summarize(result: Result | Binding) -> Summary:
     """Return the summary, but for its list of files."""
-    kind, figures = (
-        ("binding", _binding(result)) if isinstance(result, Binding) else ("solve", _solve(result))
-    )
+    kind = "binding" if isinstance(result, Binding) else "solve"
+    figures = _binding(result) if isinstance(result, Binding) else _solve(result)
     return {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, "units": UNITS} | figures
 
 
@@ -104,7 +102,7 @@ def _solve(result: Result) -> Summary:
     if result.error_estimate:
         summary |= {"error_estimate": asdict(result.error_estimate)}
     return summary | {
-        "mesh": asdict(result.mesh),
+        "mesh": asdict(result.mesh) | {"origin": effort.mesh},
         "fits": {"grown": fits.grown, "dropped": fits.dropped},
         "iterations": effort.iterations,
         "newton_steps": effort.newton_steps,
@@ -118,13 +116,13 @@ def _solve(result: Result) -> Summary:
     }
 
 
-def _net(positions: npt.NDArray, forces: npt.NDArray) -> Summary:
+def _net(positions: Floats, forces: Floats) -> Summary:
     """Return the net force, and the net torque about the mean of the positions."""
     torque = np.cross(positions - positions.mean(axis=0), forces).sum(axis=0)
     return {"net_force": forces.sum(axis=0).tolist(), "net_torque": torque.tolist()}
 
 
-def _balance(positions: npt.NDArray, forces: npt.NDArray) -> Summary:
+def _balance(positions: Floats, forces: Floats) -> Summary:
     magnitudes = float(np.linalg.norm(forces, axis=1).sum())
     imbalance = float(np.linalg.norm(forces.sum(axis=0))) / magnitudes if magnitudes else 0.0
     return _net(positions, forces) | {"force_imbalance": imbalance}

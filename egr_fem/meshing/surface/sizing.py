@@ -8,7 +8,7 @@ from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import Vector, distance, row
 from egr_fem.model.atoms import Atoms
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel
 
 SHALLOWEST = 1e-3
@@ -19,6 +19,9 @@ BALL_RANGE = 1.1
 
 CHARGE_RANGE = 0.8
 """Å. A charge of 1 e extends that range by this much; smaller ones by the root of their share."""
+
+CHARGE_DEPTH = BALL_RANGE + CHARGE_RANGE + 0.1
+"""Å. Deeper than this, the size of a charge has no effect on the edges."""
 
 STEEPEST = 0.8
 """No edge is longer than this share of its distance to an atom, however large h is."""
@@ -35,28 +38,43 @@ class Cones(NamedTuple):
 
     ceiling: float
     reach: float
-    apexes: Array
-    offsets: Array
-    slopes: Array
+    apexes: Floats
+    offsets: Floats
+    slopes: Floats
     bins: Bins
-    found: Array
+    found: Indices
 
 
 def sizes(surface: Surface, atoms: Atoms, h: float) -> tuple[Cones, Cones]:
     """Return the edge length of the mesh, and the spacing of the grid that finds the surface."""
-    depth = depths(surface, atoms.positions, max(BALL_RANGE + CHARGE_RANGE, h / STEEPEST) + 0.1)
-    matters = (depth >= SHALLOWEST) & ((atoms.charges != 0) | (depth < atoms.radii + SHALLOWEST))
+    depth = depths(surface, atoms.positions, max(CHARGE_DEPTH, h / STEEPEST + 0.1))
+    matters = _matters(atoms, depth)
     apexes = atoms.positions[matters]
     depth = depth[matters]
-    ranges = BALL_RANGE + CHARGE_RANGE * np.sqrt(np.minimum(np.abs(atoms.charges[matters]), 1))
-    slopes = np.minimum(h / ranges, STEEPEST)
+    slopes = _slopes(atoms.charges[matters], h)
     edges = _cones(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
     # The grid's cell around an atom has edges of at most √3 spacings, and so lies wholly in the solute.
     spacing = min(h, max(COARSEST_GRID, h / 2.2))
     return edges, _cones(spacing, apexes, depth / 3, np.full_like(depth, GRID_SLOPE), depth / 3 < spacing)
 
 
-def _cones(ceiling: float, apexes: Array, offsets: Array, slopes: Array, keep: Array) -> Cones:
+def edge_above(atoms: Atoms, depth: Floats, h: float) -> Floats:
+    """Return the edge length that each atom alone asks for at the nearest point of the surface."""
+    return np.where(_matters(atoms, depth), np.minimum(_slopes(atoms.charges, h) * depth, h), h)
+
+
+def _matters(atoms: Atoms, depth: Floats) -> Mask:
+    """Return which atoms have a charge in the solute, or a ball that reaches the surface."""
+    return (depth >= SHALLOWEST) & ((atoms.charges != 0) | (depth < atoms.radii + SHALLOWEST))
+
+
+def _slopes(charges: Floats, h: float) -> Floats:
+    """Return the edge length that each atom allows for each Å of distance."""
+    ranges = BALL_RANGE + CHARGE_RANGE * np.sqrt(np.minimum(np.abs(charges), 1))
+    return np.minimum(h / ranges, STEEPEST)
+
+
+def _cones(ceiling: float, apexes: Floats, offsets: Floats, slopes: Floats, keep: Mask) -> Cones:
     apexes = apexes[keep]
     offsets = offsets[keep]
     slopes = slopes[keep]

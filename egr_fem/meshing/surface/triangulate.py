@@ -14,7 +14,7 @@ from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.surface.sizing import SHALLOWEST, sizes
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError, NumericalError
 
 log = logging.getLogger(__name__)
@@ -25,13 +25,13 @@ STERN_COARSENING = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Triangulation:
-    """The shells of the molecular surface and, where `stern` marks them, of the Stern surface."""
+    """The shells of the molecular surface and, where `is_stern` marks them, of the Stern surface."""
 
     shells: Shells
-    stern: Array
+    is_stern: Mask
 
 
-def exact_surfaces(atoms: Atoms, settings: MeshSettings, stern: float) -> list[Surface]:
+def exact_surfaces(atoms: Atoms, settings: MeshSettings, stern_radius: float) -> list[Surface]:
     """Return the molecular surface and, with a Stern layer, that of the layer. Refuse stray charges."""
     surface = molecular_surface(atoms, settings)
     depth = depths(surface, atoms.positions, 100 * SHALLOWEST)
@@ -39,10 +39,10 @@ def exact_surfaces(atoms: Atoms, settings: MeshSettings, stern: float) -> list[S
     stray = (atoms.charges != 0) & (depth < SHALLOWEST)
     if stray.any() and settings.cavities != "fill":
         raise stray_charges(atoms, stray)
-    return [surface, molecular_surface(atoms, settings, stern)] if stern else [surface]
+    return [surface, molecular_surface(atoms, settings, stern_radius)] if stern_radius else [surface]
 
 
-def stray_charges(atoms: Atoms, stray: Array) -> InputError:
+def stray_charges(atoms: Atoms, stray: Mask) -> InputError:
     """Return the error for the charges that a mask marks as outside the solute."""
     first = int(stray.argmax())
     count = int(stray.sum())
@@ -54,14 +54,14 @@ def stray_charges(atoms: Atoms, stray: Array) -> InputError:
 
 
 def triangulate(
-    surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, stern: float, attempt: int
+    surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, stern_radius: float, attempt: int
 ) -> Triangulation:
     """Triangulate `exact_surfaces`. Later attempts use another grid, and more care."""
     vertices, triangles = _one_surface(surfaces[0], atoms, settings, settings.h, attempt)
     molecular = len(triangles)
-    if stern:
+    if stern_radius:
         # A chord of this length sags by less than the layer is thick, on a ball of 1 Å and more.
-        h = min(STERN_COARSENING * settings.h, 1.5 * math.sqrt(stern) * 0.8**attempt)
+        h = min(STERN_COARSENING * settings.h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
         outer_vertices, outer = _one_surface(surfaces[1], atoms, settings, h, attempt)
         vertices, triangles = (
             np.vstack([vertices, outer_vertices]),
@@ -82,7 +82,7 @@ def triangulate(
 
 def _one_surface(
     surface: Surface, atoms: Atoms, settings: MeshSettings, h: float, attempt: int
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Indices]:
     edges, spacing = sizes(surface, atoms, h)
     shells = Shells.of(*contour(surface, spacing, attempt))
     if not len(shells.volumes):

@@ -1,0 +1,125 @@
+"""The stages that follow meshing, with what they keep from one problem to the next on the same mesh."""
+
+from dataclasses import dataclass
+
+from egr_fem.analysis.forces import ForceTerms, surface_forces
+from egr_fem.analysis.sampling import Sampler
+from egr_fem.geometry.facets import facet_corners
+from egr_fem.geometry.surface import Surface
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.coulomb import coulomb_terms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import Domain
+from egr_fem.model.result import Effort, Forces, Functions, MeshReport, Result
+from egr_fem.model.settings import Settings
+from egr_fem.pbe.equation import Equation
+from egr_fem.pbe.potential import Solution, as_functions, stern_field
+from egr_fem.recovery.problem import Problem
+from egr_fem.recovery.solution import Fitter, Recovered, fitter_on, load_kernels
+from egr_fem.runtime.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A problem and its solution.
+
+    Attributes:
+        settings: With those that the mesh was truly made with.
+        surface: The exact one; None if the mesh follows another.
+        coulomb_forces: (atoms, 3), kcal/(mol Å).
+    """
+
+    atoms: Atoms
+    medium: Medium
+    settings: Settings
+    surface: Surface | None
+    solution: Solution
+    coulomb_energy: float
+    coulomb_forces: Floats
+
+
+class Stages:
+    """Holds the equation and the patches of one mesh. Making it, and each method, is collective."""
+
+    def __init__(self, domain: Domain, center: Floats, settings: Settings) -> None:
+        self._domain = domain
+        self._comm = domain.mesh.comm
+        self._equation = Equation(domain, settings.solver, center)
+        self._fitter: Fitter | None = None
+
+    def solve(self, atoms: Atoms, medium: Medium, settings: Settings, surface: Surface | None) -> Solved:
+        """Solve the equation."""
+        solution = self._equation.solve(atoms, medium)
+        energy, forces = coulomb_terms(atoms, medium.eps_solute, self._comm)
+        return Solved(atoms, medium, settings, surface, solution, energy, forces)
+
+    def recover(self, solved: Solved) -> Recovered:
+        """Recover the field on the molecular surface."""
+        potential = solved.solution.potential
+        if self._fitter is None:
+            self._fitter = fitter_on(self._domain, potential.space, solved.settings.recovery)
+        problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
+        return self._fitter.recover(problem, {"solvent": potential.total, "solute": potential.reaction})
+
+    def result(self, solved: Solved, recovered: Recovered, report: MeshReport, origin: str) -> Result:
+        """Put together what every solve gives; times and warnings follow at the end."""
+        solution = solved.solution
+        effort = Effort(
+            dofs=solution.potential.space.dofmap.index_map.size_global,
+            ranks=self._comm.size,
+            iterations=solution.iterations,
+            newton_steps=solution.newton_steps,
+            seconds={},
+            memory_gb={},
+            facets_per_rank=self._comm.allgather(len(recovered.field.areas)),
+            halo_per_rank=self._comm.allgather(recovered.halo),
+            neighbors_per_rank=self._comm.allgather(recovered.senders),
+            mesh=origin,
+        )
+        return Result(
+            atoms=solved.atoms,
+            medium=solved.medium,
+            settings=solved.settings,
+            solvation_energy=solution.energy,
+            coulomb_energy=solved.coulomb_energy,
+            field=recovered.field,
+            corners=facet_corners(self._domain.mesh, self._domain.interface_facets),
+            mesh=report,
+            effort=effort,
+            warnings=(),
+            comm=self._comm,
+            stern=stern_field(self._domain, solution.potential, solved.medium)
+            if solved.medium.stern
+            else None,
+        )
+
+    def forces(self, solved: Solved, recovered: Recovered, result: Result) -> Forces:
+        """Integrate the surface field to the force on each atom."""
+        assert solved.surface
+        terms = ForceTerms(
+            result.field,
+            result.stern,
+            solved.surface,
+            solved.settings.mesh,
+            recovered.singular,
+            solved.coulomb_forces,
+        )
+        return surface_forces(terms, solved.atoms, solved.medium, self._comm)
+
+    def sampler(self, solved: Solved, recovered: Recovered) -> Sampler:
+        """Return what gives the potential at any points."""
+        potential = solved.solution.potential
+        return Sampler(self._domain, potential, solved.atoms, solved.medium, recovered.field, recovered.near)
+
+    def functions(self, solved: Solved) -> Functions:
+        """Return the finite element solution as DOLFINx functions."""
+        return as_functions(self._domain, solved.solution.potential)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._equation.destroy()
+
+
+def load() -> None:
+    """Load the machine code of the stages, for a rank that would otherwise wait for the mesh."""
+    load_kernels()

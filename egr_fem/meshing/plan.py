@@ -1,0 +1,82 @@
+"""Planning a mesh for a problem, and telling whether one planned earlier serves another."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from egr_fem.geometry.surface import Surface, depths
+from egr_fem.meshing.surface.sizing import CHARGE_DEPTH, SHALLOWEST, edge_above
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import MeshPlan
+from egr_fem.model.settings import MeshSettings
+from egr_fem.model.units import COULOMB
+
+UNSCREENED = 12.0
+"""Radii of the molecule to the boundary without salt. A dipole then errs by 1/(2 × 12³) at the surface."""
+
+LEAST_REACH = 0.8
+"""Share of the planned depth of solvent with which a mesh still serves; the boundary's error then doubles."""
+
+LONGEST_EDGE = 1.2
+"""Multiple of the planned edge above a charge with which a mesh still serves; its error there doubles."""
+
+
+def plan_mesh(atoms: Atoms, medium: Medium, settings: MeshSettings, degree: int) -> MeshPlan:
+    """Return the plan of a new mesh for this problem."""
+    radius = _molecule_radius(atoms, settings, medium.stern)
+    return MeshPlan(atoms, settings, medium.stern, degree, atoms.center, far_radius(atoms, medium, radius))
+
+
+def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
+    """Return the radius of the outer boundary, for a molecule of this radius.
+
+    The boundary condition is exact for a monopole in the linear model. So the boundary lies where salt
+    has damped the potential to e⁻⁴ kT/e or, if nearer, where it is that of a weak monopole.
+    """
+    valence = max((abs(z) for z, _ in medium.ions), default=0.0)
+    bjerrum = COULOMB * valence * abs(atoms.charges.sum()) / (medium.eps_solvent * medium.kt)
+    unscreened = max(UNSCREENED * radius, 30 * bjerrum)
+    screened = radius + (4 + math.log1p(bjerrum / radius)) / medium.kappa if medium.kappa else math.inf
+    return max(min(unscreened, screened), 2 * radius)
+
+
+def same_surfaces(first: MeshPlan, second: MeshPlan) -> bool:
+    """Whether two plans have the same atoms in the same places, and the same settings."""
+    return (
+        (first.settings, first.stern_radius) == (second.settings, second.stern_radius)
+        and np.array_equal(first.atoms.positions, second.atoms.positions)
+        and np.array_equal(first.atoms.radii, second.atoms.radii)
+    )
+
+
+def reaches(made: MeshPlan, wanted: MeshPlan) -> bool:
+    """Whether the outer boundary of one plan lies far enough away for another."""
+    radius = _molecule_radius(wanted.atoms, wanted.settings, wanted.stern_radius)
+    reach = made.far_radius - float(np.linalg.norm(made.center - wanted.center))
+    return reach - radius >= LEAST_REACH * (wanted.far_radius - radius)
+
+
+def resolves(made: MeshPlan, wanted: MeshPlan, surface: Surface) -> bool:
+    """Whether the edges of one plan are short enough for the charges of another with the `same_surfaces`."""
+    stronger = np.abs(wanted.atoms.charges) > np.abs(made.atoms.charges)
+    depth = depths(surface, wanted.atoms.positions, CHARGE_DEPTH)
+    present = edge_above(made.atoms, depth, made.settings.h)
+    needed = edge_above(wanted.atoms, depth, wanted.settings.h)
+    return not (stronger & ((present > LONGEST_EDGE * needed) | (depth < SHALLOWEST))).any()
+
+
+def covering(made: MeshPlan, wanted: MeshPlan) -> MeshPlan:
+    """Return a plan that serves two with the `same_surfaces`, so that problems in turn share one mesh."""
+    stronger = np.abs(wanted.atoms.charges) >= np.abs(made.atoms.charges)
+    charges = np.where(stronger, wanted.atoms.charges, made.atoms.charges)
+    radius = max(made.far_radius, wanted.far_radius)
+    return replace(wanted, atoms=replace(wanted.atoms, charges=charges), far_radius=radius)
+
+
+def _molecule_radius(atoms: Atoms, settings: MeshSettings, stern_radius: float) -> float:
+    """Return the radius of a ball about the atoms' centre that holds the solute and its Stern layer."""
+    reach = np.linalg.norm(atoms.positions - atoms.center, axis=1) + atoms.radii
+    margin = stern_radius + (settings.probe if settings.surface == "sas" else 0.0)
+    return float(reach[atoms.radii > 0].max(initial=SHALLOWEST)) + margin

@@ -1,0 +1,112 @@
+"""A mesh for each problem in turn: made, read from a file, or kept from the problem before."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from egr_fem.geometry.surface import Surface, molecular_surface
+from egr_fem.meshing.domain import make_domain, read_domain
+from egr_fem.meshing.fitting import Demand, require_fit
+from egr_fem.meshing.inspection import measure, outside_solute
+from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_surfaces
+from egr_fem.meshing.surface.shells import Shells
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import Domain, MeshPlan
+from egr_fem.model.result import MeshReport
+from egr_fem.model.settings import MeshSettings, Settings
+from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.collective import together
+
+
+@dataclass(frozen=True, eq=False)
+class Supplied:
+    """A mesh that fits a problem.
+
+    Attributes:
+        origin: "made", "read" or "kept".
+        settings: Those that it was made with.
+        center: (3,), Å, about which the condition on its outer boundary holds.
+        surface: The exact molecular surface; None if the mesh follows another.
+    """
+
+    origin: str
+    domain: Domain
+    report: MeshReport
+    settings: MeshSettings
+    center: Floats
+    surface: Surface | None
+    warnings: tuple[str, ...] = ()
+
+
+class Mesher:
+    """Makes meshes, and keeps the last while it serves. Every rank calls `meanwhile` as it waits for one."""
+
+    def __init__(self, comm: MPI.Comm, meanwhile: Callable[[], None]) -> None:
+        self._comm = comm
+        self._meanwhile = meanwhile
+        self._last: tuple[MeshPlan, Supplied] | None = None
+
+    def supply(
+        self, atoms: Atoms, medium: Medium, settings: Settings, release: Callable[[], None]
+    ) -> Supplied:
+        """Return a mesh; before making one, call `release` to free what rests on the last. Collective."""
+        plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
+        if self._last and same_surfaces(self._last[0], plan):
+            if self._serves(plan):
+                return replace(self._last[1], origin="kept")
+            plan = covering(self._last[0], plan)
+        self._last = None
+        release()
+        domain, relaxed = make_domain(self._comm, plan, self._meanwhile)
+        report, _ = measure(domain, plan.center, relaxed)
+        with together(self._comm):
+            surface = molecular_surface(atoms, plan.settings)
+        self._last = plan, Supplied("made", domain, report, plan.settings, plan.center, surface)
+        return self._last[1]
+
+    def forget(self) -> None:
+        """Let go of the last mesh."""
+        self._last = None
+
+    def _serves(self, wanted: MeshPlan) -> bool:
+        assert self._last
+        made, last = self._last
+        assert last.surface
+        # Rank 0 decides, since ranks on unlike processors might round a close case differently.
+        return bool(self._comm.bcast(reaches(made, wanted) and resolves(made, wanted, last.surface)))
+
+
+class MeshFile:
+    """Reads a mesh once, and checks it against each problem.
+
+    `chosen` holds those of the mesh's settings that the user named; the file supplies the others.
+    """
+
+    def __init__(self, comm: MPI.Comm, path: Path, chosen: dict[str, Any]) -> None:
+        self._comm = comm
+        self._path = path
+        self._chosen = chosen
+        self._content: tuple[Domain, MeshPlan | None, Floats, MeshReport, Shells | None] | None = None
+
+    def supply(self, atoms: Atoms, medium: Medium, settings: Settings, _: Callable[[], None]) -> Supplied:
+        """Return the file's mesh, or refuse it. Collective."""
+        origin = "kept" if self._content else "read"
+        domain, plan, center, report, shells = self._content or self._read(atoms)
+        outside = outside_solute(self._comm, shells, atoms.positions)
+        fit = require_fit(domain, plan, Demand(atoms, medium, self._chosen, settings.output.forces, outside))
+        surface = molecular_surface(atoms, fit.settings) if fit.settings.surface else None
+        self._content = domain, plan, center, report, shells
+        return Supplied(origin, domain, report, fit.settings, center, surface, fit.warnings)
+
+    def forget(self) -> None:
+        """Let go of the mesh."""
+        self._content = None
+
+    def _read(self, atoms: Atoms) -> tuple[Domain, MeshPlan | None, Floats, MeshReport, Shells | None]:
+        domain, plan = read_domain(self._comm, self._path)
+        center = plan.center if plan else atoms.center
+        return domain, plan, center, *measure(domain, center, 0)

@@ -1,0 +1,27 @@
+"""Checks of what a caller hands to the solver."""
+
+import numpy as np
+import numpy.typing as npt
+
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.errors import InputError
+
+
+def checked_medium(atoms: Atoms, medium: Medium | None) -> Medium:
+    """Refuse arguments of the wrong kind, and return the medium or the default one."""
+    if not isinstance(atoms, Atoms) or not isinstance(medium, Medium | None):
+        raise InputError("give the molecule as Atoms, from read_pqr for example, and the medium as a Medium")
+    return medium or Medium()
+
+
+def checked_points(points: npt.ArrayLike) -> Floats:
+    """Return a copy of (n, 3) points."""
+    try:
+        array = np.array(points, dtype=float, order="C")
+    except (TypeError, ValueError) as problem:
+        raise InputError(f"points must be finite numbers of shape (n, 3): {problem}") from None
+    if array.ndim != 2 or array.shape[1] != 3 or not np.isfinite(array).all():
+        raise InputError(f"points must be finite numbers of shape (n, 3); their shape is {array.shape}")
+    return array

@@ -1,0 +1,77 @@
+"""The Poisson-Boltzmann equation on one mesh, for any charges and media in turn."""
+
+from petsc4py import PETSc
+
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import Domain
+from egr_fem.model.settings import SolverSettings
+from egr_fem.model.units import POISSON
+from egr_fem.pbe.forms import Coefficients, Operator
+from egr_fem.pbe.interface import FacetRule
+from egr_fem.pbe.multigrid import LinearSolver
+from egr_fem.pbe.newton import NewtonSolver
+from egr_fem.pbe.potential import Potential, Solution
+from egr_fem.pbe.regularization import Splitter
+from egr_fem.pbe.vectors import summed
+from egr_fem.runtime.arrays import Floats
+
+
+class Equation:
+    """Keeps the matrix and the preconditioner while the medium stays, and their sparsity when it changes.
+
+    Each solve starts from the last one's solution. All methods are collective.
+    """
+
+    def __init__(self, domain: Domain, settings: SolverSettings, center: Floats) -> None:
+        self._domain = domain
+        self._operator = Operator(domain, settings.degree, center)
+        self._space = self._operator.space
+        self._rule = FacetRule(domain.mesh, domain.interface_facets, settings.degree + 3)
+        self._splitter = Splitter(domain, self._operator, settings.regularization)
+        self._linear = LinearSolver(self._space, self._operator.new_matrix())
+        self._newton: NewtonSolver | None = None
+        self._medium: Medium | None = None
+        self._last: Floats | None = None
+
+    def solve(self, atoms: Atoms, medium: Medium) -> Solution:
+        """Return the potential and the solvation energy."""
+        self._use(medium)
+        comm = self._domain.mesh.comm
+        slope = self._rule.normal_part(self._rule.singular_gradient(atoms, medium.eps_solute))
+        parts = self._splitter.split(atoms, medium, self._rule.load(self._space, slope))
+        load = summed(self._space, parts.load)
+        if self._newton:
+            u, iterations, steps = self._newton.solve(load, parts.solvent_shift, self._last)
+            ions = self._newton.ions.energy()
+        else:
+            u, iterations = self._linear.solve(load)
+            steps = 0
+            ions = 0.0
+        self._last = u
+        potential = Potential(self._space, u + parts.solvent_shift, u + parts.solute_shift)
+        energy = comm.allreduce(float(parts.sampler @ potential.reaction)) / (2 * POISSON) + ions
+        return Solution(potential, energy, iterations, steps)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._drop_newton()
+        self._linear.destroy()
+        self._splitter.destroy()
+        # petsc4py defers whatever Python's collector freed, since that is not in step on all ranks.
+        PETSc.garbage_cleanup(self._domain.mesh.comm)
+
+    def _use(self, medium: Medium) -> None:
+        if medium == self._medium:
+            return
+        self._medium = None
+        self._drop_newton()
+        self._operator.assemble(self._linear.matrix, Coefficients.of(medium))
+        if medium.nonlinear and medium.ions:
+            self._newton = NewtonSolver(self._domain, self._space, self._linear.matrix, medium)
+        self._medium = medium
+
+    def _drop_newton(self) -> None:
+        if self._newton:
+            self._newton.destroy()
+        self._newton = None
