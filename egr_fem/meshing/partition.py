@@ -3,20 +3,25 @@
 import numpy as np
 
 from egr_fem.model.mesh import SOLUTE, Tetrahedra
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 
 FACET_WORK = 3.0
 """A facet's fit, Coulomb sums and output take as long as this many cells' assembly and solve."""
 
+SAMPLED_CELLS = 4096
+"""At most this many cells choose the direction of a cut, which needs no more precision."""
+
 
 def partition(mesh: Tetrahedra, parts: int) -> list[Tetrahedra]:
-    """Return each rank's cells, with a consecutive block of the renumbered nodes."""
+    """Cut `mesh` for `parts` ranks; each gets its cells, and a consecutive block of the renumbered nodes."""
     if parts == 1:
         return [mesh]
     corners = mesh.cells[:, :4]
     solute = mesh.regions == SOLUTE
-    wet = np.bincount(corners[~solute].ravel(), minlength=len(mesh.nodes)) > 0
-    work = 1 + FACET_WORK * (solute & (wet[corners].sum(axis=1) >= 3))
+    touches_solvent = np.bincount(corners[~solute].ravel(), minlength=len(mesh.nodes)) > 0
+    # Three corners on the surface are taken for a facet on it, which spares building the facets.
+    has_facet = solute & (touches_solvent[corners].sum(axis=1) >= 3)
+    work = np.where(has_facet, 1 + FACET_WORK, 1.0)
     shares = _bisect(mesh.nodes[corners].mean(axis=1), work, np.arange(len(work)), parts)
     owner = np.full(len(mesh.nodes), 0, np.int32)
     for rank, cells in enumerate(shares):
@@ -26,17 +31,19 @@ def partition(mesh: Tetrahedra, parts: int) -> list[Tetrahedra]:
     numbers[order] = np.arange(len(order))
     blocks = np.split(mesh.nodes[order], np.bincount(owner, minlength=parts).cumsum()[:-1])
     return [
-        Tetrahedra(nodes, numbers[mesh.cells[c]], mesh.regions[c])
-        for nodes, c in zip(blocks, shares, strict=True)
+        Tetrahedra(nodes, numbers[mesh.cells[share]], mesh.regions[share])
+        for nodes, share in zip(blocks, shares, strict=True)
     ]
 
 
-def _bisect(centers: Array, work: Array, cells: Array, parts: int) -> list[Array]:
+def _bisect(centers: Floats, work: Floats, cells: Indices, parts: int) -> list[Indices]:
     if parts == 1 or not len(cells):
         return [np.sort(cells)] * parts
     # Quartiles, since a few far cells would otherwise decide the direction.
-    low, high = np.percentile(centers[cells[:: 1 + len(cells) // 4096]], [25, 75], axis=0)
-    cells = cells[np.argsort(centers[cells, np.argmax(high - low)])]
+    sample = cells[:: 1 + len(cells) // SAMPLED_CELLS]
+    low, high = np.percentile(centers[sample], [25, 75], axis=0)
+    axis = np.argmax(high - low)
+    cells = cells[np.argsort(centers[cells, axis])]
     done = work[cells].cumsum()
     half = parts // 2
     cut = np.searchsorted(done, done[-1] * half / parts)

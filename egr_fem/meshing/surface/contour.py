@@ -11,7 +11,7 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, foot
 from egr_fem.geometry.vectors import Vector, area_normal, between, distance, dot, minus, row, set_row, step
 from egr_fem.meshing.surface.sizing import Cones, size_at
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 BLOCK = 8
@@ -20,48 +20,72 @@ BLOCK = 8
 CLEARANCE = 0.05
 """Share of a grid edge that a vertex keeps from its ends, so that no triangle degenerates."""
 
+SIZE_MARGIN = 1.001
+"""A cell of exactly the wanted size is not to be halved because of rounding."""
+
 _KUHN = np.array([np.vstack([np.zeros(3), np.eye(3)[list(p)].cumsum(0)]) for p in permutations(range(3))])
+"""(6, 4, 3): the tetrahedra of the unit cube, one for each path along its edges to the opposite corner."""
+
 _MEMO = 1 << 14
+"""Slots for the depths at recent nodes; a power of two, so that a mask picks the slot."""
+
 _DEEPEST = 48
+"""Most bisections. Three of them halve a cell, so coordinates stay within the 20 binary places of `_key`."""
 
 
-def contour(surface: Surface, spacing: Cones, attempt: int) -> tuple[Array, Array]:
-    """Return vertices (n, 3) and triangles (m, 3), anticlockwise from the solvent.
+def contour(surface: Surface, spacing: Cones, attempt: int) -> tuple[Floats, Indices]:
+    """Return vertices (n, 3) in Å and triangles (m, 3), anticlockwise from the solvent.
 
     Each attempt shifts the grid. It is otherwise fixed in space, so that a complex and its parts
     get nearly the same triangles where their surfaces agree.
+
+    Args:
+        surface: The exact surface.
+        spacing: The grid's spacing at each place, Å.
+        attempt: From 0 up.
     """
     block = BLOCK * spacing.ceiling
+    # Irrational shifts keep the grid's planes off the round coordinates that atoms may have.
     origin = block * (np.sqrt([2.0, 3.0, 5.0]) * (attempt + 1) % 1)
     blocks = _blocks_near(surface, origin, block)
     room = 1000 * len(blocks)  # Pages that stay unused cost no memory.
     while True:
         corners = np.empty((3 * room, 3))
         keys = np.empty(3 * room, np.int64)
-        if (count := _march(surface, spacing, blocks, origin, _KUHN, corners, keys)) <= room:
+        count = _march(surface, spacing, blocks, origin, _KUHN, corners, keys)
+        if count <= room:
             break
         room = count
+    # Corners on the same grid edge are one vertex. Numbering by first use keeps neighbours near in memory.
     _, first, inverse = np.unique(keys[: 3 * count], return_index=True, return_inverse=True)
     order = np.argsort(first)
     return corners[first[order]], np.argsort(order)[inverse].reshape(-1, 3)
 
 
-def _blocks_near(surface: Surface, origin: Array, block: float) -> Array:
+def _blocks_near(surface: Surface, origin: Floats, block: float) -> Floats:
     """Return the integer corners of the cubes that meet the bounding box of a ball, in sorted order."""
     low = np.floor((surface.centers - surface.radii[:, None] - origin) / block).astype(np.int64)
-    spans = np.floor((surface.centers + surface.radii[:, None] - origin) / block).astype(np.int64) - low + 1
+    high = np.floor((surface.centers + surface.radii[:, None] - origin) / block).astype(np.int64)
+    spans = high - low + 1
     counts = spans.prod(axis=1)
     ball = np.repeat(np.arange(len(low)), counts)
     index = np.arange(len(ball)) - (counts.cumsum() - counts)[ball]
-    (_, ny, nz) = spans[ball].T
+    _, ny, nz = spans[ball].T
     cubes = low[ball] + np.column_stack([index // (ny * nz), index // nz % ny, index % nz])
     cubes = cubes[np.lexsort(cubes.T)]
-    return cubes[np.r_[True, np.diff(cubes, axis=0).any(axis=1)]].astype(float)
+    distinct = np.r_[True, np.diff(cubes, axis=0).any(axis=1)]
+    return cubes[distinct].astype(float)
 
 
 @kernel
 def _march(
-    surface: Surface, spacing: Cones, blocks: Array, origin: Array, kuhn: Array, corners: Array, keys: Array
+    surface: Surface,
+    spacing: Cones,
+    blocks: Floats,
+    origin: Floats,
+    kuhn: Floats,
+    corners: Floats,
+    keys: Indices,
 ) -> int:
     """Write each triangle's corners and their grid edges' keys, as far as there is room; count them.
 
@@ -88,14 +112,15 @@ def _march(
                 node = between(row(here, 0), row(here, far), 0.5)
                 x = step(start, block, node)
                 size = block * 2.0 ** (-level / 3)
-                if size < 1.001 * spacing.ceiling and (
-                    level == _DEEPEST or size < 1.001 * size_at(spacing, x)
-                ):
+                # The ceiling comes first, since it spares the coarse cells a search for the local size.
+                below_ceiling = size < SIZE_MARGIN * spacing.ceiling
+                if below_ceiling and (level == _DEEPEST or size < SIZE_MARGIN * size_at(spacing, x)):
                     count = _cut(here, start, block, corners, keys, count)
                     top = top - 1
                     continue
                 radius = block * max(distance(node, row(here, 0)), distance(node, row(here, 3)))
                 depth = _depth(surface, memo, node, x, 1.5 * size)
+                # The depth changes no faster than the position, so the surface then misses the cell.
                 if abs(depth) > radius:
                     top -= 1
                     continue
@@ -118,7 +143,7 @@ def _key(node: Vector) -> int:
 
 
 @inner_kernel
-def _depth(surface: Surface, memo: Array, node: Vector, x: Vector, reach: float) -> float:
+def _depth(surface: Surface, memo: Floats, node: Vector, x: Vector, reach: float) -> float:
     """Return the depth at a node of the grid, which the cells around it ask for in quick succession."""
     slot = _key(node) & (_MEMO - 1)
     if row(memo, slot) != node:
@@ -128,7 +153,7 @@ def _depth(surface: Surface, memo: Array, node: Vector, x: Vector, reach: float)
 
 
 @inner_kernel
-def _bisect(cell: Array, other: Array, far: int, node: Vector, depth: float) -> None:
+def _bisect(cell: Floats, other: Floats, far: int, node: Vector, depth: float) -> None:
     """Halve the edge from vertex 0 to vertex `far`; one half replaces the cell."""
     for k in range(4):
         for column in range(4):
@@ -139,8 +164,9 @@ def _bisect(cell: Array, other: Array, far: int, node: Vector, depth: float) -> 
 
 
 @inner_kernel
-def _cut(cell: Array, start: Vector, block: float, corners: Array, keys: Array, count: int) -> int:
+def _cut(cell: Floats, start: Vector, block: float, corners: Floats, keys: Indices, count: int) -> int:
     """Add the one or two triangles on which the cell's linear depth is zero."""
+    # Put the vertices in the solute first, so that their number alone says which edges are cut.
     inside = 0
     for k in range(4):
         if cell[k, 3] > 0:
@@ -160,14 +186,15 @@ def _cut(cell: Array, start: Vector, block: float, corners: Array, keys: Array, 
 
 @inner_kernel
 def _emit(
-    cell: Array,
+    cell: Floats,
     edges: tuple[tuple[int, int], tuple[int, int], tuple[int, int]],
     start: Vector,
     block: float,
-    corners: Array,
-    keys: Array,
+    corners: Floats,
+    keys: Indices,
     index: int,
 ) -> None:
+    """Write triangle `index`, with a corner on each of the `edges`, if there is room for it."""
     if 3 * index >= len(keys):
         return
     a = between(row(cell, edges[0][0]), row(cell, edges[0][1]), 0.5)
@@ -176,6 +203,8 @@ def _emit(
     outward = dot(area_normal(a, b, c), minus(row(cell, edges[0][1]), a)) > 0
     for k, (inner, outer) in enumerate(edges):
         slot = 3 * index + (k if outward else 2 - k)
-        share = min(max(cell[inner, 3] / (cell[inner, 3] - cell[outer, 3]), CLEARANCE), 1 - CLEARANCE)
-        set_row(corners, slot, step(start, block, between(row(cell, inner), row(cell, outer), share)))
+        share = cell[inner, 3] / (cell[inner, 3] - cell[outer, 3])
+        share = min(max(share, CLEARANCE), 1 - CLEARANCE)
+        corner = between(row(cell, inner), row(cell, outer), share)
+        set_row(corners, slot, step(start, block, corner))
         keys[slot] = _key(between(row(cell, inner), row(cell, outer), 0.5))

@@ -15,7 +15,7 @@ from egr_fem.geometry.vectors import (
     step,
     unit,
 )
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 type Corners = tuple[int, int, int]
@@ -25,19 +25,22 @@ FOLDED = -0.985
 
 
 @inner_kernel
-def corners(triangles: Array, t: int) -> Corners:
+def corners(triangles: Indices, t: int) -> Corners:
     return triangles[t, 0], triangles[t, 1], triangles[t, 2]
 
 
 @inner_kernel
-def normal_of(vertices: Array, t: Corners) -> Vector:
-    """Return a triangle's normal, as long as twice its area."""
+def normal_of(vertices: Floats, t: Corners) -> Vector:
+    """Return the normal of triangle `t`, as long as twice its area."""
     return area_normal(row(vertices, t[0]), row(vertices, t[1]), row(vertices, t[2]))
 
 
 @inner_kernel
-def collide(vertices: Array, s: Corners, t: Corners, margin: float) -> bool:
-    """Whether two triangles meet in more than the corners or the edge they share, or nearly do."""
+def collide(vertices: Floats, s: Corners, t: Corners, margin: float) -> bool:
+    """Whether two triangles meet in more than the corners or the edge they share, or nearly do.
+
+    `s` and `t` are rows of `vertices` (n, 3); `margin` is the share of their size that counts as nearly.
+    """
     for axis in range(3):
         s0 = vertices[s[0], axis]
         s1 = vertices[s[1], axis]
@@ -59,7 +62,7 @@ def _has(t: Corners, vertex: int) -> int:
 
 
 @inner_kernel
-def _edges_pierce(vertices: Array, s: Corners, t: Corners, margin: float) -> bool:
+def _edges_pierce(vertices: Floats, s: Corners, t: Corners, margin: float) -> bool:
     """Whether an edge of s that shares no vertex with t goes through t, both enlarged by a share."""
     a = row(vertices, t[0])
     b = row(vertices, t[1])
@@ -72,9 +75,13 @@ def _edges_pierce(vertices: Array, s: Corners, t: Corners, margin: float) -> boo
         q = row(vertices, s[(k + 1) % 3])
         above_p = dot(minus(p, a), normal)
         above_q = dot(minus(q, a), normal)
-        if above_p == above_q or not -margin <= above_p / (above_p - above_q) <= 1 + margin:
+        if above_p == above_q:
             continue
-        x = between(p, q, above_p / (above_p - above_q))
+        share = above_p / (above_p - above_q)
+        if not -margin <= share <= 1 + margin:
+            continue
+        # The edge meets t's plane at x, whose barycentric coordinates are u and v over `whole`.
+        x = between(p, q, share)
         u = dot(area_normal(x, b, c), normal)
         v = dot(area_normal(a, x, c), normal)
         whole = dot(normal, normal)
@@ -84,8 +91,8 @@ def _edges_pierce(vertices: Array, s: Corners, t: Corners, margin: float) -> boo
 
 
 @kernel
-def crossings(vertices: Array, triangles: Array) -> Array:
-    """Return a mask of the triangles that cross another or fold onto a neighbour."""
+def crossings(vertices: Floats, triangles: Indices) -> Mask:
+    """Return which `triangles` (m, 3) on `vertices` (n, 3) cross another or fold onto a neighbour."""
     centers = np.empty((len(triangles), 3))
     radii = np.empty(len(triangles))
     for t in range(len(triangles)):
@@ -99,11 +106,10 @@ def crossings(vertices: Array, triangles: Array) -> Array:
     found = np.empty(len(triangles), np.int64)
     mask = np.zeros(len(triangles), np.bool_)
     for s in range(len(triangles)):
-        for t in found[: within(bins, centers[s, 0], centers[s, 1], centers[s, 2], 2 * radii[s], found)]:
-            if (
-                t != s
-                and radii[t] <= radii[s]
-                and collide(vertices, corners(triangles, s), corners(triangles, t), 0.0)
-            ):
+        # The larger triangle of a pair finds the smaller, so twice its own radius is far enough.
+        hits = within(bins, centers[s, 0], centers[s, 1], centers[s, 2], 2 * radii[s], found)
+        for t in found[:hits]:
+            smaller = t != s and radii[t] <= radii[s]
+            if smaller and collide(vertices, corners(triangles, s), corners(triangles, t), 0.0):
                 mask[s] = mask[t] = True
     return mask

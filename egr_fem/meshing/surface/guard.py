@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
-from egr_fem.geometry.vectors import distance, dot, minus, row, step
+from egr_fem.geometry.vectors import Vector, distance, dot, minus, row, step
 from egr_fem.meshing.surface.crossing import Corners, collide, corners, normal_of
 from egr_fem.meshing.surface.halfedge import FAN, HalfEdges, after, turn
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 MARGIN = 0.02
@@ -21,18 +21,29 @@ MARGIN = 0.02
 FACING = 0.2
 """Cosine between two vertices' normals below which their sheets could run into each other."""
 
+NEARLY_OVERTURNED = 0.05
+"""A triangle with a lower score could fold onto its own sheet, so it is always tested for collisions."""
+
+BALL_MARGIN = 1.01
+"""Widens the squared radius of the ball around an edit, so that a triangle that touches it is tested."""
+
 
 class Draft(NamedTuple):
     """Half-edges with each vertex's position, normal of the exact surface, and wanted edge length.
 
-    `creased` marks the vertices on a sharp edge of the surface.
+    Attributes:
+        mesh: The half-edges, with room for n vertices.
+        vertices: (n, 3), Å.
+        normals: (n, 3).
+        sizes: (n,), Å.
+        creased: (n,) whether a vertex is on a sharp edge of the surface.
     """
 
     mesh: HalfEdges
-    vertices: Array
-    normals: Array
-    sizes: Array
-    creased: Array
+    vertices: Floats
+    normals: Floats
+    sizes: Floats
+    creased: Mask
 
 
 class Guard(NamedTuple):
@@ -50,11 +61,11 @@ class Guard(NamedTuple):
 
     bins: Bins
     slack: float
-    risky: Array
-    found: Array
-    seen: Array
-    new: Array
-    old: Array
+    risky: Mask
+    found: Indices
+    seen: Indices
+    new: Indices
+    old: Indices
 
 
 @kernel
@@ -66,22 +77,24 @@ def watch(draft: Draft, everywhere: bool) -> Guard:
     for e in range(mesh.used[1]):
         a = mesh.origin[e]
         if a >= 0:
-            lengths[a] = max(
-                lengths[a], distance(row(draft.vertices, a), row(draft.vertices, mesh.origin[after(e)]))
-            )
-    bins = sort_into_bins(draft.vertices[:count], 1.5 * lengths.mean())
+            b = mesh.origin[after(e)]
+            lengths[a] = max(lengths[a], distance(row(draft.vertices, a), row(draft.vertices, b)))
+    bins = sort_into_bins(draft.vertices[:count], 1.5 * float(lengths.mean()))
     risky = np.full(count, everywhere)
     found = np.empty(count, np.int64)
     for v in range(count):
         x = row(draft.vertices, v)
         normal = row(draft.normals, v)
-        for w in found[: within(bins, x[0], x[1], x[2], 1.3 * lengths[v], found)]:
+        hits = within(bins, x[0], x[1], x[2], 1.3 * lengths[v], found)
+        for w in found[:hits]:
             if dot(normal, row(draft.normals, w)) < FACING:
                 risky[v] = risky[w] = True
     seen = np.zeros(len(mesh.origin) // 3 + 1, np.int64)
-    return Guard(
-        bins, 0.8 * lengths.max(), risky, found, seen, np.empty((FAN, 3), np.int64), np.empty(FAN, np.int64)
-    )
+    # A triangle's points lie within 1/√3 of its longest edge from a corner; the rest allows for moves.
+    slack = 0.8 * float(lengths.max())
+    new = np.empty((FAN, 3), np.int64)
+    old = np.empty(FAN, np.int64)
+    return Guard(bins, slack, risky, found, seen, new, old)
 
 
 @inner_kernel
@@ -93,15 +106,12 @@ def score(draft: Draft, t: Corners) -> float:
     ab = minus(b, a)
     bc = minus(c, b)
     ca = minus(a, c)
-    normals = step(
-        step(row(draft.normals, t[0]), 1.0, row(draft.normals, t[1])), 1.0, row(draft.normals, t[2])
-    )
-    return (
-        2
-        / np.sqrt(3)
-        * dot(normal_of(draft.vertices, t), normals)
-        / (dot(ab, ab) + dot(bc, bc) + dot(ca, ca))
-    )
+    normals = step(row(draft.normals, t[0]), 1.0, row(draft.normals, t[1]))
+    normals = step(normals, 1.0, row(draft.normals, t[2]))
+    # This is 4√3 area / Σ edge², with the area as seen along the mean of the three normals.
+    projected = dot(normal_of(draft.vertices, t), normals)
+    squares = dot(ab, ab) + dot(bc, bc) + dot(ca, ca)
+    return 2 / np.sqrt(3) * projected / squares
 
 
 @inner_kernel
@@ -111,7 +121,7 @@ def triangle(mesh: HalfEdges, t: int) -> Corners:
 
 @inner_kernel
 def worst_old(draft: Draft, guard: Guard, removed: int) -> float:
-    """Return the lowest score among the triangles that the edit removes."""
+    """Return the lowest score among the first `removed` triangles of `guard.old`."""
     worst = 1.0
     for n in range(removed):
         worst = min(worst, score(draft, triangle(draft.mesh, guard.old[n])))
@@ -120,14 +130,18 @@ def worst_old(draft: Draft, guard: Guard, removed: int) -> float:
 
 @inner_kernel
 def allowed(draft: Draft, guard: Guard, removed: int, made: int, least: float) -> bool:
-    """Whether the edit in the guard makes only triangles that score above `least` and hit nothing."""
+    """Whether the edit in the guard makes only triangles that score above `least` and hit nothing.
+
+    The edit replaces the first `removed` triangles of `guard.old` by the first `made` of `guard.new`.
+    """
     risky = False
     for n in range(made):
         t = corners(guard.new, n)
         rating = score(draft, t)
         if not rating > least:
             return False
-        risky = risky or rating < 0.05 or guard.risky[t[0]] or guard.risky[t[1]] or guard.risky[t[2]]
+        risky = risky or rating < NEARLY_OVERTURNED
+        risky = risky or guard.risky[t[0]] or guard.risky[t[1]] or guard.risky[t[2]]
     return not (risky and _collides(draft, guard, removed, made))
 
 
@@ -137,6 +151,7 @@ def _collides(draft: Draft, guard: Guard, removed: int, made: int) -> bool:
     vertices = draft.vertices
     seen = guard.seen
     seen[-1] += 1
+    # The triangles that go away count as tested, so they are never in the way.
     for n in range(removed):
         seen[guard.old[n]] = seen[-1]
     center = row(vertices, guard.new[0, 0])
@@ -146,8 +161,10 @@ def _collides(draft: Draft, guard: Guard, removed: int, made: int) -> bool:
             radius = max(radius, distance(center, row(vertices, guard.new[n, k])))
         if _hits_new(vertices, guard, n, corners(guard.new, n)):
             return True
-    for n in range(within(guard.bins, center[0], center[1], center[2], radius + guard.slack, guard.found)):
-        first = e = mesh.leaving[guard.found[n]]
+    hits = within(guard.bins, center[0], center[1], center[2], radius + guard.slack, guard.found)
+    for n in range(hits):
+        first = mesh.leaving[guard.found[n]]
+        e = first
         while e >= 0:
             if seen[e // 3] != seen[-1]:
                 seen[e // 3] = seen[-1]
@@ -161,18 +178,18 @@ def _collides(draft: Draft, guard: Guard, removed: int, made: int) -> bool:
 
 
 @inner_kernel
-def _beyond(vertices: Array, t: Corners, center: tuple[float, float, float], radius: float) -> bool:
+def _beyond(vertices: Floats, t: Corners, center: Vector, radius: float) -> bool:
     """Whether a plane separates a triangle from a ball."""
     a = minus(row(vertices, t[0]), center)
     b = minus(row(vertices, t[1]), center)
     c = minus(row(vertices, t[2]), center)
     toward = step(step(a, 1.0, b), 1.0, c)
     nearest = min(dot(a, toward), dot(b, toward), dot(c, toward))
-    return nearest > 0 and nearest**2 > 1.01 * radius**2 * dot(toward, toward)
+    return nearest > 0 and nearest**2 > BALL_MARGIN * radius**2 * dot(toward, toward)
 
 
 @inner_kernel
-def _hits_new(vertices: Array, guard: Guard, count: int, t: Corners) -> bool:
+def _hits_new(vertices: Floats, guard: Guard, count: int, t: Corners) -> bool:
     for n in range(count):  # noqa: SIM110
         if collide(vertices, corners(guard.new, n), t, MARGIN):
             return True

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.geometry.bins import group
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 FAN = 64
@@ -25,16 +25,16 @@ class HalfEdges(NamedTuple):
         used: How many vertices, and how many half-edges, have been handed out.
     """
 
-    origin: Array
-    twin: Array
-    leaving: Array
-    used: Array
+    origin: Indices
+    twin: Indices
+    leaving: Indices
+    used: Indices
 
 
 @kernel
-def link(triangles: Array, count: int, spare: int) -> HalfEdges:
-    """Link the triangles on `count` vertices, leaving room to add `spare` vertices."""
-    room = triangles.size + 6 * spare
+def link(triangles: Indices, count: int, spare: int) -> HalfEdges:
+    """Link `triangles` (m, 3) on `count` vertices, leaving room to add `spare` vertices."""
+    room = triangles.size + 6 * spare  # a new vertex brings two triangles
     origin = np.full(room, -1)
     twin = np.full(room, -1)
     leaving = np.full(count + spare, -1)
@@ -62,14 +62,18 @@ def before(e: int) -> int:
 
 @inner_kernel
 def turn(mesh: HalfEdges, e: int) -> int:
-    """Return the next half-edge that leaves the same vertex, anticlockwise."""
+    """Return the next half-edge that leaves the same vertex as e, anticlockwise."""
     return mesh.twin[before(e)]
 
 
 @inner_kernel
 def quad(mesh: HalfEdges, e: int) -> tuple[int, int, int, int]:
-    """Return an edge's start and end, and the vertices to its left and right."""
-    return mesh.origin[e], mesh.origin[after(e)], mesh.origin[before(e)], mesh.origin[before(mesh.twin[e])]
+    """Return the start and end of e, and the vertices to its left and right."""
+    start = mesh.origin[e]
+    end = mesh.origin[after(e)]
+    left = mesh.origin[before(e)]
+    right = mesh.origin[before(mesh.twin[e])]
+    return start, end, left, right
 
 
 @inner_kernel
@@ -96,6 +100,7 @@ def adjacent(mesh: HalfEdges, a: int, b: int) -> bool:
 def can_collapse(mesh: HalfEdges, e: int) -> bool:
     """Whether the mesh stays a manifold: the ends of e share no neighbour but the two beside it."""
     a, b, left, right = quad(mesh, e)
+    # The merged vertex has four edges fewer than the two had, and needs at least three.
     if not 6 < valence(mesh, a) + valence(mesh, b) < FAN // 2:
         return False
     spoke = turn(mesh, turn(mesh, e))
@@ -124,6 +129,7 @@ def collapse(mesh: HalfEdges, e: int) -> None:
         mesh.origin[spoke] = b
         spoke = turn(mesh, spoke)
     for side in (e, back):
+        # The triangle on this side vanishes, and its two other neighbours meet.
         _pair(mesh, mesh.twin[after(side)], mesh.twin[before(side)])
         mesh.origin[side] = mesh.origin[after(side)] = mesh.origin[before(side)] = -1
     mesh.leaving[a] = -1
@@ -152,7 +158,8 @@ def split(mesh: HalfEdges, e: int) -> int:
     mesh.used[0] = v + 1
     mesh.used[1] = new + 6
     for side, added in ((e, new), (back, new + 3)):
-        mesh.origin[added], mesh.origin[added + 1] = v, mesh.origin[after(side)]
+        mesh.origin[added] = v
+        mesh.origin[added + 1] = mesh.origin[after(side)]
         mesh.origin[added + 2] = mesh.origin[before(side)]
         mesh.origin[after(side)] = v
         _pair(mesh, added + 1, mesh.twin[after(side)])

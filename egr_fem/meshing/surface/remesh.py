@@ -24,7 +24,7 @@ from egr_fem.geometry.vectors import (
 from egr_fem.meshing.surface import halfedge as he
 from egr_fem.meshing.surface.guard import Draft, Guard, allowed, score, watch, worst_old
 from egr_fem.meshing.surface.sizing import Cones, size_at
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 LONG = 1.4
@@ -43,18 +43,48 @@ SHARPEST = 0.92
 ROUNDS = 4
 """Of all four edits; more hardly improve the triangles."""
 
+TINY = 0.4
+"""An edge below this multiple of the wanted length is worth removing even if that leaves a long one."""
+
+OVERSHOOT = 0.4
+"""How far beyond `LONG` the edges may then be."""
+
+GOOD = 0.55
+"""A flip that evens out valences may lower the worst score to this; one that does not may mend a lower."""
+
+FLIP_FACTOR = 1.01
+FLIP_STEP = 1e-3
+"""A flip for shape alone must beat the score by this factor and step, or edges would flip to and fro."""
+
+ROUNDING = 1e-9
+"""A move may lower a score by this, so that one which changes nothing is allowed."""
+
+SMOOTH = 0.6
+"""Cosine between two vertices' normals above which no crease of the probe is looked for between them."""
+
+OFF_SURFACE = 0.03
+"""Share of an edge's length. Two spheres that meet farther from the surface make no crease of it."""
+
 
 def remesh(
-    surface: Surface, cones: Cones, vertices: Array, triangles: Array, wary: bool
-) -> tuple[Array, Array]:
-    """Return well shaped triangles on the surface. If `wary`, test every edit for collisions."""
+    surface: Surface, cones: Cones, vertices: Floats, triangles: Indices, wary: bool
+) -> tuple[Floats, Indices]:
+    """Return the vertices and triangles of a well shaped mesh on the surface.
+
+    Args:
+        surface: The exact surface.
+        cones: The wanted edge length at each place, Å.
+        vertices: (n, 3) of a closed mesh without crossings, Å.
+        triangles: (m, 3).
+        wary: Whether to test every edit for collisions.
+    """
     count = len(vertices)
     draft = Draft(
-        he.link(triangles, count, 0),
-        vertices.copy(),
-        np.empty((count, 3)),
-        np.empty(count),
-        np.zeros(count, bool),
+        mesh=he.link(triangles, count, 0),
+        vertices=vertices.copy(),
+        normals=np.empty((count, 3)),
+        sizes=np.empty(count),
+        creased=np.zeros(count, bool),
     )
     _sample(surface, cones, draft)
     _collapse(draft, watch(draft, wary), np.array([0.25, 0.45, 0.6]))
@@ -73,7 +103,7 @@ def remesh(
     _snap(surface, draft, watch(draft, wary), np.array([0.25, 0.5, 0.8]))
     for _ in range(2):
         guard = watch(draft, wary)
-        _collapse(draft, guard, np.array([0.4]))
+        _collapse(draft, guard, np.array([TINY]))
         _flip(draft, guard)
         _relax(surface, cones, draft, guard)
     mesh, vertices, *_ = _repack(draft)
@@ -83,10 +113,21 @@ def remesh(
 def _repack(draft: Draft) -> Draft:
     """Drop what was removed, and make room for as many vertices again."""
     alive = draft.mesh.leaving >= 0
-    triangles = (np.cumsum(alive) - 1)[draft.mesh.origin[draft.mesh.origin >= 0]].reshape(-1, 3)
+    numbers = np.cumsum(alive) - 1
+    origin = draft.mesh.origin
+    triangles = numbers[origin[origin >= 0]].reshape(-1, 3)
     count = int(alive.sum())
-    columns = (np.concatenate([column[alive], np.zeros_like(column[alive])]) for column in draft[1:])  # type: ignore[index]
-    return Draft(he.link(triangles, count, count), *columns)
+    return Draft(
+        mesh=he.link(triangles, count, count),
+        vertices=_with_room(draft.vertices[alive]),
+        normals=_with_room(draft.normals[alive]),
+        sizes=_with_room(draft.sizes[alive]),
+        creased=_with_room(draft.creased[alive]),
+    )
+
+
+def _with_room(rows: Array) -> Array:
+    return np.concatenate([rows, np.zeros_like(rows)])
 
 
 @kernel
@@ -109,7 +150,9 @@ def _split(surface: Surface, draft: Draft) -> None:
     mesh = draft.mesh
     for e in range(mesh.used[1]):
         a, b, left, right = he.quad(mesh, e)
-        if a > b or mesh.used[0] == len(mesh.leaving) or _stretch(draft, a, b) <= LONG:
+        full = mesh.used[0] == len(mesh.leaving)
+        # Of an edge's two halves, only the one with a < b is taken.
+        if a > b or full or _stretch(draft, a, b) <= LONG:
             continue
         if max(he.valence(mesh, left), he.valence(mesh, right)) < he.FAN // 2:
             v = he.split(mesh, e)
@@ -141,7 +184,7 @@ def _propose_fan(draft: Draft, guard: Guard, first: int, apex: int) -> tuple[int
 
 
 @kernel
-def _collapse(draft: Draft, guard: Guard, thresholds: Array) -> None:
+def _collapse(draft: Draft, guard: Guard, thresholds: Floats) -> None:
     """Remove edges shorter than each threshold in turn, and the shorter edges of slivers."""
     mesh = draft.mesh
     for threshold in thresholds:
@@ -150,19 +193,24 @@ def _collapse(draft: Draft, guard: Guard, thresholds: Array) -> None:
                 continue
             a, b, left, _ = he.quad(mesh, e)
             stretch = _stretch(draft, a, b)
-            if stretch >= threshold and (
-                stretch > SHORT or threshold != thresholds[-1] or score(draft, (a, b, left)) > SLIVER
-            ):
-                continue
+            if stretch >= threshold:
+                # Only the last pass goes on to the short edges of slivers.
+                if stretch > SHORT or threshold != thresholds[-1]:
+                    continue
+                if score(draft, (a, b, left)) > SLIVER:
+                    continue
+            # The collapse moves a to b, which must not take it off a crease.
             if draft.creased[a] and not draft.creased[b]:
                 continue
             removed, made = _propose_fan(draft, guard, e, b)
             longest = 0.0
             for n in range(made):
                 longest = max(longest, _stretch(draft, b, guard.new[n, 1]))
-            if longest > LONG + (0.4 if stretch < 0.4 else 0.0) or not he.can_collapse(mesh, e):
+            limit = LONG + OVERSHOOT if stretch < TINY else LONG
+            if longest > limit or not he.can_collapse(mesh, e):
                 continue
-            if allowed(draft, guard, removed, made, min(FAIR, worst_old(draft, guard, removed))):
+            least = min(FAIR, worst_old(draft, guard, removed))
+            if allowed(draft, guard, removed, made, least):
                 he.collapse(mesh, e)
 
 
@@ -172,7 +220,8 @@ def _flip(draft: Draft, guard: Guard) -> None:
     mesh = draft.mesh
     valences = np.zeros(len(draft.sizes), np.int64)
     for v in mesh.origin:
-        valences[v] += v >= 0
+        if v >= 0:
+            valences[v] += 1
     for e in range(mesh.used[1]):
         if mesh.origin[e] < 0 or mesh.twin[e] < e:
             continue
@@ -182,8 +231,14 @@ def _flip(draft: Draft, guard: Guard) -> None:
         least = worst_old(draft, guard, 2)
         if draft.creased[a] and draft.creased[b] and least > SLIVER:
             continue
+        # The flip lowers Σ (valence − 6)² by twice this.
         gain = valences[a] + valences[b] - valences[left] - valences[right] - 2
-        least = min(least, 0.55) if gain > 0 else least * (1.01 if gain == 0 or least < 0.55 else 2.0) + 1e-3
+        if gain > 0:
+            least = min(least, GOOD)
+        elif gain == 0 or least < GOOD:
+            least = least * FLIP_FACTOR + FLIP_STEP
+        else:
+            continue
         guard.new[0, 0] = left
         guard.new[0, 1] = a
         guard.new[0, 2] = right
@@ -203,20 +258,20 @@ def _move(draft: Draft, guard: Guard, v: int, x: Vector, normal: Vector, floor: 
     """Move a vertex if the guard allows it."""
     removed, made = _propose_fan(draft, guard, draft.mesh.leaving[v], v)
     least = min(floor, worst_old(draft, guard, removed))
-    was = row(draft.vertices, v)
-    faced = row(draft.normals, v)
+    old_position = row(draft.vertices, v)
+    old_normal = row(draft.normals, v)
     set_row(draft.vertices, v, x)
     set_row(draft.normals, v, normal)
-    if allowed(draft, guard, removed, made, least - 1e-9):
+    if allowed(draft, guard, removed, made, least - ROUNDING):
         return True
-    set_row(draft.vertices, v, was)
-    set_row(draft.normals, v, faced)
+    set_row(draft.vertices, v, old_position)
+    set_row(draft.normals, v, old_normal)
     return False
 
 
 @inner_kernel
 def _fan_center(draft: Draft, v: int) -> Vector:
-    """Return the centroid of the triangles around a vertex, each weighted by area over size⁴."""
+    """Return the mean of the rim's midpoints around a vertex, by area over size², in its tangent plane."""
     mesh = draft.mesh
     x = row(draft.vertices, v)
     total = 0.0
@@ -226,7 +281,8 @@ def _fan_center(draft: Draft, v: int) -> Vector:
         _, b, c, _ = he.quad(mesh, e)
         normal = area_normal(x, row(draft.vertices, b), row(draft.vertices, c))
         weight = np.sqrt(dot(normal, normal)) / (draft.sizes[v] + draft.sizes[b] + draft.sizes[c]) ** 2
-        shift = step(shift, weight, minus(between(row(draft.vertices, b), row(draft.vertices, c), 0.5), x))
+        opposite = between(row(draft.vertices, b), row(draft.vertices, c), 0.5)
+        shift = step(shift, weight, minus(opposite, x))
         total = total + weight
         e = he.turn(mesh, e)
     return step(x, 1 / total, across(shift, row(draft.normals, v)))
@@ -241,9 +297,8 @@ def _relax(surface: Surface, cones: Cones, draft: Draft, guard: Guard) -> None:
         x = row(draft.vertices, v)
         target = _fan_center(draft, v)
         for share, floor in ((1.0, FAIR), (0.4, FAIR), (0.0, SLIVER)):
-            found, onto, normal = project(
-                surface, between(x, target, share), (2 - 1.5 * share) * draft.sizes[v]
-            )
+            reach = (2 - 1.5 * share) * draft.sizes[v]
+            found, onto, normal = project(surface, between(x, target, share), reach)
             if found and _move(draft, guard, v, onto, normal, floor):
                 draft.sizes[v] = size_at(cones, onto)
                 break
@@ -260,6 +315,7 @@ def _crease(surface: Surface, draft: Draft, a: int, b: int) -> tuple[bool, Vecto
     na = row(draft.normals, a)
     nb = row(draft.normals, b)
     length = distance(xa, xb)
+    # Each vertex lies on a sphere; the radius is negative for a probe, whose centre is in the solvent.
     ra = -surface.probe
     rb = -surface.probe
     if surface.probe == 0:
@@ -269,7 +325,7 @@ def _crease(surface: Surface, draft: Draft, a: int, b: int) -> tuple[bool, Vecto
             return False, xa, na
         ra = surface.radii[i]
         rb = surface.radii[j]
-    elif dot(na, nb) > 0.6:
+    elif dot(na, nb) > SMOOTH:
         return False, xa, na
     ca = step(xa, -ra, na)
     cb = step(xb, -rb, nb)
@@ -279,18 +335,16 @@ def _crease(surface: Surface, draft: Draft, a: int, b: int) -> tuple[bool, Vecto
     nb = step((0.0, 0.0, 0.0), 1 / rb, minus(x, cb))
     if dot(na, nb) < -SHARPEST:
         return False, xa, na
-    if (
-        radius == 0.0
-        or distance(x, xa) > 2 * draft.sizes[a]
-        or abs(foot(surface, x, length).depth) > 0.03 * length
-    ):
+    if radius == 0.0 or distance(x, xa) > 2 * draft.sizes[a]:
+        return False, xa, na
+    if abs(foot(surface, x, length).depth) > OFF_SURFACE * length:
         return False, xa, na
     found, x, _ = project(surface, x, length)
     return found, x, unit(step(na, 1.0, nb))
 
 
 @kernel
-def _snap(surface: Surface, draft: Draft, guard: Guard, limits: Array) -> None:
+def _snap(surface: Surface, draft: Draft, guard: Guard, limits: Floats) -> None:
     """Move one end of each edge that passes over a crease onto it, within each limit in turn."""
     mesh = draft.mesh
     for farthest in limits:

@@ -6,11 +6,17 @@ import numpy as np
 
 from egr_fem.geometry.bins import sort_into_bins, within
 from egr_fem.geometry.vectors import area_normal, distance, minus, row
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 _SHEAR = np.array([[1.0, 0, 0], [0, 1, 0], [0.01371, 0.02957, 1]])
 """Tilts the rays, so that those from the atoms of a symmetric molecule graze no edge."""
+
+REACH_MARGIN = 1.001
+"""Widens the search for triangles, so that rounding does not lose one that a ray meets at a corner."""
+
+LEAST_HEIGHT = 1e-9
+"""Å. A ray that starts at a vertex is not to meet that vertex's own triangles."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,68 +24,82 @@ class Shells:
     """Closed surfaces that do not cross.
 
     Attributes:
-        vertices: (n, 3).
+        vertices: (n, 3), Å.
         triangles: (m, 3).
         labels: (m,), the shell of each triangle.
-        volumes: Enclosed by each shell; negative if its triangles face inward, as a cavity's do.
-        parents: The shell directly around each shell, or −1. A parent comes before its children.
+        volumes: (s,), Å³ enclosed by each shell; negative if its triangles face inward, as a cavity's do.
+        parents: (s,), the shell directly around each shell, or −1. A parent comes before its children.
     """
 
-    vertices: Array
-    triangles: Array
-    labels: Array
-    volumes: Array
-    parents: Array
+    vertices: Floats
+    triangles: Indices
+    labels: Indices
+    volumes: Floats
+    parents: Indices
 
     @classmethod
-    def of(cls, vertices: Array, triangles: Array) -> "Shells":
-        """Split a closed, oriented triangulation."""
+    def of(cls, vertices: Floats, triangles: Indices) -> "Shells":
+        """Split the closed, oriented `triangles` (m, 3) on `vertices` (n, 3)."""
         roots = _roots(triangles, len(vertices))
         used = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(vertices)))
         downward = used[np.argsort(-vertices[used, 2], kind="stable")]
-        tops = downward[np.sort(np.unique(roots[downward], return_index=True)[1])]
+        # Shells are numbered by their highest vertex, so whatever lies above one has come before it.
+        _, firsts = np.unique(roots[downward], return_index=True)
+        tops = downward[np.sort(firsts)]
         numbers = np.zeros(len(vertices), np.int64)
         numbers[roots[tops]] = np.arange(len(tops))
         labels = numbers[roots[triangles[:, 0]]]
         a, b, c = (vertices[corner] - vertices[tops[labels]] for corner in triangles.T)
         volumes = np.bincount(labels, np.einsum("fx,fx->f", a, np.cross(b, c))) / 6
         shells = cls(vertices, triangles, labels, volumes, np.full(len(tops), -1))
-        for shell, (above, inside) in enumerate(zip(*shells._above(vertices[tops]), strict=True)):
-            shells.parents[shell] = above if inside or above < 0 else shells.parents[above]
+        above, inside = shells._above(vertices[tops])
+        for shell, other in enumerate(above):
+            if inside[shell] or other < 0:
+                shells.parents[shell] = other
+            else:
+                # A shell that is met from outside is a sibling.
+                shells.parents[shell] = shells.parents[other]
         return shells
 
-    def around(self, points: Array) -> Array:
-        """Return the innermost shell around each point, or −1."""
+    def around(self, points: Floats) -> Indices:
+        """Return the innermost shell around each of `points` (p, 3), or −1."""
         above, inside = self._above(points)
         return np.where(inside | (above < 0), above, self.parents[above])
 
-    def without(self, unwanted: Array) -> tuple[Array, Array]:
-        """Return the vertices and triangles that remain when some shells and all inside them are gone."""
+    def without(self, unwanted: Mask) -> tuple[Floats, Indices]:
+        """Return the vertices and triangles left without the `unwanted` (s,) shells and all inside them."""
         gone = unwanted.copy()
         for shell, parent in enumerate(self.parents):
-            gone[shell] |= parent >= 0 and gone[parent]
+            if parent >= 0 and gone[parent]:
+                gone[shell] = True
         return compact(self.vertices, self.triangles[~gone[self.labels]])
 
-    def _above(self, points: Array) -> tuple[Array, Array]:
+    def _above(self, points: Floats) -> tuple[Indices, Mask]:
         """Return the first shell above each point or −1, and whether the point is inside it."""
         hit, upward = first_above(self.vertices, self.triangles, points)
         shell = self.labels[hit]
-        return np.where(hit < 0, -1, shell), upward == (self.volumes[shell] > 0)
+        faces_outward = self.volumes[shell] > 0
+        inside = upward == faces_outward
+        return np.where(hit < 0, -1, shell), inside
 
 
-def compact(vertices: Array, cells: Array) -> tuple[Array, Array]:
-    """Drop the vertices that no cell uses."""
+def compact(vertices: Floats, cells: Indices) -> tuple[Floats, Indices]:
+    """Drop the `vertices` (n, 3) that none of the `cells` uses, and renumber those."""
     used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
-    return vertices[used], (np.cumsum(used) - 1)[cells]
+    numbers = np.cumsum(used) - 1
+    return vertices[used], numbers[cells]
 
 
-def first_above(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Array]:
-    """Return the triangle that a ray upward from each point meets first or −1, and whether it faces up."""
+def first_above(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices, Mask]:
+    """Return the triangle that a ray upward from each point meets first or −1, and whether it faces up.
+
+    `vertices` (n, 3) and `points` (p, 3) are in Å, and `triangles` is (m, 3).
+    """
     return _cast(vertices @ _SHEAR, triangles, points @ _SHEAR)
 
 
 @kernel
-def _cast(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Array]:
+def _cast(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices, Mask]:
     shadows = np.zeros((len(triangles), 3))
     reach = 0.0
     for t in range(len(triangles)):
@@ -88,7 +108,7 @@ def _cast(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Arra
         c = row(vertices, triangles[t, 2])
         shadows[t, 0] = a[0]
         shadows[t, 1] = a[1]
-        reach = max(reach, 1.001 * distance(a, b), 1.001 * distance(a, c))
+        reach = max(reach, REACH_MARGIN * distance(a, b), REACH_MARGIN * distance(a, c))
     bins = sort_into_bins(shadows, reach)
     found = np.empty(len(triangles), np.int64)
     hits = np.full(len(points), -1)
@@ -96,16 +116,18 @@ def _cast(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Arra
     for p in range(len(points)):
         x = row(points, p)
         lowest = np.inf
-        for t in found[: within(bins, x[0], x[1], 0.0, reach, found)]:
+        candidates = within(bins, x[0], x[1], 0.0, reach, found)
+        for t in found[:candidates]:
             a = minus(row(vertices, triangles[t, 0]), x)
             b = minus(row(vertices, triangles[t, 1]), x)
             c = minus(row(vertices, triangles[t, 2]), x)
+            # Barycentric coordinates in the triangle's shadow, up to a factor of either sign.
             u = b[0] * c[1] - b[1] * c[0]
             v = c[0] * a[1] - c[1] * a[0]
             w = a[0] * b[1] - a[1] * b[0]
             if min(u, v, w) >= 0 or max(u, v, w) <= 0:
                 height = (u * a[2] + v * b[2] + w * c[2]) / (u + v + w)
-                if 1e-9 < height < lowest:
+                if LEAST_HEIGHT < height < lowest:
                     lowest = height
                     hits[p] = t
                     upward[p] = area_normal(a, b, c)[2] > 0
@@ -113,7 +135,7 @@ def _cast(vertices: Array, triangles: Array, points: Array) -> tuple[Array, Arra
 
 
 @kernel
-def _roots(triangles: Array, count: int) -> Array:
+def _roots(triangles: Indices, count: int) -> Indices:
     """Return one vertex for each connected set of vertices, by union-find."""
     parent = np.arange(count)
     for t in range(len(triangles)):
@@ -127,7 +149,7 @@ def _roots(triangles: Array, count: int) -> Array:
 
 
 @inner_kernel
-def _root(parent: Array, v: int) -> int:
+def _root(parent: Indices, v: int) -> int:
     while parent[v] != v:
         parent[v] = parent[parent[v]]
         v = parent[v]

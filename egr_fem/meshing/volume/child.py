@@ -16,16 +16,25 @@ from egr_fem.runtime.errors import InputError, NumericalError
 
 log = logging.getLogger(__name__)
 
+TIMER_GRACE = 0.05
+"""Seconds for the timer's thread to end after it has killed gmsh; one that lives on has not fired."""
+
 
 class Gmsh:
     """A gmsh process, started at once so that it loads while we work, and ended with the `with` block.
 
     `meanwhile` is called whenever gmsh is at work.
+
+    Attributes:
+        process: The running child.
+        signal_writer: A byte on this pipe tells the child that a job is ready; closing it ends the child.
     """
 
     def __init__(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         self._meanwhile = meanwhile
-        self._job, self._chatter = (tempfile.TemporaryFile() for _ in range(2))  # noqa: SIM115
+        # Files, since a pipe that is full would block its writer until the other side reads.
+        self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._start()
 
     def __enter__(self) -> Self:
@@ -33,20 +42,27 @@ class Gmsh:
 
     def __exit__(self, *_: object) -> None:
         self._stop()
-        self._chatter.seek(0)
-        if text := self._chatter.read().decode(errors="replace").strip():
+        self._stderr_file.seek(0)
+        text = self._stderr_file.read().decode(errors="replace").strip()
+        if text:
             log.debug("gmsh said: %s", text)
-        self._chatter.close()
-        self._job.close()
+        self._stderr_file.close()
+        self._job_file.close()
 
     def run(self, task: str, job: dict[str, Any], seconds: float) -> Any:
-        """Return the answer to a task of `gmsh_process`, if it comes in time."""
+        """Return the answer of a function of `gmsh_process`.
+
+        Args:
+            task: The function's name: "fill", "read" or "write".
+            job: Its input.
+            seconds: After this long, gmsh is killed and `NumericalError` is raised.
+        """
         if self.process.returncode is not None:
             self._start()
-        self._job.seek(0)
-        pickle.dump((task, job), self._job, pickle.HIGHEST_PROTOCOL)
-        self._job.flush()
-        self.bell.write(b"!")
+        self._job_file.seek(0)
+        pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
+        self._job_file.flush()
+        self.signal_writer.write(b"!")
         self._meanwhile()
         answer = self._answer(seconds)
         if isinstance(answer, ImportError):
@@ -66,27 +82,35 @@ class Gmsh:
         try:
             return pickle.load(self.process.stdout)
         except (EOFError, pickle.UnpicklingError):
-            deadline.join(0.05)
+            deadline.join(TIMER_GRACE)
             late = not deadline.is_alive()
             code = self._stop()
-            cause = f"crashed ({signal.strsignal(-code) if code < 0 else f'exit {code}'})"
-            raise NumericalError(f"gmsh {f'did not finish in {seconds:.0f} s' if late else cause}") from None
+            if late:
+                raise NumericalError(f"gmsh did not finish in {seconds:.0f} s") from None
+            cause = signal.strsignal(-code) if code < 0 else f"exit {code}"
+            raise NumericalError(f"gmsh crashed ({cause})") from None
         finally:
             deadline.cancel()
 
     def _start(self) -> None:
-        # We hold both ends of the bell's pipe. PETSc lets SIGPIPE kill us, were the child its only reader.
+        # We hold both ends of the signal's pipe. PETSc lets SIGPIPE kill us, were the child its only reader.
         reading, writing = os.pipe()
-        self._ear = os.fdopen(reading, "rb")
-        self.bell = os.fdopen(writing, "wb", buffering=0)
-        job = self._job.fileno()
+        self._signal_reader = os.fdopen(reading, "rb")
+        self.signal_writer = os.fdopen(writing, "wb", buffering=0)
+        job = self._job_file.fileno()
         script = Path(__file__).with_name("gmsh_process.py")
-        pipes: dict[str, Any] = {"stdin": self._ear, "stdout": subprocess.PIPE, "stderr": self._chatter}
-        self.process = subprocess.Popen([sys.executable, "-P", script, str(job)], pass_fds=[job], **pipes)
+        # -P keeps the script's folder off the path, where our modules could hide others.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", script, str(job)],
+            pass_fds=[job],
+            stdin=self._signal_reader,
+            stdout=subprocess.PIPE,
+            stderr=self._stderr_file,
+        )
 
     def _stop(self) -> int:
         self.process.kill()
-        for pipe in (self._ear, self.bell, self.process.stdout):
+        for pipe in (self._signal_reader, self.signal_writer, self.process.stdout):
             if pipe:
                 pipe.close()
         return self.process.wait()

@@ -8,7 +8,7 @@ from egr_fem.geometry.vectors import between, distance, row, set_row
 from egr_fem.meshing.volume.jacobian import jacobian_bound, jacobian_bounds
 from egr_fem.meshing.volume.wedges import blunt_wedges, halve
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, STERN, Tetrahedra
-from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 LEAST_JACOBIAN = 0.05
@@ -17,14 +17,27 @@ LEAST_JACOBIAN = 0.05
 STRAIGHTENINGS = 12
 """Rounds in which an invalid cell's edges give up a share of their bulge; the last ones take it all."""
 
+KEPT_BULGE = 0.7
+"""The share of its bulge that such an edge keeps in a round."""
+
+FARTHEST_MIDDLE = 0.35
+"""Share of an edge's length. If the surface is farther from its middle, the edge stays straight."""
+
 
 def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> tuple[Tetrahedra, int]:
-    """Return the curved mesh, and how many edges had to stay short of the surface."""
+    """Return the curved mesh, and how many edges had to stay short of the surface.
+
+    Args:
+        mesh: Of flat cells.
+        surfaces: The molecular surface, and then the Stern surface if there is one.
+    """
     ends, numbers, lies_on = _edges(mesh)
-    if len(wedges := blunt_wedges(mesh, lies_on[numbers] >= 0)):
+    wedges = blunt_wedges(mesh, lies_on[numbers] >= 0)
+    if len(wedges):
         mesh = halve(mesh, wedges)
         ends, numbers, lies_on = _edges(mesh)
-    straight = np.vstack([mesh.nodes, (mesh.nodes[ends[:, 0]] + mesh.nodes[ends[:, 1]]) / 2])
+    middles = (mesh.nodes[ends[:, 0]] + mesh.nodes[ends[:, 1]]) / 2
+    straight = np.vstack([mesh.nodes, middles])
     nodes = straight.copy()
     cells = np.hstack([mesh.cells, numbers + len(mesh.nodes)])
     for index, surface in enumerate(surfaces):
@@ -33,50 +46,53 @@ def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> tuple[Tetrahedra, int]:
     bent = np.r_[np.zeros(len(mesh.nodes), bool), lies_on >= 0]
     exact = nodes[bent]
     _untangle(nodes, straight, cells, bent)
-    return Tetrahedra(nodes, cells, mesh.regions), int((nodes[bent] != exact).any(axis=1).sum())
+    straightened = (nodes[bent] != exact).any(axis=1)
+    return Tetrahedra(nodes, cells, mesh.regions), int(straightened.sum())
 
 
-def _edges(mesh: Tetrahedra) -> tuple[Array, Array, Array]:
+def _edges(mesh: Tetrahedra) -> tuple[Indices, Indices, Indices]:
     """Return `_number_edges`, and for each edge 0 on the molecular surface, 1 on the Stern surface, or −1."""
     ends, numbers = _number_edges(mesh.cells, len(mesh.nodes))
     touches = np.zeros((STERN + 1, len(ends)), bool)
     for region, edges in enumerate(touches):
         edges[numbers[mesh.regions == region]] = True
-    return (
-        ends,
-        numbers,
-        np.where(
-            touches[SOLUTE] & (touches[SOLVENT] | touches[STERN]),
-            0,
-            np.where(touches[SOLVENT] & touches[STERN], 1, -1),
-        ),
-    )
+    lies_on = np.full(len(ends), -1)
+    lies_on[touches[SOLVENT] & touches[STERN]] = 1
+    lies_on[touches[SOLUTE] & (touches[SOLVENT] | touches[STERN])] = 0
+    return ends, numbers, lies_on
 
 
-def _untangle(nodes: Array, straight: Array, cells: Array, bent: Array) -> None:
+def _untangle(nodes: Floats, straight: Floats, cells: Indices, bent: Mask) -> None:
     """Bend inner edges out of the way; where that is not enough, straighten."""
     start, order = group(cells.ravel(), len(nodes))
-    around = (start, order // 10)
+    users = order // 10
     suspects = np.flatnonzero(bent[cells].any(axis=1))
     free = ~bent
     free[cells[:, :4]] = False
     rounds = 0
-    while len(invalid := suspects[jacobian_bounds(nodes, cells[suspects]) < LEAST_JACOBIAN]):
+    while len(invalid := _invalid(nodes, cells, suspects)):
         moving = np.unique(cells[invalid, 4:])
         if rounds < STRAIGHTENINGS:
-            _make_way(nodes, cells, moving[free[moving]], *around)
-            moving = np.unique(cells[invalid[jacobian_bounds(nodes, cells[invalid]) < LEAST_JACOBIAN], 4:])
+            _make_way(nodes, cells, moving[free[moving]], start, users)
+            still_invalid = _invalid(nodes, cells, invalid)
+            moving = np.unique(cells[still_invalid, 4:])
             moving = moving[bent[moving]]
-        keep = 0.7 if rounds < STRAIGHTENINGS else 0.0
+        keep = KEPT_BULGE if rounds < STRAIGHTENINGS else 0.0
         nodes[moving] = straight[moving] + keep * (nodes[moving] - straight[moving])
+        # Only a cell that shares an edge with an invalid one can have changed.
         touched = np.zeros(len(nodes), bool)
         touched[cells[invalid, 4:]] = True
         suspects = np.flatnonzero(touched[cells[:, 4:]].any(axis=1))
-        rounds = rounds + 1
+        rounds += 1
+
+
+def _invalid(nodes: Floats, cells: Indices, suspects: Indices) -> Indices:
+    """Return those of the suspected cells whose Jacobian may be too small."""
+    return suspects[jacobian_bounds(nodes, cells[suspects]) < LEAST_JACOBIAN]
 
 
 @kernel
-def _number_edges(cells: Array, count: int) -> tuple[Array, Array]:
+def _number_edges(cells: Indices, count: int) -> tuple[Indices, Indices]:
     """Return the ends of each edge, and the six edges of each cell."""
     low = np.empty(6 * len(cells), np.int64)
     high = np.empty(6 * len(cells), np.int64)
@@ -89,7 +105,9 @@ def _number_edges(cells: Array, count: int) -> tuple[Array, Array]:
     ends = np.empty((len(low), 2), np.int64)
     latest = np.full(count, -1)
     edges = 0
-    for n in group(low, count)[1]:
+    # In the order of the lower ends, an edge is known if it is the latest one made at its higher end.
+    _, by_low_end = group(low, count)
+    for n in by_low_end:
         if latest[high[n]] < 0 or ends[latest[high[n]], 0] != low[n]:
             ends[edges, 0] = low[n]
             ends[edges, 1] = high[n]
@@ -100,24 +118,25 @@ def _number_edges(cells: Array, count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _middles(surface: Surface, vertices: Array, ends: Array) -> Array:
+def _middles(surface: Surface, vertices: Floats, ends: Indices) -> Floats:
     middles = np.empty((len(ends), 3))
     for e in range(len(ends)):
         a = row(vertices, ends[e, 0])
         b = row(vertices, ends[e, 1])
-        found, onto, _ = project(surface, between(a, b, 0.5), 0.35 * distance(a, b))
-        set_row(middles, e, onto if found else between(a, b, 0.5))
+        middle = between(a, b, 0.5)
+        found, onto, _ = project(surface, middle, FARTHEST_MIDDLE * distance(a, b))
+        set_row(middles, e, onto if found else middle)
     return middles
 
 
 @kernel
-def _make_way(nodes: Array, cells: Array, moving: Array, start: Array, users: Array) -> None:
+def _make_way(nodes: Floats, cells: Indices, moving: Indices, start: Indices, users: Indices) -> None:
     """Raise the least Jacobian around each of these nodes, by a compass search."""
     scratch = np.empty((4, 12))
     for node in moving:
-        mine = users[start[node] : start[node + 1]]
-        best = _least(nodes, cells, mine, -np.inf, scratch)
-        stride = 0.1 * distance(row(nodes, node), row(nodes, cells[mine[0], 0]))
+        around = users[start[node] : start[node + 1]]
+        best = _least(nodes, cells, around, -np.inf, scratch)
+        stride = 0.1 * distance(row(nodes, node), row(nodes, cells[around[0], 0]))
         for _ in range(6):
             if best > 3 * LEAST_JACOBIAN:
                 break
@@ -125,16 +144,17 @@ def _make_way(nodes: Array, cells: Array, moving: Array, start: Array, users: Ar
             for trial in range(6):
                 shift = stride if trial < 3 else -stride
                 nodes[node, trial % 3] += shift
-                value = _least(nodes, cells, mine, best, scratch)
+                value = _least(nodes, cells, around, best, scratch)
                 if value > best:
                     best = value
                 else:
                     nodes[node, trial % 3] -= shift
-            stride *= 0.5 if best == before else 1.0
+            if best == before:
+                stride *= 0.5
 
 
 @inner_kernel
-def _least(nodes: Array, cells: Array, chosen: Array, enough: float, scratch: Array) -> float:
+def _least(nodes: Floats, cells: Indices, chosen: Indices, enough: float, scratch: Floats) -> float:
     """Return the least Jacobian bound of the chosen cells, or any that is not above `enough`."""
     least = np.inf
     for cell in chosen:

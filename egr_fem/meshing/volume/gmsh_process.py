@@ -5,15 +5,22 @@ It answers on its standard output. It runs as a script and imports nothing of eg
 so that it starts quickly.
 """
 
+from __future__ import annotations
+
 import os
 import pickle
 import queue
 import signal
 import sys
 import threading
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from egr_fem.runtime.arrays import Floats, Indices
 
 TRIANGLE = 2
 TETRAHEDRON = 4
@@ -23,11 +30,61 @@ FROM_GMSH = np.array([0, 1, 2, 3, 8, 9, 5, 7, 6, 4])
 """Where gmsh keeps the nodes of a curved cell, in Basix's order."""
 
 
-def fill(gmsh: Any, job: dict[str, Any]) -> tuple[Any, Any, Any]:
+class FillJob(TypedDict):
+    """Closed surfaces to fill, of which the first is the outer boundary.
+
+    Attributes:
+        vertices: (n, 3), Å.
+        triangles: (m, 3).
+        labels: (m,), the shell of each triangle.
+        parents: (s,), the shell directly around each shell, or −1.
+        far_radius: Of the outer boundary, Å.
+        grading: The cell size's slope near the surfaces, the size at its knee in Å, and the slope beyond.
+        algorithm: The value of gmsh's option `Mesh.Algorithm3D`.
+    """
+
+    vertices: Floats
+    triangles: Indices
+    labels: Indices
+    parents: Indices
+    far_radius: float
+    grading: tuple[float, float, float]
+    algorithm: int
+
+
+class ReadJob(TypedDict):
+    """The `path` of a file to read."""
+
+    path: str
+
+
+class WriteJob(TypedDict):
+    """A mesh to write.
+
+    Attributes:
+        path: Of the file.
+        nodes: (n, 3), Å.
+        cells: (c, 4), or (c, 10) in Basix's order.
+        regions: (c,), each cell's physical group.
+        names: Of the groups.
+    """
+
+    path: str
+    nodes: Floats
+    cells: Indices
+    regions: Indices
+    names: dict[int, str]
+
+
+type Job = FillJob | ReadJob | WriteJob
+
+
+def fill(gmsh: ModuleType, job: FillJob) -> tuple[Floats, Indices, Indices]:
     """Return the vertices, the cells, and for each cell the shell that bounds its volume from outside."""
     model = gmsh.model
     vertices = job["vertices"]
     parents = job["parents"]
+    # gmsh counts entities and nodes from 1.
     shells = range(1, len(parents) + 1)
     for shell in shells:
         triangles = job["triangles"][job["labels"] == shell - 1]
@@ -37,7 +94,8 @@ def fill(gmsh: Any, job: dict[str, Any]) -> tuple[Any, Any, Any]:
         model.mesh.addElementsByType(shell, TRIANGLE, [], triangles.ravel() + 1)
         model.geo.addSurfaceLoop([shell], shell)
     for shell in shells:
-        model.geo.addVolume([shell, *(np.flatnonzero(parents == shell - 1) + 1)], shell)
+        holes = np.flatnonzero(parents == shell - 1) + 1
+        model.geo.addVolume([shell, *holes], shell)
     model.geo.synchronize()
     _grade(model.mesh.field, shells[1:], job["far_radius"], job["grading"])
     gmsh.option.setNumber("Mesh.Algorithm3D", job["algorithm"])
@@ -50,47 +108,62 @@ def fill(gmsh: Any, job: dict[str, Any]) -> tuple[Any, Any, Any]:
     return nodes, cells, tags - 1
 
 
-def read(gmsh: Any, job: dict[str, Any]) -> tuple[Any, Any, Any, dict[int, str]]:
+def read(gmsh: ModuleType, job: ReadJob) -> tuple[Floats, Indices, Indices, dict[int, str]]:
     """Return the nodes, the cells, each cell's physical group, and the groups' names."""
     gmsh.merge(job["path"])
     model = gmsh.model
     groups = {tag: model.getEntitiesForPhysicalGroup(3, tag) for _, tag in model.getPhysicalGroups(3)}
     if list(model.mesh.getElementTypes(3)) not in ([TETRAHEDRON], [CURVED_TETRAHEDRON]):
         raise ValueError("its volume cells must all be tetrahedra of order 1, or all of order 2")
-    if sorted(v for volumes in groups.values() for v in volumes) != sorted(
-        v for _, v in model.getEntities(3)
-    ):
+    grouped = sorted(volume for volumes in groups.values() for volume in volumes)
+    present = sorted(volume for _, volume in model.getEntities(3))
+    if grouped != present:
         raise ValueError("each of its volumes must be in exactly one physical group")
-    return *_extract(model.mesh, groups), {tag: model.getPhysicalName(3, tag) for tag in groups}
+    nodes, cells, labels = _extract(model.mesh, groups)
+    names = {tag: model.getPhysicalName(3, tag) for tag in groups}
+    return nodes, cells, labels, names
 
 
-def write(gmsh: Any, job: dict[str, Any]) -> None:
+def write(gmsh: ModuleType, job: WriteJob) -> None:
     """Write nodes and cells, with a named physical group for each region."""
     model = gmsh.model
     cells = job["cells"]
-    kind, order = (
-        (TETRAHEDRON, np.arange(4)) if cells.shape[1] == 4 else (CURVED_TETRAHEDRON, FROM_GMSH.argsort())
-    )
+    if cells.shape[1] == 4:
+        kind = TETRAHEDRON
+        order = np.arange(4)
+    else:
+        kind = CURVED_TETRAHEDRON
+        order = FROM_GMSH.argsort()
     for index, tag in enumerate(np.unique(job["regions"])):
         model.addDiscreteEntity(3, tag)
         if index == 0:
             model.mesh.addNodes(3, tag, np.arange(len(job["nodes"])) + 1, job["nodes"].ravel())
-        model.mesh.addElementsByType(tag, kind, [], cells[job["regions"] == tag][:, order].ravel() + 1)
+        members = cells[job["regions"] == tag]
+        model.mesh.addElementsByType(tag, kind, [], members[:, order].ravel() + 1)
         model.addPhysicalGroup(3, [tag], tag, job["names"][tag])
     gmsh.option.setNumber("Mesh.Binary", 1)
     gmsh.write(job["path"])
 
 
-def _extract(mesh: Any, groups: dict[int, Any]) -> tuple[Any, Any, Any]:
+def _extract(mesh: Any, groups: Mapping[int, Iterable[int]]) -> tuple[Floats, Indices, Indices]:
     """Return the nodes, the cells of these groups of volumes, and each cell's group."""
     tags, coordinates, _ = mesh.getNodes(returnParametricCoord=False)
     rows = np.zeros(int(tags.max()) + 1, np.int64)
     rows[tags] = np.arange(len(tags))
-    kind = TETRAHEDRON if TETRAHEDRON in mesh.getElementTypes(3) else CURVED_TETRAHEDRON
-    order = FROM_GMSH[: 4 if kind == TETRAHEDRON else 10]
-    volumes = [(group, volume) for group, members in groups.items() for volume in members]
-    blocks = [rows[mesh.getElementsByType(kind, volume)[1]].reshape(-1, len(order)) for _, volume in volumes]
-    labels = np.repeat([group for group, _ in volumes], [len(block) for block in blocks])
+    if TETRAHEDRON in mesh.getElementTypes(3):
+        kind = TETRAHEDRON
+        order = FROM_GMSH[:4]
+    else:
+        kind = CURVED_TETRAHEDRON
+        order = FROM_GMSH
+    blocks = []
+    block_groups = []
+    for group, volumes in groups.items():
+        for volume in volumes:
+            _, node_tags = mesh.getElementsByType(kind, volume)
+            blocks.append(rows[node_tags].reshape(-1, len(order)))
+            block_groups.append(group)
+    labels = np.repeat(block_groups, [len(block) for block in blocks])
     return coordinates.reshape(-1, 3), np.vstack(blocks)[:, order], labels
 
 
@@ -106,7 +179,7 @@ def _grade(field: Any, surfaces: range, reach: float, grading: tuple[float, floa
     field.setAsBackgroundMesh(bent)
 
 
-def _listen(jobs: queue.Queue[Any]) -> None:
+def _listen(jobs: queue.Queue[tuple[str, Job]]) -> None:
     """Pass on jobs, and end the process, even inside gmsh, when the parent is gone."""
     try:
         file = int(sys.argv[1])
@@ -118,9 +191,10 @@ def _listen(jobs: queue.Queue[Any]) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Keep the real output for the answers, and send whatever gmsh prints to the error stream.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    jobs: queue.Queue[Any] = queue.Queue()
+    jobs: queue.Queue[tuple[str, Job]] = queue.Queue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
     gmsh = _start()
     while True:
@@ -130,7 +204,7 @@ def main() -> None:
         answers.flush()
 
 
-def _start() -> Any:
+def _start() -> ModuleType | ImportError:
     """Return the gmsh module, ready for use, or the reason why it does not load."""
     try:
         import gmsh
@@ -142,10 +216,12 @@ def _start() -> Any:
     return gmsh
 
 
-def _attempt(gmsh: Any, task: str, job: dict[str, Any]) -> Any:
+def _attempt(gmsh: ModuleType, task: str, job: Job) -> object:
+    """Return the task's answer, or its failure as an exception that the parent can unpickle."""
     try:
         gmsh.clear()
-        return {"fill": fill, "read": read, "write": write}[task](gmsh, job)
+        tasks: dict[str, Callable[..., object]] = {"fill": fill, "read": read, "write": write}
+        return tasks[task](gmsh, job)
     except Exception as problem:
         return RuntimeError(str(problem))
 

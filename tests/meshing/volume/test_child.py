@@ -37,5 +37,5 @@ def test_a_job_without_end_becomes_an_error(tmp_path):
 
 def test_the_child_ends_when_its_parent_is_gone():
     with Gmsh() as gmsh:
-        gmsh.bell.close()
+        gmsh.signal_writer.close()
         assert gmsh.process.wait(60) == 0
