@@ -28,9 +28,15 @@ PATIENCE = 10.0
 GRACE = 0.5
 """Seconds that the other ranks leave to rank 0 after Ctrl-C, to end its mesher and remove partial files."""
 
+POLL = 0.01
+"""Seconds between looks at whether the other ranks have failed too."""
+
+DRAIN = 0.1
+"""Seconds before an abort, since the launcher drops output that it has not yet passed on."""
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command on every rank, and return its exit code."""
+    """Run the command on every rank, with `arguments` or the process's own, and return its exit code."""
     started = time.perf_counter()
     limit_threads()
     # Looking for garbage among the libraries' objects costs over half a second, as they load and at the end.
@@ -46,18 +52,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         request = parse(sys.argv[1:] if arguments is None else arguments)
         comm = require_mpi()
     except InputError as problem:
-        if launched_as()[0] > 0:
+        rank, _ = launched_as()
+        if rank > 0:
             return 0  # a launcher that saw this rank fail might end rank 0 before it has spoken
         return _complain(problem)
     except KeyboardInterrupt:
         return INTERRUPTED
-    errors = comm.Dup()
+    # Errors get a communicator of their own, since other ranks may be inside a collective call on `comm`.
+    error_comm = comm.Dup()
     try:
         from egr_fem.cli.commands import run
 
         run(request, comm, started)
     except (InputError, NumericalError) as problem:
-        return _fail(problem, errors)
+        return _fail(problem, error_comm)
     except KeyboardInterrupt:
         return _interrupt(comm)
     except Exception as problem:
@@ -65,7 +73,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _complain(NumericalError("out of memory; try a larger --h"))
         else:
             traceback.print_exc()
-        return FAILED if comm.size == 1 else _abort(comm, FAILED)
+        if comm.size > 1:
+            _abort(comm, FAILED)
+        return FAILED
     return 0
 
 
@@ -85,7 +95,7 @@ def _fail(problem: Exception, comm: MPI.Comm) -> int:
     while not everyone.Test():
         if time.monotonic() > deadline:
             _abort(comm, _complain(problem))
-        time.sleep(0.01)
+        time.sleep(POLL)
     if comm.rank == 0:
         _complain(problem)
     comm.Barrier()
@@ -106,6 +116,6 @@ def _interrupt(comm: MPI.Comm) -> int:
 
 def _abort(comm: MPI.Comm, code: int) -> NoReturn:
     sys.stderr.flush()
-    time.sleep(0.1)  # the launcher drops output that it has not yet passed on
+    time.sleep(DRAIN)
     comm.Abort(code)
     os._exit(code)

@@ -44,12 +44,14 @@ class Atoms:
         residue_ids: npt.ArrayLike | None = None,
     ) -> None:
         try:
-            columns = [np.array(c, dtype=float, order="C") for c in (positions, charges, radii)]
+            # Compiled kernels are specialized to the layout, so another order would compile them again.
+            columns = [np.array(given, dtype=float, order="C") for given in (positions, charges, radii)]
         except (TypeError, ValueError) as problem:
             raise InputError(f"positions, charges and radii must be arrays of numbers: {problem}") from None
-        if columns[0].ndim != 2 or columns[0].shape[1] != 3 or not len(columns[0]):
-            raise InputError(f"positions must have shape (n, 3), one row an atom, not {columns[0].shape}")
-        count = len(columns[0])
+        shape = columns[0].shape
+        if len(shape) != 2 or shape[1] != 3 or shape[0] == 0:
+            raise InputError(f"positions must have shape (n, 3), one row an atom, not {shape}")
+        count = shape[0]
         for label in (names, residues, chains, residue_ids):
             columns.append(np.full(count, "") if label is None else np.array(label, dtype=str))
         for field, column in zip(fields(self), columns, strict=True):
@@ -57,18 +59,22 @@ class Atoms:
                 raise InputError(f"{field.name} must have shape ({count},), not {column.shape}")
             object.__setattr__(self, field.name, column)
         numbers = np.column_stack(columns[:3])
-        if (bad := ~np.isfinite(numbers).all(axis=1)).any():
-            raise InputError(f"{self.describe(int(bad.argmax()))} has a value that is not a finite number")
-        if (bad := self.radii < 0).any():
-            raise InputError(f"{self.describe(int(bad.argmax()))} has a negative radius")
+        finite = np.isfinite(numbers).all(axis=1)
+        if not finite.all():
+            raise InputError(f"{self.describe(int(finite.argmin()))} has a value that is not a finite number")
+        negative = self.radii < 0
+        if negative.any():
+            raise InputError(f"{self.describe(int(negative.argmax()))} has a negative radius")
 
     def __len__(self) -> int:
         return len(self.charges)
 
     def __add__(self, other: "Atoms") -> "Atoms":
-        """Return these atoms followed by the others."""
-        names = [field.name for field in fields(self)]
-        return Atoms(**{n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names})
+        """Return these atoms followed by those of `other`."""
+        columns = {}
+        for field in fields(self):
+            columns[field.name] = np.concatenate([getattr(self, field.name), getattr(other, field.name)])
+        return Atoms(**columns)
 
     @property
     def center(self) -> npt.NDArray[np.float64]:
@@ -78,6 +84,9 @@ class Atoms:
         return (positions.min(axis=0) + positions.max(axis=0)) / 2
 
     def describe(self, index: int) -> str:
-        """Name an atom for a message, counting from 1: "atom 7 (CA ALA A 5)"."""
-        label = " ".join(filter(None, (str(getattr(self, name)[index]) for name in LABELS)))
-        return f"atom {index + 1}" + (f" ({label})" if label else "")
+        """Name the atom at `index` for a message, which counts from 1: "atom 7 (CA ALA A 5)"."""
+        labels = [str(getattr(self, name)[index]) for name in LABELS]
+        known = " ".join(filter(None, labels))
+        if not known:
+            return f"atom {index + 1}"
+        return f"atom {index + 1} ({known})"

@@ -14,9 +14,12 @@ MARGIN = 10.0
 MOST_POINTS = 1e8
 """Such a grid takes 0.8 GB on each rank, and more on disk."""
 
+HEADROOM = 1.05
+"""Widens the spacing that an error suggests, since the message rounds it to two digits."""
+
 
 class RegularGrid(NamedTuple):
-    """Points at origin + spacing × index, for indices below `shape`."""
+    """Points at origin + spacing × index, for indices below `shape` (3,). Lengths are in Å."""
 
     origin: npt.NDArray[np.float64]
     spacing: float
@@ -24,15 +27,17 @@ class RegularGrid(NamedTuple):
 
 
 def grid_around(atoms: Atoms, spacing: float) -> RegularGrid:
-    """Return a grid that covers the molecule."""
+    """Return a grid of this `spacing`, in Å, that covers the `atoms` and `MARGIN` around them."""
     reach = atoms.radii[:, None] + MARGIN
     low = (atoms.positions - reach).min(axis=0)
     high = (atoms.positions + reach).max(axis=0)
     shape = np.ceil((high - low) / spacing) + 1
     if shape.prod() > MOST_POINTS:
-        fits = 1.05 * spacing * np.cbrt(shape.prod() / MOST_POINTS)
+        coarser = HEADROOM * spacing * np.cbrt(shape.prod() / MOST_POINTS)
         raise InputError(
             f"a grid of spacing {spacing:g} would have {shape.prod():.2g} points, "
-            f"and the limit is {MOST_POINTS:.0e}; a spacing of {fits:.2g} would do"
+            f"and the limit is {MOST_POINTS:.0e}; a spacing of {coarser:.2g} would do"
         )
-    return RegularGrid((low + high - spacing * (shape - 1)) / 2, spacing, shape.astype(np.int64))
+    # The grid is a little larger than the box, by the same amount on either side.
+    origin = (low + high - spacing * (shape - 1)) / 2
+    return RegularGrid(origin, spacing, shape.astype(np.int64))

@@ -55,9 +55,11 @@ class Medium:
         stern: float = 0.0,
     ) -> None:
         values = {"eps_solute": eps_solute, "eps_solvent": eps_solvent, "temperature": temperature}
-        for name, value in (values | {"stern": stern}).items():
-            require_number(name, value, zero=name == "stern")
+        for name, value in values.items():
+            require_number(name, value)
             object.__setattr__(self, name, float(value))
+        require_number("stern", stern, zero=True)
+        object.__setattr__(self, "stern", float(stern))
         screening = POISSON * MOLAR / (eps_solvent * self.kt)  # κ² for each mol/L of Σ c z²
         species = _species(kappa, salt, ions, screening)
         if kappa is None:
@@ -72,13 +74,21 @@ class Medium:
         return BOLTZMANN * self.temperature
 
     def ion_density(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
-        """Return ρ = Σ c z exp(−zφ/kT), or its linearization, in e/Å³, where ions can go."""
+        """Return ρ = Σ c z exp(−zφ/kT), or its linearization, in e/Å³, where ions can go.
+
+        `potential` is φ in kcal/(mol e), of any shape; the result has the same.
+        """
         if not self.nonlinear:
             return -self.eps_solvent * self.kappa**2 / POISSON * potential
-        return MOLAR * self._excess(potential) @ np.array([z for z, _ in self.ions])
+        # The bulk is neutral, so only the excess over it carries charge.
+        valences = np.array([z for z, _ in self.ions])
+        return MOLAR * self._excess(potential) @ valences
 
     def osmotic_excess(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
-        """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³)."""
+        """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³).
+
+        `potential` is φ in kcal/(mol e), of any shape; the result has the same.
+        """
         if not self.nonlinear:
             return -0.5 * self.ion_density(potential) * potential
         return MOLAR * self.kt * self._excess(potential).sum(axis=-1)
@@ -103,8 +113,10 @@ def _species(
     if salt is not None:
         require_number("the salt concentration", salt, zero=True)
         ions = [(1, salt), (-1, salt)]
+    if ions is None:
+        return ()
     try:
-        species = [(float(z), float(c)) for z, c in (() if ions is None else ions)]
+        species = [(float(z), float(c)) for z, c in ions]
     except (TypeError, ValueError):
         raise InputError(f"ions must be pairs of valence and concentration, not {ions!r}") from None
     for valence, concentration in species:
@@ -115,6 +127,7 @@ def _species(
             )
         require_number("an ion's concentration", concentration, zero=True)
     net = sum(z * c for z, c in species)
-    if abs(net) > NEUTRALITY * sum(abs(z) * c for z, c in species):
+    total = sum(abs(z) * c for z, c in species)
+    if abs(net) > NEUTRALITY * total:
         raise InputError(f"the ions are not neutral: valence times concentration sums to {net:g} mol/L")
     return tuple((z, c) for z, c in species if c > 0)

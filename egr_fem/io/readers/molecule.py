@@ -14,7 +14,13 @@ _STRUCTURE_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif", *(f".pdb{assembly}" for
 
 @dataclass(frozen=True)
 class MoleculeSettings:
-    """Which model to read, and how to give a bare structure its hydrogens, charges and radii."""
+    """Which model to read, and how to give a bare structure its hydrogens, charges and radii.
+
+    Attributes:
+        model: Needed if the file holds several.
+        force_field: One of `FORCE_FIELDS`.
+        ph: At which PROPKA chooses the protonation; without it, residues keep their standard states.
+    """
 
     model: int | None = None
     force_field: str | None = None
@@ -35,12 +41,12 @@ class Molecule:
 
 
 def needs_parameters(path: Path) -> bool:
-    """Tell by its name whether a file is a PDB or mmCIF structure, which has no charges and radii."""
+    """Tell by its name whether `path` is a PDB or mmCIF structure, which has no charges and radii."""
     return path.name.lower().removesuffix(".gz").endswith(_STRUCTURE_SUFFIXES)
 
 
 def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
-    """Read a PQR file, or parameterize a structure."""
+    """Read the PQR file at `path`, or parameterize the structure there as `settings` say."""
     # The readers load late, since --help needs the settings above and must be quick.
     if not needs_parameters(path):
         from egr_fem.io.readers.pqr import read_pqr
@@ -48,4 +54,6 @@ def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
         return Molecule(read_pqr(path, model=settings.model))
     from egr_fem.io.readers.structure import parameterize
 
-    return Molecule(*parameterize(path, settings.model, settings.force_field or FORCE_FIELDS[0], settings.ph))
+    force_field = settings.force_field or FORCE_FIELDS[0]
+    atoms, pqr, warnings = parameterize(path, settings.model, force_field, settings.ph)
+    return Molecule(atoms, pqr, warnings)

@@ -26,6 +26,9 @@ type Row = tuple[int, list[str]]
 def read_points(path: PathLike) -> npt.NDArray[np.float64]:
     """Return (n, 3) points in Å, from the columns headed x, y and z, or from a bare table of three.
 
+    Args:
+        path: The file, which may be gzipped.
+
     Raises:
         InputError: With the line's number, if a row cannot be read or can be read in two ways.
     """
@@ -36,10 +39,8 @@ def read_points(path: PathLike) -> npt.NDArray[np.float64]:
     rows = []
     for index, cells in _rows(lines, start, delimiter, path):
         if any(cells[width:]) or len(cells) <= max(columns):
-            cause = (
-                f"expected the header's {width} cells" if header else "expected x, y and z alone, or a header"
-            )
-            raise line_error(path, index + 1, cause, lines[index])
+            expected = f"the header's {width} cells" if header else "x, y and z alone, or a header"
+            raise line_error(path, index + 1, f"expected {expected}", lines[index])
         if width > 3 and _TOTAL.fullmatch(cells[0]):
             raise line_error(path, index + 1, "a row of totals is no point; remove it", lines[index])
         rows.append((index, [cells[column] for column in columns]))
@@ -56,25 +57,36 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _find_table(lines: list[str], path: PathLike) -> tuple[str, int, list[str]]:
     """Return the delimiter, the index of the first line of data, and the header if there is one."""
     for index, line in enumerate(lines):
+        # NumPy writes its header as a comment.
+        bare = line.lstrip("# ")
         for delimiter in DELIMITERS:
-            if _columns(_split(bare := line.lstrip("# "), delimiter), lines, index, path):
-                return delimiter, index + 1, next(_rows([bare], 0, delimiter, path))[1]
-        for delimiter in () if _COMMENT.match(line.lstrip()) else DELIMITERS:
-            cells = [cell for cell in _split(line, delimiter) if cell]
-            numeric = sum(bool(_NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells)
-            # A title may hold a number or two among its words, but a damaged row must not pass for one.
-            if (
-                numeric >= 3
-                or 2 * numeric > len(cells) > 1
-                or (numeric and len(cells) == 3 and delimiter != " ")
-            ):
+            if _columns(_split(bare, delimiter), lines, index, path):
+                _, header = next(_rows([bare], 0, delimiter, path))
+                return delimiter, index + 1, header
+        if _COMMENT.match(line.lstrip()):
+            continue
+        for delimiter in DELIMITERS:
+            if _is_data(line, delimiter):
                 return delimiter, index, []
     return ",", len(lines), []
 
 
+def _is_data(line: str, delimiter: str) -> bool:
+    """Tell a row of data, even a damaged one, from a title, which may hold a number or two."""
+    cells = [cell for cell in _split(line, delimiter) if cell]
+    numeric = sum(bool(_NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells)
+    mostly_numbers = len(cells) > 1 and 2 * numeric > len(cells)
+    damaged_triple = numeric > 0 and len(cells) == 3 and delimiter != " "
+    return numeric >= 3 or mostly_numbers or damaged_triple
+
+
 def _columns(cells: list[str], lines: list[str], index: int, path: PathLike) -> list[int]:
     """Return the columns of x, y and z, or none if these cells are no header."""
-    axes = [(m[1].lower(), m[2], column) for column, cell in enumerate(cells) if (m := _AXIS.fullmatch(cell))]
+    axes = []
+    for column, cell in enumerate(cells):
+        if match := _AXIS.fullmatch(cell):
+            axis, unit = match.groups()
+            axes.append((axis.lower(), unit, column))
     if {axis for axis, _, _ in axes} != set("xyz"):
         return []
     if len(axes) > 3:
@@ -87,6 +99,7 @@ def _columns(cells: list[str], lines: list[str], index: int, path: PathLike) -> 
 
 def _rows(lines: list[str], start: int, delimiter: str, path: PathLike) -> Iterator[Row]:
     """Yield the index of each row's first line and its cells, but for empty rows and comments."""
+    # Comments are blanked and not dropped, so that the reader's count of lines stays right.
     texts = ("" if _COMMENT.match(line.lstrip()) else line for line in lines[start:])
     if delimiter == " ":
         texts = (" ".join(text.split()) for text in texts)
@@ -94,7 +107,8 @@ def _rows(lines: list[str], start: int, delimiter: str, path: PathLike) -> Itera
     index = start
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
+            cells = [cell.strip() for cell in row]
+            if any(cells):
                 yield index, cells
             index = start + reader.line_num
     except csv.Error as problem:
@@ -105,15 +119,19 @@ def _numbers(rows: list[Row], delimiter: str, lines: list[str], path: PathLike) 
     """Convert cells with a decimal point, or with a decimal comma where it cannot be a thousands mark."""
     commas = [(index, cell) for index, cells in rows for cell in cells if "," in cell]
     has_points = any("." in cell for _, cells in rows for cell in cells)
-    if commas and (has_points or delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+    # Spreadsheets separate by semicolons where the comma marks decimals.
+    may_be_thousands = delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas)
+    if commas and (has_points or may_be_thousands):
         index, cell = commas[0]
         cause = f"the comma in {cell} may mark decimals or thousands; write every number like 1234.5"
         raise line_error(path, index + 1, cause, lines[index])
     points = np.array([[_number(cell) for cell in cells] for _, cells in rows])
-    for row, column in np.argwhere(~np.isfinite(points))[:1]:
+    faulty = np.argwhere(~np.isfinite(points))
+    if len(faulty):
+        row, column = faulty[0]
         index, cells = rows[row]
-        cause = f"{'xyz'[column]} is {'not a finite number' if cells[column] else 'missing'}"
-        raise line_error(path, index + 1, cause, lines[index])
+        fault = "not a finite number" if cells[column] else "missing"
+        raise line_error(path, index + 1, f"{'xyz'[column]} is {fault}", lines[index])
     return points
 
 

@@ -30,6 +30,9 @@ _RESIDUE_ID = re.compile(r"([A-Za-z]?)(-?\d+[A-Za-z]?)", re.ASCII)
 _PDB_COLUMNS = re.compile(r".{30}(?:[-\d ]{4}\.\d{3}){3}  (?:1\.00|0\.\d\d)[-\d ]{3}\.\d\d(?!\d)")
 
 
+type _Labels = tuple[str, str, str, str]
+
+
 class _Record(NamedTuple):
     name: str
     residue: str
@@ -53,7 +56,8 @@ def read_pqr(path: PathLike, *, model: int | None = None) -> Atoms:
     _refuse_pdb([lines[index] for index in indices], path)
     records = []
     for index in indices:
-        if (record := _parse(lines[index])) is None:
+        record = _parse(lines[index])
+        if record is None:
             raise line_error(path, index + 1, _diagnose(lines[index]), lines[index])
         records.append(record)
     names, residues, chains, residue_ids, texts = zip(*records, strict=True)
@@ -66,7 +70,8 @@ def read_pqr(path: PathLike, *, model: int | None = None) -> Atoms:
         if any(faulty):
             index = indices[np.argmax(faulty)]
             raise line_error(path, index + 1, cause, lines[index])
-    if indices[-1] == len(lines) - 1 and _radius_is_cut(records):
+    ends_in_atom = indices[-1] == len(lines) - 1
+    if ends_in_atom and _radius_is_cut(records):
         cause = "the file seems to end within a radius; if it is whole, add a line break"
         raise line_error(path, len(lines), cause, lines[-1])
     labels = {"names": names, "residues": residues, "chains": chains, "residue_ids": residue_ids}
@@ -78,30 +83,52 @@ def _parse(line: str) -> _Record | None:
     if len(words) > LONGEST_LINE:
         return None
     for pattern in (_SEPARATE, _TOUCHING):
-        if (match := pattern.fullmatch(words)) and (labels := _labels(line, match[1].split())):
+        match = pattern.fullmatch(words)
+        if match is None:
+            continue
+        labels = _labels(line, match[1].split())
+        if labels is not None:
             return _Record(*labels, match.groups()[1:])
     return None
 
 
-def _labels(line: str, words: list[str]) -> tuple[str, str, str, str] | None:
+def _labels(line: str, words: list[str]) -> _Labels | None:
     """Return name, residue, chain and residue number, given the words between the record and x."""
+    return _labels_from_columns(line, words) or _labels_from_words(words)
+
+
+def _labels_from_columns(line: str, words: list[str]) -> _Labels | None:
+    columns = _LABEL_COLUMNS.match(line)
+    if columns is None:
+        return None
     # The columns count only if they hold those very words, so that no number is lost or taken twice.
-    if (columns := _LABEL_COLUMNS.match(line)) and "".join(line[:30].split()).endswith("".join(words)):
-        name, residue, chain, number, code = (column.strip() for column in columns.groups())
-        if len(name.split()) == len(residue.split()) == 1 and words and words[-1].endswith(number + code):
-            return name, residue, chain, number + code
-    if len(words) > 2 and len(words[1]) > 5 and (len(words) == 3 or len(words) == 4 and len(words[2]) == 1):
-        words = [
-            words[0],
-            words[1][:-4],
-            words[1][-4:],
-            *words[2:],
-        ]  # a residue of four letters touches the name
-    if len(words) not in (4, 5) or not (place := _RESIDUE_ID.fullmatch(words[-1])):
+    if not "".join(line[:30].split()).endswith("".join(words)):
+        return None
+    name, residue, chain, number, code = (column.strip() for column in columns.groups())
+    single_words = len(name.split()) == len(residue.split()) == 1
+    if single_words and words and words[-1].endswith(number + code):
+        return name, residue, chain, number + code
+    return None
+
+
+def _labels_from_words(words: list[str]) -> _Labels | None:
+    one_short = len(words) == 3 or (len(words) == 4 and len(words[2]) == 1)
+    if one_short and len(words[1]) > 5:
+        # A residue of four letters touches the name.
+        serial, joined, *rest = words
+        words = [serial, joined[:-4], joined[-4:], *rest]
+    if len(words) not in (4, 5):
+        return None
+    place = _RESIDUE_ID.fullmatch(words[-1])
+    if place is None:
         return None
     if len(words) == 5:
-        return words[1], words[2], words[3], words[4]
-    return words[1], words[2], place[1], place[2]
+        _, name, residue, chain, residue_id = words
+    else:
+        # The chain is missing, or touches the residue's number.
+        _, name, residue, _ = words
+        chain, residue_id = place.groups()
+    return name, residue, chain, residue_id
 
 
 def _diagnose(line: str) -> str:
@@ -115,16 +142,24 @@ def _diagnose(line: str) -> str:
 def _shifted(records: list[_Record]) -> list[bool]:
     """Mark lines that lost their radius, but still parse because their chain reads as a residue number."""
     chains = {record.chain for record in records}
-    return [
-        r.numbers[0].lstrip("-").isdecimal() and (r.chain + r.residue_id in chains) and "." in r.numbers[1]
-        for r in records
-    ]
+    shifted = []
+    for record in records:
+        x_is_whole = record.numbers[0].lstrip("-").isdecimal()
+        shifted.append(x_is_whole and record.chain + record.residue_id in chains and "." in record.numbers[1])
+    return shifted
 
 
 def _radius_is_cut(records: list[_Record]) -> bool:
     """Tell whether the last atom is written like the few before it, but for a shorter radius."""
-    *earlier, last = (tuple(len(text.partition(".")[2]) for text in r.numbers) for r in records[-6:])
-    return len(set(earlier)) == 1 and last[:4] == earlier[0][:4] and last[4] < earlier[0][4]
+    *earlier, last = (_decimal_places(record) for record in records[-6:])
+    if len(set(earlier)) != 1:
+        return False
+    usual = earlier[0]
+    return last[:4] == usual[:4] and last[4] < usual[4]
+
+
+def _decimal_places(record: _Record) -> tuple[int, ...]:
+    return tuple(len(text.partition(".")[2]) for text in record.numbers)
 
 
 def _refuse_pdb(lines: list[str], path: PathLike) -> None:

@@ -8,6 +8,9 @@ from egr_fem.runtime.errors import InputError
 
 ATOM_RECORDS = ("ATOM", "HETATM")
 
+MISSPELLING = 0.7
+"""A word this similar to an atom's record is a slip of it; one wrong letter in ATOM scores 0.75."""
+
 _OTHER_RECORD = re.compile(
     r"\s*(?:[#;!*%]|//|(?:ANISOU|AUTHOR|CAVEAT|CISPEP|COMPND|CONECT|CRYST|DBREF|EXPDTA|FORMUL|FTNOTE|HEADER"
     r"|HELIX|HET(?!\s*ATM)|HETNAM|HETSYN|HYDBND|JRNL|KEYWDS|LINKR?|MASTER|MDLTYP|MODRES|MTRIX|NUMMDL|OBSLTE|ORIGX"
@@ -23,6 +26,11 @@ _WHOLE = re.compile(r"(?<!\S)[-+]?\d+(?!\S)")
 
 def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]:
     """Return the indices of the atom records of one model, and of those outside all models.
+
+    Args:
+        lines: Those of the file.
+        path: The file, for messages.
+        model: Which model, where there are several.
 
     Raises:
         InputError: If a line resembles an atom without being one, or the model is not clear.
@@ -40,7 +48,9 @@ def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]
             raise line_error(path, index + 1, cause, line)
         elif start := _MODEL.match(line):
             current = []
-            models.append((int(serial) if (serial := start[1] or start[2]) else None, current))
+            digits = start[1] or start[2]
+            serial = int(digits) if digits else None
+            models.append((serial, current))
         elif line.strip().upper().startswith("ENDMDL"):
             current = outside
     chosen = sorted(outside + choose_model(models, path, model))
@@ -51,16 +61,23 @@ def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]
 
 def _resembles_atom(line: str) -> bool:
     word = line.split()[0][:8].upper()
+    # A file that was cut short may end within the record's name.
     if any(record.startswith(word) for record in ATOM_RECORDS) and word == line.strip().upper():
         return True
     decimals = len(_DECIMAL.findall(line))
     wholes = len(_WHOLE.findall(line))
-    misspelt = wholes > 0 and bool(get_close_matches(word, ATOM_RECORDS, cutoff=0.7))
+    misspelt = wholes > 0 and bool(get_close_matches(word, ATOM_RECORDS, cutoff=MISSPELLING))
     return misspelt or decimals >= 3 or decimals + wholes >= 5
 
 
 def choose_model[T](models: list[tuple[int | None, list[T]]], path: PathLike, model: int | None) -> list[T]:
-    """Pick a model by the number on its MODEL record, or by its place if those do not tell them apart."""
+    """Pick a model by the number on its MODEL record, or by its place if those do not tell them apart.
+
+    Args:
+        models: Each model's number, if it has one, and its atoms.
+        path: The file, for messages.
+        model: The wanted one; None will do if there is at most one.
+    """
     numbered = {serial: atoms for serial, atoms in models if serial is not None}
     if len(numbered) < len(models):
         numbered = {place: atoms for place, (_, atoms) in enumerate(models, 1)}

@@ -26,8 +26,12 @@ WATERS = ("HOH", "WAT", "DOD", "H2O", "SOL", "TIP")
 LISTED = 30
 """Residues that a warning names; the remarks of the PQR file name them all."""
 
+LAST_SERIAL = 99_999
+"""The largest that fits a PDB record's five columns; numbering then starts again."""
+
 _CHAINS = string.ascii_uppercase + string.ascii_lowercase + string.digits
 _PDB_ATOM = re.compile(r"(?i:ATOM[ \d]{2}|HETATM).{16} *-?\d+(?<=.{26}).{4}(?: *-?\d*\.\d{3}){3}(?<=^.{54})")
+_CIF_BLANKS = (None, "", ".", "?")
 _EXTRA_ATOM = re.compile(r"Extra atom (\S+) in (.*?)!")
 _REMARKS = {
     "Missing atom": "heavy atoms are missing, and were rebuilt if few",
@@ -41,7 +45,14 @@ _RESIDUE = re.compile(r"\b[A-Z][A-Z0-9]{0,3} \w? -?\d+[A-Z]?")
 def parameterize(
     path: Path, model: int | None, force_field: str, ph: float | None
 ) -> tuple[Atoms, bytes, tuple[str, ...]]:
-    """Return a structure's atoms without its waters, the PQR file that holds them, and warnings."""
+    """Return a structure's atoms without its waters, the PQR file that holds them, and warnings.
+
+    Args:
+        path: A PDB or mmCIF file.
+        model: Which model, where there are several.
+        force_field: One of pdb2pqr's.
+        ph: At which PROPKA chooses the protonation, or None for the standard states.
+    """
     lines = read_lines(path)
     if find_spec("pdb2pqr") is None:
         raise InputError(
@@ -49,25 +60,31 @@ def parameterize(
             "or install egr-fem with its extra `pdb`"
         )
     is_cif = any(line.lstrip().lower().startswith("_atom_site.") for line in lines)
-    records, left_out = _cif_records(lines, path, model) if is_cif else (_pdb_records(lines, path, model), [])
+    if is_cif:
+        records, left_out = _cif_records(lines, path, model)
+    else:
+        records = _pdb_records(lines, path, model)
+        left_out = []
     records = [record for record in records if record[17:20] not in WATERS]
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(scratch, "structure.pdb")
         target = Path(scratch, "structure.pqr")
         source.write_text("\n".join([*records, "END\n"]), encoding="utf-8")
         flags = [f"--ff={force_field.upper()}", "--keep-chain"]
-        flags += ["--titration-state-method=propka", f"--with-ph={ph}"] * (ph is not None)
+        if ph is not None:
+            flags += ["--titration-state-method=propka", f"--with-ph={ph}"]
         unknown, notes = _run([*flags, str(source), str(target)], path)
         atoms = read_pqr(target)
         pqr = target.read_bytes()
     missing = _by_residue(left_out + unknown)
-    remarks = [f"Made by pdb2pqr {' '.join(flags)}, without waters", *(f"Left out: {m}" for m in missing)]
+    remarks = [f"Made by pdb2pqr {' '.join(flags)}, without waters"]
+    remarks += [f"Left out: {residue}" for residue in missing]
     if missing:
-        notes.insert(
-            0, f"{force_field} has no parameters for these atoms, so they are left out: {_listing(missing)}"
-        )
+        note = f"{force_field} has no parameters for these atoms, so they are left out: {_listing(missing)}"
+        notes.insert(0, note)
     warnings = tuple(f"{path.name}: {note}" for note in notes)
-    return atoms, "".join(f"REMARK   1 {remark}\n" for remark in remarks).encode() + pqr, warnings
+    header = "".join(f"REMARK   1 {remark}\n" for remark in remarks)
+    return atoms, header.encode() + pqr, warnings
 
 
 def _pdb_records(lines: list[str], path: Path, model: int | None) -> list[str]:
@@ -82,7 +99,8 @@ def _pdb_records(lines: list[str], path: Path, model: int | None) -> list[str]:
         if records and any(other.strip()[:3].upper() in ("TER", "END") for other in lines[previous:index]):
             records.append("TER")
         record = "HETATM" if line[0] in "Hh" else "ATOM"
-        records.append(f"{record:6}{len(records) % 99_999 + 1:5}{line[11:54]}  1.00  0.00{line[66:78]:12}")
+        serial = len(records) % LAST_SERIAL + 1
+        records.append(f"{record:6}{serial:5}{line[11:54]}  1.00  0.00{line[66:78]:12}")
         previous = index
     return records
 
@@ -94,18 +112,18 @@ def _cif_records(lines: list[str], path: Path, model: int | None) -> tuple[list[
     left_out: list[tuple[str, str]] = []
     try:
         for site in _atom_sites(lines):
-            models.setdefault(int(site.get("pdbx_pdb_model_num", 1)), []).append(site)
+            number = int(site.get("pdbx_pdb_model_num", 1))
+            models.setdefault(number, []).append(site)
         sites = choose_model(list(models.items()), path, model)
         letters = _chain_letters({site.get("asym_id", " ") for site in sites}, path)
         for site in sites:
             if len(site["comp_id"]) > 3:
-                left_out.append(
-                    (f"{site['comp_id']} {site.get('asym_id', '')} {site['seq_id']}", site["atom_id"])
-                )
+                residue = f"{site['comp_id']} {site.get('asym_id', '')} {site['seq_id']}"
+                left_out.append((residue, site["atom_id"]))
             else:
-                records.append(
-                    _pdb_record(site, len(records) % 99_999 + 1, letters[site.get("asym_id", " ")])
-                )
+                serial = len(records) % LAST_SERIAL + 1
+                chain = letters[site.get("asym_id", " ")]
+                records.append(_pdb_record(site, serial, chain))
     except InputError:
         raise
     except KeyError as problem:
@@ -120,19 +138,18 @@ def _atom_sites(lines: list[str]) -> Iterator[dict[str, str]]:
     import pdbx
 
     for block in pdbx.load(io.StringIO("\n".join(lines) + "\n")):
-        if (table := block.get_object("atom_site")) is None:
+        table = block.get_object("atom_site")
+        if table is None:
             continue
         keys = [key.lower() for key in table.attribute_list]
         for row in table.row_list:
             if len(row) != len(keys):
-                raise ValueError(
-                    f"the row of _atom_site that starts {' '.join(map(str, row[:2]))!r} is cut short"
-                )
-            known = {
-                key: value for key, value in zip(keys, row, strict=True) if value not in (None, "", ".", "?")
-            }
-            labels = {key.removeprefix("label_"): value for key, value in known.items()}
-            yield labels | {key.removeprefix("auth_"): value for key, value in known.items()}
+                start = " ".join(map(str, row[:2]))
+                raise ValueError(f"the row of _atom_site that starts {start!r} is cut short")
+            known = {key: value for key, value in zip(keys, row, strict=True) if value not in _CIF_BLANKS}
+            by_archive = {key.removeprefix("label_"): value for key, value in known.items()}
+            by_author = {key.removeprefix("auth_"): value for key, value in known.items()}
+            yield by_archive | by_author
 
 
 def _chain_letters(chains: set[str], path: Path) -> dict[str, str]:
@@ -147,7 +164,9 @@ def _chain_letters(chains: set[str], path: Path) -> dict[str, str]:
 def _pdb_record(site: dict[str, str], serial: int, chain: str) -> str:
     name = site["atom_id"]
     element = site.get("type_symbol", "")
-    name = f" {name}" if len(name) < 4 and len(element) < 2 else name
+    # PDB aligns names by their element, which tells the carbon " CA " from the calcium "CA  ".
+    if len(name) < 4 and len(element) < 2:
+        name = f" {name}"
     position = "".join(f"{float(site[f'cartn_{axis}']):8.3f}" for axis in "xyz")
     record = (
         f"{site.get('group_pdb', 'ATOM'):6}{serial:5} {name:4}{site.get('alt_id', ' ')}{site['comp_id']:>3} "
@@ -170,20 +189,29 @@ def _run(arguments: list[str], path: Path) -> tuple[list[tuple[str, str]], list[
             clues = _notes([record.getMessage() for record in records], _REMARKS | _CLUES)
             raise InputError("; ".join([f"pdb2pqr cannot parameterize {path}: {cause}", *clues])) from None
     log = [record.getMessage() for record in records]
-    extra = [(match[2], match[1]) for text in log if (match := _EXTRA_ATOM.match(text))]
-    return [(str(atom.residue), atom.name) for atom in unknown] + extra, _notes(log, _REMARKS)
+    left_out = [(str(atom.residue), atom.name) for atom in unknown]
+    for text in log:
+        if match := _EXTRA_ATOM.match(text):
+            name, residue = match.groups()
+            left_out.append((residue, name))
+    return left_out, _notes(log, _REMARKS)
 
 
 def _notes(log: list[str], kinds: dict[str, str]) -> list[str]:
     """Condense pdb2pqr's warnings to one note of each kind, which names the residues."""
-    residues = {key: [m[0] for text in log if key in text and (m := _RESIDUE.search(text))] for key in kinds}
-    return [f"{note}: {_listing(residues[key])}" for key, note in kinds.items() if residues[key]]
+    notes = []
+    for phrase, note in kinds.items():
+        matches = [_RESIDUE.search(text) for text in log if phrase in text]
+        residues = [match[0] for match in matches if match]
+        if residues:
+            notes.append(f"{note}: {_listing(residues)}")
+    return notes
 
 
 @contextmanager
 def _captured_log() -> Iterator[list[logging.LogRecord]]:
     """Collect the warnings that would otherwise be printed."""
-    handler = BufferingHandler(capacity=2**62)
+    handler = BufferingHandler(capacity=2**62)  # it would empty itself when full
     handler.setLevel(logging.WARNING)
     logging.root.addHandler(handler)
     try:
@@ -201,4 +229,7 @@ def _by_residue(atoms: Iterable[tuple[str, str]]) -> list[str]:
 
 def _listing(items: list[str]) -> str:
     distinct = list(dict.fromkeys(" ".join(item.split()) for item in items))
-    return ", ".join(distinct[:LISTED]) + f" and {len(distinct) - LISTED} more" * (len(distinct) > LISTED)
+    text = ", ".join(distinct[:LISTED])
+    if len(distinct) > LISTED:
+        text += f" and {len(distinct) - LISTED} more"
+    return text

@@ -16,6 +16,14 @@ LARGEST_FILE = 256 * 2**20
 NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
 """The pattern of a decimal number; `float` alone would also take "nan" and "1_0"."""
 
+QUOTED = 100
+"""Characters of a faulty line that a message shows."""
+
+SNIFFED = 400
+"""Bytes at a file's start that decide whether it is UTF-16 without a mark."""
+
+_GZIP_MAGIC = b"\x1f\x8b"
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts with UTF-16's mark, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,7 +44,7 @@ _PLAIN = {
 
 
 def read_lines(path: PathLike) -> list[str]:
-    """Return a file's lines without their ends; the last is empty if the file ends with a line break."""
+    """Return the lines of `path` without their ends; the last is empty if it ends with a line break."""
     text = _decode(_read(path), path).rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds null bytes")
@@ -46,16 +54,19 @@ def read_lines(path: PathLike) -> list[str]:
 
 
 def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError:
-    """Return the error for a line, counted from 1, with as much of it as fits a message."""
+    """Return the error for line `number` of `path`, counted from 1, with its `cause` and some of `line`."""
     shown = line.strip()
-    return InputError(f"{path}, line {number}: {cause}: {shown[:100] + '...' * (len(shown) > 100)!r}")
+    if len(shown) > QUOTED:
+        shown = shown[:QUOTED] + "..."
+    return InputError(f"{path}, line {number}: {cause}: {shown!r}")
 
 
 def _read(path: PathLike) -> bytes:
     try:
         with open(path, "rb") as file:
+            # One byte more shows that a file is too large, without reading all of it.
             data = file.read(LARGEST_FILE + 1)
-        if data.startswith(b"\x1f\x8b") and len(data) <= LARGEST_FILE:
+        if data.startswith(_GZIP_MAGIC) and len(data) <= LARGEST_FILE:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGEST_FILE + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as problem:
         raise InputError(f"{path} is a damaged gzip file: {problem}") from None
@@ -82,8 +93,8 @@ def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even = data[0:400:2]
-    odd = data[1:400:2]
+    even = data[0:SNIFFED:2]
+    odd = data[1:SNIFFED:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if 2 * high.count(0) > len(high) and 2 * low.count(0) < len(low):
             return encoding

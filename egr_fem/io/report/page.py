@@ -6,10 +6,9 @@ from html import escape
 from importlib.util import find_spec
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
-import numpy.typing as npt
 import orjson
 
 from egr_fem.io.report import rows
@@ -17,22 +16,58 @@ from egr_fem.io.results.summary import Summary
 from egr_fem.io.results.vtu import UnstructuredGrid
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.result import Result
+from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 ARROWS = 60
 """Atoms that get an arrow; more would hide the surface."""
 
 RESIDUES = 10
+"""Rows of the table of residues under the largest force."""
 
 COLOR_QUANTILE = 0.98
 """Share of the vertices within the colour scale, so that a few peaks do not bleach the rest."""
 
 
+class _Coloring(TypedDict):
+    """A quantity at the vertices, packed, and the end of its colour scale."""
+
+    name: str
+    unit: str
+    values: str
+    limit: float
+
+
+class _Arrow(TypedDict):
+    """The force on an atom, and what the pointer shows over it."""
+
+    start: list[float]
+    force: list[float]
+    text: str
+
+
+class _Scene(TypedDict):
+    """What report.js draws. `points` and `triangles` hold three packed columns each."""
+
+    points: list[str]
+    triangles: list[str]
+    colorings: list[_Coloring]
+    arrows: list[_Arrow]
+
+
 def report_text(result: Result, triangles: UnstructuredGrid, summary: Summary) -> Iterator[bytes]:
-    """Yield the page for a whole result; for a binding, that is the complex, with the binding's summary."""
+    """Yield the page, in pieces.
+
+    Args:
+        result: A whole result; for a binding, the complex.
+        triangles: Its surface, with a cell for each facet of its field.
+        summary: That of the result, or of the binding.
+    """
     here = Path(__file__).parent
     page = Template((here / "report.html").read_text(encoding="utf-8"))
-    before, after = page.substitute(_parts(result, summary)).encode(errors="replace").rsplit(b"</body>", 1)
+    filled = page.substitute(_parts(result, summary)).encode(errors="replace")
+    before, after = filled.rsplit(b"</body>", 1)
+    # With "<" escaped, no label can close the script element.
     scene = orjson.dumps(_scene(result, triangles)).replace(b"<", rb"\u003c")
     yield before + b'<script type="application/json" id="scene">' + scene + b"</script>\n"
     for script in (plotly_script(), here / "report.js"):
@@ -42,7 +77,8 @@ def report_text(result: Result, triangles: UnstructuredGrid, summary: Summary) -
 
 def plotly_script() -> Path:
     """Find the copy of plotly.js in the plotly package, which would be slow to import."""
-    if (spec := find_spec("plotly")) is None or spec.origin is None:
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
         raise InputError("the report needs plotly: run `pip install plotly`, or give --no-report")
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
@@ -54,17 +90,21 @@ def _parts(result: Result, summary: Summary) -> dict[str, str]:
     fits = summary["fits"]
     fit_row = ("Fits", f"{fits['grown']:,} patches grew, {fits['dropped']:,} dropped columns")
     cost = [(stage, f"{seconds:.2f} s") for stage, seconds in summary["seconds"].items()]
-    overview = energies + rows.partner_rows(summary) + rows.size_rows(summary)
+    cost.append(("peak memory", f"{summary['peak_memory_gb']:.2f} GB"))
+    overview = energies + rows.partner_rows(summary) + rows.size_rows(summary) + rows.accuracy_rows(summary)
+    details = [
+        _table("Settings", rows.setting_rows(summary["settings"] | inputs)),
+        _table("Mesh and fits", [*rows.mesh_rows(summary["mesh"]), fit_row]),
+        _table("Cost", cost),
+    ]
     return {
         "title": escape(" + ".join(names) or rows.count(summary["atoms"], "atom")),
         "version": summary["version"],
         "quantity": quantity,
         "value": value,
         "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
-        "overview": _table("", overview + rows.accuracy_rows(summary)) + _residue_table(result),
-        "details": _table("Settings", rows.setting_rows(summary["settings"] | inputs))
-        + _table("Mesh and fits", [*rows.mesh_rows(summary["mesh"]), fit_row])
-        + _table("Cost", [*cost, ("peak memory", f"{summary['peak_memory_gb']:.2f} GB")]),
+        "overview": _table("", overview) + _residue_table(result),
+        "details": "".join(details),
     }
 
 
@@ -72,7 +112,8 @@ def _table(title: str, table: Sequence[tuple[str, str]]) -> str:
     cells = "".join(
         f'<tr><th scope="row">{escape(name)}</th><td>{escape(text)}</td></tr>' for name, text in table
     )
-    return f"<section>{title and f'<h2>{title}</h2>'}<table>{cells}</table></section>"
+    heading = f"<h2>{title}</h2>" if title else ""
+    return f"<section>{heading}<table>{cells}</table></section>"
 
 
 def _residue_table(result: Result) -> str:
@@ -89,18 +130,18 @@ def _residue_table(result: Result) -> str:
     return _table("Residues under the largest solvation force", table)
 
 
-def _residue_starts(atoms: Atoms) -> npt.NDArray:
+def _residue_starts(atoms: Atoms) -> Indices:
     """Return the first atom of each run with the same residue labels; an unlabelled atom stands alone."""
     labels = np.column_stack([atoms.residues, atoms.chains, atoms.residue_ids])
-    starts = (labels[1:] != labels[:-1]).any(axis=1) | (labels[1:] == "").all(axis=1)
-    return np.flatnonzero(np.concatenate([[True], starts]))
+    changed = (labels[1:] != labels[:-1]).any(axis=1)
+    unlabelled = (labels[1:] == "").all(axis=1)
+    return np.flatnonzero(np.concatenate([[True], changed | unlabelled]))
 
 
-def _scene(result: Result, triangles: UnstructuredGrid) -> dict[str, Any]:
+def _scene(result: Result, triangles: UnstructuredGrid) -> _Scene:
     field = result.field
-    center = (
-        triangles.points.min(axis=0) + triangles.points.max(axis=0)
-    ) / 2  # the page has single precision
+    # The page has single precision, which a molecule far from the origin would use up.
+    center = (triangles.points.min(axis=0) + triangles.points.max(axis=0)) / 2
     colorings = (
         ("Potential", "kcal/(mol e)", field.potential),
         ("Normal field", "kcal/(mol e Å)", -(field.grad_solvent * field.normals).sum(axis=1)),
@@ -110,22 +151,22 @@ def _scene(result: Result, triangles: UnstructuredGrid) -> dict[str, Any]:
         "points": [_packed(axis, "<f4") for axis in (triangles.points - center).T],
         "triangles": [_packed(corner, "<u4") for corner in triangles.cells.T],
         "colorings": [
-            {"name": name, "unit": unit} | _at_vertices(values, field.areas, triangles.cells)
-            for name, unit, values in colorings
+            _coloring(name, unit, values, field.areas, triangles.cells) for name, unit, values in colorings
         ],
         "arrows": _arrows(result, center),
     }
 
 
-def _at_vertices(values: npt.NDArray, areas: npt.NDArray, cells: npt.NDArray) -> dict[str, Any]:
+def _coloring(name: str, unit: str, values: Floats, areas: Floats, cells: Indices) -> _Coloring:
     """Return the mean of the facets around each vertex, by area, and the end of the colour scale."""
-    total, weight = (np.bincount(cells.ravel(), np.repeat(w, 3)) for w in (values * areas, areas))
+    total = np.bincount(cells.ravel(), np.repeat(values * areas, 3))
+    weight = np.bincount(cells.ravel(), np.repeat(areas, 3))
     means = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
     limit = np.sort(np.abs(means))[int(COLOR_QUANTILE * len(means))]
-    return {"values": _packed(means, "<f4"), "limit": float(limit) or 1.0}
+    return {"name": name, "unit": unit, "values": _packed(means, "<f4"), "limit": float(limit) or 1.0}
 
 
-def _arrows(result: Result, center: npt.NDArray) -> list[dict[str, Any]]:
+def _arrows(result: Result, center: Floats) -> list[_Arrow]:
     if result.forces is None:
         return []
     forces = result.forces.total
@@ -142,5 +183,5 @@ def _arrows(result: Result, center: npt.NDArray) -> list[dict[str, Any]]:
     ]
 
 
-def _packed(values: npt.NDArray, dtype: str) -> str:
+def _packed(values: Array, dtype: str) -> str:
     return b64encode(values.astype(dtype).tobytes()).decode()

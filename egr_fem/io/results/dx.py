@@ -17,13 +17,19 @@ component "data" value 3
 
 
 def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
-    """Yield a DX file in kT/e and single precision, three values a line, with z varying fastest."""
+    """Yield a DX file in kT/e and single precision, three values a line, with z varying fastest.
+
+    Args:
+        grid: The potential in kcal/(mol e).
+        kt: The thermal energy, kcal/mol.
+    """
     counts = " ".join(map(str, grid.potential.shape))
+    origin = " ".join(map(str, grid.origin.tolist()))
     steps = "".join(f"delta {x} {y} {z}\n" for x, y, z in (grid.spacing * np.eye(3)).tolist())
     yield (
         "# Electrostatic potential in kT/e, from egr-fem\n"
         f"object 1 class gridpositions counts {counts}\n"
-        f"origin {' '.join(map(str, grid.origin.tolist()))}\n{steps}"
+        f"origin {origin}\n{steps}"
         f"object 2 class gridconnections counts {counts}\n"
         f"object 3 class array type double rank 0 items {grid.potential.size} data follows\n"
     ).encode()
@@ -36,8 +42,9 @@ def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
 
 
 def read_dx(path: Path, kt: float) -> GridField:
-    """Return the grid that `dx_text` was given, to single precision."""
+    """Return from `path` the grid that `dx_text` was given with this `kt`, to single precision."""
     header, _, body = path.read_bytes().partition(b"data follows\n")
     counts, origin, step = (line.split()[-3:] for line in header.splitlines()[1:4])
-    values = np.fromstring(body.removesuffix(_FOOTER), sep=" ").reshape([int(count) for count in counts])
+    shape = [int(count) for count in counts]
+    values = np.fromstring(body.removesuffix(_FOOTER), sep=" ").reshape(shape)
     return GridField(np.array(origin, dtype=float), float(step[0]), kt * values)

@@ -24,7 +24,7 @@ COMPLETE = ".egr-fem-complete"
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
-    """Refuse a folder that could not take files of these names, before any work is spent on them."""
+    """Refuse a `folder` that could not take files of these `names`, before any work is spent on them."""
     with _writing(folder):
         with suppress(FileNotFoundError, NotADirectoryError):
             folder.stat()  # fails for a name that is too long, or a way that is barred
@@ -39,13 +39,17 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
 
 
 def write_folder(folder: Path, files: Files) -> None:
-    """Replace the folder's results by `files`, pairs of a relative name and its content in pieces."""
+    """Replace the results in `folder` by `files`, pairs of a relative name and its content in pieces."""
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with opened(folder):
             shutil.rmtree(folder / PARTIAL, ignore_errors=True)
             try:
-                _refuse_foreign(folder, [_write(folder / PARTIAL, name, pieces) for name, pieces in files])
+                names = []
+                for name, pieces in files:
+                    _write(folder / PARTIAL / name, pieces)
+                    names.append(name)
+                _refuse_foreign(folder, names)
                 (folder / PARTIAL).rename(folder / COMPLETE)
             finally:
                 shutil.rmtree(folder / PARTIAL, ignore_errors=True)
@@ -54,7 +58,7 @@ def write_folder(folder: Path, files: Files) -> None:
 
 @contextmanager
 def opened(folder: Path) -> Iterator[None]:
-    """Keep other runs out of the folder, having finished any replacement that a killed one began."""
+    """Keep other runs out of `folder`, having finished any replacement that a killed one began."""
     handle = os.open(folder, os.O_RDONLY)
     try:
         with suppress(OSError):  # some cluster file systems have no locks
@@ -73,15 +77,14 @@ def _writing(folder: Path) -> Iterator[None]:
         raise InputError(f"cannot write to {folder}: {problem.strerror}") from None
 
 
-def _write(staging: Path, name: str, pieces: Iterable[bytes]) -> str:
-    (staging / name).parent.mkdir(parents=True, exist_ok=True)
-    with open(staging / name, "wb") as file:
+def _write(path: Path, pieces: Iterable[bytes]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "wb") as file:
         file.writelines(pieces)
-    return name
 
 
 def listed_files(summary: Path) -> set[str]:
-    """Return the files that a summary lists, if it is one of ours, leaving out any beyond its folder."""
+    """Return the files that `summary` lists, if it is one of ours, leaving out any beyond its folder."""
     try:
         content = json.loads(summary.read_bytes())
         names = content["files"] if "format_version" in content else []
@@ -107,7 +110,8 @@ def _refuse_foreign(folder: Path, names: Iterable[str]) -> None:
 def _move_into_place(folder: Path) -> None:
     """Finish a replacement; every step may be repeated."""
     complete = folder / COMPLETE
-    if names := listed_files(complete / SUMMARY):
+    names = listed_files(complete / SUMMARY)
+    if names:
         with suppress(FileNotFoundError):
             (folder / SUMMARY).rename(complete / "earlier.json")
         for name in listed_files(complete / "earlier.json") - names:
@@ -116,6 +120,7 @@ def _move_into_place(folder: Path) -> None:
             if (folder / name).parent != folder:
                 with suppress(OSError):  # only an empty subfolder goes
                     (folder / name).parent.rmdir()
+        # The summary goes last, since it tells a reader that the other files are there.
         for name in sorted(names, key=lambda name: name == SUMMARY):
             (folder / name).parent.mkdir(exist_ok=True)
             with suppress(FileNotFoundError):

@@ -39,7 +39,7 @@ def save(result: Result | Binding, folder: PathLike, *, report: bool = True) -> 
 
 
 def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | None) -> None:
-    """Save as `save` does, with what the command knows of the run. Collective."""
+    """Save `result` to `folder` as `save` does, with what the command knows of the `run`. Collective."""
     if isinstance(result, Binding):
         comm = result.complex.comm
         result = Binding(*(gather(getattr(result, name)) for name in PARTS))
@@ -47,7 +47,9 @@ def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | No
         comm = result.comm
         result = gather(result)
     if run:
-        run = replace(run, other_memory_gb=comm.allreduce(peak_memory_gb() if comm.rank else 0.0))
+        # Rank 0 is left out, since writing the files may still raise its peak.
+        own_memory = 0.0 if comm.rank == 0 else peak_memory_gb()
+        run = replace(run, other_memory_gb=comm.allreduce(own_memory))
     with together(comm):
         if comm.rank == 0:
             write_folder(folder, _files(result, report, run))
@@ -57,6 +59,9 @@ def load(folder: PathLike) -> Result | Binding:
     """Read what `save` or the command wrote. Not collective: the caller gets the whole result.
 
     Every number comes back exactly, but for the DX grid, which is stored in single precision.
+
+    Args:
+        folder: The folder of the results.
 
     Raises:
         InputError: If the folder holds no results, damaged ones, or those of a later format.
@@ -77,19 +82,28 @@ def load(folder: PathLike) -> Result | Binding:
 
 
 def read_summary(folder: Path) -> Summary:
-    """Return the content of a folder's summary.json."""
+    """Return the content of the summary.json in `folder`."""
     summary: Summary = json.loads((folder / SUMMARY).read_bytes())
-    if (found := summary["format_version"]) > FORMAT_VERSION:
+    found = summary["format_version"]
+    if found > FORMAT_VERSION:
         raise InputError(f"the results in {folder} have format {found}, which needs a later egr-fem")
     return summary
 
 
 def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[str]:
-    """Return the files that a result with these optional parts will have."""
+    """Return the files that a result will have.
+
+    Args:
+        parts: Its optional parts, as keys of `OPTIONAL`.
+        binding: Whether it is a binding, with a subfolder for each of its three results.
+        report: Whether report.html is written.
+    """
     names = [*ALWAYS, *(OPTIONAL[part] for part in parts)]
     if binding:
         names = [f"{part}/{name}" for part in PARTS for name in (*names, SUMMARY)]
-    return [*names, *[REPORT] * report, SUMMARY]
+    if report:
+        names.append(REPORT)
+    return [*names, SUMMARY]
 
 
 def _files(result: Result | Binding, report: bool, run: Run | None) -> Files:
@@ -112,10 +126,12 @@ def _contents(
     triangles = surface_grid(shown)
     if isinstance(result, Binding):
         for part in PARTS:
-            yield from ((f"{part}/{n}", content) for n, content in _files(getattr(result, part), False, None))
+            for name, content in _files(getattr(result, part), report=False, run=None):
+                yield f"{part}/{name}", content
     else:
         yield from result_files(result, triangles)
     if run:
-        yield from ((name, [content]) for name, content in run.kept.items())
+        for name, data in run.kept.items():
+            yield name, [data]
     if summary:
         yield REPORT, report_text(shown, triangles, with_run(summary, run))

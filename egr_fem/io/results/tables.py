@@ -10,7 +10,9 @@ import numpy as np
 import numpy.typing as npt
 import orjson
 
-type Columns = Mapping[str, npt.NDArray]
+from egr_fem.runtime.arrays import Array, Floats
+
+type Columns = Mapping[str, Array]
 
 ROWS_AT_ONCE = 20_000
 """Rows formatted in one piece, which bounds the memory that their text takes."""
@@ -20,41 +22,51 @@ _SEPARATOR = re.compile(r"[,;#%\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _NOT_TEXT = re.compile(r"""(?!-\d+$)\s*[=+\-@'"]|\d+[eE][-+]?\d+$|0\d+$""")
 
 
-def number_rows(numbers: npt.NDArray, separator: bytes = b",") -> Iterator[bytes]:
-    """Yield whole lines, one for each row, with the fewest digits that identify each number."""
+def number_rows(numbers: Floats, separator: bytes = b",") -> Iterator[bytes]:
+    """Yield a line for each row of `numbers` (n, k), joined by `separator`, in the fewest exact digits."""
     for start in range(0, len(numbers), ROWS_AT_ONCE):
         rows = np.ascontiguousarray(numbers[start : start + ROWS_AT_ONCE])
-        text = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"],[", b"\n")
+        # orjson formats floats much faster than Python does, and its [[1,2],[3,4]] is nearly CSV.
+        nested = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)
+        text = nested[2:-2].replace(b"],[", b"\n")
         if not np.isfinite(rows).all():
             text = text.replace(b"null", b"nan")
         yield text.replace(b",", separator) + b"\n"
 
 
 def table_text(numbers: Columns, labels: Columns | None = None) -> Iterator[bytes]:
-    """Yield a CSV file: the labels, then the numbers, whose (n, 3) arrays take three columns each."""
-    header = [*(labels or ())]
+    """Yield a CSV file: the `labels`, then the `numbers`, whose (n, 3) arrays take three columns each."""
+    header = list(labels) if labels else []
     for name, values in numbers.items():
         header += _axes(name) if values.ndim == 2 else [name]
     yield ",".join(header).encode() + b"\n"
-    lines = number_rows(np.column_stack(list(numbers.values())).astype(float, copy=False))
+    table = np.column_stack(list(numbers.values())).astype(float, copy=False)
+    lines = number_rows(table)
     if labels:
-        cells = zip(*map(_cells, labels.values()), b"".join(lines).splitlines(keepends=True), strict=True)
-        yield b"".join(map(b",".join, cells))
+        label_columns = [_cells(column) for column in labels.values()]
+        number_lines = b"".join(lines).splitlines(keepends=True)
+        rows = zip(*label_columns, number_lines, strict=True)
+        yield b"".join(map(b",".join, rows))
     else:
         yield from lines
 
 
-def read_table(path: Path, labels: tuple[str, ...] = ()) -> dict[str, npt.NDArray]:
-    """Return the labels and numbers that `table_text` was given."""
+def read_table(path: Path, labels: tuple[str, ...] = ()) -> dict[str, Array]:
+    """Return from `path` the columns that `table_text` was given; `labels` names those that are text."""
     with open(path, encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
-    columns = dict(zip(header, zip(*rows, strict=True) if rows else [()] * len(header), strict=True))
-    table = {
-        name: np.array([unquote(cell.removeprefix("'")) for cell in columns.pop(name)]) for name in labels
-    }
-    for name in [name[:-1].rstrip("_") for name in columns if name == "x" or name.endswith("_x")]:
-        table[name] = np.array([columns.pop(axis) for axis in _axes(name)], dtype=float).T.copy()
-    return table | {name: np.array(cells, dtype=float) for name, cells in columns.items()}
+    transposed = zip(*rows, strict=True) if rows else [()] * len(header)
+    columns = dict(zip(header, transposed, strict=True))
+    table = {}
+    for name in labels:
+        table[name] = np.array([unquote(cell.removeprefix("'")) for cell in columns.pop(name)])
+    vectors = [name[:-1].rstrip("_") for name in columns if name == "x" or name.endswith("_x")]
+    for name in vectors:
+        components = [columns.pop(axis) for axis in _axes(name)]
+        table[name] = np.array(components, dtype=float).T.copy()
+    for name, cells in columns.items():
+        table[name] = np.array(cells, dtype=float)
+    return table
 
 
 def _axes(name: str) -> list[str]:
@@ -62,16 +74,22 @@ def _axes(name: str) -> list[str]:
     return [f"{name}_{axis}" if name else axis for axis in "xyz"]
 
 
-def _cells(labels: npt.NDArray) -> list[bytes]:
+def _cells(labels: npt.NDArray[np.str_]) -> list[bytes]:
     distinct, places = np.unique(labels, return_inverse=True)
-    return np.array([_cell(str(label)) for label in distinct], dtype=object)[places].tolist()
+    # Labels repeat a great deal, so each is escaped only once.
+    escaped = np.array([_cell(str(label)) for label in distinct], dtype=object)
+    return escaped[places].tolist()
 
 
 def _cell(label: str) -> bytes:
     """Escape a label so that even a reader that knows no quoting finds the columns."""
-    text = _SEPARATOR.sub(lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), label)
+    text = _SEPARATOR.sub(_percent_encoded, label)
     if _NOT_TEXT.match(text):
         text = "'" + text
     if '"' in text:
         text = '"' + text.replace('"', '""') + '"'
     return text.encode(errors="replace")
+
+
+def _percent_encoded(match: re.Match[str]) -> str:
+    return "".join(f"%{byte:02X}" for byte in match[0].encode())

@@ -7,24 +7,26 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-import numpy.typing as npt
+
+from egr_fem.runtime.arrays import Array, Floats, Indices
 
 _CELL_TYPES = {3: 5, 4: 10, 10: 24}  # nodes of a triangle, a tetrahedron and a quadratic one
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+_HEADER_BYTES = 8  # each array starts with its length in bytes, as a UInt64
 
 
 @dataclass(frozen=True, eq=False)
 class UnstructuredGrid:
     """Points (n, 3), cells (m, 3, 4 or 10) as rows of them, and named arrays on either."""
 
-    points: npt.NDArray
-    cells: npt.NDArray
-    cell_data: dict[str, npt.NDArray]
-    point_data: dict[str, npt.NDArray] = field(default_factory=dict)
+    points: Floats
+    cells: Indices
+    cell_data: dict[str, Array]
+    point_data: dict[str, Array] = field(default_factory=dict)
 
 
-def join_corners(corners: npt.NDArray) -> tuple[npt.NDArray, npt.NDArray]:
-    """Return the distinct points among (m, 3, 3) corners, and the (m, 3) triangles on them."""
+def join_corners(corners: Floats) -> tuple[Floats, Indices]:
+    """Return the distinct points among `corners` (m, 3, 3), and the (m, 3) triangles on them."""
     flat = corners.reshape(-1, 3)
     order = np.lexsort(flat.T)
     ordered = flat[order]
@@ -35,7 +37,7 @@ def join_corners(corners: npt.NDArray) -> tuple[npt.NDArray, npt.NDArray]:
 
 
 def vtu_text(grid: UnstructuredGrid) -> Iterator[bytes]:
-    """Yield a VTU file."""
+    """Yield the VTU file of `grid`, in pieces."""
     count, nodes = grid.cells.shape
     index = np.int32 if grid.cells.size < 2**31 else np.int64
     cells = {
@@ -56,14 +58,17 @@ def vtu_text(grid: UnstructuredGrid) -> Iterator[bytes]:
 
 
 def read_vtu(path: Path) -> UnstructuredGrid:
-    """Return the grid that `vtu_text` was given."""
+    """Return from `path` the grid that `vtu_text` was given."""
     (piece,) = ElementTree.parse(path).iter("Piece")
-    arrays = {section.tag: {a.attrib["Name"]: _values(a) for a in section} for section in piece}
-    cells = arrays["Cells"]["connectivity"].reshape(len(arrays["Cells"]["types"]), -1)
+    arrays = {}
+    for section in piece:
+        arrays[section.tag] = {array.attrib["Name"]: _values(array) for array in section}
+    count = len(arrays["Cells"]["types"])
+    cells = arrays["Cells"]["connectivity"].reshape(count, -1)
     return UnstructuredGrid(arrays["Points"]["Points"], cells, arrays["CellData"], arrays["PointData"])
 
 
-def _section(tag: str, arrays: dict[str, npt.NDArray]) -> Iterator[bytes]:
+def _section(tag: str, arrays: dict[str, Array]) -> Iterator[bytes]:
     yield f"<{tag}>\n".encode()
     for name, values in arrays.items():
         dtype = np.dtype(np.uint8) if values.dtype == bool else values.dtype.newbyteorder("<")
@@ -71,12 +76,13 @@ def _section(tag: str, arrays: dict[str, npt.NDArray]) -> Iterator[bytes]:
         components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
         kind = f"{_KINDS[dtype.kind]}{8 * dtype.itemsize}"
         yield f'<DataArray type="{kind}" Name="{name}"{components} format="binary">'.encode()
-        yield b64encode(len(data).to_bytes(8, "little") + data)
+        yield b64encode(len(data).to_bytes(_HEADER_BYTES, "little") + data)
         yield b"</DataArray>\n"
     yield f"</{tag}>\n".encode()
 
 
-def _values(array: ElementTree.Element) -> npt.NDArray:
+def _values(array: ElementTree.Element) -> Array:
     dtype = np.dtype(array.attrib["type"].lower()).newbyteorder("<")
-    values = np.frombuffer(b64decode(array.text or ""), dtype, offset=8).copy()
-    return values.reshape(-1, int(width)) if (width := array.get("NumberOfComponents")) else values
+    values = np.frombuffer(b64decode(array.text or ""), dtype, offset=_HEADER_BYTES).copy()
+    width = array.get("NumberOfComponents")
+    return values.reshape(-1, int(width)) if width else values
