@@ -101,8 +101,6 @@ class Solver:
     ) -> None:
         options = named_options(locals())
         self._settings = Settings.from_options(**options)
-        if estimate_error and mesh is not None:
-            raise InputError("estimating the error needs a second mesh, and so cannot be done on a given one")
         self._comm = started_comm(comm)
         self._progress = progress
         self._meshes: supply.Mesher | supply.MeshFile

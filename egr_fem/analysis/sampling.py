@@ -1,7 +1,6 @@
 """The total potential where users ask for it: at points, on a grid, and on the mesh's nodes."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,13 +14,13 @@ from egr_fem.geometry.locate import locate
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import singular_field
-from egr_fem.model.field import SurfaceField
 from egr_fem.model.grid import RegularGrid
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.model.result import GridField, PointField, Result, VolumeField
-from egr_fem.pbe.potential import Potential
-from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.pbe.potential import Solution
+from egr_fem.recovery.solution import Recovered
+from egr_fem.runtime.arrays import Floats, Mask
 
 AT_ATOM = 1e-5
 """Å. A point this near an atom is at its centre, and does not feel its charge."""
@@ -37,14 +36,14 @@ _TO_VTK = np.array([0, 1, 2, 3, 9, 6, 8, 7, 5, 4])
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A solution with its recovered fits; `fits(rows, points, in_solvent)` evaluates those of `field`."""
+    """A solution on a mesh whose outer boundary lies around `center`, with its recovered field."""
 
     domain: Domain
-    potential: Potential
+    center: Floats
+    solution: Solution
+    recovered: Recovered
     atoms: Atoms
     medium: Medium
-    field: SurfaceField
-    fits: Callable[[Indices, Floats, bool], tuple[Floats, Floats]]
 
     def added_to(self, result: Result, points: Floats | None, grid: RegularGrid | None) -> Result:
         """Return the result with the parts that were asked for. Collective."""
@@ -61,13 +60,13 @@ class Sampler:
         atom = nearest(self.atoms.positions, points, AT_ATOM)[0]
         targets = np.where(atom[:, None] < 0, points, self.atoms.positions[atom])
         values, regions = self._from_mesh(targets)
-        rows, gaps = nearest(self.field.points, targets, NEAR_SURFACE * self._largest_facet)
+        rows, gaps = nearest(self.recovered.field.points, targets, NEAR_SURFACE * self._largest_facet)
         near = self._mine(np.where(rows < 0, np.inf, gaps))
-        near[near] = gaps[near] < NEAR_SURFACE * np.sqrt(self.field.areas[rows[near]])
+        near[near] = gaps[near] < NEAR_SURFACE * np.sqrt(self.recovered.field.areas[rows[near]])
         fitted = np.zeros((len(points), 5))
         for in_solvent in (False, True):
             chosen = near & ((regions != SOLUTE) == in_solvent)
-            value, gradient = self.fits(rows[chosen], targets[chosen], in_solvent)
+            value, gradient = self.recovered.near(rows[chosen], targets[chosen], in_solvent)
             fitted[chosen] = np.column_stack([value, gradient, np.ones(len(value))])
         comm.Allreduce(MPI.IN_PLACE, fitted)
         values = np.where(fitted[:, 4:] > 0, fitted[:, :4], values)
@@ -75,7 +74,7 @@ class Sampler:
         shares = np.array_split(dry, comm.size)[comm.rank]
         singular = np.column_stack(singular_field(targets[shares], self.atoms, self.medium.eps_solute))
         values[dry] += np.vstack(comm.allgather(singular))
-        far = (regions == 0) | (np.linalg.norm(targets - self.atoms.center, axis=1) > self._radii[2])
+        far = (regions == 0) | (np.linalg.norm(targets - self.center, axis=1) > self._radii[2])
         if far.any():
             values[far] = self._far_field(targets[far])
         return PointField(points, values[:, 0].copy(), values[:, 1:].copy())
@@ -96,15 +95,15 @@ class Sampler:
     def on_mesh(self) -> VolumeField:
         """Return the potential at this rank's nodes."""
         geometry = self.domain.mesh.geometry
-        space = self.potential.space
+        space = self.solution.smoothed.space
         dry = self.domain.regions == SOLUTE
         cells = geometry.dofmaps[0]
         values = np.zeros(len(geometry.x))
         shapes = tabulated(space.element.basix_element, 0, geometry_element(space.mesh).points)[0]
-        values[cells[dry]] = self.potential.reaction[space.dofmap.list[dry]] @ shapes.T
+        values[cells[dry]] = self.solution.smoothed.reaction[space.dofmap.list[dry]] @ shapes.T
         inner = np.unique(cells[dry])
         values[inner] += singular_field(geometry.x[inner], self.atoms, self.medium.eps_solute)[0]
-        values[cells[~dry]] = self.potential.total[space.dofmap.list[~dry]] @ shapes.T
+        values[cells[~dry]] = self.solution.smoothed.total[space.dofmap.list[~dry]] @ shapes.T
         return VolumeField(
             geometry.x.copy(), cells[:, _TO_VTK[: cells.shape[1]]], self.domain.regions.copy(), values
         )
@@ -112,7 +111,7 @@ class Sampler:
     def _from_mesh(self, points: Floats) -> tuple[Floats, Floats]:
         """Return value and gradient (n, 4), without φ_c in the solute, and the region or 0. Collective."""
         mesh = self.domain.mesh
-        space = self.potential.space
+        space = self.solution.smoothed.space
         nodes = mesh.geometry.x
         cells = mesh.geometry.dofmaps[0]
         holders, reference = locate(nodes, cells.astype(np.int64), points)
@@ -123,7 +122,9 @@ class Sampler:
             dofs = space.dofmap.list[held]
             regions = self.domain.regions[held]
             nodal = np.where(
-                regions[:, None] == SOLUTE, self.potential.reaction[dofs], self.potential.total[dofs]
+                regions[:, None] == SOLUTE,
+                self.solution.smoothed.reaction[dofs],
+                self.solution.smoothed.total[dofs],
             )
             local = np.einsum("kpd,pd->pk", tabulated(space.element.basix_element, 1, reference[rows]), nodal)
             slopes = tabulated(geometry_element(mesh), 1, reference[rows])[1:].transpose(1, 0, 2)
@@ -144,7 +145,7 @@ class Sampler:
 
     @cached_property
     def _largest_facet(self) -> float:
-        return math.sqrt(self.field.areas.max(initial=1e-6))
+        return math.sqrt(self.recovered.field.areas.max(initial=1e-6))
 
     @cached_property
     def _radii(self) -> tuple[float, float, float]:
@@ -153,8 +154,10 @@ class Sampler:
         In the linear model that is well inside the boundary, which reflects dipoles. Collective.
         """
         mesh = self.domain.mesh
-        center = self.atoms.center
-        inner = np.linalg.norm(self.field.points - center, axis=1).max(initial=0.0) + self.medium.stern
+        center = self.center
+        inner = (
+            np.linalg.norm(self.recovered.field.points - center, axis=1).max(initial=0.0) + self.medium.stern
+        )
         outer = np.linalg.norm(facet_corners(mesh, self.domain.far_facets).mean(axis=1) - center, axis=1)
         inner = mesh.comm.allreduce(inner, MPI.MAX)
         outer = mesh.comm.allreduce(outer.min(initial=np.inf), MPI.MIN)
@@ -167,7 +170,7 @@ class Sampler:
         inner, middle, _ = self._radii
         sources = 0.5 * min(inner, middle) * spread_directions(49)
         samples = middle * spread_directions(600)
-        known, regions = self._from_mesh(samples + self.atoms.center)
+        known, regions = self._from_mesh(samples + self.center)
         wet = regions > SOLUTE
 
         def fields(offsets: Floats) -> Floats:
@@ -177,5 +180,5 @@ class Sampler:
             return np.concatenate([values, -values * (self.medium.kappa + 1 / r) * rays / r], axis=2)
 
         strengths = np.linalg.lstsq(fields(samples[wet])[..., 0], known[wet, 0], rcond=1e-7)[0]
-        chunks = np.split(points - self.atoms.center, range(CHUNK // 10, len(points), CHUNK // 10))
+        chunks = np.split(points - self.center, range(CHUNK // 10, len(points), CHUNK // 10))
         return np.vstack([strengths @ fields(chunk) for chunk in chunks])

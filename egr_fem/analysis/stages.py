@@ -43,19 +43,20 @@ class Stages:
 
     def __init__(self, domain: Domain, center: Floats, settings: Settings) -> None:
         self._domain = domain
+        self._center = center
         self._comm = domain.mesh.comm
         self._equation = Equation(domain, settings.solver, center)
         self._fitter: Fitter | None = None
 
     def solve(self, atoms: Atoms, medium: Medium, settings: Settings, surface: Surface | None) -> Solved:
         """Solve the equation."""
-        solution = self._equation.solve(atoms, medium)
+        solution = self._equation.solve(atoms, medium, surface)
         energy, forces = coulomb_terms(atoms, medium.eps_solute, self._comm)
         return Solved(atoms, medium, settings, surface, solution, energy, forces)
 
     def recover(self, solved: Solved) -> Recovered:
         """Recover the field on the molecular surface."""
-        potential = solved.solution.potential
+        potential = solved.solution.smoothed
         if self._fitter is None:
             self._fitter = fitter_on(self._domain, potential.space, solved.settings.recovery)
         problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
@@ -108,8 +109,7 @@ class Stages:
 
     def sampler(self, solved: Solved, recovered: Recovered) -> Sampler:
         """Return what gives the potential at any points."""
-        potential = solved.solution.potential
-        return Sampler(self._domain, potential, solved.atoms, solved.medium, recovered.field, recovered.near)
+        return Sampler(self._domain, self._center, solved.solution, recovered, solved.atoms, solved.medium)
 
     def functions(self, solved: Solved) -> Functions:
         """Return the finite element solution as DOLFINx functions."""

@@ -87,6 +87,11 @@ def facet_centers(mesh: Mesh, facets: Indices) -> tuple[Floats, Floats, Floats]:
     return at.points[:, 0].copy(), at.normals[:, 0].copy(), at.measure[:, 1:] @ weights
 
 
+def facet_nodes(mesh: Mesh, facets: Indices) -> Indices:
+    """Return the geometry's nodes (f, 3) at the corners of (f, 2) facets, in the order of `CORNERS`."""
+    return mesh.geometry.dofmaps[0][facets[:, :1], CORNERS[facets[:, 1]]]
+
+
 def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
     """Return the geometry's nodes (f, 3) at the corners of `facets` (f, 2), anticlockwise from outside."""
     cells = mesh.geometry.dofmaps[0][facets[:, 0], :4]

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 
 from egr_fem.model.units import BOLTZMANN, MOLAR, POISSON
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_number
 
 NEUTRALITY = 1e-6
@@ -73,7 +73,7 @@ class Medium:
         """The thermal energy in kcal/mol, which is also 1 kT/e in kcal/(mol e)."""
         return BOLTZMANN * self.temperature
 
-    def ion_density(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
+    def ion_density(self, potential: Floats) -> Floats:
         """Return ρ = Σ c z exp(−zφ/kT), or its linearization, in e/Å³, where ions can go.
 
         `potential` is φ in kcal/(mol e), of any shape; the result has the same.
@@ -84,7 +84,13 @@ class Medium:
         valences = np.array([z for z, _ in self.ions])
         return MOLAR * self._excess(potential) @ valences
 
-    def osmotic_excess(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
+    def ion_stiffness(self, potential: Floats) -> Floats:
+        """Return −dρ/dφ of the nonlinear law."""
+        squares = np.array([z * z for z, _ in self.ions])
+        bulk = sum(c * z * z for z, c in self.ions)
+        return MOLAR / self.kt * (self._excess(potential) @ squares + bulk)
+
+    def osmotic_excess(self, potential: Floats) -> Floats:
         """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³).
 
         `potential` is φ in kcal/(mol e), of any shape; the result has the same.
@@ -93,7 +99,7 @@ class Medium:
             return -0.5 * self.ion_density(potential) * potential
         return MOLAR * self.kt * self._excess(potential).sum(axis=-1)
 
-    def _excess(self, potential: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:
+    def _excess(self, potential: Floats) -> Floats:
         """Return each species' concentration above the bulk's, on a last axis."""
         valences, concentrations = np.reshape(self.ions, (-1, 2)).T
         exponent = np.multiply.outer(potential, -valences / self.kt)

@@ -46,14 +46,24 @@ class MeshSettings:
 
 @dataclass(frozen=True)
 class SolverSettings:
-    """The finite element, and how the point charges are taken out of the equation."""
+    """The finite element, how the point charges are taken out of the equation, and the accuracy to reach.
+
+    `tolerance` is the relative error of the solvation energy to stay within; the solver then picks h.
+    """
 
     degree: int = 2
     regularization: str = "solute"
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("degree", self.degree, DEGREES)
         require_choice("regularization", self.regularization, REGULARIZATIONS)
+        if self.tolerance is not None:
+            require_number("the tolerance", self.tolerance)
+            if self.tolerance >= 1:
+                raise InputError(
+                    f"the tolerance is relative, such as 0.001 for 0.1 %, not {self.tolerance:g}"
+                )
 
 
 @dataclass(frozen=True)
@@ -135,4 +145,13 @@ def named_options(arguments: dict[str, Any]) -> dict[str, Any]:
     known = Settings().options()
     named = {name: value for name, value in arguments.items() if name in known and value is not None}
     Settings.from_options(**named, **arguments["unknown"])
+    require_one_control(named, arguments.get("mesh") is not None)
     return named
+
+
+def require_one_control(options: dict[str, Any], has_mesh: bool) -> None:
+    """Refuse options that cannot have their way with the mesh."""
+    if "tolerance" in options and "h" in options:
+        raise InputError("tolerance and h conflict: the tolerance chooses h, so give only one of them")
+    if options.get("estimate_error") and has_mesh:
+        raise InputError("estimating the error needs a second mesh, and so cannot be done on a given one")

@@ -2,17 +2,22 @@
 
 from petsc4py import PETSc
 
+import numpy as np
+
+from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.forms import Coefficients, Operator
+from egr_fem.pbe.gap import gaps_at, pressures
 from egr_fem.pbe.interface import FacetRule
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.newton import NewtonSolver
-from egr_fem.pbe.potential import Potential, Solution
+from egr_fem.pbe.potential import Corrections, Potential, Solution
 from egr_fem.pbe.regularization import Splitter
+from egr_fem.pbe.smoothing import Smoother
 from egr_fem.pbe.vectors import summed
 from egr_fem.runtime.arrays import Floats
 
@@ -30,12 +35,14 @@ class Equation:
         self._rule = FacetRule(domain.mesh, domain.interface_facets, settings.degree + 3)
         self._splitter = Splitter(domain, self._operator, settings.regularization)
         self._linear = LinearSolver(self._space, self._operator.new_matrix())
+        self._smoother = Smoother(domain, self._space, self._rule, center)
+        self._gaps: tuple[Surface, Floats] | None = None
         self._newton: NewtonSolver | None = None
         self._medium: Medium | None = None
         self._last: Floats | None = None
 
-    def solve(self, atoms: Atoms, medium: Medium) -> Solution:
-        """Return the potential and the solvation energy."""
+    def solve(self, atoms: Atoms, medium: Medium, surface: Surface | None) -> Solution:
+        """Return the potential and its energy; `surface` is the exact one, if the mesh follows it."""
         self._use(medium)
         comm = self._domain.mesh.comm
         slope = self._rule.normal_part(self._rule.singular_gradient(atoms, medium.eps_solute))
@@ -51,7 +58,15 @@ class Equation:
         self._last = u
         potential = Potential(self._space, u + parts.solvent_shift, u + parts.solute_shift)
         energy = comm.allreduce(float(parts.sampler @ potential.reaction)) / (2 * POISSON) + ions
-        return Solution(potential, energy, iterations, steps)
+        smoothed, better = self._smoother.smooth(potential, atoms, medium, slope)
+        shifts = np.zeros(1)
+        if surface is not None:
+            work = pressures(self._rule, smoothed, medium, slope) * self._rule.weights
+            shifts = -work * self._gaps_to(surface)
+        corrections = Corrections(
+            better - energy, comm.allreduce(float(shifts.sum())), comm.allreduce(float(np.abs(shifts).sum()))
+        )
+        return Solution(potential, smoothed, better + corrections.gap, corrections, iterations, steps)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -60,6 +75,11 @@ class Equation:
         self._splitter.destroy()
         # petsc4py defers whatever Python's collector freed, since that is not in step on all ranks.
         PETSc.garbage_cleanup(self._domain.mesh.comm)
+
+    def _gaps_to(self, surface: Surface) -> Floats:
+        if self._gaps is None or self._gaps[0] is not surface:
+            self._gaps = surface, gaps_at(self._rule, surface)
+        return self._gaps[1]
 
     def _use(self, medium: Medium) -> None:
         if medium == self._medium:

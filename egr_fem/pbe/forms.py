@@ -16,7 +16,7 @@ from dolfinx.fem import petsc
 
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, SOLVENT, Domain
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import NumericalError
 
 JIT = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0"]}
@@ -37,6 +37,11 @@ class Coefficients(NamedTuple):
         """Return those of a medium; nonlinear ions are no part of the form."""
         screening = 0.0 if medium.nonlinear else medium.eps_solvent * medium.kappa**2
         return cls(medium.eps_solute, medium.eps_solvent, screening, medium.eps_solvent, medium.kappa)
+
+    def by_cell(self, regions: Indices) -> tuple[Floats, Floats]:
+        """Return ε and the screening in cells of these regions."""
+        eps = np.where(regions == SOLUTE, self.solute, self.solvent)
+        return eps, np.where(regions == SOLVENT, self.screening, 0.0)
 
 
 def volume_rule(degree: int) -> tuple[Floats, Floats]:
@@ -118,7 +123,6 @@ class Operator:
     def _set(self, coefficients: Coefficients) -> None:
         self._boundary.value[...] = coefficients.boundary
         self._kappa.value[...] = coefficients.kappa
-        eps = np.where(self._regions == SOLUTE, coefficients.solute, coefficients.solvent)
+        eps, screening = coefficients.by_cell(self._regions)
         self._eps.x.array[self._cell_dofs] = eps
-        screening = np.where(self._regions == SOLVENT, coefficients.screening, 0.0)
         self._screening.x.array[self._cell_dofs] = screening

@@ -45,6 +45,25 @@ class FacetRule:
             shares[rows] = (density[rows] * self.weights[rows]) @ shapes
         return accumulated(space, dofs, shares)
 
+    def gradients(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
+        """Return the gradients (f, q, 3), in the facets' cells, of a function that is given at the DOFs."""
+        geometry = space.mesh.geometry
+        gradients = np.empty(self.points.shape)
+        for local, rows in enumerate(self._rows):
+            cells = self.facets[rows, 0]
+            at = on_facet(local, self._reference)
+            slopes = np.tensordot(
+                nodal[space.dofmap.list[cells]], tabulated(space.element.basix_element, 1, at)[1:], (1, 2)
+            )
+            a, b, c = (
+                table @ geometry.x[geometry.dofmaps[0][cells]]
+                for table in tabulated(geometry_element(space.mesh), 1, at)[1:]
+            )
+            duals = np.cross(b, c), np.cross(c, a), np.cross(a, b)
+            volumes = np.einsum("fqx,fqx->fq", a, duals[0])
+            gradients[rows] = sum((slopes[:, k] / volumes)[..., None] * duals[k] for k in range(3))
+        return gradients
+
     def values(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
         """Return the values (f, q) of a function that is given at the DOFs."""
         values = np.empty(self.weights.shape)

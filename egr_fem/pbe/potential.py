@@ -26,17 +26,36 @@ class Potential:
     reaction: Floats
 
 
+@dataclass(frozen=True)
+class Corrections:
+    """What was added to the plain finite element energy, kcal/mol.
+
+    Attributes:
+        element: By smoothing in the space one degree higher.
+        gap: For the gap between the facets and the exact surface.
+        gap_size: The sum of the magnitudes of that correction's terms.
+    """
+
+    element: float
+    gap: float
+    gap_size: float
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A solved problem.
 
     Attributes:
-        energy: Of solvation, kcal/mol.
+        potential: The finite element solution.
+        smoothed: The same, improved in the space one degree higher.
+        energy: Of solvation, kcal/mol, with the `corrections`.
         iterations: Of conjugate gradients, over all Newton steps.
     """
 
     potential: Potential
+    smoothed: Potential
     energy: float
+    corrections: Corrections
     iterations: int
     newton_steps: int
 

@@ -29,12 +29,6 @@ The surface screens all charges near it by about the same factor, so one coeffic
 A coefficient for each would also fit the solver's error.
 """
 
-TAPER = 0.3
-"""The harmonic method weights a node at r patch sizes by 1/(1 + TAPER r²)².
-
-More suits the creases of a protein, and less a smooth surface.
-"""
-
 
 class Basis(NamedTuple):
     """The functions of one side at t targets.
@@ -44,7 +38,7 @@ class Basis(NamedTuple):
         degree: L.
         radial: 1 if r² is a column, else 0.
         kappa: 1/Å.
-        taper: See `TAPER`; zero weights all nodes alike.
+        tapers: (t,). A node at r patch sizes has the weight 1/(1 + taper r²)².
         poles: (t, k) rows of `sources`, nearest first, padded with −1.
         pooled: Whether the poles share one column.
         sources: (a, 4) positions and charges.
@@ -54,7 +48,7 @@ class Basis(NamedTuple):
     degree: int
     radial: int
     kappa: float
-    taper: float
+    tapers: Floats
     poles: Indices
     pooled: bool
     sources: Floats
@@ -75,7 +69,7 @@ def quadratics(targets: Floats) -> Basis:
         degree=2,
         radial=1,
         kappa=0.0,
-        taper=0.0,
+        tapers=np.zeros(len(targets)),
         poles=np.empty((len(targets), 0), np.int32),
         pooled=False,
         sources=np.empty((0, 4)),
@@ -92,7 +86,7 @@ def solute_basis(targets: Floats, settings: RecoverySettings, element_degree: in
     """
     if settings.method != "harmonic":
         return quadratics(targets)
-    return quadratics(targets)._replace(degree=max(4, element_degree + 2), radial=0, taper=TAPER)
+    return quadratics(targets)._replace(degree=max(4, element_degree + 2), radial=0)
 
 
 def solvent_basis(
@@ -113,7 +107,7 @@ def solvent_basis(
     if settings.method == "ppr":
         return basis
     if settings.method == "harmonic":
-        basis = basis._replace(degree=max(3, element_degree + 1), radial=0, kappa=kappa, taper=TAPER)
+        basis = basis._replace(degree=max(3, element_degree + 1), radial=0, kappa=kappa)
     if count is None and cutoff is None:
         if settings.method == "harmonic":
             basis = basis._replace(pooled=True)

@@ -137,7 +137,7 @@ def _fit_patch(
     store(table, width, max(padded(count) - LANES, 0), 0.0)
     for i in range(count):
         table[width, i] = own[i]
-    _weigh(basis.taper, local, count, weights, table, width)
+    _weigh(basis.tapers[row], local, count, weights, table, width)
     fits.dropped[p], fits.strained[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
     fits.misfit[p] = _dot(table, width, width, count)
     _solve(upper, jets, width, normals[row], size, fits.jets[p], fits.coefficients[p])

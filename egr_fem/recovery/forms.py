@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mpi4py import MPI  # noqa: F401  (DOLFINx cannot load before it)
+
 import numpy as np
 import ufl
 from dolfinx import fem, la

@@ -198,6 +198,8 @@ def _interface(
         meshes = [space.mesh for space in spaces.values()]
         mesh = max(meshes, key=lambda m: m.topology.index_map(m.topology.dim).size_global)
     interface = find_interface(mesh, cell_tags, *tags)
+    for space in spaces.values():
+        lagrange_element(space)
     _require_enclosed_charges(interface, problem.atoms)
     return interface
 
@@ -207,7 +209,7 @@ def _require_enclosed_charges(interface: Interface, atoms: Atoms) -> None:
     charges = atoms.positions[atoms.charges != 0]
     if not len(charges):
         return
-    points, normals, areas = interface.targets
+    points, normals, areas, _ = interface.targets
     elements = areas[:, None] * normals
     offsets = [points - y for y in charges[:: -(-len(charges) // PROBED_CHARGES)]]
     angles = [np.sum(elements * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3) for r in offsets]

@@ -103,6 +103,19 @@ class Vertices:
         """Trade one parcel of `outgoing` with each neighbouring rank."""
         return _swap(self.comm, outgoing, self.shared)
 
+    def summed(self, chosen: Indices, shares: Floats) -> Floats:
+        """Add the other ranks' rows to `shares` (m, k), which has one for each of m sorted vertices."""
+        outgoing = {}
+        for rank, common in self.shared.items():
+            places = np.flatnonzero(np.isin(common, chosen))
+            outgoing[rank] = places, shares[np.searchsorted(chosen, common[places])]
+        sums = shares.copy()
+        for rank, (places, rows) in self.swap(outgoing).items():
+            theirs = self.shared[rank][places]
+            held = np.isin(theirs, chosen)
+            sums[np.searchsorted(chosen, theirs[held])] += rows[held]
+        return sums
+
     def spread(self, marks: dict[int, Mask]) -> None:
         """Make each mask (v,) in `marks` true on all holders of a vertex where it is true on one."""
         outgoing = {}

@@ -7,10 +7,11 @@ from numbers import Integral
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
-from egr_fem.geometry.facets import CORNERS, facet_centers
+from egr_fem.geometry.facets import CORNERS, facet_centers, facet_nodes
 from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.jumps import Targets
+from egr_fem.recovery.widths import roughness
 from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
@@ -25,18 +26,15 @@ class Interface:
     Attributes:
         cells: The owned cells of "solvent" and of "solute".
         facets: (f, 2) solute cell and local facet.
+        seeds: (f, 3), the facets' vertices.
     """
 
     mesh: Mesh
     vertices: Vertices
     cells: dict[str, Indices]
     facets: Indices
+    seeds: Indices
     targets: Targets
-
-    @property
-    def seeds(self) -> Indices:
-        """The facets' vertices, (f, 3)."""
-        return self.vertices.corners[self.facets[:, :1], CORNERS[self.facets[:, 1]]]
 
 
 def interface_of(domain: Domain) -> Interface:
@@ -47,7 +45,10 @@ def interface_of(domain: Domain) -> Interface:
 
 
 def _on_facets(mesh: Mesh, vertices: Vertices, sides: dict[str, Indices], facets: Indices) -> Interface:
-    return Interface(mesh, vertices, sides, facets, Targets(*facet_centers(mesh, facets)))
+    points, normals, areas = facet_centers(mesh, facets)
+    seeds = vertices.corners[facets[:, :1], CORNERS[facets[:, 1]]]
+    rough = roughness(vertices, seeds, mesh.geometry.x[facet_nodes(mesh, facets)], points, normals)
+    return Interface(mesh, vertices, sides, facets, seeds, Targets(points, normals, areas, rough))
 
 
 def find_interface(mesh: Mesh, cell_tags: MeshTags, solute_tag: Tags, solvent_tag: Tags) -> Interface:

@@ -36,6 +36,6 @@ class IonPart(NamedTuple):
 def ion_part(basis: Basis, patches: Patches, potential: Floats, medium: Medium) -> IonPart:
     """Return the particular solution, given φ at `patches.points`."""
     source = -POISSON / medium.eps_solvent * medium.ion_density(potential) - medium.kappa**2 * potential
-    polynomials = quadratics(basis.targets)._replace(taper=basis.taper)
+    polynomials = quadratics(basis.targets)._replace(tapers=basis.tapers)
     fits = fit(polynomials, np.zeros_like(basis.targets), patches, source[patches.members])
     return IonPart(fits.sizes, fits.coefficients[:, 0] / _LAPLACIANS)

@@ -25,17 +25,21 @@ type Jumps = tuple[Callable[[Floats], Floats], Callable[[Floats, Floats], Floats
 
 
 class Targets(NamedTuple):
-    """Points (t, 3) on the surface, unit normals (t, 3) into the solvent, and areas (t,)."""
+    """Points (t, 3) on the surface, unit normals (t, 3) into the solvent, and areas (t,).
+
+    `roughness` (t,) is that of the surface around each, or zero where it is not known.
+    """
 
     points: Floats
     normals: Floats
     areas: Floats
+    roughness: Floats
 
 
 def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Floats:
     """Return the jets (t, 4) of a singular part with these jumps; its slope along Γ only if asked."""
     (g, h) = jumps
-    (points, normals, _) = targets
+    points, normals, *_ = targets
     jets = np.empty((len(points), 4))
     jets[:, 0] = _one_each("g", g(points), len(points))
     jets[:, 1:] = _one_each("h", h(points, normals), len(points))[:, None] * normals / eps_solute
@@ -130,7 +134,9 @@ class JumpConditions:
         else:
             pressure = dielectric_pressure(outer, normals, medium)
         return SurfaceField(
-            *self.targets,
+            points=self.targets.points,
+            normals=normals,
+            areas=self.targets.areas,
             potential=potential,
             grad_solvent=outer,
             grad_solute=inner,

@@ -87,7 +87,7 @@ class MeshNodes:
         settings: RecoverySettings,
     ):
         mesh = interface.mesh
-        element = lagrange_element(space)
+        element = space.element.basix_element
         cells = interface.cells[name]
         self._interface = interface
         self._comm = mesh.comm

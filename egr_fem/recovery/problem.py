@@ -13,6 +13,7 @@ from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings, options_of
 from egr_fem.recovery.basis import solute_basis, solvent_basis
 from egr_fem.recovery.jumps import JumpConditions, Jumps, Targets, singular_from_jumps
 from egr_fem.recovery.sides import Nodes, Side
+from egr_fem.recovery.widths import taper_for
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_choice
 
@@ -79,11 +80,16 @@ class Problem:
         """Return the basis and the known terms of one side."""
         medium = self.medium
         settings = self.settings
+        tapers = np.zeros(len(targets.points))
+        if settings.method == "harmonic":
+            tapers = taper_for(targets.roughness, name, element_degree)
         if name == "solute":
-            basis = solute_basis(targets.points, settings, element_degree)
+            basis = solute_basis(targets.points, settings, element_degree)._replace(tapers=tapers)
             return Side(name, nodes, basis, targets.normals, self._shift("none", -1))
         kappa = 0.0 if medium.stern else medium.kappa
-        basis = solvent_basis(targets.points, settings, element_degree, self.atoms, kappa)
+        basis = solvent_basis(targets.points, settings, element_degree, self.atoms, kappa)._replace(
+            tapers=tapers
+        )
         nonlinear = medium if medium.nonlinear and basis.kappa else None
         return Side(name, nodes, basis, targets.normals, self._shift("global", 1), nonlinear)
 

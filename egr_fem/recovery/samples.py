@@ -52,7 +52,7 @@ def recover_points(
     """
     settings = RecoverySettings(method, "solvent", neighbors=neighbors, charges=charges, cutoff=cutoff)
     targets = _array("targets", targets, (None, 3))
-    at = Targets(targets, np.zeros_like(targets), np.ones(len(targets)))
+    at = Targets(targets, np.zeros_like(targets), np.ones(len(targets)), np.zeros(len(targets)))
     fitted = _fit(Problem(atoms, Medium(kappa=kappa), settings), "solvent", (points, values), at, None)
     fitted.check()
     return fitted.fits.jets[:, 0, 0].copy(), fitted.fits.jets[:, 0, 1:].copy()
@@ -143,7 +143,7 @@ def _targets(targets: ArrayLike, normals: ArrayLike, areas: ArrayLike | None) ->
     if not (lengths := np.linalg.norm(directions, axis=1, keepdims=True)).all():
         raise InputError(f"normals[{lengths.argmin()}] has length zero")
     weights = np.ones(len(points)) if areas is None else _array("areas", areas, (len(points),))
-    return Targets(points, directions / lengths, weights)
+    return Targets(points, directions / lengths, weights, np.zeros(len(points)))
 
 
 def _array(name: str, given: ArrayLike, shape: tuple[int | None, ...], *, finite: bool = True) -> Floats:

@@ -12,7 +12,7 @@ from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.basis import solvent_basis
 from egr_fem.recovery.fit import fit
 from egr_fem.recovery.interface import Interface, interface_of
-from egr_fem.recovery.nodes import MeshNodes, lagrange_element, side_dofs
+from egr_fem.recovery.nodes import MeshNodes, side_dofs
 from egr_fem.recovery.patches import Patches, layered
 from egr_fem.recovery.problem import SIDES, Problem
 from egr_fem.recovery.sides import Side, SideFit, fit_side
@@ -55,7 +55,7 @@ class Fitter:
     ) -> None:
         self.interface = interface
         with together(interface.mesh.comm):
-            self._degrees = {name: lagrange_element(space).degree for name, space in spaces.items()}
+            self._degrees = {name: space.element.basix_element.degree for name, space in spaces.items()}
             dofs = {name: side_dofs(space, interface, name) for name, space in spaces.items()}
         self._nodes = {
             name: MeshNodes(interface, name, space, dofs[name], settings) for name, space in spaces.items()

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 log.addHandler(logging.NullHandler())
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (egr_fem[\w.]*) import (\w+)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (egr_fem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def enable_cache(dispatcher: Dispatcher) -> None:
@@ -77,10 +77,10 @@ def fingerprint(path: Path, root: Path) -> str:
     """Hash the module at `path`, and all that it imports from the package under `root`."""
     text = path.read_text(encoding="utf-8")
     parts = [text]
-    for module, name in _IMPORT.findall(text):
+    for module, names in _IMPORT.findall(text):
         # In `from a.b import c`, the file is either a/b.py or a/b/c.py.
         parent = root.joinpath(*module.split("."))
-        for place in (parent, parent / name):
+        for place in (parent, *(parent / name for name in re.findall(r"\w+", names))):
             source = place.with_suffix(".py")
             if source.is_file():
                 parts.append(fingerprint(source, root))

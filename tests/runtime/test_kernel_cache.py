@@ -5,7 +5,7 @@ def test_an_edit_two_imports_away_changes_the_fingerprint(tmp_path):
     prints = []
     for version, (inner, unrelated) in enumerate([("x = 1", ""), ("x = 1", "y = 2"), ("x = 2", "")]):
         (package := tmp_path / str(version) / "egr_fem").mkdir(parents=True)
-        files = {"outer": "from egr_fem.middle import x", "middle": "from egr_fem import inner"}
+        files = {"outer": "from egr_fem.middle import (\n    x,\n)", "middle": "from egr_fem import a, inner"}
         for name, text in (files | {"inner": inner, "unrelated": unrelated}).items():
             (package / f"{name}.py").write_text(text)
         prints.append(fingerprint(package / "outer.py", package.parent))
