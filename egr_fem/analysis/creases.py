@@ -9,7 +9,6 @@ import numpy as np
 
 from egr_fem.geometry.surface import Surface, nearest_arc
 from egr_fem.geometry.vectors import dot, minus, row, unit
-from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.compiled import kernel
@@ -21,12 +20,12 @@ NARROWEST = 0.5
 """Radians. No mesh reaches the bottom of a narrower wedge, so it counts as this one."""
 
 
-def crease_factors(surface: Surface, field: SurfaceField, medium: Medium) -> Floats:
-    """Return by how much to multiply each facet's pressure, to include the line force nearby."""
+def crease_factors(surface: Surface, points: Floats, areas: Floats, medium: Medium) -> Floats:
+    """Return by how much to multiply the pressure at points on facets of these areas, for the line force."""
     if surface.probe > 0 or medium.eps_solute >= medium.eps_solvent:
-        return np.ones(len(field.areas))
-    edges = np.sqrt(4 / np.sqrt(3) * field.areas)
-    gaps, openings = _nearest_creases(surface, np.ascontiguousarray(field.points), edges)
+        return np.ones(len(areas))
+    edges = np.sqrt(4 / np.sqrt(3) * areas)
+    gaps, openings = _nearest_creases(surface, np.ascontiguousarray(points), edges)
     power = wedge_exponent(np.maximum(openings, NARROWEST), medium.eps_solute / medium.eps_solvent)
     share = 2 * (1 - gaps / edges)  # Its mean over the first edge length is 1.
     factors: Floats = 1 + LEVELLED * share * (2 - 2 * power) / (2 * power - 1)

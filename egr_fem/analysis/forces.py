@@ -12,14 +12,18 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import coulomb_terms, layer_field, singular_field
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
+from egr_fem.model.quadrature import Quadrature, attached_table
 from egr_fem.model.result import Forces, SternField
 from egr_fem.model.settings import SURFACES, MeshSettings
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, require_choice
 
 MISMATCH = 0.25
 """Å. If the facets lie further from the atoms' surface on average, they are those of another surface."""
+
+FARTHEST = 10.0
+"""Å. No facet of a matching mesh lies this far from the surface, even across a crevice that it fused."""
 
 
 def atom_forces(
@@ -53,7 +57,7 @@ def atom_forces(
         shape = molecular_surface(atoms, settings)
     _require_match(shape, field, comm)
     coulomb = coulomb_terms(atoms, medium.eps_solute, comm)[1]
-    return surface_forces(ForceTerms(field, stern, shape, settings, None, coulomb), atoms, medium, comm)
+    return surface_forces(ForceTerms(field, stern, shape, settings, coulomb), atoms, medium, comm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,6 @@ class ForceTerms:
 
     Attributes:
         surface: The exact one, on which `field` lies.
-        singular: (n, 4), φ_c and its gradient at the field's points, if they are known.
         coulomb: (atoms, 3), the direct forces.
     """
 
@@ -70,27 +73,35 @@ class ForceTerms:
     stern_field: SternField | None
     surface: Surface
     settings: MeshSettings
-    singular: Floats | None
     coulomb: Floats
 
 
 def surface_forces(terms: ForceTerms, atoms: Atoms, medium: Medium, comm: MPI.Comm) -> Forces:
     """Return the forces of a field that is known to lie on the atoms' surface. Collective."""
-    field = terms.field
     with together(comm):
-        dielectric_pressure = field.dielectric_pressure * crease_factors(terms.surface, field, medium)
-        pressures = np.column_stack([dielectric_pressure, field.ionic_pressure])
-        dielectric, ionic = _boundary_forces(terms.surface, field, pressures, len(atoms))
+        rule = _best_rule(terms.field, atoms, medium)
+        points_a_facet = len(rule.areas) // max(len(terms.field.areas), 1)
+        facet_areas = np.repeat(terms.field.areas, points_a_facet)
+        factors = crease_factors(terms.surface, rule.points, facet_areas, medium)
+        pressures = np.column_stack(
+            [rule.dielectric_pressure * factors, -medium.osmotic_excess(rule.potential)]
+        )
+        dielectric, ionic = _boundary_forces(terms.surface, rule, pressures, len(atoms))
         if terms.stern_field is not None:
             layer = molecular_surface(atoms, terms.settings, medium.stern)
             pressures = terms.stern_field.ionic_pressure[:, None]
             (ionic,) = _boundary_forces(layer, terms.stern_field, pressures, len(atoms))
-        singular = terms.singular
-        if singular is None:
-            singular = np.column_stack(singular_field(field.points, atoms, medium.eps_solute))
-        parts = np.array([_reaction_forces(field, singular, atoms, medium), dielectric, ionic])
+        parts = np.array([_reaction_forces(rule, atoms, medium), dielectric, ionic])
     comm.Allreduce(MPI.IN_PLACE, parts)
     return Forces(parts[0], parts[1], parts[2], terms.coulomb)
+
+
+def _best_rule(field: SurfaceField, atoms: Atoms, medium: Medium) -> Quadrature:
+    """Return the finer rule that the solver has left with a field, or else that of the facets' centres."""
+    table = attached_table(field)
+    if table is not None:
+        return Quadrature.from_table(table)
+    return Quadrature.of(field, np.column_stack(singular_field(field.points, atoms, medium.eps_solute)))
 
 
 def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> None:
@@ -109,41 +120,49 @@ def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> Non
         )
 
 
-def _reaction_forces(field: SurfaceField, singular: Floats, atoms: Atoms, medium: Medium) -> Floats:
+def _reaction_forces(rule: Quadrature, atoms: Atoms, medium: Medium) -> Floats:
     """Return −q ∇(φ − φ_c) at each charge y, from (φ − φ_c)(y) = ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
 
     That holds for w = φ − β φ_c with any β, since φ_c is harmonic outside. We take the β for which w
-    vanishes on a plane interface; the rule of one point a facet then has the least to integrate.
+    vanishes on a plane interface; a rule of few points then has the least to integrate.
     """
     beta = 2 * medium.eps_solute / (medium.eps_solute + medium.eps_solvent)
     forces = np.zeros((len(atoms), 3))
     charged = atoms.charges != 0
-    weights = field.areas / (4 * np.pi)
-    single = weights * np.einsum("fx,fx->f", field.grad_solute - beta * singular[:, 1:], field.normals)
-    double = -(weights * (field.potential - beta * singular[:, 0]))[:, None] * field.normals
-    gradient = layer_field(atoms.positions[charged], field.points, single, double)[1]
+    weights = rule.areas / (4 * np.pi)
+    single = weights * (rule.slope - beta * rule.singular_slope)
+    double = -(weights * (rule.potential - beta * rule.singular))[:, None] * rule.normals
+    gradient = layer_field(atoms.positions[charged], rule.points, single, double)[1]
     forces[charged] = -atoms.charges[charged, None] * gradient
     return forces
 
 
 def _boundary_forces(
-    surface: Surface, field: SurfaceField | SternField, pressures: Floats, count: int
+    surface: Surface, rule: Quadrature | SternField, pressures: Floats, count: int
 ) -> Floats:
     """Share the force of each of k pressures (n, k) among the atoms; return (k, count, 3).
 
     With uⱼ the directions from the touched atoms to the probe, and n = Σ αⱼuⱼ, moving atom j by d moves
     the surface outward by αⱼ uⱼ·d. What the facet's normal differs from n is shared in the same proportion.
     """
-    probes, normals, balls = feet(surface, np.ascontiguousarray(field.points), 10.0 + surface.probe)
+    probes, normals, balls = _feet_near(surface, np.ascontiguousarray(rule.points))
     touched = balls >= 0
     directions = (probes[:, None] - surface.centers[balls]) / surface.radii[balls, None] * touched[..., None]
     gram = directions @ directions.transpose(0, 2, 1) + 1e-12 * np.eye(3)
     shares = np.maximum(np.linalg.solve(gram, directions @ normals[..., None]), 0.0)
     pushes = shares * directions
-    pushes += shares / shares.sum(axis=1, keepdims=True) * (field.normals - pushes.sum(axis=1))[:, None]
+    pushes += shares / shares.sum(axis=1, keepdims=True) * (rule.normals - pushes.sum(axis=1))[:, None]
     forces = np.zeros((pressures.shape[1], count, 3))
+    pushed = surface.atoms[balls].ravel()
     for total, pressure in zip(forces, pressures.T, strict=True):
-        np.add.at(
-            total, surface.atoms[balls[touched]], ((pressure * field.areas)[:, None, None] * pushes)[touched]
-        )
+        loads = ((pressure * rule.areas)[:, None, None] * pushes).reshape(-1, 3)
+        total[:] = np.column_stack([np.bincount(pushed, column, count) for column in loads.T])
     return forces
+
+
+def _feet_near(surface: Surface, points: Floats) -> tuple[Floats, Floats, Indices]:
+    """Return `feet`, with a wide search only for the few points that a narrow one misses."""
+    probes, normals, balls = feet(surface, points, MISMATCH)
+    missed = balls[:, 0] < 0
+    probes[missed], normals[missed], balls[missed] = feet(surface, points[missed], FARTHEST + surface.probe)
+    return probes, normals, balls

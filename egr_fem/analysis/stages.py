@@ -10,6 +10,7 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import coulomb_terms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
+from egr_fem.model.quadrature import attach_table
 from egr_fem.model.result import Effort, Forces, Functions, MeshReport, Result
 from egr_fem.model.settings import Settings
 from egr_fem.pbe.equation import Equation
@@ -17,6 +18,7 @@ from egr_fem.pbe.potential import Solution, as_functions, stern_field
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.solution import Fitter, Recovered, fitter_on, load_kernels
 from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.collective import together
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +98,15 @@ class Stages:
 
     def forces(self, solved: Solved, recovered: Recovered, result: Result) -> Forces:
         """Integrate the surface field to the force on each atom."""
-        assert solved.surface
+        assert solved.surface and self._fitter
+        problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
+        with together(self._comm):
+            attach_table(result.field, self._fitter.quadrature(problem, recovered))
         terms = ForceTerms(
             result.field,
             result.stern,
             solved.surface,
             solved.settings.mesh,
-            recovered.singular,
             solved.coulomb_forces,
         )
         return surface_forces(terms, solved.atoms, solved.medium, self._comm)

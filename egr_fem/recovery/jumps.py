@@ -5,7 +5,7 @@ h = ε_p ∂ₙφ_c. A user's own jumps stand for another singular part with tha
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,6 @@ class JumpConditions:
     def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Floats]]:
         """Return the field, and the Lagrange multipliers (t, 2) that act on each side's fit."""
         procedure = self.settings.procedure
-        medium = self.medium
         multipliers: dict[str, Floats] = {name: np.zeros((len(self.singular), 2)) for name in sides}
         used = {procedure: sides[procedure]} if procedure in sides else sides
         for side in used.values():
@@ -80,14 +79,53 @@ class JumpConditions:
             multipliers, cost = self._constrain(sides["solvent"].fits, sides["solute"].fits)
             misfit = misfit + cost
         jets = {name: _moved(side.fits, multipliers[name]) for name, side in used.items()}
-        if "solute" in jets:
-            jets["solute"] += self.singular
-        if procedure == "solute":
-            jets["solvent"] = self._across(jets["solute"], medium.eps_solute / medium.eps_solvent)
-        elif procedure != "independent":
-            jets["solute"] = self._across(jets["solvent"], medium.eps_solvent / medium.eps_solute)
         residual = np.sqrt(misfit / sum(side.fits.counts for side in used.values()))
-        return self._field(jets["solvent"], jets["solute"], residual, list(used.values())), multipliers
+        grown = np.any([side.grown for side in used.values()], axis=0)
+        dropped = np.sum([side.fits.dropped for side in used.values()], axis=0)
+        return replace(self.field(jets), residual=residual, grown=grown, dropped=dropped), multipliers
+
+    def field(self, jets: dict[str, Floats]) -> SurfaceField:
+        """Return the total field, given the jets (t, 4) of the sides that the procedure fits."""
+        procedure = self.settings.procedure
+        medium = self.medium
+        normals = self.targets.normals
+        solvent, solute = self._both_sides(jets)
+        potential = solvent[:, 0].copy()
+        outer = solvent[:, 1:].copy()
+        inner = solute[:, 1:].copy()
+        if procedure == "independent":
+            pressure = two_sided_pressure(outer, inner, normals, medium)
+        else:
+            pressure = dielectric_pressure(outer, normals, medium)
+        return SurfaceField(
+            points=self.targets.points,
+            normals=normals,
+            areas=self.targets.areas,
+            potential=potential,
+            grad_solvent=outer,
+            grad_solute=inner,
+            dielectric_pressure=pressure,
+            ionic_pressure=np.zeros(len(normals)) if medium.stern else -medium.osmotic_excess(potential),
+            residual=np.zeros(len(normals)),
+            grown=np.zeros(len(normals), bool),
+            dropped=np.zeros(len(normals), int),
+        )
+
+    def _both_sides(self, jets: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Return the total field's jets in the solvent and in the solute."""
+        ratio = self.medium.eps_solute / self.medium.eps_solvent
+        if self.settings.procedure == "solvent":
+            return jets["solvent"], self._across(jets["solvent"], 1 / ratio)
+        solute = jets["solute"] + self.singular
+        if self.settings.procedure == "solute":
+            return self._across(solute, ratio), solute
+        if self.settings.procedure == "independent":
+            return jets["solvent"], solute
+        # Coupled fits share their flux at the facet's centre alone. Elsewhere the solute's is the better.
+        solvent = jets["solvent"].copy()
+        excess = np.einsum("tx,tx->t", ratio * solute[:, 1:] - solvent[:, 1:], self.targets.normals)
+        solvent[:, 1:] += excess[:, None] * self.targets.normals
+        return solvent, self._across(solvent, 1 / ratio)
 
     def _solute_weight(self) -> float:
         """By default φ over φ_c beside a charge under a plane: the solute's errors scale with φ_c."""
@@ -122,30 +160,6 @@ class JumpConditions:
         other = jets.copy()
         other[:, 1:] += (ratio - 1) * np.einsum("tx,tx->t", jets[:, 1:], normals)[:, None] * normals
         return other
-
-    def _field(self, solvent: Floats, solute: Floats, residual: Floats, used: list[SideFit]) -> SurfaceField:
-        medium = self.medium
-        normals = self.targets.normals
-        potential = solvent[:, 0].copy()
-        outer = solvent[:, 1:].copy()
-        inner = solute[:, 1:].copy()
-        if self.settings.procedure == "independent":
-            pressure = two_sided_pressure(outer, inner, normals, medium)
-        else:
-            pressure = dielectric_pressure(outer, normals, medium)
-        return SurfaceField(
-            points=self.targets.points,
-            normals=normals,
-            areas=self.targets.areas,
-            potential=potential,
-            grad_solvent=outer,
-            grad_solute=inner,
-            dielectric_pressure=pressure,
-            ionic_pressure=np.zeros(len(normals)) if medium.stern else -medium.osmotic_excess(potential),
-            residual=residual,
-            grown=np.any([side.grown for side in used], axis=0),
-            dropped=np.sum([side.fits.dropped for side in used], axis=0),
-        )
 
 
 def _moved(fits: Fits, multipliers: Floats) -> Floats:

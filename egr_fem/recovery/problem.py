@@ -76,18 +76,21 @@ class Problem:
             stored = stored + harmonic
         return self.scale * np.asarray(stored, float)
 
-    def side(self, name: str, nodes: Nodes, targets: Targets, element_degree: int) -> Side:
-        """Return the basis and the known terms of one side."""
+    def side(
+        self, name: str, nodes: Nodes, targets: Targets, element_degree: int, smoothed: bool = False
+    ) -> Side:
+        """Return the basis and the known terms of one side; `smoothed` is as for `Fitter`."""
+        solved_degree = element_degree - smoothed
         medium = self.medium
         settings = self.settings
         tapers = np.zeros(len(targets.points))
         if settings.method == "harmonic":
-            tapers = taper_for(targets.roughness, name, element_degree)
+            tapers = taper_for(targets.roughness, element_degree)
         if name == "solute":
-            basis = solute_basis(targets.points, settings, element_degree)._replace(tapers=tapers)
+            basis = solute_basis(targets.points, settings, solved_degree)._replace(tapers=tapers)
             return Side(name, nodes, basis, targets.normals, self._shift("none", -1))
         kappa = 0.0 if medium.stern else medium.kappa
-        basis = solvent_basis(targets.points, settings, element_degree, self.atoms, kappa)._replace(
+        basis = solvent_basis(targets.points, settings, solved_degree, self.atoms, kappa)._replace(
             tapers=tapers
         )
         nonlinear = medium if medium.nonlinear and basis.kappa else None

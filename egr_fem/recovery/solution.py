@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
+from egr_fem.geometry.facets import facet_points, triangle_rule
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.coulomb import singular_field
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.mesh import Domain
+from egr_fem.model.quadrature import Quadrature
 from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.basis import solvent_basis
 from egr_fem.recovery.fit import fit
 from egr_fem.recovery.interface import Interface, interface_of
+from egr_fem.recovery.jumps import JumpConditions, Targets
 from egr_fem.recovery.nodes import MeshNodes, side_dofs
 from egr_fem.recovery.patches import Patches, layered
 from egr_fem.recovery.problem import SIDES, Problem
@@ -25,13 +29,11 @@ class Recovered:
     """The field at this rank's n facets, and the fits behind it.
 
     Attributes:
-        singular: (n, 4), φ_c and its gradient there; None if the fits did not need them.
         halo: Nodal values received from other ranks.
         senders: How many ranks they came from.
     """
 
     field: SurfaceField
-    singular: Floats | None
     halo: int
     senders: int
     fits: dict[str, SideFit]
@@ -48,12 +50,21 @@ class Recovered:
 
 
 class Fitter:
-    """The nodes and patches of each side that has a space. Making it, and each method, is collective."""
+    """The nodes and patches of each side that has a space. Making it, and each method, is collective.
+
+    `smoothed` says that the values were only smoothed in their space, and solved for one degree lower.
+    """
 
     def __init__(
-        self, interface: Interface, spaces: dict[str, fem.FunctionSpace], settings: RecoverySettings
+        self,
+        interface: Interface,
+        spaces: dict[str, fem.FunctionSpace],
+        settings: RecoverySettings,
+        *,
+        smoothed: bool = False,
     ) -> None:
         self.interface = interface
+        self._smoothed = smoothed
         with together(interface.mesh.comm):
             self._degrees = {name: space.element.basix_element.degree for name, space in spaces.items()}
             dofs = {name: side_dofs(space, interface, name) for name, space in spaces.items()}
@@ -65,7 +76,7 @@ class Fitter:
         """Return the basis and the known terms of each side."""
         targets = self.interface.targets
         return {
-            name: problem.side(name, nodes, targets, self._degrees[name])
+            name: problem.side(name, nodes, targets, self._degrees[name], self._smoothed)
             for name, nodes in self._nodes.items()
         }
 
@@ -73,18 +84,32 @@ class Fitter:
         """Fit each side's array, as `Problem.values` makes it, and join the fits."""
         fits = {name: fit_side(side, values[name]) for name, side in self.sides(problem).items()}
         with together(self.interface.mesh.comm):
-            conditions = problem.jump_conditions(self.interface.targets)
-            field, multipliers = conditions.join(fits)
+            field, multipliers = problem.jump_conditions(self.interface.targets).join(fits)
         halos = [halo for nodes in self._nodes.values() for halo in nodes.halos.values()]
         received = sum(len(halo.ghosts) for halo in halos)
         senders = {rank for halo in halos for rank in halo.senders}
-        singular = conditions.singular if problem.settings.procedure != "solvent" else None
-        return Recovered(field, singular, received, len(senders), fits, multipliers)
+        return Recovered(field, received, len(senders), fits, multipliers)
+
+    def quadrature(self, problem: Problem, recovered: Recovered) -> Floats:
+        """Return the `Quadrature.table` of the fits at three points of each facet. Not collective."""
+        reference, weights = triangle_rule(2)
+        at = facet_points(self.interface.mesh, self.interface.facets, reference)
+        points = at.points.reshape(-1, 3)
+        targets = Targets(
+            points, at.normals.reshape(-1, 3), (at.measure * weights).ravel(), np.zeros(len(points))
+        )
+        rows = np.repeat(np.arange(len(at.points)), len(weights))
+        jets = {
+            name: np.column_stack(recovered.near(rows, points, name == "solvent")) for name in problem.sides
+        }
+        singular = np.column_stack(singular_field(points, problem.atoms, problem.medium.eps_solute))
+        field = JumpConditions(targets, singular, problem.medium, problem.settings).field(jets)
+        return Quadrature.of(field, singular).table(len(weights))
 
 
 def fitter_on(domain: Domain, space: fem.FunctionSpace, settings: RecoverySettings) -> Fitter:
-    """Return the fitter of both sides of our own solver's space. Collective."""
-    return Fitter(interface_of(domain), dict.fromkeys(SIDES, space), settings)
+    """Return the fitter of both sides of our own solver's smoothed space. Collective."""
+    return Fitter(interface_of(domain), dict.fromkeys(SIDES, space), settings, smoothed=True)
 
 
 def load_kernels() -> None:

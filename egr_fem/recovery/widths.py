@@ -16,14 +16,22 @@ if TYPE_CHECKING:
     from egr_fem.runtime.arrays import Floats, Indices
 
 SMOOTH_TAPER = 0.3
-ROUGH_TAPER = 5.0
-HALF_ROUGH = 0.05
+"""Of a fit on a surface of uniform curvature, or of unknown shape."""
+
+ROUGH_TAPERS = {1: 4.0, 2: 5.0, 3: 15.0, 4: 15.0}
+"""Of a fit on a rough surface, by the element's degree; a patch of higher degree has more nodes to spare."""
+
+HALF_ROUGH = 0.035
+"""Radians. At this roughness the taper is the geometric mean of the two."""
+
+RIDGE = 1e-6
+"""Keeps the fit of the normals solvable where a facet has too few neighbours, as at an open rim."""
 
 
-def taper_for(rough: Floats, side: str, element_degree: int) -> Floats:
+def taper_for(rough: Floats, element_degree: int) -> Floats:
     """Return the taper of each fit, given the `roughness` around it."""
     share = rough**2 / (rough**2 + HALF_ROUGH**2)
-    return SMOOTH_TAPER * ({1: 3, 2: 5, 3: 15, 4: 25}[element_degree] / SMOOTH_TAPER) ** share
+    return SMOOTH_TAPER * (ROUGH_TAPERS[element_degree] / SMOOTH_TAPER) ** share
 
 
 def roughness(vertices: Vertices, seeds: Indices, corners: Floats, points: Floats, normals: Floats) -> Floats:
@@ -41,21 +49,24 @@ def roughness(vertices: Vertices, seeds: Indices, corners: Floats, points: Float
     """
     # The moments of (1, x, n) are taken about each vertex, so that no digits are lost far from the origin.
     offsets = points[:, None] - corners
-    rows = np.concatenate([np.ones((len(seeds), 3, 1)), offsets, np.repeat(normals[:, None], 3, axis=1)], 2)
+    terms = np.ones((len(seeds), 3, 7))
+    terms[..., 1:4] = offsets
+    terms[..., 4:] = normals[:, None]
     chosen, places = np.unique(seeds, return_inverse=True)
-    flat = rows.reshape(-1, 7)
-    upper = np.triu_indices(7)
-    shares = [
-        np.bincount(places.ravel(), flat[:, i] * flat[:, j], len(chosen)) for i, j in zip(*upper, strict=True)
-    ]
-    moments = np.empty((len(chosen), 7, 7))
-    moments[:, upper[0], upper[1]] = moments[:, upper[1], upper[0]] = vertices.summed(
-        chosen, np.column_stack(shares)
-    )
+    own = _moments(terms.reshape(-1, 7), places.ravel(), len(chosen))
+    moments = vertices.summed(chosen, own).reshape(-1, 7, 7)
     return _misfits(moments, places.reshape(-1, 3), offsets, normals)
 
 
+def _moments(terms: Floats, places: Indices, count: int) -> Floats:
+    """Return the sum (count, k²) of the outer products of the rows (n, k) at each place."""
+    columns = terms.T.copy()
+    sums = [np.bincount(places, first * second, count) for first in columns for second in columns]
+    return np.column_stack(sums).astype(float)
+
+
 def _misfits(moments: Floats, places: Indices, offsets: Floats, normals: Floats) -> Floats:
+    """Move the moments to each facet's centre and tangent plane, and solve its normal equations."""
     first = np.cross(normals, offsets[:, 0])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     plane = np.stack([first, np.cross(normals, first)], axis=1)
@@ -67,6 +78,11 @@ def _misfits(moments: Floats, places: Indices, offsets: Floats, normals: Floats)
     for k in range(3):
         change[:, 1:3, 0] = -np.einsum("ftx,fx->ft", plane, offsets[:, k])
         gram += change @ moments[places[:, k]] @ change.transpose(0, 2, 1)
-    explained = gram[:, 3:, :3] @ np.linalg.pinv(gram[:, :3, :3], hermitian=True) @ gram[:, :3, 3:]
-    squares = np.trace(gram[:, 3:, 3:] - explained, axis1=1, axis2=2)
-    return np.sqrt(np.maximum(squares, 0) / gram[:, 0, 0])
+    count = gram[:, 0, 0].copy()
+    squared_size = np.einsum("fx,fx->f", offsets[:, 0], offsets[:, 0])
+    for k in (1, 2):
+        gram[:, k, k] += RIDGE * squared_size
+    # Eliminating the three unknowns leaves the two components' squared misfits on the diagonal.
+    for k in range(3):
+        gram -= gram[:, :, k, None] * gram[:, None, k] / gram[:, k, k, None, None]
+    return np.sqrt(np.maximum(gram[:, 3, 3] + gram[:, 4, 4], 0) / count)

@@ -1,15 +1,17 @@
 """Bringing a result that is spread over ranks to rank 0, for writing."""
 
+import dataclasses
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 import numpy as np
-import numpy.typing as npt
 
-from egr_fem.model.result import Result, VolumeField
+from egr_fem.model.field import SurfaceField
+from egr_fem.model.quadrature import attach_table, attached_table
+from egr_fem.model.result import Result, SternField, VolumeField
+from egr_fem.runtime.arrays import Floats, Indices
 
 ORDER_DIGITS = 6
 """Decimals of Å by which facets are sorted: far below their size, far above rounding that varies by rank."""
@@ -25,7 +27,7 @@ def gather(result: Result) -> Result:
     order = _order(fields)
     return replace(
         result,
-        field=_join(fields, order),
+        field=attach_table(_join(fields, order), _join_tables(fields, order)),
         corners=np.concatenate(corners)[order],
         stern=result.stern and _join(sterns, _order(sterns)),
         volume=result.volume and _join_volumes(volumes),
@@ -33,12 +35,17 @@ def gather(result: Result) -> Result:
     )
 
 
-def _order(pieces: tuple[Any, ...]) -> npt.NDArray:
+def _join_tables(fields: tuple[SurfaceField, ...], order: Indices) -> Floats | None:
+    tables = [table for field in fields if (table := attached_table(field)) is not None]
+    return np.concatenate(tables)[order] if tables else None
+
+
+def _order(pieces: tuple[SurfaceField | SternField, ...]) -> Indices:
     return np.lexsort(np.concatenate([piece.points for piece in pieces]).round(ORDER_DIGITS).T[::-1])
 
 
-def _join(pieces: tuple[Any, ...], order: npt.NDArray | slice) -> Any:
-    names = [name for name, value in vars(pieces[0]).items() if isinstance(value, np.ndarray)]
+def _join[T: (SurfaceField, SternField, VolumeField)](pieces: tuple[T, ...], order: Indices | slice) -> T:
+    names = [member.name for member in dataclasses.fields(pieces[0])]
     return replace(pieces[0], **{n: np.concatenate([getattr(p, n) for p in pieces])[order] for n in names})
 
 

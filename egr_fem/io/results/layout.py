@@ -16,6 +16,7 @@ from egr_fem.io.results.vtu import UnstructuredGrid, join_corners, read_vtu, vtu
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
+from egr_fem.model.quadrature import attach_table, attached_table
 from egr_fem.model.result import (
     Effort,
     ErrorEstimate,
@@ -69,7 +70,10 @@ def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[
 
 def surface_grid(result: Result) -> UnstructuredGrid:
     """Return the molecular surface of a whole result as connected triangles that carry its field."""
-    return UnstructuredGrid(*join_corners(result.corners), _named(result.field, _SURFACE))
+    arrays = _named(result.field, _SURFACE)
+    if (table := attached_table(result.field)) is not None:
+        arrays["quadrature"] = table
+    return UnstructuredGrid(*join_corners(result.corners), arrays)
 
 
 def read_result(folder: Path, summary: Summary) -> Result:
@@ -89,7 +93,9 @@ def read_result(folder: Path, summary: Summary) -> Result:
         ),
         solvation_energy=summary["solvation_energy"],
         coulomb_energy=summary["coulomb_energy"],
-        field=SurfaceField(**_attributes(surface.cell_data, _SURFACE)),
+        field=attach_table(
+            SurfaceField(**_attributes(surface.cell_data, _SURFACE)), surface.cell_data.get("quadrature")
+        ),
         corners=surface.points[surface.cells],
         mesh=MeshReport(**{f.name: summary["mesh"][f.name] for f in fields(MeshReport)}),
         effort=_read_effort(summary),

@@ -58,6 +58,13 @@ def sizes(surface: Surface, atoms: Atoms, h: float) -> tuple[Cones, Cones]:
     return edges, _cones(spacing, apexes, depth / 3, np.full_like(depth, GRID_SLOPE), depth / 3 < spacing)
 
 
+def with_cones(cones: Cones, apexes: Floats, offsets: Floats, slope: float) -> Cones:
+    """Return the function with further cones, which have these sizes at their apexes."""
+    offsets = np.r_[cones.offsets, offsets]
+    slopes = np.r_[cones.slopes, np.full(len(apexes), slope)]
+    return _cones(cones.ceiling, np.vstack([cones.apexes, apexes]), offsets, slopes, offsets < cones.ceiling)
+
+
 def edge_above(atoms: Atoms, depth: Floats, h: float) -> Floats:
     """Return the edge length that each atom alone asks for at the nearest point of the surface."""
     return np.where(_matters(atoms, depth), np.minimum(_slopes(atoms.charges, h) * depth, h), h)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
+from egr_fem.meshing.surface import cusps
 from egr_fem.meshing.surface.contour import contour
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.remesh import remesh
 from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.sizing import SHALLOWEST, sizes
+from egr_fem.meshing.surface.sizing import SHALLOWEST, sizes, with_cones
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
@@ -57,12 +58,14 @@ def triangulate(
     surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, stern_radius: float, attempt: int
 ) -> Triangulation:
     """Triangulate `exact_surfaces`. Later attempts use another grid, and more care."""
-    vertices, triangles = _one_surface(surfaces[0], atoms, settings, settings.h, attempt)
+    vertices, triangles = _one_surface(
+        surfaces[0], atoms, settings, settings.h, attempt, graded=surfaces[0].probe > 0
+    )
     molecular = len(triangles)
     if stern_radius:
         # A chord of this length sags by less than the layer is thick, on a ball of 1 Å and more.
         h = min(STERN_COARSENING * settings.h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
-        outer_vertices, outer = _one_surface(surfaces[1], atoms, settings, h, attempt)
+        outer_vertices, outer = _one_surface(surfaces[1], atoms, settings, h, attempt, graded=False)
         vertices, triangles = (
             np.vstack([vertices, outer_vertices]),
             np.vstack([triangles, outer + len(vertices)]),
@@ -81,10 +84,14 @@ def triangulate(
 
 
 def _one_surface(
-    surface: Surface, atoms: Atoms, settings: MeshSettings, h: float, attempt: int
+    surface: Surface, atoms: Atoms, settings: MeshSettings, h: float, attempt: int, *, graded: bool
 ) -> tuple[Floats, Indices]:
     edges, spacing = sizes(surface, atoms, h)
-    shells = Shells.of(*contour(surface, spacing, attempt))
+    vertices, triangles = contour(surface, spacing, attempt)
+    if graded:
+        apexes, lengths = cusps.thin_places(surface, vertices, float(h))
+        edges = with_cones(edges, apexes, lengths, cusps.SLOPE)
+    shells = Shells.of(vertices, triangles)
     if not len(shells.volumes):
         raise InputError(f"no atom has a radius above {SHALLOWEST} Å, so there is no surface to mesh")
     # The grid cuts scraps off thin blades of solute, and off narrow crevices.
