@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Never, Self
 
 import numpy.typing as npt
 
+from egr_fem.analysis import tolerance as accuracy
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.grid import grid_around
 from egr_fem.model.medium import Medium
@@ -23,13 +25,13 @@ from egr_fem.runtime.lazy import LazyModule
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from egr_fem.analysis import extrapolation, partners, stages, warnings
+    from egr_fem.analysis import estimates, partners, stages, warnings
     from egr_fem.meshing import domain, plan, supply
     from egr_fem.model.mesh import MolecularMesh
     from egr_fem.runtime import stopwatch
 else:
     # Rank 0 starts meshing at once, and DOLFINx loads while gmsh is at work.
-    extrapolation = LazyModule("analysis.extrapolation")
+    estimates = LazyModule("analysis.estimates")
     partners = LazyModule("analysis.partners")
     stages = LazyModule("analysis.stages")
     warnings = LazyModule("analysis.warnings")
@@ -39,6 +41,7 @@ else:
     stopwatch = LazyModule("runtime.stopwatch")
 
 type Progress = Callable[[str], None]
+type _Attempt = tuple[supply.Supplied, stages.Solved]
 
 
 class Solver:
@@ -52,6 +55,7 @@ class Solver:
         comm: By default all ranks.
         progress: Called on every rank with the name of each stage as it starts.
         h: Edge length on the surface, Å; 0.65 by default.
+        tolerance: In place of h: the relative error of the solvation energy to stay within.
         surface: "ses" (the default), "sas" or "vdw".
         probe: The solvent's radius, Å; 1.4 by default.
         cavities: Enclosed pockets stay "solvent" (the default), or become solute with "fill".
@@ -81,6 +85,7 @@ class Solver:
         comm: MPI.Comm | None = None,
         progress: Progress | None = None,
         h: float | None = None,
+        tolerance: float | None = None,
         surface: str | None = None,
         probe: float | None = None,
         cavities: str | None = None,
@@ -101,6 +106,8 @@ class Solver:
     ) -> None:
         options = named_options(locals())
         self._settings = Settings.from_options(**options)
+        if tolerance is not None:
+            self._use_h(accuracy.first_h(tolerance, degree))
         self._comm = started_comm(comm)
         self._progress = progress
         self._meshes: supply.Mesher | supply.MeshFile
@@ -126,12 +133,10 @@ class Solver:
         output = self._settings.output
         grid = grid_around(atoms, output.dx) if output.dx else None
         watch = stopwatch.Stopwatch(self._comm, self._progress)
-        with watch.stage("mesh"):
-            mesh = self._meshes.supply(atoms, medium, self._settings, self._release)
-            _load_stages()
-        with watch.stage("solve"):
-            on_mesh = self._stages = self._stages or stages.Stages(mesh.domain, mesh.center, self._settings)
-            solved = on_mesh.solve(atoms, medium, replace(self._settings, mesh=mesh.settings), mesh.surface)
+        self._solved = None
+        (mesh, solved), missed = self._solve_to_tolerance(atoms, medium, watch)
+        on_mesh = self._stages
+        assert on_mesh
         with watch.stage("recover"):
             recovered = on_mesh.recover(solved)
             result = on_mesh.result(solved, recovered, mesh.report, mesh.origin)
@@ -145,7 +150,7 @@ class Solver:
             with watch.stage("estimate"):
                 result = replace(result, error_estimate=self._estimate_error(result))
         self._solved = solved
-        doubts = mesh.warnings + warnings.find_warnings(result)
+        doubts = mesh.warnings + missed + warnings.find_warnings(result)
         seconds, memory = watch.read()
         return replace(
             result, warnings=doubts, effort=replace(result.effort, seconds=seconds, memory_gb=memory)
@@ -170,6 +175,43 @@ class Solver:
         if kind is None or issubclass(kind, InputError | NumericalError) or self._comm.size == 1:
             self.close()
 
+    def _mesh_and_solve(self, atoms: Atoms, medium: Medium, watch: stopwatch.Stopwatch) -> _Attempt:
+        with watch.stage("mesh"):
+            mesh = self._meshes.supply(atoms, medium, self._settings, self._release)
+            _load_stages()
+        with watch.stage("solve"):
+            self._stages = self._stages or stages.Stages(mesh.domain, mesh.center, self._settings)
+            solved = self._stages.solve(
+                atoms, medium, replace(self._settings, mesh=mesh.settings), mesh.surface
+            )
+        return mesh, solved
+
+    def _solve_to_tolerance(
+        self, atoms: Atoms, medium: Medium, watch: stopwatch.Stopwatch
+    ) -> tuple[_Attempt, tuple[str, ...]]:
+        """Solve on finer meshes until the tolerance is met, if there is one; else return a warning too."""
+        mesh, solved = self._mesh_and_solve(atoms, medium, watch)
+        for tries in itertools.count(1):
+            figures = solved.settings, solved.solution.energy, solved.energy_error
+            h = accuracy.needed_h(*figures)
+            if h is None:
+                break
+            if obstacle := accuracy.obstacle(h, tries, isinstance(self._meshes, supply.MeshFile)):
+                return (mesh, solved), (accuracy.shortfall(*figures, obstacle),)
+            del mesh, solved  # Their memory is needed now.
+            self._use_h(h)
+            try:
+                mesh, solved = self._mesh_and_solve(atoms, medium, watch)
+            except (InputError, NumericalError) as problem:
+                self._use_h(figures[0].mesh.h)
+                return self._mesh_and_solve(atoms, medium, watch), (
+                    accuracy.shortfall(*figures, str(problem)),
+                )
+        return (mesh, solved), ()
+
+    def _use_h(self, h: float) -> None:
+        self._settings = replace(self._settings, mesh=replace(self._settings.mesh, h=h))
+
     def _release(self) -> None:
         if self._stages:
             self._stages.destroy()
@@ -177,10 +219,8 @@ class Solver:
         self._solved = None
 
     def _estimate_error(self, result: Result) -> ErrorEstimate:
-        options = extrapolation.second_settings(result.settings).options()
-        return extrapolation.estimate_error(
-            result, solve(result.atoms, result.medium, comm=self._comm, **options)
-        )
+        options = estimates.second_settings(result.settings).options()
+        return estimates.compare(result, solve(result.atoms, result.medium, comm=self._comm, **options))
 
 
 def solve(
@@ -192,6 +232,7 @@ def solve(
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
     h: float | None = None,
+    tolerance: float | None = None,
     surface: str | None = None,
     probe: float | None = None,
     cavities: str | None = None,
@@ -229,6 +270,7 @@ def binding(
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
     h: float | None = None,
+    tolerance: float | None = None,
     surface: str | None = None,
     probe: float | None = None,
     cavities: str | None = None,
@@ -261,6 +303,7 @@ def binding(
     whole = solve(first + second, medium, comm=comm, progress=progress, **options)
     alone: dict[str, Any] = options | {"forces": False, "volume": False, "dx": None}
     with Solver(comm=comm, progress=progress, **alone) as solver:
+        solver._use_h(whole.settings.mesh.h)  # With the complex's triangles, most of the error cancels.
         return Binding(whole, solver.solve(first, medium), solver.solve(second, medium))
 
 

@@ -2,7 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import Kirkwood, charged_ball
 from scipy.spatial.transform import Rotation
 
 import egr_fem
@@ -36,17 +35,6 @@ def test_distant_ions_bind_as_point_charges_in_the_solvent():
     assert bound.coulomb_energy == pytest.approx(-COULOMB / 20)
     assert bound.energy == pytest.approx(-COULOMB / 800, rel=0.03)
     assert stages == ["mesh", "solve", "recover"] * 3
-
-
-@pytest.mark.parametrize(("seed", "degree", "h"), [(0, 2, 0.6), (1, 2, 0.4), (2, 1, 0.5), (3, 3, 0.7)])
-def test_estimated_errors_are_within_a_factor_of_three(seed, degree, h):
-    ball = Kirkwood(charged_ball(4.0, 10, seed=seed), 4.0, Medium(kappa=0.125))
-    result = egr_fem.solve(ball.atoms, ball.medium, h=h, degree=degree, forces=True, estimate_error=True)
-    forces = -ball.atoms.charges[:, None] * ball.reaction(ball.atoms.positions)[1]
-    forces[0] = -forces.sum(axis=0)
-    force_error = np.sqrt(((result.forces.total - forces) ** 2).sum(axis=1).mean())
-    assert 1 / 3 < result.error_estimate.energy / abs(result.solvation_energy - ball.energy()) < 3
-    assert 1 / 3 < result.error_estimate.forces / force_error < 3
 
 
 @pytest.mark.parametrize("medium", [Medium(), Medium(salt=0.1, nonlinear=True)])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from egr_fem.analysis.estimates import energy_error
 from egr_fem.analysis.forces import ForceTerms, surface_forces
 from egr_fem.analysis.sampling import Sampler
 from egr_fem.geometry.facets import facet_corners
@@ -36,6 +37,7 @@ class Solved:
     settings: Settings
     surface: Surface | None
     solution: Solution
+    energy_error: float
     coulomb_energy: float
     coulomb_forces: Floats
 
@@ -54,7 +56,16 @@ class Stages:
         """Solve the equation."""
         solution = self._equation.solve(atoms, medium, surface)
         energy, forces = coulomb_terms(atoms, medium.eps_solute, self._comm)
-        return Solved(atoms, medium, settings, surface, solution, energy, forces)
+        return Solved(
+            atoms,
+            medium,
+            settings,
+            surface,
+            solution,
+            energy_error(solution.corrections, settings),
+            energy,
+            forces,
+        )
 
     def recover(self, solved: Solved) -> Recovered:
         """Recover the field on the molecular surface."""
@@ -84,6 +95,7 @@ class Stages:
             medium=solved.medium,
             settings=solved.settings,
             solvation_energy=solution.energy,
+            energy_error=solved.energy_error,
             coulomb_energy=solved.coulomb_energy,
             field=recovered.field,
             corners=facet_corners(self._domain.mesh, self._domain.interface_facets),

@@ -1,6 +1,5 @@
 """Signs that a result may be poor."""
 
-from mpi4py import MPI
 
 import numpy as np
 
@@ -13,8 +12,8 @@ STRONG_POTENTIAL = 2.0
 STRONG_SHARE = 0.25
 """Of the surface: a few strong spots, which every protein has, change the energy little."""
 
-COARSE = 1.25
-"""Edge length over a charge's depth. Our own meshes stay below 1."""
+COARSE = 1.5
+"""Edge length over a charge's depth. Our own meshes stay below 1 at the default h, and reach 1.3 at the largest."""
 
 UNBALANCED = 0.01
 """Net force over the sum of the forces' magnitudes."""
@@ -49,9 +48,7 @@ def _strong_potential(result: Result) -> str | None:
     if medium.nonlinear or not medium.ions:
         return None
     strong = np.abs(surface.potential) * max(abs(z) for z, _ in medium.ions) > STRONG_POTENTIAL * medium.kt
-    share = result.comm.allreduce(surface.areas[strong].sum()) / result.comm.allreduce(
-        surface.areas.sum(), MPI.SUM
-    )
+    share = result.comm.allreduce(surface.areas[strong].sum()) / result.comm.allreduce(surface.areas.sum())
     if share <= STRONG_SHARE:
         return None
     return (
@@ -89,7 +86,7 @@ def _method(result: Result) -> str | None:
             "the global regularization multiplies the error in the solvent by about eps_solvent / eps_solute"
         )
     if result.settings.solver.degree == 1:
-        return "degree 1 has flat facets, and errors some ten times those of degree 2 at the same h"
+        return "degree 1 has flat facets, and errors several times those of degree 2 at the same h"
     return None
 
 

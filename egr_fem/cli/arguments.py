@@ -12,7 +12,7 @@ from egr_fem import __version__
 from egr_fem.io.readers.molecule import FORCE_FIELDS, MoleculeSettings
 from egr_fem.model import settings
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import Settings
+from egr_fem.model.settings import Settings, require_one_control
 from egr_fem.runtime.environment import launched_as, versions
 from egr_fem.runtime.errors import InputError
 
@@ -54,6 +54,7 @@ def parse(arguments: Sequence[str]) -> Request:
         {n: given[n] for n in names if n in given} for names in (_MEDIUM, _OPTIONS, _MOLECULE)
     )
     Settings.from_options(**options)
+    require_one_control(options, "mesh" in given)
     molecules: dict[str, Path] = {
         role: given[role] for role in ("molecule", "first", "second") if role in given
     }
@@ -169,7 +170,7 @@ def _output_flags(parser: argparse.ArgumentParser, command: str) -> None:
             )
         _flag(group, "volume", "the potential on the mesh, as volume.vtu")
         _flag(group, "dx", "the potential on a grid of this spacing in Å, as potential.dx", metavar="SPACING")
-        _flag(group, "estimate-error", "solve on a coarser mesh too, and estimate the errors")
+        _flag(group, "estimate-error", "solve on a second mesh too, and estimate the errors from both")
         _flag(group, "no-report", "leave out report.html")
     talk = group.add_mutually_exclusive_group()
     _flag(talk, "quiet", "print only warnings and errors")
@@ -202,6 +203,13 @@ def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:
 def _mesh_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("surface and mesh")
     _flag(group, "h", "edge length on the surface, Å", metavar="LENGTH")
+    if command != "mesh":
+        _flag(
+            group,
+            "tolerance",
+            "in place of --h: the relative error of the energy to stay within",
+            metavar="T",
+        )
     _flag(
         group, "surface", "solvent-excluded, solvent-accessible or van der Waals", choices=settings.SURFACES
     )

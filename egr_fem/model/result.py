@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from egr_fem.model.settings import Settings
     from egr_fem.runtime.arrays import Floats, Indices
 
+UNCANCELLED = 0.1
+"""The errors of a complex and of its partners have one sign. This share of them differs by chance."""
+
 
 @dataclass(frozen=True, eq=False)
 class Forces:
@@ -150,7 +153,7 @@ class ErrorEstimate:
     """Estimated discretization errors, from a second solve at `coarse_h`.
 
     Attributes:
-        coarse_h: Å.
+        coarse_h: Å. It is the finer of the two where a coarser mesh would hardly differ.
         energy: Of the solvation energy, kcal/mol.
         forces: Root mean square over atoms, kcal/(mol Å); None without forces.
     """
@@ -171,6 +174,7 @@ class Result:
         corners: (n, 3, 3): the corners of those facets, anticlockwise from the solvent.
         warnings: Reasons why the result may be poor.
         comm: The ranks over which `field`, `corners`, `stern` and `volume` are spread.
+        energy_error: The estimated error of `solvation_energy`, kcal/mol; None in stored results of format 1.
     """
 
     atoms: Atoms
@@ -190,6 +194,7 @@ class Result:
     grid: GridField | None = None
     volume: VolumeField | None = None
     error_estimate: ErrorEstimate | None = None
+    energy_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,6 +219,14 @@ class Binding:
     def energy(self) -> float:
         """The electrostatic binding energy, kcal/mol; negative where electrostatics favours binding."""
         return self.solvation_energy + self.coulomb_energy
+
+    @property
+    def energy_error(self) -> float | None:
+        """The estimated error of `energy`, kcal/mol; None in stored results of format 1."""
+        whole, first, second = (part.energy_error for part in (self.complex, self.first, self.second))
+        if whole is None or first is None or second is None:
+            return None
+        return abs(whole - first - second) + UNCANCELLED * whole
 
 
 @dataclass(frozen=True, eq=False)

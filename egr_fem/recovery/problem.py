@@ -83,7 +83,7 @@ class Problem:
         solved_degree = element_degree - smoothed
         medium = self.medium
         settings = self.settings
-        tapers = np.zeros(len(targets.points))
+        tapers: Floats = np.zeros(len(targets.points))
         if settings.method == "harmonic":
             tapers = taper_for(targets.roughness, element_degree)
         if name == "solute":

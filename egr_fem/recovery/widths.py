@@ -24,7 +24,7 @@ ROUGH_TAPERS = {1: 4.0, 2: 5.0, 3: 15.0, 4: 15.0}
 HALF_ROUGH = 0.035
 """Radians. At this roughness the taper is the geometric mean of the two."""
 
-RIDGE = 1e-6
+RIDGE = 1e-10
 """Keeps the fit of the normals solvable where a facet has too few neighbours, as at an open rim."""
 
 

@@ -33,7 +33,8 @@ class Stopwatch:
         start = time.perf_counter()
         yield
         self._comm.Barrier()
-        self._readings[name] = (time.perf_counter() - start, peak_memory_gb())
+        earlier, _ = self._readings.get(name, (0.0, 0.0))
+        self._readings[name] = (earlier + time.perf_counter() - start, peak_memory_gb())
 
     def read(self) -> tuple[dict[str, float], dict[str, float]]:
         """Return seconds on the slowest rank, with their total, and GB over all ranks. Collective."""

@@ -1,5 +1,7 @@
 from dataclasses import fields, replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from exact import Kirkwood, charged_ball, relative_error
@@ -98,3 +100,29 @@ def test_fields_that_cannot_give_forces_are_refused():
         egr_fem.atom_forces(field, atoms, Medium(), surface="sas")
     with pytest.raises(InputError, match="stern="):
         egr_fem.atom_forces(field, atoms, Medium(stern=2))
+
+
+def test_each_atoms_force_is_minus_the_slope_of_the_energy():
+    def solved(positions, **more):
+        return egr_fem.solve(Atoms(positions, CHARGES, RADII), Medium(salt=0.15), h=0.55, **more)
+
+    step = 0.05
+    slopes = np.zeros(POSITIONS.size)
+    for k, move in enumerate(step * np.eye(POSITIONS.size).reshape(-1, *POSITIONS.shape)):
+        ahead, behind = (solved(POSITIONS + sign * move).solvation_energy for sign in (1, -1))
+        slopes[k] = (ahead - behind) / (2 * step)
+    forces = solved(POSITIONS, forces=True).forces.total
+    misses = np.linalg.norm(forces + slopes.reshape(-1, 3), axis=1)
+    assert (misses < 0.02 * np.linalg.norm(forces, axis=1)).all()
+
+
+@pytest.mark.parallel
+def test_a_field_gives_the_solvers_own_forces_until_it_is_changed(shared_path):
+    result = egr_fem.solve(CLUSTER, h=0.8, forces=True)
+    egr_fem.save(result, shared_path, report=False)
+    for field, comm in ((result.field, result.comm), (egr_fem.load(shared_path).field, MPI.COMM_SELF)):
+        found = egr_fem.atom_forces(field, CLUSTER, Medium(), comm=comm)
+        np.testing.assert_allclose(found.total, result.forces.total, atol=1e-9)
+    doubled = replace(result.field, dielectric_pressure=2 * result.field.dielectric_pressure)
+    found = egr_fem.atom_forces(doubled, CLUSTER, Medium())
+    assert relative_error(found.dielectric, 2 * result.forces.dielectric) < 0.05

@@ -13,6 +13,7 @@ from egr_fem.model.units import POISSON
 
 SALT = Medium(kappa=0.125)
 BALL = Kirkwood(charged_ball(3.5, 6, depth=1.6), 3.5, SALT)
+SIZES = (0.7, 0.55, 0.4)
 ION = Atoms([[0, 0, 0]], [1], [2])
 
 
@@ -50,10 +51,9 @@ def test_a_dipole_without_salt_does_not_feel_the_boundary():
 
 @pytest.mark.parametrize(("degree", "energy_rate", "gradient_rate"), [(1, 1.7, 1.0), (2, 3.3, 2.3)])
 def test_convergence_to_kirkwoods_series(degree, energy_rate, gradient_rate):
-    sizes = (0.7, 0.55, 0.4)
-    energies, gradients = np.transpose([errors(h=h, degree=degree) for h in sizes])
-    assert rate(sizes, energies) > energy_rate
-    assert rate(sizes, gradients) > gradient_rate
+    energies, gradients = np.transpose([errors(h=h, degree=degree) for h in SIZES])
+    assert rate(SIZES, energies) > energy_rate
+    assert rate(SIZES, gradients) > gradient_rate
 
 
 def test_cubic_elements_beat_quadratic_ones():
@@ -64,9 +64,12 @@ def test_all_regularizations_converge_to_one_field():
     np.testing.assert_allclose(
         errors(h=0.7, degree=2, regularization="harmonic"), errors(h=0.7, degree=2), rtol=0.01
     )
-    coarse, fine = (errors(h=h, regularization="global") for h in (0.7, 0.4))
-    assert fine[0] < min(1e-3, coarse[0] / 3)
-    assert fine[1] < min(0.05, coarse[1] / 3)
+    # Quadratic elements give rates of 4 and 2 in theory.
+    energies, gradients = np.transpose([errors(h=h, degree=2, regularization="global") for h in SIZES])
+    assert rate(SIZES, energies) > 3
+    assert rate(SIZES, gradients) > 1.5
+    assert energies[-1] < 1e-3
+    assert gradients[-1] < 0.05
 
 
 @pytest.mark.parallel

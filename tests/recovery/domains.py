@@ -13,6 +13,10 @@ from dolfinx.io.gmsh import cell_perm_array
 from exact import Kirkwood, charged_ball
 
 from egr_fem import Medium
+from egr_fem.model.settings import RecoverySettings
+from egr_fem.recovery.interface import find_interface
+from egr_fem.recovery.problem import Problem
+from egr_fem.recovery.solution import Fitter
 
 RADIUS = 3.0
 ATOMS = charged_ball(RADIUS, 30, depth=1.3)
@@ -100,3 +104,12 @@ def ball_functions(mesh, degree):
     return nodal(space, lambda x: BALL.solvent(x)[0], False), nodal(
         space, lambda x: BALL.reaction(x)[0], True
     )
+
+
+def recovered(solvent, solute, tags, medium=SALT, **options):
+    """Return a recovery with its fits, which the public functions do not hand out."""
+    settings = RecoverySettings(**options)
+    interface = find_interface(solvent.function_space.mesh, tags, 1, 2)
+    fitter = Fitter(interface, {"solvent": solvent.function_space, "solute": solute.function_space}, settings)
+    values = {"solvent": solvent.x.array, "solute": solute.x.array}
+    return fitter.recover(Problem(ATOMS, medium, settings), values)

@@ -5,7 +5,7 @@ from scipy.linalg import null_space
 from scipy.special import factorial2, sph_harm_y, spherical_in
 
 from egr_fem.recovery.basis import POOLED_CHARGES
-from egr_fem.recovery.widths import SMOOTH_TAPER as TAPER
+from egr_fem.recovery.widths import SMOOTH_TAPER
 
 STEP = 1e-4
 
@@ -49,10 +49,10 @@ def jet(table, target):
     return np.vstack([table(target[None]), (at[0] - 8 * at[1] + 8 * at[2] - at[3]) / (12 * STEP)])
 
 
-def weighted(method, table, target, points, values):
+def weighted(method, table, target, points, values, taper=SMOOTH_TAPER):
     """Return the rows and the right-hand side of one side's least-squares problem."""
     squares = ((points - target) ** 2).sum(1)
-    weights = (1 + (TAPER if method == "harmonic" else 0) * squares / squares.mean()) ** -2
+    weights = (1 + (taper if method == "harmonic" else 0) * squares / squares.mean()) ** -2
     weights /= np.sqrt(np.mean(weights**2))
     return weights[:, None] * table(points), weights * values
 
@@ -64,9 +64,11 @@ def one_sided(method, table, target, points, values):
     return jet(table, target) @ coefficients, np.sqrt(np.mean((rows @ coefficients - right) ** 2))
 
 
-def coupled(method, tables, target, normal, patches, medium, singular, weight):
+def coupled(method, tables, target, normal, patches, medium, singular, weight, taper=SMOOTH_TAPER):
     """Return the solvent's jet and the misfit of one fit to both sides, in the constraints' null space."""
-    (a, b), (c, d) = (weighted(method, t, target, *patch) for t, patch in zip(tables, patches, strict=True))
+    (a, b), (c, d) = (
+        weighted(method, t, target, *patch, taper) for t, patch in zip(tables, patches, strict=True)
+    )
     rows = np.block([[a, np.zeros((len(a), c.shape[1]))], [np.zeros((len(c), a.shape[1])), weight * c]])
     right, (outer, inner) = np.r_[b, weight * d], (jet(table, target) for table in tables)
     flux = np.r_[medium.eps_solvent * normal @ outer[1:], -medium.eps_solute * normal @ inner[1:]]
@@ -89,3 +91,14 @@ def layers(corners, seeds, count):
         taken = np.isin(corners, seeds).any(axis=1)
         seeds = corners[taken]
     return taken
+
+
+def roughness(facets, centers, normals):
+    """Return the misfit of a linear field to the normals of the facets (f, 3) at each one's vertices."""
+    misfits = []
+    for facet, center, normal in zip(facets, centers, normals, strict=True):
+        around = np.concatenate([np.flatnonzero((facets == vertex).any(axis=1)) for vertex in facet])
+        plane = null_space(normal[None])
+        table = np.column_stack([np.ones(len(around)), (centers[around] - center) @ plane])
+        misfits.append(np.sqrt(np.linalg.lstsq(table, normals[around] @ plane)[1].sum() / len(around)))
+    return np.array(misfits)

@@ -9,13 +9,10 @@ import pytest
 from dolfinx import fem
 from dolfinx import mesh as meshes
 from exact import born_energy, coulomb, relative_error
-from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, nodal, tagged
+from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, nodal, recovered, tagged
 
 from egr_fem import Atoms, InputError, Medium, Recovery, recover
-from egr_fem.model.settings import PROCEDURES, RecoverySettings
-from egr_fem.recovery.fit import _fit_patches
-from egr_fem.recovery.patches import k_nearest, layered
-from egr_fem.recovery.solution import load_kernels
+from egr_fem.model.settings import PROCEDURES
 
 
 @pytest.fixture(scope="module")
@@ -111,9 +108,8 @@ def test_a_recovery_gives_what_recover_does_for_every_solution(ball, medium, opt
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_fits_give_the_potential_near_their_facets(ball, procedure):
     _, tags, solvent, solute = ball
-    settings = RecoverySettings(procedure=procedure)
-    found = recover_solution(solvent, solute, tags, ATOMS, SALT, settings, regularization="solute")
-    rows = np.arange(0, len(found.facets), 3)
+    found = recovered(solvent, solute, tags, procedure=procedure)
+    rows = np.arange(0, len(found.field.areas), 3)
     for in_solvent, exact, step in ((True, BALL.solvent, 0.2), (False, BALL.reaction, -0.2)):
         points = found.field.points[rows] + step * found.field.normals[rows]
         for value, expected in zip(found.near(rows, points, in_solvent), exact(points), strict=True):
@@ -123,10 +119,8 @@ def test_fits_give_the_potential_near_their_facets(ball, procedure):
 @pytest.mark.parametrize("medium", [SALT, Medium(salt=0.5, nonlinear=True)])
 def test_coupled_fits_meet_the_interface_conditions_exactly(ball, medium):
     _, tags, solvent, solute = ball
-    found = recover_solution(
-        solvent, solute, tags, ATOMS, medium, RecoverySettings(), regularization="solute"
-    )
-    field, rows = found.field, np.arange(len(found.facets))
+    found = recovered(solvent, solute, tags, medium)
+    field, rows = found.field, np.arange(len(found.field.areas))
     outer, inner = (found.near(rows, field.points, side) for side in (True, False))
     value, gradient = coulomb(field.points, ATOMS, medium.eps_solute)
     assert relative_error(outer[1], field.grad_solvent) < 1e-6
@@ -171,9 +165,22 @@ def test_mistaken_calls_are_refused(ball):
             call()
 
 
-def test_kernels_loaded_ahead_are_the_ones_that_run(ball):
-    _, tags, solvent, solute = ball
-    load_kernels()
-    loaded = [list(kernel.signatures) for kernel in (layered, k_nearest, _fit_patches)]
-    recover(solvent, tags, ATOMS, SALT, solute=solute)
-    assert [kernel.signatures for kernel in (layered, k_nearest, _fit_patches)] == loaded
+def test_kernels_loaded_ahead_are_the_ones_that_run(mpirun):
+    """In a process of its own, since here earlier tests have loaded them all."""
+    code = """
+import egr_fem
+from egr_fem.runtime.environment import require_dolfinx
+require_dolfinx()
+from egr_fem.recovery import fit, patches, solution
+
+def signatures():
+    return [len(kernel.signatures) for kernel in (patches.layered, patches.k_nearest, fit._fit_patches)]
+
+print(signatures())
+solution.load_kernels()
+print(signatures())
+egr_fem.solve(egr_fem.Atoms([[0, 0, 0]], [1], [2]), h=1.0)
+print(signatures())
+"""
+    run = mpirun(1, "python", "-c", code)
+    assert run.stdout.splitlines() == ["[0, 0, 0]", "[1, 1, 1]", "[1, 1, 1]"], run.stderr

@@ -11,11 +11,11 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 from exact import coulomb, relative_error
 from recovery import plain
-from recovery.domains import ATOMS, SALT, ball_mesh, nodal, tagged
+from recovery.domains import ATOMS, SALT, ball_mesh, nodal, recovered, tagged
 
 from egr_fem import InputError, Recovery, recover, surface_functions
-from egr_fem.model.settings import RecoverySettings
-from egr_fem.recovery.solution import recover_solution
+from egr_fem.recovery.interface import find_interface
+from egr_fem.recovery.widths import taper_for
 
 pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD
@@ -50,11 +50,14 @@ def plain_gradients(degree, layers=None, neighbors=None):
     faces = [{frozenset(cell) - {v} for cell in corners[side].tolist() for v in cell} for side in sides]
     facets = np.array([list(face) for face in faces[0] & faces[1]])
     facets = facets[np.argsort(mesh.geometry.x[facets].mean(axis=1) @ [1.0, np.e, np.pi])]
+    a, b, c = mesh.geometry.x[facets.T]
+    targets, normals = (a + b + c) / 3, np.cross(b - a, c - a)
+    normals *= (np.sign((normals * targets).sum(1)) / np.linalg.norm(normals, axis=1))[:, None]
+    tapers = taper_for(plain.roughness(facets, targets, normals), degree)
     gradients = []
-    for facet in facets[::7]:
-        a, b, c = mesh.geometry.x[facet]
-        target, normal = (a + b + c) / 3, np.cross(b - a, c - a)
-        normal *= np.sign(normal @ target) / np.linalg.norm(normal)
+    for facet, target, normal, taper in zip(
+        *(rows[::7] for rows in (facets, targets, normals, tapers)), strict=True
+    ):
         patches = []
         for cells, values in zip(sides, (outer_values, inner_values), strict=True):
             taken = cells if neighbors else cells[plain.layers(corners[cells], facet, layers)]
@@ -66,7 +69,7 @@ def plain_gradients(degree, layers=None, neighbors=None):
             plain.functions("harmonic", target, *side, order) for side in ((ATOMS, SALT.kappa), (None, 0))
         ]
         gradients.append(
-            plain.coupled("harmonic", tables, target, normal, patches, SALT, singular, 0.1)[0][1:]
+            plain.coupled("harmonic", tables, target, normal, patches, SALT, singular, 0.1, taper)[0][1:]
         )
     return len(facets), np.array(gradients)
 
@@ -140,11 +143,11 @@ def test_surface_functions_enter_forms_on_either_mesh(partition):
 def test_the_halo_is_counted_and_empty_on_one_owner(partition):
     mesh, tags = ball_mesh(WORLD, partition=partition)
     solvent, solute = functions(mesh, 2)
-    found = recover_solution(solvent, solute, tags, ATOMS, SALT, RecoverySettings(), regularization="solute")
+    found = recovered(solvent, solute, tags)
     assert (WORLD.allreduce(found.halo) > 0) == (WORLD.size > 1 and partition == "graph")
     assert found.halo < solvent.function_space.dofmap.index_map.size_global / 2
-    assert found.neighbors < WORLD.size
-    assert (tags.values[found.facets[:, 0]] == 1).all()
+    assert found.senders < WORLD.size
+    assert (tags.values[find_interface(mesh, tags, 1, 2).facets[:, 0]] == 1).all()
 
 
 def test_a_fault_on_one_rank_is_raised_on_all():

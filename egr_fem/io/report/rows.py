@@ -35,12 +35,14 @@ def energy_rows(summary: Mapping[str, Any]) -> Rows:
 def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the estimated errors, and the net force and torque, which are zero for an exact solution."""
     rows = []
+    if summary.get("energy_error") is not None:
+        rows.append(("Estimated error", f"about {summary['energy_error']:.2g} kcal/mol"))
     for part in ("", "complex", "first", "second"):
         if estimate := (summary.get(part, {}) if part else summary).get("error_estimate"):
             text = f"{estimate['energy']:.2g} kcal/mol in solvation"
             if estimate["forces"] is not None:
                 text += f", {estimate['forces']:.2g} {FORCE} in an atom's force"
-            rows.append((f"Estimated error{part and f', {part}'}", text))
+            rows.append((f"By a second mesh{part and f', {part}'}", text))
     if "net_force" in summary:
         share = f"{100 * summary['force_imbalance']:.2g} % of Σ|F|"
         rows.append(("Net force", f"{math.hypot(*summary['net_force']):.3g} {FORCE}, {share}"))

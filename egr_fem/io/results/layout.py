@@ -92,6 +92,7 @@ def read_result(folder: Path, summary: Summary) -> Result:
             **{name: settings[name] for name in settings.keys() & Settings().options()}
         ),
         solvation_energy=summary["solvation_energy"],
+        energy_error=summary.get("energy_error"),
         coulomb_energy=summary["coulomb_energy"],
         field=attach_table(
             SurfaceField(**_attributes(surface.cell_data, _SURFACE)), surface.cell_data.get("quadrature")

@@ -95,7 +95,11 @@ def _problem(result: Result) -> Summary:
 def _solve(result: Result) -> Summary:
     effort = result.effort
     fits = result.field.counts()
-    summary: Summary = {"solvation_energy": result.solvation_energy, "coulomb_energy": result.coulomb_energy}
+    summary: Summary = {
+        "solvation_energy": result.solvation_energy,
+        "energy_error": result.energy_error,
+        "coulomb_energy": result.coulomb_energy,
+    }
     summary |= _problem(result)
     if result.forces:
         summary |= _balance(result.atoms.positions, result.forces.total)
@@ -135,12 +139,13 @@ def _binding(binding: Binding) -> Summary:
         seconds.update(part["seconds"])
     summary: Summary = {
         "binding_energy": binding.energy,
+        "energy_error": binding.energy_error,
         "solvation_energy": binding.solvation_energy,
         "coulomb_energy": binding.coulomb_energy,
     }
     count = len(binding.first.atoms)
     for name, atoms in (("complex", None), ("first", slice(count)), ("second", slice(count, None))):
-        keys = ("atoms", "net_charge", "solvation_energy", "coulomb_energy", "error_estimate")
+        keys = ("atoms", "net_charge", "solvation_energy", "energy_error", "coulomb_energy", "error_estimate")
         summary[name] = {key: parts[name][key] for key in keys if key in parts[name]}
         if atoms is not None:
             summary[name] |= _partner_forces(binding.complex, atoms)
