@@ -5,15 +5,13 @@ Every atom carries +1, and the field is sampled exactly on a grid; m = 0 is PPR.
 mpirun -n 2 python demos/amino_acids_exact.py
 """
 
-from pathlib import Path
-
 import numpy as np
 from study.grids import GridStudy
-from study.tables import arguments, publish
+from study.tables import MOLECULES, arguments, publish
 
 import egr_fem
 
-FOLDER = Path(__file__).parents[1] / "meshes" / "amino_acids"
+FOLDER = MOLECULES / "amino_acids"
 SPACINGS = (0.4, 0.2, 0.05)
 COUNTS = (0, 1, 3, 5, 7, 8, 9, 11, 12, 15, 20)
 # m: the gradient's relative error at each spacing.

@@ -5,20 +5,18 @@ Borleske and Zhou show these two as pictures, and give no table.
 mpirun -n 2 python demos/amino_acids_solved.py
 """
 
-from pathlib import Path
-
 from study.refinement import FITS, refinement_rows
-from study.tables import arguments, publish
+from study.tables import MOLECULES, arguments, publish
 
 import egr_fem
 
-FOLDER = Path(__file__).parents[1] / "meshes" / "amino_acids"
+FOLDER = MOLECULES / "amino_acids"
 
 args = arguments(__doc__)
-sizes, finest = ((0.9,), {"h": 0.5}) if args.small else ((0.8, 0.55), {"h": 0.5, "degree": 3})
+sizes = (0.9,) if args.small else (0.8, 0.55)
+finest = {"h": 0.5, "degree": 2 if args.small else 3}
 for name in ["ARG"] if args.small else ["ARG", "GLU2"]:
-    rows = refinement_rows(
-        egr_fem.read_pqr(FOLDER / f"{name}.pqr"), egr_fem.Medium(salt=0.15), sizes, 2, finest
-    )
+    atoms = egr_fem.read_pqr(FOLDER / f"{name}.pqr")
+    rows = refinement_rows(atoms, egr_fem.Medium(salt=0.15), sizes, 2, finest)
     title = f"{name}, P2: relative L2 error of the gradient against a finer solve"
     publish(args.out, f"solved_{name}", title, rows, FITS)

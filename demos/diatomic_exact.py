@@ -22,7 +22,8 @@ args = arguments(__doc__)
 study = GridStudy(egr_fem.Atoms([[-1, 0, 0], [1, 0, 0]], [1, 1], [1, 1]), 30_000 if args.small else 200_000)
 rows = []
 for h, published in PAPER.items():
-    samples, row = study.samples(h), {"h (Å)": h}
+    samples = study.samples(h)
+    row = {"h (Å)": h}
     for method, paper in published.items():
         errors = study.errors(samples, method=method, charges=1)
         for name, error, theirs in zip(("φ", "∇φ"), errors, paper, strict=True):

@@ -14,7 +14,8 @@ PAPER = {0.4: (0.772, 7.22e-2), 0.2: (0.253, 2.05e-2)}
 
 args = arguments(__doc__)
 atoms = egr_fem.Atoms([[-1, 0, 0], [1, 0, 0]], [1, 1], [1, 1])
-sizes, finest = ((0.4,), {"h": 0.4}) if args.small else (PAPER, {"h": 0.25})
+sizes = (0.4,) if args.small else PAPER
+finest = {"h": 0.4 if args.small else 0.25}
 rows = with_paper(refinement_rows(atoms, egr_fem.Medium(), sizes, 1, finest), PAPER)
 title = "Diatomic molecule, P1: relative L2 error of the gradient against a P2 solve"
 publish(args.out, "diatomic_solved", title, rows, list(rows[0])[2:])

@@ -3,24 +3,24 @@
 mpirun -n 2 python demos/error_against_dofs.py
 """
 
-from dataclasses import replace
-
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
 from study.ball import exact_gradient
-from study.refinement import FITS, Solved
-from study.tables import arguments, publish
+from study.refinement import recoveries, solve_and_keep
+from study.tables import WORLD, arguments, publish
 
 import egr_fem
-from egr_fem.geometry.facets import CENTER, on_facet
-from egr_fem.model.mesh import SOLUTE, SOLVENT
-from egr_fem.recovery.interface import find_interface
 
-WORLD = MPI.COMM_WORLD
 RADIUS, DEPTH, CHARGES = 5.0, 1.2, 20
+MEDIUM = egr_fem.Medium(salt=0.15)
+SOLVENT = 2
+
+FACETS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
+"""The corners of each facet of a tetrahedron."""
+
+CENTERS = np.vstack([np.zeros(3), np.eye(3)])[FACETS].mean(axis=1)
+"""Of those facets, on the reference cell."""
 
 
 def charged_ball():
@@ -31,24 +31,36 @@ def charged_ball():
     return egr_fem.Atoms([[0, 0, 0]], [0], [RADIUS]) + charges
 
 
-def raw_gradient(solved, field):
-    """Return the field with the gradient in the solvent's own cells, at the facets as they see them."""
-    outside = find_interface(solved.domain.mesh, solved.domain.cell_tags, SOLVENT, SOLUTE)
-    cells, local = outside.facets.T
-    centers = np.vstack([on_facet(facet, CENTER) for facet in range(4)])
-    expression = fem.Expression(ufl.grad(solved.potential.unknown), centers, comm=WORLD)
-    gradient = expression.eval(outside.mesh, cells.copy()).reshape(-1, 4, 3)[np.arange(len(cells)), local]
-    return replace(field, points=outside.targets.points, areas=outside.targets.areas, grad_solvent=gradient)
+def raw_error(functions, atoms):
+    """Return the relative error of the gradient in the solvent's own cells, at their facets on the sphere."""
+    mesh = functions.solvent.function_space.mesh
+    solvent = functions.cell_tags.find(SOLVENT)
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][solvent][:, FACETS]]
+    on_sphere = np.isclose(np.linalg.norm(corners, axis=3), RADIUS).all(axis=2)
+    cells, facets = np.nonzero(on_sphere)
+
+    def at_centers(vector):
+        values = fem.Expression(vector, CENTERS, comm=WORLD).eval(mesh, solvent[cells])
+        return values.reshape(-1, 4, 3)[np.arange(len(cells)), facets]
+
+    exact = exact_gradient(at_centers(ufl.SpatialCoordinate(mesh)), atoms, RADIUS, MEDIUM)
+    error = at_centers(ufl.grad(functions.solvent)) - exact
+    first, second, third = corners[on_sphere].transpose(1, 0, 2)
+    areas = np.linalg.norm(np.cross(second - first, third - first), axis=1) / 2
+    return float(
+        np.sqrt(WORLD.allreduce(np.sum(areas @ error**2)) / WORLD.allreduce(np.sum(areas @ exact**2)))
+    )
 
 
 args = arguments(__doc__)
-atoms, medium, rows = charged_ball(), egr_fem.Medium(salt=0.15), []
+atoms = charged_ball()
+rows = []
 for h in (1.0, 0.7) if args.small else (1.0, 0.7, 0.5, 0.35):
-    solved = Solved(atoms, medium, h=h)
-    fields = {fit: solved.recover(fit).field for fit in FITS}
-    rows.append({"DOFs": solved.dofs, "h (Å)": h})
-    for name, field in {"finite element": raw_gradient(solved, fields["PPR"]), **fields}.items():
-        exact = exact_gradient(field.points, atoms, RADIUS, medium)
-        rows[-1][name] = field.error("grad_solvent", exact, WORLD).relative
+    result, functions = solve_and_keep(atoms, MEDIUM, h=h)
+    row = {"DOFs": result.effort.dofs, "h (Å)": h, "finite element": raw_error(functions, atoms)}
+    for name, field in recoveries(result, functions).items():
+        exact = exact_gradient(field.points, atoms, RADIUS, MEDIUM)
+        row[name] = field.error("grad_solvent", exact, WORLD).relative
+    rows.append(row)
 title = f"{CHARGES} charges in a ball, P2: relative L2 error of the solvent's gradient on the surface"
 publish(args.out, "error_against_dofs", title, rows, list(rows[0])[2:])

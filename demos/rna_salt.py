@@ -19,12 +19,13 @@ args = arguments(__doc__)
 peptide, rna = (
     egr_fem.read_pqr(EXAMPLES / f"protein-rna/model_out{name}.pqr") for name in ("Npep", "BoxB19")
 )
-salts, options = ((0.025, 0.8), {"h": 1.4}) if args.small else (APBS, {"h": 0.8})
+salts = (0.025, 0.8) if args.small else APBS
 rows = []
 for salt in salts:
     medium = egr_fem.Medium(4, 80, salt=salt, nonlinear=True, stern=2.0)
-    bound = egr_fem.binding(peptide, rna, medium, **options)
-    ours, theirs = bound.energy / medium.kt, APBS[salt] / KILOJOULES / medium.kt
+    bound = egr_fem.binding(peptide, rna, medium, h=1.4 if args.small else 0.8)
+    ours = bound.energy / medium.kt
+    theirs = APBS[salt] / KILOJOULES / medium.kt
     rows.append(
         {"salt (M)": salt, "ΔG/RT": ours, "APBS": theirs, "Newton steps": bound.complex.effort.newton_steps}
     )

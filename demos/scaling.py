@@ -27,10 +27,8 @@ GAP = 6.0
 
 def copies(atoms, count):
     """Return copies of a molecule on a cubic lattice."""
-    side, cell = (
-        math.ceil(count ** (1 / 3) - 1e-9),
-        np.ptp(atoms.positions, axis=0) + 2 * atoms.radii.max() + GAP,
-    )
+    side = math.ceil(count ** (1 / 3) - 1e-9)
+    cell = np.ptp(atoms.positions, axis=0) + 2 * atoms.radii.max() + GAP
     shifts = cell * np.indices((side,) * 3).reshape(3, -1).T[:count]
     return reduce(
         operator.add, (egr_fem.Atoms(atoms.positions + s, atoms.charges, atoms.radii) for s in shifts)
@@ -40,7 +38,8 @@ def copies(atoms, count):
 def prepared(args, count):
     """Return the paths of the molecule and of its mesh, made if they are not there."""
     stem = args.out / f"{args.molecule.stem}-x{count}-h{args.h:g}"
-    molecule, mesh = Path(f"{stem}.pqr"), Path(f"{stem}.xdmf")
+    molecule = Path(f"{stem}.pqr")
+    mesh = Path(f"{stem}.xdmf")
     if not mesh.exists():
         jobs.write_pqr(molecule, copies(egr_fem.read_pqr(args.molecule), count))
         flags = ("--out", mesh, "--h", args.h, "--salt", 0.15)
@@ -97,7 +96,9 @@ def plot(studies, path):
             for curve in curves(rows[0]):
                 axes.plot(ranks, [curves(row)[curve] for row in rows], "o-", label=curve)
             axes.set(xscale="log", xlabel="ranks", title=f"{name}: {label}", ylim=(0, None))
-            axes.set_xticks(ranks, ranks), axes.minorticks_off(), axes.legend(fontsize="small")
+            axes.set_xticks(ranks, ranks)
+            axes.minorticks_off()
+            axes.legend(fontsize="small")
     figure.savefig(path, dpi=100)
 
 

@@ -13,14 +13,19 @@ import egr_fem
 
 args = arguments(__doc__)
 paths = sorted(EXAMPLES.rglob("*.pqr"), key=lambda path: (path.stat().st_size, path))
-rows, refusals, failures = [], [], []
+rows = []
+refusals = []
+failures = []
 for path in paths[:30:6] if args.small else paths:
-    name, start = str(path.relative_to(EXAMPLES)), time.perf_counter()
+    name = str(path.relative_to(EXAMPLES))
+    start = time.perf_counter()
     try:
         result = egr_fem.solve(egr_fem.read_pqr(path), egr_fem.Medium(salt=0.15), h=1.0)
-    except (egr_fem.InputError, egr_fem.NumericalError) as problem:
-        refused = isinstance(problem, egr_fem.InputError)
-        (refusals if refused else failures).append(f"{'refused' if refused else 'FAILED'} {name}: {problem}")
+    except egr_fem.InputError as problem:
+        refusals.append(f"refused {name}: {problem}")
+        continue
+    except egr_fem.NumericalError as problem:
+        failures.append(f"FAILED {name}: {problem}")
         continue
     mesh = result.mesh
     rows.append(

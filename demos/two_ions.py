@@ -4,10 +4,10 @@ mpirun -n 2 python demos/two_ions.py
 """
 
 import numpy as np
+from study.coulomb import COULOMB
 from study.tables import arguments, publish
 
 import egr_fem
-from egr_fem.model.units import COULOMB
 
 RADIUS, STEP = 2.0, 0.15
 MEDIUM = egr_fem.Medium(salt=0.15)
@@ -27,13 +27,8 @@ def screened_force(distance):
     """Return the force of DLVO theory, which holds for distant ions."""
     kappa = MEDIUM.kappa
     charge = np.exp(kappa * RADIUS) / (1 + kappa * RADIUS)
-    return (
-        COULOMB
-        * charge**2
-        * np.exp(-kappa * distance)
-        * (kappa + 1 / distance)
-        / (MEDIUM.eps_solvent * distance)
-    )
+    energy = COULOMB * charge**2 * np.exp(-kappa * distance) / (MEDIUM.eps_solvent * distance)
+    return (kappa + 1 / distance) * energy
 
 
 args = arguments(__doc__)

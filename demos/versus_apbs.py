@@ -16,13 +16,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from study import jobs
-from study.ball import exact_energy, exact_gradient
+from study.ball import exact_energy, exact_gradient, spread_directions
 
 import egr_fem
-from egr_fem.geometry.vectors import spread_directions
 
 RADIUS = 6.0
-SALT, WATER = egr_fem.Medium(2, 80, salt=0.15), egr_fem.Medium(1, 80)
+SALT = egr_fem.Medium(2, 80, salt=0.15)
+WATER = egr_fem.Medium(1, 80)
 AJJ = jobs.EXAMPLES / "bem/test_proteins/1ajj.pqr"
 AJJ_ENERGY = -1134.8
 """kcal/mol, from degree 3 at h = 0.45; APBS at 0.18 Å with sdens 200 gives −1135.3."""
@@ -43,22 +43,17 @@ def apbs(folder, molecule, medium, spacing, sdens, cores):
     """Return APBS's solvation energy and wall time; with salt it also writes its potential."""
     atoms = egr_fem.read_pqr(molecule)
     # Its multigrid takes 32 k + 1 points. Some 4 Å of solvent on each side are enough.
-    points = (
-        32
-        * np.ceil((np.ptp(atoms.positions, axis=0).clip(2 * atoms.radii.max()) + 8) / spacing / 32).astype(
-            int
-        )
-        + 1
-    )
+    extent = np.ptp(atoms.positions, axis=0).clip(2 * atoms.radii.max()) + 8
+    points = 32 * np.ceil(extent / spacing / 32).astype(int) + 1
     common = (
         f"mg-manual dime {' '.join(map(str, points))} grid {f'{spacing} ' * 3} gcent mol 1 mol 1 "
         f"lpbe bcfl mdh pdie {medium.eps_solute} chgm spl0 srfm smol srad 1.4 swin 0.3 sdens {sdens} "
         f"temp {medium.temperature} calcenergy total calcforce no"
     )
-    ions = "".join(f" ion charge {z} conc {c} radius 0" for z, c in medium.ions) + " write pot dx wet" * bool(
-        medium.ions
-    )
-    wet, dry = f"{common} sdie {medium.eps_solvent}{ions}", f"{common} sdie {medium.eps_solute}"
+    ions = "".join(f" ion charge {z} conc {c} radius 0" for z, c in medium.ions)
+    output = " write pot dx wet" if medium.ions else ""
+    wet = f"{common} sdie {medium.eps_solvent}{ions}{output}"
+    dry = f"{common} sdie {medium.eps_solute}"
     script = f"read mol pqr {molecule} end\nelec name wet {wet} end\nelec name dry {dry} end\n"
     (folder / "apbs.in").write_text(script + "print elecEnergy wet - dry end\nquit\n")
     process, wall = jobs.timed(["apbs", "apbs.in"], cwd=folder, threads=cores)
@@ -71,10 +66,8 @@ def apbs_gradient(folder, spacing, targets):
     """Fit quadratics to the nodes of APBS's potential from one spacing outside, which suits it best."""
     head, data = next(folder.glob("wet*.dx")).read_text().split("data follows")
     shape = [int(n) for n in re.search(r"counts (.*)", head)[1].split()]
-    nodes = (
-        np.array(re.search(r"origin (.*)", head)[1].split(), float)
-        + spacing * np.indices(shape).reshape(3, -1).T
-    )
+    origin = np.array(re.search(r"origin (.*)", head)[1].split(), float)
+    nodes = origin + spacing * np.indices(shape).reshape(3, -1).T
     values = SALT.kt * np.array(data.split()[: len(nodes)], float)
     near = np.abs(np.linalg.norm(nodes, axis=1) - RADIUS - 4 * spacing) < 3 * spacing
     return egr_fem.recover_points(nodes[near], values[near], targets, BALL, method="ppr", neighbors=35)[1]
@@ -131,7 +124,8 @@ def plot(tables, path):
                 label=code,
             )
         axes.set(xlabel="seconds from file to result", ylabel="relative error", title=f"{name}: {error}")
-        axes.grid(alpha=0.3, which="both"), axes.legend(fontsize="small")
+        axes.grid(alpha=0.3, which="both")
+        axes.legend(fontsize="small")
     figure.savefig(path, dpi=100)
 
 

@@ -80,3 +80,20 @@ def test_the_tests_mirror_the_package():
 @pytest.mark.parametrize("name", egr_fem.__all__)
 def test_every_public_name_loads(name):
     assert getattr(egr_fem, name).__name__ == name
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("demos/**/*.py")), ids=lambda path: path.name)
+def test_a_demo_uses_the_public_interface_alone(path):
+    public = {f"egr_fem.{name}" for name in (*egr_fem.__all__, "__version__")}
+    used = set(imported_names(path))
+    private = []
+    for node in ast.walk(ast.parse(path.read_text())):
+        if not isinstance(node, ast.Attribute):
+            continue
+        owner = ast.unparse(node.value)
+        if owner == "egr_fem":
+            used.add(f"egr_fem.{node.attr}")
+        if node.attr.startswith("_") and not node.attr.endswith("__") and owner != "self":
+            private.append(ast.unparse(node))
+    assert used - public == set()
+    assert private == []

@@ -17,6 +17,7 @@ ENERGY = born_energy(1, 2, MEDIUM)
 def test_results_of_format_1():
     result = egr_fem.load(STORED / "format-1/results")
     assert result.medium == MEDIUM
+    assert result.effort.mesh == "made"
     assert result.solvation_energy == pytest.approx(ENERGY, rel=0.01)
     assert result.field.areas.sum() == pytest.approx(4 * np.pi * 2**2, rel=0.02)
     assert result.stern.areas.sum() == pytest.approx(4 * np.pi * 4**2, rel=0.01)
@@ -30,3 +31,17 @@ def test_results_of_format_1():
 def test_meshes_of_format_1(name):
     result = egr_fem.solve(egr_fem.Atoms([[0, 0, 0]], [1], [2]), MEDIUM, mesh=STORED / "format-1" / name)
     assert result.solvation_energy == pytest.approx(ENERGY, rel=0.01)
+    assert result.effort.mesh == "read"
+    assert result.settings.mesh.h == pytest.approx(1.5, rel=0.4)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["ion.msh", "ion.xdmf"])
+def test_meshes_of_format_1_are_checked_against_the_atoms(name):
+    ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+    with egr_fem.Solver(mesh=STORED / "format-1" / name, forces=True) as solver:
+        assert np.abs(solver.solve(ion, MEDIUM).forces.total).max() < 0.01 * abs(ENERGY)
+        with pytest.raises(egr_fem.InputError, match="about 2 Å thick, but stern is 0.5"):
+            solver.solve(ion, egr_fem.Medium(salt=0.15, stern=0.5))
+        with pytest.raises(egr_fem.InputError, match="near atom 1 .*forces need"):
+            solver.solve(egr_fem.Atoms([[0.6, 0, 0]], [1], [2]), MEDIUM)

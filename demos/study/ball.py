@@ -4,25 +4,24 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import spherical_kn
 
-from egr_fem.model.units import COULOMB
+from study.coulomb import COULOMB
 
 ORDERS = np.arange(60)
 
 
-def _response(radius, medium):
-    """Return for each order the logarithmic slope outside, and radius × the surface's potential."""
-    x = medium.kappa * radius
-    decay = x * spherical_kn(ORDERS, x, derivative=True) / spherical_kn(ORDERS, x)
-    return decay, COULOMB * (2 * ORDERS + 1) / (medium.eps_solute * ORDERS - medium.eps_solvent * decay)
+def reaction_matrix(positions, radius, medium):
+    """Return φ − φ_c at each of (n, 3) positions for a unit charge at each, (n, n)."""
+    _, response = _response(radius, medium)
+    reaction = (response - COULOMB / medium.eps_solute) / radius
+    distances = np.linalg.norm(positions, axis=1)
+    axes = positions / np.maximum(distances, 1e-300)[:, None]
+    series = reaction[:, None, None] * (np.outer(distances, distances) / radius**2) ** ORDERS[:, None, None]
+    return legendre.legval(axes @ axes.T, series, tensor=False)
 
 
 def exact_energy(atoms, radius, medium):
     """Return the solvation energy."""
-    reaction = (_response(radius, medium)[1] - COULOMB / medium.eps_solute) / radius
-    distances = np.linalg.norm(atoms.positions, axis=1)
-    axes = atoms.positions / np.maximum(distances, 1e-300)[:, None]
-    series = reaction[:, None, None] * (np.outer(distances, distances) / radius**2) ** ORDERS[:, None, None]
-    return atoms.charges @ legendre.legval(axes @ axes.T, series, tensor=False) @ atoms.charges / 2
+    return atoms.charges @ reaction_matrix(atoms.positions, radius, medium) @ atoms.charges / 2
 
 
 def exact_gradient(points, atoms, radius, medium):
@@ -32,8 +31,27 @@ def exact_gradient(points, atoms, radius, medium):
     gradient = np.zeros_like(points)
     for position, charge in zip(atoms.positions, atoms.charges, strict=True):
         distance = np.linalg.norm(position)
-        axis, series = position / (distance or 1), charge * response * (distance / radius) ** ORDERS
+        axis = position / (distance or 1)
+        series = charge * response * (distance / radius) ** ORDERS
         cosine = (directions @ axis)[:, None]
         gradient += legendre.legval(cosine, decay * series) * directions
         gradient += legendre.legval(cosine, legendre.legder(series)) * (axis - cosine * directions)
     return gradient / radius**2
+
+
+def spread_directions(count):
+    """Return (count, 3) unit vectors that cover the sphere evenly."""
+    # Steps of 1/ρ and 1/ρ², with ρ³ = ρ + 1, fill a square evenly; z and the angle map it by equal areas.
+    plastic = 1.324717957244746
+    n = np.arange(count) + 0.5
+    z = 2 * (n / plastic % 1) - 1
+    angle = 2 * np.pi * n / plastic**2
+    ring = np.sqrt(1 - z * z)
+    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z])
+
+
+def _response(radius, medium):
+    """Return for each order the logarithmic slope outside, and radius × the surface's potential."""
+    x = medium.kappa * radius
+    decay = x * spherical_kn(ORDERS, x, derivative=True) / spherical_kn(ORDERS, x)
+    return decay, COULOMB * (2 * ORDERS + 1) / (medium.eps_solute * ORDERS - medium.eps_solvent * decay)

@@ -3,45 +3,61 @@
 import numpy as np
 
 import egr_fem
-from egr_fem.geometry.surface import depths, feet, molecular_surface
-from egr_fem.model.coulomb import singular_field
-from egr_fem.model.settings import MeshSettings
+from study.coulomb import coulomb_field
+from study.excluded import ExcludedSurface
 from study.tables import WORLD
 
 WATER = egr_fem.Medium(eps_solvent=80.0)
+
 SHELL = 0.05
 """Å. Random points this near the surface, projected onto it, sample it evenly."""
+
+ON_SURFACE = 1e-6
+"""Å. A node this near the surface counts as the solvent's."""
+
+REACH = 5
+"""Steps of the grid from a target, within which its nearest nodes lie."""
 
 
 class GridStudy:
     """This rank's share of some points on the solvent-excluded surface of the atoms."""
 
     def __init__(self, atoms, draws):
-        self.atoms, self.surface = atoms, molecular_surface(atoms, MeshSettings(probe=1.4))
+        self.atoms = atoms
+        self.surface = ExcludedSurface(atoms)
         reach = atoms.radii[:, None] + SHELL
-        low, high = (atoms.positions - reach).min(axis=0), (atoms.positions + reach).max(axis=0)
-        points = np.random.default_rng(0).uniform(low, high, (draws, 3))[WORLD.rank :: WORLD.size].copy()
-        points = points[np.abs(depths(self.surface, points, 2 * SHELL)) < SHELL]
-        probes, self.normals, _ = feet(self.surface, points, 2 * SHELL)
-        self.targets = probes - self.surface.probe * self.normals
+        low = (atoms.positions - reach).min(axis=0)
+        high = (atoms.positions + reach).max(axis=0)
+        points = np.random.default_rng(0).uniform(low, high, (draws, 3))[WORLD.rank :: WORLD.size]
+        points = points[np.abs(self.surface.depths(points)) < SHELL]
+        self.targets, self.normals = self.surface.project(points)
         self.areas = np.full(len(points), np.prod(high - low) / draws / (2 * SHELL))
 
     def samples(self, h):
-        """Return the solvent's nodes within five steps of a target, and the exact potential there."""
+        """Return the solvent's nodes near the targets, and the exact potential there."""
         cells = np.round(self.targets / h).astype(int)
-        corner = cells.min(axis=0) - 5
-        near = np.zeros(cells.max(axis=0) + 6 - corner, bool)
-        for step in np.ndindex(11, 11, 11):
-            near[tuple((cells - corner + step - 5).T)] = True
-        nodes = np.ascontiguousarray(np.argwhere(near) + corner) * h
-        nodes = nodes[depths(self.surface, nodes, h) < 1e-6]
-        return nodes, singular_field(nodes, self.atoms, WATER.eps_solvent)[0]
+        corner = cells.min(axis=0) - REACH
+        near = np.zeros(cells.max(axis=0) + REACH + 1 - corner, bool)
+        for step in np.ndindex((2 * REACH + 1,) * 3):
+            near[tuple((cells - corner + step - REACH).T)] = True
+        nodes = (np.argwhere(near) + corner) * h
+        nodes = nodes[self.surface.depths(nodes) < ON_SURFACE]
+        potential, _ = coulomb_field(nodes, self.atoms, WATER.eps_solvent)
+        return nodes, potential
 
-    def errors(self, samples, **options):
+    def errors(self, samples, *, method, charges=None):
         """Return the errors of the potential and of the gradient, from the 35 nearest nodes."""
-        at = self.targets, self.normals, self.atoms, WATER
         field = egr_fem.recover_samples(
-            samples, *at, areas=self.areas, procedure="solvent", neighbors=35, **options
+            samples,
+            self.targets,
+            self.normals,
+            self.atoms,
+            WATER,
+            areas=self.areas,
+            method=method,
+            procedure="solvent",
+            neighbors=35,
+            charges=charges,
         )
-        potential, gradient = singular_field(self.targets, self.atoms, WATER.eps_solvent)
+        potential, gradient = coulomb_field(self.targets, self.atoms, WATER.eps_solvent)
         return field.error("potential", potential, WORLD), field.error("grad_solvent", gradient, WORLD)

@@ -15,12 +15,13 @@ EXAMPLES = Path("/usr/share/apbs/examples")
 
 MPIRUN = f"{shlex.quote(str(BIN / 'mpirun')) if (BIN / 'mpirun').exists() else 'mpirun'} -n"
 
+RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+"""Where launchers leave a process's rank. Asking MPI would start it, and MPI jobs do not nest."""
+
 
 def leader_only():
     """End all ranks but the first, should the demo itself have been started under mpirun."""
-    from egr_fem.runtime.environment import launched_as
-
-    if launched_as()[0]:
+    if any(os.environ.get(name, "0") != "0" for name in RANK_VARIABLES):
         sys.exit()
 
 

@@ -3,55 +3,67 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from egr_fem.meshing.domain import make_domain
-from egr_fem.model.settings import RecoverySettings, Settings
-from egr_fem.pbe.potential import solve_potential
-from egr_fem.recovery.solution import recover_solution
+import egr_fem
 from study.tables import WORLD
 
 FITS = {
-    "PPR": RecoverySettings("ppr", "solvent"),
-    "enriched": RecoverySettings("enriched", "solvent"),
-    "harmonic": RecoverySettings(),
+    "PPR": {"method": "ppr", "procedure": "solvent"},
+    "enriched": {"method": "enriched", "procedure": "solvent"},
+    "harmonic": {"method": "harmonic", "procedure": "coupled"},
 }
 
+NEAREST = 12
+"""Facets of the reference from which its gradient at another point is fitted."""
 
-class Solved:
-    """A molecule's finite element solution, with the options of `egr_fem.solve`."""
-
-    def __init__(self, atoms, medium, **options):
-        settings = Settings.from_options(**options)
-        self.atoms, self.medium = atoms, medium
-        self.domain = make_domain(WORLD, atoms, medium, settings, lambda: None)[0]
-        self.potential = solve_potential(self.domain, atoms, medium, settings.solver)
-        self.dofs = self.potential.space.dofmap.index_map.size_global
-
-    def recover(self, fit):
-        solvent, solute, _ = self.potential.as_stored("solute")
-        model = self.domain.cell_tags, self.atoms, self.medium
-        return recover_solution(solvent, solute, *model, FITS[fit], regularization="solute")
+NORMAL_LENGTH = 0.5
+"""Å. In the search for those, normals count as this long, which keeps the faces of a thin blade apart."""
 
 
-def at_points(reference, points):
-    """Return the gradient at this rank's points, from the reference's nearest fit on any rank."""
-    shares = WORLD.allgather(points)
-    everywhere = np.vstack(shares)
-    distances, rows = KDTree(reference.field.points).query(everywhere)
-    mine = np.argmin(WORLD.allgather(distances), axis=0) == WORLD.rank
-    gradient = np.zeros_like(everywhere)
-    gradient[mine] = reference.near(rows[mine], everywhere[mine], in_solvent=True)[1]
-    return np.split(WORLD.allreduce(gradient), np.cumsum([len(share) for share in shares]))[WORLD.rank]
+def solve_and_keep(atoms, medium, *, h, degree=2):
+    """Return the result of a solve, and its finite element solution."""
+    with egr_fem.Solver(h=h, degree=degree) as solver:
+        return solver.solve(atoms, medium), solver.functions()
+
+
+def recoveries(result, functions):
+    """Return the surface field of one solution by each of the `FITS`."""
+    problem = functions.cell_tags, result.atoms, result.medium
+    return {
+        name: egr_fem.recover(functions.solvent, *problem, solute=functions.solute, **options)
+        for name, options in FITS.items()
+    }
+
+
+def gradient_from(reference, field):
+    """Return the solvent's gradient at this rank's points of a field, from a finer field on all ranks.
+
+    Each is that of the harmonic cubic that fits the nearest facets' gradients best. Being harmonic, it also
+    holds a little way off the surface, where the centres of flat facets lie.
+    """
+    points = np.vstack(WORLD.allgather(reference.points))
+    normals = np.vstack(WORLD.allgather(reference.normals))
+    gradients = np.vstack(WORLD.allgather(reference.grad_solvent))
+    tree = KDTree(np.hstack([points, NORMAL_LENGTH * normals]))
+    distances, nearest = tree.query(np.hstack([field.points, NORMAL_LENGTH * field.normals]), NEAREST)
+    size = distances[:, -1:]
+    weights = 1 / (0.05 + (distances / size) ** 2)[..., None]  # The constant only keeps them finite.
+    offsets = (points[nearest] - field.points[:, None]) / size[..., None]
+    matrices = (weights[..., None] * _harmonic_gradients(offsets)).reshape(len(size), 3 * NEAREST, -1)
+    values = (weights * gradients[nearest]).reshape(len(size), 3 * NEAREST, 1)
+    coefficients = np.linalg.solve(matrices.mT @ matrices, matrices.mT @ values)
+    return (_harmonic_gradients(np.zeros(3)) @ coefficients)[..., 0]
 
 
 def refinement_rows(atoms, medium, sizes, degree, finest):
     """Return a row of relative gradient errors for each h; `finest` has the reference's options."""
-    reference, rows = Solved(atoms, medium, **finest).recover("harmonic"), []
+    reference = egr_fem.solve(atoms, medium, **finest).field
+    rows = []
     for h in sizes:
-        solved = Solved(atoms, medium, h=h, degree=degree)
-        fields = {fit: solved.recover(fit).field for fit in FITS}
-        exact = at_points(reference, fields["PPR"].points)
-        errors = {fit: field.error("grad_solvent", exact, WORLD).relative for fit, field in fields.items()}
-        rows.append({"h (Å)": h, "DOFs": solved.dofs, **errors})
+        result, functions = solve_and_keep(atoms, medium, h=h, degree=degree)
+        row = {"h (Å)": h, "DOFs": result.effort.dofs}
+        for name, field in recoveries(result, functions).items():
+            row[name] = field.error("grad_solvent", gradient_from(reference, field), WORLD).relative
+        rows.append(row)
     return rows
 
 
@@ -59,3 +71,17 @@ def with_paper(rows, paper):
     """Add the published errors of PPR and of enrichment, which are listed by h."""
     names = "paper PPR", "paper enriched"
     return [row | dict(zip(names, paper.get(row["h (Å)"], (None, None)), strict=True)) for row in rows]
+
+
+def _harmonic_gradients(x):
+    """Return the gradients (..., 3, 15) of the harmonic polynomials of degree 1 to 3 at (..., 3) points.
+
+    (a·x)ⁿ is harmonic for a = (i cos t, i sin t, 1), and 2n + 1 angles t give all of degree n.
+    """
+    columns = []
+    for degree in (1, 2, 3):
+        for angle in np.linspace(0, 2 * np.pi, 2 * degree + 1, endpoint=False):
+            a = np.array([1j * np.cos(angle), 1j * np.sin(angle), 1])
+            gradient = degree * (x @ a)[..., None] ** (degree - 1) * a
+            columns.append(gradient.real + gradient.imag)
+    return np.stack(columns, axis=-1)

@@ -2,12 +2,14 @@
 
 import argparse
 import json
-import os
 from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
+
 WORLD = MPI.COMM_WORLD
+MOLECULES = Path(__file__).parents[2] / "meshes"
 
 
 def arguments(description):
@@ -19,35 +21,87 @@ def arguments(description):
 
 
 def publish(out, name, title, rows, curves, *, ylabel="error", xscale="log", yscale="log"):
-    """Print rows of named numbers, and save them with a plot of `curves` against the first column."""
+    """Print rows of named numbers, and save them with a plot of `curves` against the first column.
+
+    If that column holds names, the plot has bars.
+    """
     if WORLD.rank:
         return
-    names = list(rows[0])
-    lines = [names] + [[_cell(row[column]) for column in names] for row in rows]
-    widths = [max(len(line[k]) for line in lines) for k in range(len(names))]
+    _tabulate(out, name, title, rows)
+    across = next(iter(rows[0]))
+    axes = _new_axes(title)
+    if isinstance(rows[0][across], str):
+        axes.set(ylabel=ylabel)
+        _draw_bars(axes, rows, across, curves)
+    else:
+        axes.set(xlabel=across, ylabel=ylabel, xscale=xscale, yscale=yscale)
+        _draw_curves(axes, rows, across, curves)
+    axes.legend(fontsize="small")
+    axes.figure.savefig(out / f"{name}.png", dpi=110)
+
+
+def publish_matrix(out, name, title, labels, matrix, *, unit):
+    """Print a square matrix with signed entries, and save it with a heat map."""
+    if WORLD.rank:
+        return
+    lines = zip(labels, matrix.tolist(), strict=True)
+    rows = [{"group": label} | dict(zip(labels, line, strict=True)) for label, line in lines]
+    _tabulate(out, name, title, rows)
+    axes = _new_axes(title)
+    largest = np.abs(matrix).max()
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-largest, vmax=largest)
+    for (row, column), value in np.ndenumerate(matrix):
+        color = "white" if abs(value) > 0.6 * largest else "black"
+        if value:
+            axes.text(column, row, f"{value:.2f}", ha="center", va="center", color=color, fontsize="small")
+    axes.set_xticks(range(len(labels)), labels, rotation=45, ha="right")
+    axes.set_yticks(range(len(labels)), labels)
+    axes.figure.colorbar(image, label=unit)
+    axes.figure.savefig(out / f"{name}.png", dpi=110)
+
+
+def _tabulate(out, name, title, rows):
+    columns = list(rows[0])
+    lines = [columns] + [[_cell(row[column]) for column in columns] for row in rows]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
     print(f"\n{title}")
     for line in lines:
         print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)), flush=True)
-    os.makedirs(out, exist_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
     (out / f"{name}.json").write_text(json.dumps(rows, indent=1))
-    _plot(out / f"{name}.png", title, rows, curves, {"ylabel": ylabel, "xscale": xscale, "yscale": yscale})
 
 
 def _cell(value):
-    return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "-"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
-def _plot(path, title, rows, curves, axis_options):
+def _new_axes(title):
+    # Only rank 0 draws, so the others need not load Matplotlib.
     from matplotlib.figure import Figure
 
-    figure, across = Figure(figsize=(7.5, 4.8), layout="constrained"), next(iter(rows[0]))
-    axes = figure.add_subplot(xlabel=across, **axis_options)
+    axes = Figure(figsize=(7.5, 4.8), layout="constrained").add_subplot()
     axes.set_title(title, fontsize="medium", wrap=True)
+    return axes
+
+
+def _draw_curves(axes, rows, across, curves):
+    left_out = (None, 0) if axes.get_yscale() == "log" else (None,)
     for curve in curves:
-        known = [row for row in rows if row[curve] or (row[curve] == 0 and axis_options["yscale"] != "log")]
+        known = [row for row in rows if row[curve] not in left_out]
         style = "x:" if curve.startswith("paper") else "o-"
         if known:
             axes.plot([row[across] for row in known], [row[curve] for row in known], style, label=curve)
     axes.grid(alpha=0.3, which="both")
-    axes.legend(fontsize="small")
-    figure.savefig(path, dpi=110)
+
+
+def _draw_bars(axes, rows, across, curves):
+    places = np.arange(len(rows))
+    width = 0.8 / len(curves)
+    for number, curve in enumerate(curves):
+        offset = (number - (len(curves) - 1) / 2) * width
+        axes.bar(places + offset, [row[curve] for row in rows], width, label=curve)
+    axes.set_xticks(places, [row[across] for row in rows])
+    axes.axhline(0, color="black", linewidth=0.8)
+    axes.grid(alpha=0.3, axis="y")

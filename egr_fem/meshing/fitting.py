@@ -27,6 +27,9 @@ LEAST_GAP, GAP_PER_EDGE = 0.1, 0.25
 """Without a plan, a facet is off the surface if all its corners are, by this many Å and this share of its
 edge. A mesher may leave single corners that far away, at cusps and in narrow creases."""
 
+TIE = 1e-4
+"""Å. Of surfaces whose mean gaps differ by less, as on a lone ball, the default one is taken."""
+
 REACH = 5.0
 """Å. How far from a facet the surface is looked for."""
 
@@ -80,6 +83,8 @@ def _by_plan(domain: Domain, plan: MeshPlan, demand: Demand) -> Fit:
         unused = name == "probe" and plan.settings.surface == "vdw"
         if asked.get(name, made[name]) != made[name] and not unused:
             raise InputError(f"the mesh was made with {name} {made[name]}, not {asked[name]}; make a new one")
+    if not demand.atoms.radii.any():
+        return _other_surface(plan.settings, demand, "no atom has a radius", warn=False)
     _require_planned_surface(domain, plan, demand)
     warnings = []
     if asked.get("h", plan.settings.h) != plan.settings.h:
@@ -88,7 +93,7 @@ def _by_plan(domain: Domain, plan: MeshPlan, demand: Demand) -> Fit:
     if not reaches(plan, wanted):
         warnings.append(
             f"the mesh's boundary lies at {plan.far_radius:.0f} Å, where this salt and charge need "
-            f"{wanted.far_radius:.0f} Å; make the mesh with the least salt that it is to serve"
+            f"{wanted.far_radius:.0f} Å; make the mesh for this problem"
         )
     return Fit(plan.settings, tuple(warnings))
 
@@ -109,6 +114,13 @@ def _require_planned_surface(domain: Domain, plan: MeshPlan, demand: Demand) -> 
     added = demand.outside & (atoms.radii > 0) & (depths(planned, atoms.positions, REACH) < 0)
     if added.any():
         raise InputError(f"the mesh was made without {atoms.describe(int(added.argmax()))}; make a new one")
+    # A new cavity leaves the old facets where they were.
+    hollow = (plan.atoms.radii > ROUNDING) & (depths(present, plan.atoms.positions, REACH) < 0)
+    if hollow.any() and plan.settings.cavities != "fill":
+        x, y, z = plan.atoms.positions[hollow.argmax()]
+        raise InputError(
+            f"the mesh has solute at ({x:.1f}, {y:.1f}, {z:.1f}), where there is now solvent; make a new one"
+        )
 
 
 def _by_facets(domain: Domain, demand: Demand) -> Fit:
@@ -118,14 +130,23 @@ def _by_facets(domain: Domain, demand: Demand) -> Fit:
     settings = replace(MeshSettings(**demand.chosen), h=float(f"{edge:.3g}"))
     if not demand.atoms.radii.any():
         return _other_surface(settings, demand, "no atom has a radius", warn=False)
-    misfits = []
-    for kind in [settings.surface] if "surface" in demand.chosen else SURFACES:
-        candidate = replace(settings, surface=kind)
-        misfit = _misfit(domain, domain.interface_facets, molecular_surface(demand.atoms, candidate), demand)
-        if misfit is None:
-            return _with_layer(domain, candidate, demand)
-        misfits.append(misfit)
-    return _other_surface(settings, demand, misfits[0], warn=True)
+    if "surface" not in demand.chosen:
+        settings = _nearest_surface(comm, corners.reshape(-1, 3), demand.atoms, settings)
+    misfit = _misfit(domain, domain.interface_facets, molecular_surface(demand.atoms, settings), demand)
+    if misfit is None:
+        return _with_layer(domain, settings, demand)
+    return _other_surface(settings, demand, misfit, warn=True)
+
+
+def _nearest_surface(comm: MPI.Comm, points: Floats, atoms: Atoms, settings: MeshSettings) -> MeshSettings:
+    """Return the settings with the kind of surface that lies nearest to all ranks' (n, 3) points.
+
+    A coarse mesh of a small molecule can lie within the tolerance of both "ses" and "vdw".
+    """
+    candidates = [replace(settings, surface=kind) for kind in SURFACES]
+    sums = [np.abs(depths(molecular_surface(atoms, each), points, REACH)).sum() for each in candidates]
+    gaps = comm.allreduce(np.array(sums)) / comm.allreduce(len(points))
+    return candidates[int(np.argmax(gaps <= gaps.min() + TIE))]
 
 
 def _other_surface(settings: MeshSettings, demand: Demand, cause: str, *, warn: bool) -> Fit:

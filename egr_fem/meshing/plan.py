@@ -26,7 +26,8 @@ LONGEST_EDGE = 1.2
 def plan_mesh(atoms: Atoms, medium: Medium, settings: MeshSettings, degree: int) -> MeshPlan:
     """Return the plan of a new mesh for this problem."""
     radius = _molecule_radius(atoms, settings, medium.stern)
-    return MeshPlan(atoms, settings, medium.stern, degree, atoms.center, far_radius(atoms, medium, radius))
+    copy = replace(atoms)  # The plan outlives the call, and the caller may move the atoms in place.
+    return MeshPlan(copy, settings, medium.stern, degree, atoms.center, far_radius(atoms, medium, radius))
 
 
 def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
@@ -71,7 +72,8 @@ def covering(made: MeshPlan, wanted: MeshPlan) -> MeshPlan:
     """Return a plan that serves two with the `same_surfaces`, so that problems in turn share one mesh."""
     stronger = np.abs(wanted.atoms.charges) >= np.abs(made.atoms.charges)
     charges = np.where(stronger, wanted.atoms.charges, made.atoms.charges)
-    radius = max(made.far_radius, wanted.far_radius)
+    offset = float(np.linalg.norm(made.center - wanted.center))
+    radius = max(made.far_radius + offset, wanted.far_radius)
     return replace(wanted, atoms=replace(wanted.atoms, charges=charges), far_radius=radius)
 
 

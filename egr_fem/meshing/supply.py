@@ -13,6 +13,7 @@ from egr_fem.meshing.fitting import Demand, require_fit
 from egr_fem.meshing.inspection import measure, outside_solute
 from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_surfaces
 from egr_fem.meshing.surface.shells import Shells
+from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain, MeshPlan
@@ -59,12 +60,13 @@ class Mesher:
             if self._serves(plan):
                 return replace(self._last[1], origin="kept")
             plan = covering(self._last[0], plan)
+        # This refuses most bad molecules, and does so while the last mesh is still there.
+        with together(self._comm):
+            (surface,) = exact_surfaces(plan.atoms, plan.settings, 0.0)
         self._last = None
         release()
         domain, relaxed = make_domain(self._comm, plan, self._meanwhile)
         report, _ = measure(domain, plan.center, relaxed)
-        with together(self._comm):
-            surface = molecular_surface(atoms, plan.settings)
         self._last = plan, Supplied("made", domain, report, plan.settings, plan.center, surface)
         return self._last[1]
 
@@ -80,6 +82,17 @@ class Mesher:
         return bool(self._comm.bcast(reaches(made, wanted) and resolves(made, wanted, last.surface)))
 
 
+@dataclass(frozen=True, eq=False)
+class _Content:
+    """A file's mesh, with its plan if it has one, and on rank 0 the triangles of its molecular surface."""
+
+    domain: Domain
+    plan: MeshPlan | None
+    center: Floats
+    report: MeshReport
+    shells: Shells | None
+
+
 class MeshFile:
     """Reads a mesh once, and checks it against each problem.
 
@@ -90,23 +103,26 @@ class MeshFile:
         self._comm = comm
         self._path = path
         self._chosen = chosen
-        self._content: tuple[Domain, MeshPlan | None, Floats, MeshReport, Shells | None] | None = None
+        self._content: _Content | None = None
 
     def supply(self, atoms: Atoms, medium: Medium, settings: Settings, _: Callable[[], None]) -> Supplied:
         """Return the file's mesh, or refuse it. Collective."""
         origin = "kept" if self._content else "read"
-        domain, plan, center, report, shells = self._content or self._read(atoms)
-        outside = outside_solute(self._comm, shells, atoms.positions)
-        fit = require_fit(domain, plan, Demand(atoms, medium, self._chosen, settings.output.forces, outside))
+        content = self._content or self._read(atoms)
+        outside = outside_solute(self._comm, content.shells, atoms.positions)
+        demand = Demand(atoms, medium, self._chosen, settings.output.forces, outside)
+        fit = require_fit(content.domain, content.plan, demand)
         surface = molecular_surface(atoms, fit.settings) if fit.settings.surface else None
-        self._content = domain, plan, center, report, shells
-        return Supplied(origin, domain, report, fit.settings, center, surface, fit.warnings)
+        self._content = content
+        return Supplied(
+            origin, content.domain, content.report, fit.settings, content.center, surface, fit.warnings
+        )
 
     def forget(self) -> None:
         """Let go of the mesh."""
         self._content = None
 
-    def _read(self, atoms: Atoms) -> tuple[Domain, MeshPlan | None, Floats, MeshReport, Shells | None]:
+    def _read(self, atoms: Atoms) -> _Content:
         domain, plan = read_domain(self._comm, self._path)
         center = plan.center if plan else atoms.center
-        return domain, plan, center, *measure(domain, center, 0)
+        return _Content(domain, plan, center, *measure(domain, center, 0))

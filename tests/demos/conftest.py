@@ -7,9 +7,16 @@ import pytest
 DEMOS = Path(__file__).parents[2] / "demos"
 
 
+def column(cells):
+    try:
+        return np.array(cells, float)
+    except ValueError:
+        return cells
+
+
 @pytest.fixture
 def demo(mpirun, tmp_path):
-    """Give `run(script)`, which returns each table by name, as columns of numbers."""
+    """Give `run(script)`, which returns each table by name, as arrays of numbers and lists of words."""
 
     def run(script):
         done = mpirun(2, "python", DEMOS / f"{script}.py", "--small", "--out", tmp_path)
@@ -17,9 +24,7 @@ def demo(mpirun, tmp_path):
         tables = {}
         for path in tmp_path.glob("*.json"):
             rows = json.loads(path.read_text())
-            tables[path.stem] = {
-                name: np.array([row[name] for row in rows], float) for name in rows[0] if name != "file"
-            }
+            tables[path.stem] = {name: column([row[name] for row in rows]) for name in rows[0]}
             assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
             assert all(name in done.stdout for name in rows[0])
         return tables

@@ -19,6 +19,29 @@ def test_salt_weakens_the_binding_to_rna_as_it_does_in_apbs(demo):
     assert table["ΔG/RT change"][-1] == pytest.approx(table["APBS change"][-1], rel=0.1)
 
 
+def test_one_mesh_serves_all_salts_and_meets_the_limiting_law(demo):
+    table = demo("salt_series")["salt_series"]
+    assert table["linear mesh"] + table["nonlinear mesh"] == ["made"] + 5 * ["kept"]
+    # The ion's size lowers the effect by about κa, which is some 5 % here.
+    assert table["linear"][0] == pytest.approx(table["limiting law"][0], rel=0.2)
+    assert (np.diff(table["linear"]) < 0).all()
+    # In a symmetric salt the full Boltzmann law screens more, since cosh x − 1 > x²/2.
+    assert (table["nonlinear"] < table["linear"]).all()
+
+
+def test_pka_shifts_share_a_mesh_are_reciprocal_and_match_kirkwoods_series(demo):
+    tables = demo("pka_shifts")
+    assert tables["pka_ball"]["egr_fem"] == pytest.approx(tables["pka_ball"]["Kirkwood"], rel=0.05, abs=0.1)
+    shifts = tables["pka_shifts"]
+    assert shifts["group"] == ["N-term", "LYS 1", "GLU 2"]
+    assert shifts["mesh"] == 3 * ["kept"]
+    matrix = np.array([tables["pka_interactions"][name] for name in shifts["group"]])
+    assert matrix == pytest.approx(matrix.T, abs=0.1)
+    # The acid titrates while both bases are ionized, and so feels the whole of their attraction.
+    assert shifts["whole shift"][2] == pytest.approx(shifts["intrinsic shift"][2] + matrix[2].sum(), abs=0.2)
+    assert matrix[2].sum() < 0
+
+
 def test_a_binding_energy_settles(demo):
     change = demo("binding_convergence")["binding_convergence"]["change to the finest"]
     assert change[-2] < min(0.02, change[0] / 2)

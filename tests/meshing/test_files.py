@@ -4,6 +4,7 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
+from dolfinx.io import XDMFFile
 from exact import born_energy
 
 import egr_fem
@@ -110,3 +111,48 @@ def test_a_failed_mesh_leaves_the_earlier_file(tmp_path):
     with pytest.raises(InputError, match="outside"):
         make_mesh(ION + Atoms([[9, 0, 0]], [1], [0]), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_gmsh_opens_our_file_and_its_copy_still_serves(tmp_path):
+    report = make_mesh(PAIR, tmp_path / "pair.msh", h=1.2)
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.open(str(tmp_path / "pair.msh"))
+    cells = len(gmsh.model.mesh.getElements(3)[1][0])
+    gmsh.write(str(tmp_path / "copy.msh"))
+    gmsh.finalize()
+    ours = egr_fem.solve(PAIR, mesh=tmp_path / "pair.msh")
+    copy = egr_fem.solve(PAIR, mesh=tmp_path / "copy.msh", forces=True)
+    assert cells == report.cells
+    assert copy.solvation_energy == pytest.approx(ours.solvation_energy, rel=1e-6)
+
+
+def test_dolfinx_opens_our_xdmf_file(tmp_path):
+    report = make_mesh(PAIR, tmp_path / "pair.xdmf", h=1.2)
+    with XDMFFile(MPI.COMM_SELF, tmp_path / "pair.xdmf", "r") as file:
+        tags = file.read_meshtags(file.read_mesh(), "regions")
+    assert len(tags.values) == report.cells
+
+
+@pytest.mark.parametrize("name", ["ion.msh", "ion.xdmf"])
+def test_a_damaged_or_later_plan_is_refused_and_that_of_other_cells_ignored(tmp_path, name):
+    path = tmp_path / name
+    make_mesh(ION, path, h=1.5)
+    content = path.read_bytes()
+
+    def solve_with(old, new):
+        path.write_bytes(content.replace(old, new))
+        return egr_fem.solve(Atoms([[0, 0, 0]], [1], [1]), mesh=path)
+
+    with pytest.raises(InputError, match="cannot read what the mesh .* was made for"):
+        solve_with(b'"far_radius"', b'"radius"')
+    with pytest.raises(InputError, match="needs a later egr-fem"):
+        solve_with(b'"format_version": ', b'"format_version": 9')
+    assert solve_with(b'"cells": ', b'"cells": 9').settings.mesh.surface is None
+
+
+def test_a_users_mesh_of_the_atoms_surface_gives_forces_and_its_own_h(tmp_path):
+    result = egr_fem.solve(ION, mesh=users_mesh(tmp_path / "ball.msh"), forces=True)
+    edges = np.linalg.norm(result.corners - np.roll(result.corners, 1, axis=1), axis=2)
+    assert result.settings.mesh.h == pytest.approx(edges.mean(), rel=0.01)
+    assert np.abs(result.forces.total).max() < 0.01 * abs(result.solvation_energy)
