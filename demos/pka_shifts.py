@@ -1,7 +1,7 @@
 """The pKa shifts of a peptide's titratable groups, from one Solver that keeps its mesh and matrix.
 
-A group ionizes by gaining a unit charge, spread evenly over a few of its atoms. The equation is linear, so one
-solve for each group gives the work of ionizing it and its interactions with all others. The same work in
+A group ionizes by gaining a unit charge, spread evenly over a few of its atoms. The equation is linear, so
+one solve for each group gives the work of ionizing it and its interactions with all others. The same work in
 the residue alone, the model compound, is subtracted. That gives the intrinsic shift, with all other groups
 neutral; a sum over all states of ionization then gives the pH at which each is half ionized.
 

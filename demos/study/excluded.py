@@ -21,7 +21,7 @@ BATCH = 50_000
 
 
 class ExcludedSurface:
-    """The probe's centre stays outside the atoms inflated by its radius, and the solvent is what it sweeps."""
+    """The probe's centre stays outside the atoms inflated by its radius; the solvent is what it sweeps."""
 
     def __init__(self, atoms):
         self._centers = atoms.positions

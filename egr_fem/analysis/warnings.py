@@ -1,6 +1,5 @@
 """Signs that a result may be poor."""
 
-
 import numpy as np
 
 from egr_fem.geometry.bins import nearest
@@ -13,7 +12,7 @@ STRONG_SHARE = 0.25
 """Of the surface: a few strong spots, which every protein has, change the energy little."""
 
 COARSE = 1.5
-"""Edge length over a charge's depth. Our own meshes stay below 1 at the default h, and reach 1.3 at the largest."""
+"""Edge length over a charge's depth. Our meshes stay below 1 at the default h, and reach 1.3 at most."""
 
 UNBALANCED = 0.01
 """Net force over the sum of the forces' magnitudes."""

@@ -7,7 +7,7 @@ solvent-accessible surface are the case of a probe of radius zero.
 """
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from egr_fem.geometry.arcs import LONGEST_PIECE, Arcs, find_arcs, meeting_circle
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, across, cross, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.settings import MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from egr_fem.model.settings import MeshSettings
 
 JITTER = 1e-8
 """Å added to the radii at random, so that equal balls differ and no four spheres meet in a point."""
@@ -78,7 +80,7 @@ class Foot(NamedTuple):
     balls: tuple[int, int, int]
 
 
-def molecular_surface(atoms: Atoms, settings: MeshSettings, margin: float = 0.0) -> Surface:
+def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.0) -> Surface:
     """Return the surface that `settings` names, of the `atoms` with a radius, each enlarged by `margin` Å."""
     solid = np.flatnonzero(atoms.radii > 0)
     if not len(solid):

@@ -1,13 +1,17 @@
-"""The mesher's steps in order, on one rank, with further attempts if one fails."""
+"""From a plan to flat cells: the mesher's steps in order, with further attempts if one fails."""
 
 import logging
+from collections.abc import Callable
 
+from mpi4py import MPI
+
+from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.limits import require_memory
-from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+from egr_fem.meshing.surface.triangulate import triangulate
 from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.meshing.volume.curving import curve
 from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
 from egr_fem.model.mesh import MeshPlan, Tetrahedra
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import NumericalError
 
 log = logging.getLogger(__name__)
@@ -15,9 +19,26 @@ log = logging.getLogger(__name__)
 ATTEMPTS = 4
 
 
-def build_mesh(gmsh: Gmsh, plan: MeshPlan, memory: float) -> tuple[Tetrahedra, int]:
-    """Return the mesh, and how many of its edges were relaxed; `memory` is the bytes that the run may use."""
-    surfaces = exact_surfaces(plan.atoms, plan.settings, plan.stern_radius)
+def flat_mesh(
+    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, meanwhile: Callable[[], None]
+) -> Tetrahedra | None:
+    """Return the whole mesh of flat cells on rank 0. Collective.
+
+    Args:
+        surfaces: The plan's `exact_surfaces`.
+        memory: The bytes that the run may use.
+        meanwhile: Called by a rank that would otherwise wait.
+    """
+    with together(comm):
+        if comm.rank == 0:
+            with Gmsh(meanwhile) as gmsh:
+                return build_mesh(gmsh, plan, surfaces, memory)
+        meanwhile()
+    return None
+
+
+def build_mesh(gmsh: Gmsh, plan: MeshPlan, surfaces: list[Surface], memory: float) -> Tetrahedra:
+    """Return the mesh of flat cells, made by this rank alone."""
     require_memory(surfaces, plan, memory)
     for attempt in range(ATTEMPTS):
         try:
@@ -28,10 +49,8 @@ def build_mesh(gmsh: Gmsh, plan: MeshPlan, memory: float) -> tuple[Tetrahedra, i
             continue
         for algorithm in (HXT, DELAUNAY):
             try:
-                flat = fill(gmsh, triangulation, plan, algorithm)
+                return fill(gmsh, triangulation, plan, algorithm)
             except NumericalError as problem:
                 failure = f"meshing failed while filling the volume: {problem}"
                 log.info(failure)
-                continue
-            return curve(flat, surfaces) if plan.degree > 1 else (flat, 0)
     raise NumericalError(f"{failure}. That was the last of {ATTEMPTS} attempts; try a slightly different h")

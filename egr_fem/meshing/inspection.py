@@ -4,7 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.geometry.facets import facet_corners, facet_vertices
+from egr_fem.geometry.facets import facet_corners, facet_vertices, geometry_element
+from egr_fem.geometry.surface import Surface, depths
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.volume.jacobian import jacobian_bounds
 from egr_fem.model.mesh import SOLVENT, Domain
@@ -12,6 +13,9 @@ from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import InputError
+
+ON_SURFACE = 1e-3
+"""Å. A node within this of its surface lies on it; PQR files give positions no better."""
 
 
 def measure(domain: Domain, center: Floats, relaxed: int) -> tuple[MeshReport, Shells | None]:
@@ -43,6 +47,19 @@ def measure(domain: Domain, center: Floats, relaxed: int) -> tuple[MeshReport, S
         relaxed_edges=relaxed,
     )
     return report, shells
+
+
+def count_relaxed(domain: Domain, surfaces: list[Surface]) -> int:
+    """Count the nodes of the molecular and the Stern surface that do not lie on the exact one. Collective."""
+    geometry = domain.mesh.geometry
+    closures = np.array(geometry_element(domain.mesh).entity_closure_dofs[2])
+    strays = []
+    for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
+        nodes = np.unique(geometry.dofmaps[0][facets[:, :1], closures[facets[:, 1]]])
+        gaps = depths(surface, geometry.x[nodes], 2 * ON_SURFACE)
+        strays.append(geometry.index_map().local_to_global(nodes[np.abs(gaps) > ON_SURFACE].astype(np.int32)))
+    # A node on the border between ranks is seen by each.
+    return len(np.unique(np.concatenate(domain.mesh.comm.allgather(np.concatenate(strays)))))
 
 
 def outside_solute(comm: MPI.Comm, shells: Shells | None, points: Floats) -> Mask:

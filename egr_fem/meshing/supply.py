@@ -8,19 +8,17 @@ from typing import Any
 from mpi4py import MPI
 
 from egr_fem.geometry.surface import Surface, molecular_surface
-from egr_fem.meshing.domain import make_domain, read_domain
+from egr_fem.meshing.domain import make_domain, planned_surfaces, read_domain
 from egr_fem.meshing.fitting import Demand, require_fit
-from egr_fem.meshing.inspection import measure, outside_solute
+from egr_fem.meshing.inspection import count_relaxed, measure, outside_solute
 from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_surfaces
 from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain, MeshPlan
 from egr_fem.model.result import MeshReport
 from egr_fem.model.settings import MeshSettings, Settings
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.collective import together
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +59,12 @@ class Mesher:
                 return replace(self._last[1], origin="kept")
             plan = covering(self._last[0], plan)
         # This refuses most bad molecules, and does so while the last mesh is still there.
-        with together(self._comm):
-            (surface,) = exact_surfaces(plan.atoms, plan.settings, 0.0)
+        surfaces = planned_surfaces(self._comm, plan)
         self._last = None
         release()
-        domain, relaxed = make_domain(self._comm, plan, self._meanwhile)
-        report, _ = measure(domain, plan.center, relaxed)
-        self._last = plan, Supplied("made", domain, report, plan.settings, plan.center, surface)
+        domain = make_domain(self._comm, plan, surfaces, self._meanwhile)
+        report, _ = measure(domain, plan.center, count_relaxed(domain, surfaces))
+        self._last = plan, Supplied("made", domain, report, plan.settings, plan.center, surfaces[0])
         return self._last[1]
 
     def forget(self) -> None:
@@ -125,4 +122,5 @@ class MeshFile:
     def _read(self, atoms: Atoms) -> _Content:
         domain, plan = read_domain(self._comm, self._path)
         center = plan.center if plan else atoms.center
-        return _Content(domain, plan, center, *measure(domain, center, 0))
+        relaxed = count_relaxed(domain, planned_surfaces(self._comm, plan)) if plan else 0
+        return _Content(domain, plan, center, *measure(domain, center, relaxed))

@@ -104,7 +104,7 @@ class MeshReport:
         worst_quality: Of the cells: 3 × inradius / circumradius, which is 1 for a regular one.
         mean_quality: The mean of the same.
         worst_jacobian: Least ratio of a curved cell's Jacobian to the flat cell's; positive.
-        relaxed_edges: Edges of the surface that were curved less than it, to keep their cells valid.
+        relaxed_edges: Nodes of the surface, corners and middles of edges, that do not lie on the exact one.
     """
 
     cells: int

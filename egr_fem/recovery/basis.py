@@ -7,16 +7,18 @@ With x measured from the target in units of the patch's size, the columns are, i
 3. q e^(−κr)/r about each of the nearest charges, or the sum of these as one function.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.patches import Patches, balls, binned, k_nearest
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.lanes import LANES, load, padded, root, store, total, zeros
+
+if TYPE_CHECKING:
+    from egr_fem.model.settings import RecoverySettings
 
 PUBLISHED_CHARGES = 5
 PUBLISHED_CUTOFF = 8.0
@@ -76,7 +78,7 @@ def quadratics(targets: Floats) -> Basis:
     )
 
 
-def solute_basis(targets: Floats, settings: RecoverySettings, element_degree: int) -> Basis:
+def solute_basis(targets: Floats, settings: "RecoverySettings", element_degree: int) -> Basis:
     """Return the basis for φ − φ_c. It has no singularity to enrich, and takes one degree more instead.
 
     Args:
@@ -90,7 +92,7 @@ def solute_basis(targets: Floats, settings: RecoverySettings, element_degree: in
 
 
 def solvent_basis(
-    targets: Floats, settings: RecoverySettings, element_degree: int, atoms: Atoms, kappa: float
+    targets: Floats, settings: "RecoverySettings", element_degree: int, atoms: Atoms, kappa: float
 ) -> Basis:
     """Return the basis for φ in the solvent.
 

@@ -61,11 +61,11 @@ def test_a_hard_problem_is_solved_again_and_its_h_is_kept():
     corners = 0.9 * (2 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
     atoms = Atoms([[0, 0, 0]], [0], [2.8]) + Atoms(corners, np.sign(corners.prod(axis=1)), np.zeros(8))
     stages = []
-    with egr_fem.Solver(tolerance=1e-3, progress=stages.append) as solver:
+    with egr_fem.Solver(tolerance=1e-4, progress=stages.append) as solver:
         first = solver.solve(atoms, SALT)
         assert stages.count("solve") > 1
         assert solver.solve(atoms, SALT).effort.mesh == "kept"
-    assert first.solvation_energy == pytest.approx(Kirkwood(atoms, 2.8, SALT).energy(), rel=1e-3)
+    assert first.solvation_energy == pytest.approx(Kirkwood(atoms, 2.8, SALT).energy(), rel=1e-4)
 
 
 @pytest.mark.parallel

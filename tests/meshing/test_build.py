@@ -8,7 +8,9 @@ from egr_fem import Atoms, InputError, Medium
 from egr_fem.meshing.build import build_mesh
 from egr_fem.meshing.partition import partition
 from egr_fem.meshing.plan import far_radius, plan_mesh
+from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.meshing.volume.curving import curve
 from egr_fem.meshing.volume.jacobian import jacobian_bounds
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
@@ -31,10 +33,13 @@ HARD = {
 
 @pytest.fixture(scope="module")
 def build():
+    def curved(atoms, stern=0.0, memory=1e10, **options):
+        plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
+        surfaces = exact_surfaces(atoms, plan.settings, stern)
+        return curve(build_mesh(gmsh, plan, surfaces, memory), surfaces)
+
     with Gmsh() as gmsh:
-        yield lambda atoms, stern=0.0, memory=1e10, **options: build_mesh(
-            gmsh, plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2), memory
-        )[0]
+        yield curved
 
 
 def jacobians(nodes, cells, points):

@@ -88,7 +88,7 @@ def mesh_rows(mesh: Mapping[str, Any]) -> Rows:
         ),
         (
             "Curving",
-            f"worst Jacobian {mesh['worst_jacobian']:.2g}, {count(mesh['relaxed_edges'], 'edge')} relaxed",
+            f"worst Jacobian {mesh['worst_jacobian']:.2g}, {count(mesh['relaxed_edges'], 'node')} relaxed",
         ),
     ]
 

@@ -24,8 +24,8 @@ FARTHEST_MIDDLE = 0.35
 """Share of an edge's length. If the surface is farther from its middle, the edge stays straight."""
 
 
-def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> tuple[Tetrahedra, int]:
-    """Return the curved mesh, and how many edges had to stay short of the surface.
+def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> Tetrahedra:
+    """Return the curved mesh.
 
     Args:
         mesh: Of flat cells.
@@ -44,10 +44,8 @@ def curve(mesh: Tetrahedra, surfaces: list[Surface]) -> tuple[Tetrahedra, int]:
         edges = np.flatnonzero(lies_on == index)
         nodes[edges + len(mesh.nodes)] = _middles(surface, mesh.nodes, ends[edges])
     bent = np.r_[np.zeros(len(mesh.nodes), bool), lies_on >= 0]
-    exact = nodes[bent]
     _untangle(nodes, straight, cells, bent)
-    straightened = (nodes[bent] != exact).any(axis=1)
-    return Tetrahedra(nodes, cells, mesh.regions), int(straightened.sum())
+    return Tetrahedra(nodes, cells, mesh.regions)
 
 
 def _edges(mesh: Tetrahedra) -> tuple[Indices, Indices, Indices]:
