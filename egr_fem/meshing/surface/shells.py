@@ -40,7 +40,7 @@ class Shells:
     @classmethod
     def of(cls, vertices: Floats, triangles: Indices) -> "Shells":
         """Split the closed, oriented `triangles` (m, 3) on `vertices` (n, 3)."""
-        roots = _roots(triangles, len(vertices))
+        roots = connected_sets(triangles, len(vertices))
         used = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(vertices)))
         downward = used[np.argsort(-vertices[used, 2], kind="stable")]
         # Shells are numbered by their highest vertex, so whatever lies above one has come before it.
@@ -135,7 +135,7 @@ def _cast(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices
 
 
 @kernel
-def _roots(triangles: Indices, count: int) -> Indices:
+def connected_sets(triangles: Indices, count: int) -> Indices:
     """Return one vertex for each connected set of vertices, by union-find."""
     parent = np.arange(count)
     for t in range(len(triangles)):
