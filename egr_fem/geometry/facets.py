@@ -25,6 +25,7 @@ CORNERS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 CENTER = np.array([[1 / 3, 1 / 3]])
 """The centre of the reference triangle."""
 
+_CLOSURES = np.hstack([CORNERS, [[4, 5, 6], [4, 7, 8], [5, 7, 9], [6, 8, 9]]])
 _VERTICES = np.vstack([np.zeros(3), np.eye(3)])
 
 
@@ -90,6 +91,12 @@ def facet_centers(mesh: Mesh, facets: Indices) -> tuple[Floats, Floats, Floats]:
 def facet_nodes(mesh: Mesh, facets: Indices) -> Indices:
     """Return the geometry's nodes (f, 3) at the corners of (f, 2) facets, in the order of `CORNERS`."""
     return mesh.geometry.dofmaps[0][facets[:, :1], CORNERS[facets[:, 1]]]
+
+
+def facet_closures(mesh: Mesh, facets: Indices) -> Indices:
+    """Return `facet_nodes` (f, 3), and in a quadratic mesh also the middles opposite them (f, 6)."""
+    cells = mesh.geometry.dofmaps[0]
+    return cells[facets[:, :1], _CLOSURES[facets[:, 1], : 3 if cells.shape[1] == 4 else 6]]
 
 
 def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:

@@ -1,15 +1,22 @@
-"""Spreading a mesh over the ranks, and finding the facets between its regions."""
+"""Spreading a mesh over the ranks, and finding the facets between its regions. All is collective."""
 
 from collections.abc import Callable
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import graph, la
 from dolfinx import mesh as meshes
 
+from egr_fem.meshing.construct import (
+    coordinate_domain,
+    flat_cells,
+    global_indices,
+    index_map,
+    summed,
+    with_middles,
+)
+from egr_fem.meshing.partition import Share, partition
 from egr_fem.model.mesh import (
     MOLECULAR_SURFACE,
     OUTER_BOUNDARY,
@@ -22,26 +29,37 @@ from egr_fem.model.mesh import (
     Tetrahedra,
 )
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.collective import together
 
 
-def distribute(comm: MPI.Comm, share: Tetrahedra) -> Domain:
-    """Join the ranks' shares of a mesh, each cell staying where it is. Collective."""
+def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
+    """Call `source` on rank 0 for a whole mesh, and spread that over the ranks."""
+    with together(comm):
+        shares = partition(source(), comm.size) if comm.rank == 0 else None
+    share: Share = pkl5.Intracomm(comm).scatter(shares)  # Unlike the plain one, this carries over 2 GiB.
+    del shares
+    vertex_map = index_map(comm, len(share.vertices) - len(share.ghosts), share.ghosts)
+    mesh = flat_cells(comm, vertex_map, share.vertices, share.cells)
+    if share.middles is not None:
+        mesh = with_middles(mesh)
+        mesh.geometry.x[mesh.geometry.dofmaps[0][:, 4:]] = share.middles
+    return domain_of(mesh, share.regions)
 
-    def stay(*_: object) -> object:
-        return graph.adjacencylist(np.full((len(share.cells), 1), comm.rank, np.int32))._cpp_object
 
-    partitioner = stay if comm.size > 1 else None
-    mesh = _join(comm, share, partitioner)
-    first = sum(comm.allgather(len(share.cells))[: comm.rank])
-    return domain_of(mesh, share.regions[mesh.topology.original_cell_index - first])
+def collect(domain: Domain) -> Tetrahedra | None:
+    """Return the whole mesh on rank 0."""
+    pieces = pkl5.Intracomm(domain.mesh.comm).gather((*_own_part(domain.mesh), domain.regions))
+    return Tetrahedra(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
 
 
-def distribute_with_ghosts(comm: MPI.Comm, share: Tetrahedra) -> MolecularMesh:
-    """Join the ranks' shares of a mesh for a user's own forms. Collective."""
+def with_ghost_cells(plain: Domain) -> MolecularMesh:
+    """Return a mesh with the ghost cells and the facet tags that a user's own forms need."""
+    comm = plain.mesh.comm
+    nodes, cells = _own_part(plain.mesh)
     partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)  # type: ignore[call-arg]
-    mesh = _join(comm, share, partitioner)
-    regions = np.concatenate(comm.allgather(share.regions.astype(np.int8)))
-    domain = domain_of(mesh, regions[mesh.topology.original_cell_index])
+    geometry = coordinate_domain(plain.mesh.geometry.cmaps[0].degree)
+    mesh = meshes.create_mesh(comm, np.asarray(cells, np.int64), geometry, nodes, partitioner)
+    domain = domain_of(mesh, _regions_of(plain, mesh.topology.original_cell_index))
     kinds = {
         MOLECULAR_SURFACE: domain.interface_facets,
         OUTER_BOUNDARY: domain.far_facets,
@@ -58,26 +76,40 @@ def distribute_with_ghosts(comm: MPI.Comm, share: Tetrahedra) -> MolecularMesh:
 
 
 def domain_of(mesh: meshes.Mesh, regions: Indices) -> Domain:
-    """Describe a mesh, given the region of each of this rank's cells. Collective."""
+    """Describe a mesh, given the region of each of this rank's cells."""
     mesh.topology.create_entities(2)
     facets = _facets_of_cells(mesh)
     # Each facet adds up a digit for each of its cells' regions; less its own, a cell finds its neighbour's.
     digit = 4.0 ** np.arange(4)
-    own = np.broadcast_to(digit[regions[: len(facets)], None], facets.shape)
-    beyond = _sum_over_facets(mesh, own)[facets] - own
+    own = np.repeat(digit[regions[: len(facets)]], 4)
+    beyond = np.take(_sum_over_facets(mesh, own), facets.ravel()) - own
+    borders = np.flatnonzero(beyond != own)
+    own = own[borders]
+    beyond = beyond[borders]
+    pairs = np.column_stack(np.divmod(borders, 4))
     return Domain(
         mesh,
         meshes.meshtags(mesh, 3, np.arange(len(regions), dtype=np.int32), regions.astype(np.int32)),
-        interface_facets=np.argwhere((own == digit[SOLUTE]) & (beyond > own)),
-        stern_facets=np.argwhere((own == digit[STERN]) & (beyond == digit[SOLVENT])),
-        far_facets=np.argwhere(beyond == 0),
+        interface_facets=pairs[(own == digit[SOLUTE]) & (beyond > own)],
+        stern_facets=pairs[(own == digit[STERN]) & (beyond == digit[SOLVENT])],
+        far_facets=pairs[beyond == 0],
     )
 
 
-def _join(comm: MPI.Comm, share: Tetrahedra, partitioner: Callable[..., object] | None) -> meshes.Mesh:
-    degree = 1 if share.cells.shape[1] == 4 else 2
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", degree, shape=(3,)))
-    return meshes.create_mesh(comm, np.asarray(share.cells, np.int64), geometry, share.nodes, partitioner)
+def _own_part(mesh: meshes.Mesh) -> tuple[Floats, Indices]:
+    """Return the nodes that this rank owns, and its cells as numbers of nodes in the whole mesh."""
+    node_map = mesh.geometry.index_map()
+    return mesh.geometry.x[: node_map.size_local], global_indices(node_map)[mesh.geometry.dofmaps[0]]
+
+
+def _regions_of(domain: Domain, cells: Indices) -> Indices:
+    """Return the regions of distinct cells of any ranks, given by their numbers in the whole mesh."""
+    first, end = domain.mesh.topology.index_map(3).local_range
+    foreign = (cells < first) | (cells >= end)
+    cell_map = index_map(domain.mesh.comm, end - first, cells[foreign])
+    regions = summed(cell_map, np.r_[domain.regions, np.zeros(cell_map.num_ghosts)])
+    rows = np.where(foreign, end - first + np.cumsum(foreign) - 1, cells - first)
+    return regions[rows].astype(np.int32)
 
 
 def _facets_of_cells(mesh: meshes.Mesh) -> Indices:
@@ -87,9 +119,7 @@ def _facets_of_cells(mesh: meshes.Mesh) -> Indices:
 
 
 def _sum_over_facets(mesh: meshes.Mesh, values: Floats) -> Floats:
-    """Add up values (c, 4) of all ranks' own cells at each facet, ghosts included. Collective."""
-    sums = la.vector(mesh.topology.index_map(2))
-    sums.array[:] = np.bincount(_facets_of_cells(mesh).ravel(), values.ravel(), len(sums.array))
-    sums.scatter_reverse(la.InsertMode.add)
-    sums.scatter_forward()
-    return sums.array.copy()
+    """Add up values (c, 4) of all ranks' own cells at each facet, ghosts included."""
+    facet_map = mesh.topology.index_map(2)
+    count = facet_map.size_local + facet_map.num_ghosts
+    return summed(facet_map, np.bincount(_facets_of_cells(mesh).ravel(), values.ravel(), count))

@@ -11,11 +11,10 @@ from egr_fem.meshing import files
 from egr_fem.meshing.build import flat_mesh
 from egr_fem.meshing.inspection import count_relaxed, measure
 from egr_fem.meshing.limits import machine_memory
-from egr_fem.meshing.partition import partition
 from egr_fem.meshing.stored_plan import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.meshing.volume.curving import curve
+from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import Domain, MeshPlan, MolecularMesh, Tetrahedra
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.collective import from_root, together
@@ -24,7 +23,9 @@ from egr_fem.runtime.lazy import LazyModule
 
 if TYPE_CHECKING:
     from egr_fem.meshing import distribute
+    from egr_fem.meshing.volume import curving
 else:
+    curving = LazyModule("meshing.volume.curving")
     distribute = LazyModule("meshing.distribute")
 
 LARGER_MACHINE = 3
@@ -41,13 +42,12 @@ def make_domain(
     comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], meanwhile: Callable[[], None]
 ) -> Domain:
     """Return the planned mesh. A rank calls `meanwhile` as it waits."""
-    return distribute.distribute(comm, _build_share(comm, plan, surfaces, meanwhile))
+    return _build(comm, plan, surfaces, _memory(comm), meanwhile)
 
 
 def make_molecular_mesh(comm: MPI.Comm, plan: MeshPlan) -> MolecularMesh:
     """Return the planned mesh for a user's own forms."""
-    share = _build_share(comm, plan, planned_surfaces(comm, plan), require_dolfinx)
-    return distribute.distribute_with_ghosts(comm, share)
+    return distribute.with_ghost_cells(make_domain(comm, plan, planned_surfaces(comm, plan), require_dolfinx))
 
 
 def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
@@ -58,53 +58,42 @@ def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
         with Gmsh() as gmsh:
             return files.read_msh(gmsh, path)
 
-    if files.is_xdmf(path):
-        domain = files.read_xdmf(comm, path)
-    else:
-        domain = distribute.distribute(comm, _scattered(comm, read_msh))
+    domain = files.read_xdmf(comm, path) if files.is_xdmf(path) else distribute.distribute(comm, read_msh)
     cells = domain.mesh.topology.index_map(3).size_global
     return domain, from_root(comm, lambda: parse_plan(files.read_plan_text(path), cells, path))
 
 
 def store_mesh(comm: MPI.Comm, path: Path, plan: MeshPlan) -> MeshReport:
-    """Make the planned mesh and write its file, whole or not at all, on rank 0."""
+    """Make the planned mesh and write its file, whole or not at all."""
     xdmf = files.is_xdmf(path)
     surfaces = planned_surfaces(comm, plan)
-
-    def work() -> MeshReport:
-        with files.staged(path) as draft:
-            flat = flat_mesh(
-                MPI.COMM_SELF, plan, surfaces, LARGER_MACHINE * machine_memory(), require_dolfinx
-            )
-            mesh = _curved(flat, plan, surfaces)
-            domain = distribute.distribute(MPI.COMM_SELF, mesh)
-            text = plan_text(plan, len(mesh.cells))
-            if xdmf:
-                files.write_xdmf(domain, text, draft)
-            else:
+    with files.staged(comm, path) as draft:
+        domain = _build(comm, plan, surfaces, LARGER_MACHINE * _memory(comm), require_dolfinx)
+        report = measure(domain, plan.center, count_relaxed(domain, surfaces))
+        text = plan_text(plan, report.cells)
+        whole = distribute.collect(domain)
+        with together(comm), files.writing(path):
+            if whole and xdmf:
+                files.write_xdmf(distribute.distribute(MPI.COMM_SELF, lambda: whole), text, draft)
+            elif whole:
                 with Gmsh() as gmsh:
-                    files.write_msh(gmsh, mesh, text, draft)
-        return measure(domain, plan.center, count_relaxed(domain, surfaces))[0]
-
-    return from_root(comm, work)
+                    files.write_msh(gmsh, whole, text, draft)
+    return report
 
 
-def _build_share(
-    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], meanwhile: Callable[[], None]
-) -> Tetrahedra:
-    machines = dict(comm.allgather((MPI.Get_processor_name(), machine_memory())))
-    flat = flat_mesh(comm, plan, surfaces, sum(machines.values()), meanwhile)
-    return _scattered(comm, lambda: _curved(flat, plan, surfaces))
+def _build(
+    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, meanwhile: Callable[[], None]
+) -> Domain:
+    flat = flat_mesh(comm, plan, surfaces, memory, meanwhile)
+
+    def prepared() -> Tetrahedra:
+        assert flat
+        return without_wedges(flat) if plan.degree > 1 else flat
+
+    domain = distribute.distribute(comm, prepared)
+    return curving.curve(domain, surfaces) if plan.degree > 1 else domain
 
 
-def _curved(flat: Tetrahedra | None, plan: MeshPlan, surfaces: list[Surface]) -> Tetrahedra:
-    assert flat
-    return curve(flat, surfaces) if plan.degree > 1 else flat
-
-
-def _scattered(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Tetrahedra:
-    """Get a whole mesh on rank 0, and return this rank's share of it."""
-    with together(comm):
-        shares = partition(source(), comm.size) if comm.rank == 0 else None
-    share: Tetrahedra = comm.scatter(shares)
-    return share
+def _memory(comm: MPI.Comm) -> float:
+    """Return the bytes of the ranks' machines."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), machine_memory()))).values())

@@ -3,6 +3,7 @@
 import errno
 import mmap
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -152,15 +153,37 @@ def write_xdmf(domain: Domain, plan_text: str, path: Path) -> None:
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """Give a path in a scratch folder beside `path`; if all goes well, move what is there into place."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.is_dir():
-            raise InputError(f"cannot write {path}: it is a folder")
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".egr-fem-") as folder:
-            yield Path(folder, path.name)
-            for file in sorted(Path(folder).iterdir()):
+def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
+    """Give a path in a scratch folder beside `path`; if all goes well, move what is there into place.
+
+    Collective; rank 0 makes the folder and moves the files.
+    """
+
+    def scratch_folder() -> Path:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.is_dir():
+                raise InputError(f"cannot write {path}: it is a folder")
+            return Path(tempfile.mkdtemp(dir=path.parent, prefix=".egr-fem-"))
+
+    def move_into_place() -> None:
+        with writing(path):
+            for file in sorted(folder.iterdir()):
                 os.replace(file, path.with_name(file.name))
+
+    folder = from_root(comm, scratch_folder)
+    try:
+        yield folder / path.name
+        from_root(comm, move_into_place)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a failure of the file system as one to write `path`."""
+    try:
+        yield
     except OSError as problem:
         raise InputError(f"cannot write {path}: {problem.strerror}") from None

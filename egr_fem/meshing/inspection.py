@@ -1,69 +1,88 @@
-"""The counts and quality of a distributed mesh, and which atoms its solute holds."""
+"""The counts and quality of a distributed mesh, and which atoms its solute holds. All is collective."""
+
+import math
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 
-from egr_fem.geometry.facets import facet_corners, facet_vertices, geometry_element
+from egr_fem.geometry.facets import facet_closures, facet_corners, facet_vertices
 from egr_fem.geometry.surface import Surface, depths
-from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.volume.jacobian import jacobian_bounds
-from egr_fem.model.mesh import SOLVENT, Domain
+from egr_fem.geometry.vectors import Vector, area_normal, cross, distance, dot, minus, row, step
+from egr_fem.meshing.surface.shells import Shells, connected_sets
+from egr_fem.meshing.volume.jacobian import WORK_ROWS, flat_jacobian, jacobian_bound
+from egr_fem.model.mesh import EDGES, SOLVENT, Domain
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from egr_fem.meshing import construct
+else:
+    construct = LazyModule("meshing.construct")
 
 ON_SURFACE = 1e-3
 """Å. A node within this of its surface lies on it; PQR files give positions no better."""
 
 
-def measure(domain: Domain, center: Floats, relaxed: int) -> tuple[MeshReport, Shells | None]:
-    """Return the mesh's report, and on rank 0 its molecular surface. Refuse a broken mesh. Collective."""
+def measure(domain: Domain, center: Floats, relaxed: int) -> MeshReport:
+    """Return the mesh's report, and refuse a broken mesh."""
     mesh = domain.mesh
     comm = mesh.comm
-    nodes = mesh.geometry.x
-    cells = mesh.geometry.dofmaps[0]
     _require_surrounded_solute(domain)
-    quality = _radius_ratios(nodes[cells[:, :4]])
-    worst_quality = comm.allreduce(float(quality.min(initial=1.0)), MPI.MIN)
+    worst_quality, total_quality, worst_jacobian = _cell_figures(mesh.geometry.x, mesh.geometry.dofmaps[0])
+    worst_quality = comm.allreduce(worst_quality, MPI.MIN)
     if not worst_quality > 0:
         raise InputError("the mesh has flat cells")
-    bounds = jacobian_bounds(nodes, cells.astype(np.int64)) if cells.shape[1] == 10 else np.ones(1)
     far = np.linalg.norm(facet_corners(mesh, domain.far_facets) - center, axis=2)
-    count = comm.allreduce(len(cells))
-    shells = _gather_surface(domain)
-    facets, components, cavities, angle = comm.bcast(shells and _surface_figures(shells))
-    report = MeshReport(
+    count = mesh.topology.index_map(3).size_global
+    triangles = facet_vertices(mesh, domain.interface_facets)
+    cones, sharpest = _facet_figures(mesh.geometry.x, triangles, center)
+    volumes = _enclosed_volumes(domain, triangles, cones)
+    return MeshReport(
         cells=count,
-        facets=facets,
-        components=components,
-        cavities=cavities,
+        facets=comm.allreduce(len(triangles)),
+        components=int(np.sum(volumes > 0)),
+        cavities=int(np.sum(volumes <= 0)),
         far_radius=float(comm.allreduce(far.sum()) / comm.allreduce(far.size)),
-        smallest_angle=angle,
+        smallest_angle=math.degrees(math.acos(min(comm.allreduce(sharpest, MPI.MAX), 1.0))),
         worst_quality=worst_quality,
-        mean_quality=float(comm.allreduce(quality.sum()) / count),
-        worst_jacobian=comm.allreduce(float(bounds.min(initial=1.0)), MPI.MIN),
+        mean_quality=comm.allreduce(total_quality) / count,
+        worst_jacobian=comm.allreduce(worst_jacobian, MPI.MIN),
         relaxed_edges=relaxed,
     )
-    return report, shells
 
 
 def count_relaxed(domain: Domain, surfaces: list[Surface]) -> int:
-    """Count the nodes of the molecular and the Stern surface that do not lie on the exact one. Collective."""
+    """Count the nodes of the molecular and the Stern surface that do not lie on the exact one."""
     geometry = domain.mesh.geometry
-    closures = np.array(geometry_element(domain.mesh).entity_closure_dofs[2])
-    strays = []
+    node_map = geometry.index_map()
+    count = 0
     for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
-        nodes = np.unique(geometry.dofmaps[0][facets[:, :1], closures[facets[:, 1]]])
-        gaps = depths(surface, geometry.x[nodes], 2 * ON_SURFACE)
-        strays.append(geometry.index_map().local_to_global(nodes[np.abs(gaps) > ON_SURFACE].astype(np.int32)))
-    # A node on the border between ranks is seen by each.
-    return len(np.unique(np.concatenate(domain.mesh.comm.allgather(np.concatenate(strays)))))
+        uses = np.bincount(facet_closures(domain.mesh, facets).ravel(), minlength=len(geometry.x))
+        owned = np.flatnonzero(construct.summed(node_map, uses)[: node_map.size_local])
+        gaps = depths(surface, geometry.x[owned], 2 * ON_SURFACE)
+        count += int(np.sum(np.abs(gaps) > ON_SURFACE))
+    return int(domain.mesh.comm.allreduce(count))
+
+
+def gather_surface(domain: Domain) -> Shells | None:
+    """Return the molecular surface on rank 0."""
+    mesh = domain.mesh
+    vertices = facet_vertices(mesh, domain.interface_facets)
+    own = (mesh.geometry.input_global_indices[vertices], mesh.geometry.x[vertices])
+    pieces = pkl5.Intracomm(mesh.comm).gather(own)
+    with together(mesh.comm):
+        return _join_pieces(pieces) if pieces else None
 
 
 def outside_solute(comm: MPI.Comm, shells: Shells | None, points: Floats) -> Mask:
-    """Return which of (n, 3) points lie outside the surface that `measure` left on rank 0. Collective."""
+    """Return which of (n, 3) points lie outside the surface that `gather_surface` left on rank 0."""
 
     def work() -> Mask:
         assert shells
@@ -84,14 +103,6 @@ def _require_surrounded_solute(domain: Domain) -> None:
         )
 
 
-def _gather_surface(domain: Domain) -> Shells | None:
-    mesh = domain.mesh
-    vertices = facet_vertices(mesh, domain.interface_facets)
-    pieces = mesh.comm.gather((mesh.geometry.input_global_indices[vertices], mesh.geometry.x[vertices]))
-    with together(mesh.comm):
-        return _join_pieces(pieces) if pieces else None
-
-
 def _join_pieces(pieces: list[tuple[Indices, Floats]]) -> Shells:
     numbers = np.concatenate([piece[0] for piece in pieces])
     corners = np.concatenate([piece[1] for piece in pieces])
@@ -99,25 +110,92 @@ def _join_pieces(pieces: list[tuple[Indices, Floats]]) -> Shells:
     return Shells.of(corners.reshape(-1, 3)[first], triangles.reshape(-1, 3))
 
 
-def _surface_figures(shells: Shells) -> tuple[int, int, int, float]:
-    """Return the numbers of facets, components and cavities, and the smallest angle."""
-    corners = shells.vertices[shells.triangles]
-    edges = np.roll(corners, 1, axis=1) - corners
-    edges /= np.linalg.norm(edges, axis=2, keepdims=True)
-    sharpest = -np.einsum("fkx,fkx->fk", edges, np.roll(edges, 1, axis=1)).min()
-    components = int(np.sum(shells.volumes > 0))
-    angle = float(np.degrees(np.arccos(min(sharpest, 1.0))))
-    return len(corners), components, len(shells.volumes) - components, angle
+def _enclosed_volumes(domain: Domain, triangles: Indices, cones: Floats) -> Floats:
+    """Return the signed volume in each closed piece of the surface, from those of its triangles' `cones`.
+
+    Each rank joins its own triangles into patches, and only the patches and their seams travel.
+    """
+    comm = domain.mesh.comm
+    node_map = domain.mesh.geometry.index_map()
+    count = node_map.size_local + node_map.num_ghosts
+    roots = connected_sets(triangles.astype(np.int64), count)
+    numbers = construct.global_indices(node_map)
+    patches = np.flatnonzero(np.bincount(roots[triangles[:, 0]]))
+    volumes = np.bincount(roots[triangles[:, 0]], cones)[patches]
+    uses = np.bincount(triangles.ravel(), minlength=count)
+    shared = np.flatnonzero((uses > 0) & (construct.summed(node_map, uses) > uses))
+    seams = np.column_stack([numbers[shared], numbers[roots[shared]]])
+    return _joined_volumes(comm.allgather((numbers[patches], volumes, seams)))
 
 
-def _radius_ratios(corners: Floats) -> Floats:
-    """Return 3 × inradius / circumradius of tetrahedra with (m, 4, 3) corners."""
-    a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
-    bc = np.cross(b, c)
-    ca = np.cross(c, a)
-    ab = np.cross(a, b)
-    areas = sum(np.linalg.norm(normal, axis=1) for normal in (bc, ca, ab, bc + ca + ab))
-    center = sum(
-        (edge**2).sum(axis=1, keepdims=True) * normal for edge, normal in ((a, bc), (b, ca), (c, ab))
+def _joined_volumes(pieces: list[tuple[Indices, Floats, Indices]]) -> Floats:
+    """Add up the volumes of patches that seams (s, 2) connect; both are given by nodes of the whole mesh."""
+    patches, volumes, seams = map(np.concatenate, zip(*pieces, strict=True))
+    nodes = np.unique(np.r_[patches, seams.ravel()])
+    roots = connected_sets(np.ascontiguousarray(np.searchsorted(nodes, seams[:, [0, 1, 1]])), len(nodes))
+    _, shells = np.unique(roots[np.searchsorted(nodes, patches)], return_inverse=True)
+    return np.bincount(shells, volumes)
+
+
+@kernel
+def _facet_figures(nodes: Floats, triangles: Indices, center: Floats) -> tuple[Floats, float]:
+    """Return the signed volume of each triangle's cone from the centre, and the cosine of the least angle."""
+    cones = np.empty(len(triangles))
+    sharpest = -1.0
+    for t in range(len(triangles)):
+        a = row(nodes, triangles[t, 0])
+        b = row(nodes, triangles[t, 1])
+        c = row(nodes, triangles[t, 2])
+        cones[t] = dot(area_normal(a, b, c), minus(a, (center[0], center[1], center[2]))) / 6
+        sharpest = max(sharpest, _cosine(a, b, c), _cosine(b, c, a), _cosine(c, a, b))
+    return cones, sharpest
+
+
+@inner_kernel
+def _cosine(apex: Vector, a: Vector, b: Vector) -> float:
+    return dot(minus(a, apex), minus(b, apex)) / (distance(a, apex) * distance(b, apex))
+
+
+@kernel
+def _cell_figures(nodes: Floats, cells: Indices) -> tuple[float, float, float]:
+    """Return the least and the sum of the cells' qualities, and the least bound on a Jacobian."""
+    work = np.empty((WORK_ROWS, 3))
+    worst_quality = 1.0
+    total_quality = 0.0
+    worst_jacobian = 1.0
+    for c in range(len(cells)):
+        quality = _radius_ratio(nodes, cells[c])
+        worst_quality = min(worst_quality, quality)
+        total_quality += quality
+        if _is_bent(nodes, cells[c]):
+            bound, _ = jacobian_bound(nodes, cells[c], flat_jacobian(nodes, cells[c]), work)
+            worst_jacobian = min(worst_jacobian, bound)
+    return worst_quality, total_quality, worst_jacobian
+
+
+@inner_kernel
+def _is_bent(nodes: Floats, cell: Indices) -> bool:
+    for edge in range(len(cell) - 4):
+        for axis in range(3):
+            middle = (nodes[cell[EDGES[edge, 0]], axis] + nodes[cell[EDGES[edge, 1]], axis]) / 2
+            if nodes[cell[4 + edge], axis] != middle:
+                return True
+    return False
+
+
+@inner_kernel
+def _radius_ratio(nodes: Floats, cell: Indices) -> float:
+    """Return 3 × inradius / circumradius of the tetrahedron between a cell's corners."""
+    zero = (0.0, 0.0, 0.0)
+    a = minus(row(nodes, cell[1]), row(nodes, cell[0]))
+    b = minus(row(nodes, cell[2]), row(nodes, cell[0]))
+    c = minus(row(nodes, cell[3]), row(nodes, cell[0]))
+    bc = cross(b, c)
+    ca = cross(c, a)
+    ab = cross(a, b)
+    areas = (
+        distance(bc, zero) + distance(ca, zero) + distance(ab, zero) + distance(area_normal(a, b, c), zero)
     )
-    return np.nan_to_num(6 * np.einsum("cx,cx->c", a, bc) ** 2 / (areas * np.linalg.norm(center, axis=1)))
+    center = step(step(step(zero, dot(a, a), bc), dot(b, b), ca), dot(c, c), ab)
+    scale = areas * distance(center, zero)
+    return 6 * dot(a, bc) ** 2 / scale if scale > 0 else 0.0

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from egr_fem.geometry.surface import Surface, molecular_surface
 from egr_fem.meshing.domain import make_domain, planned_surfaces, read_domain
 from egr_fem.meshing.fitting import Demand, require_fit
-from egr_fem.meshing.inspection import count_relaxed, measure, outside_solute
+from egr_fem.meshing.inspection import count_relaxed, gather_surface, measure, outside_solute
 from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_surfaces
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.model.atoms import Atoms
@@ -63,7 +63,7 @@ class Mesher:
         self._last = None
         release()
         domain = make_domain(self._comm, plan, surfaces, self._meanwhile)
-        report, _ = measure(domain, plan.center, count_relaxed(domain, surfaces))
+        report = measure(domain, plan.center, count_relaxed(domain, surfaces))
         self._last = plan, Supplied("made", domain, report, plan.settings, plan.center, surfaces[0])
         return self._last[1]
 
@@ -123,4 +123,4 @@ class MeshFile:
         domain, plan = read_domain(self._comm, self._path)
         center = plan.center if plan else atoms.center
         relaxed = count_relaxed(domain, planned_surfaces(self._comm, plan)) if plan else 0
-        return _Content(domain, plan, center, *measure(domain, center, relaxed))
+        return _Content(domain, plan, center, measure(domain, center, relaxed), gather_surface(domain))

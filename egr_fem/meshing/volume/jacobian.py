@@ -1,69 +1,115 @@
-"""A guaranteed lower bound on the Jacobian of a quadratic tetrahedron.
+"""A guaranteed lower bound on the Jacobian of a tetrahedron, and how it changes as the nodes move.
 
-The Jacobian's determinant is a cubic, which lies above the least of its 20 Bernstein coefficients
-(Johnen, Remacle and Geuzaine, J. Comput. Phys. 233, 359, 2013).
+In a quadratic cell the Jacobian's determinant is a cubic, which lies above the least of its 20 Bernstein
+coefficients (Johnen, Remacle and Geuzaine, J. Comput. Phys. 233, 359, 2013).
 """
 
 import numpy as np
 
-from egr_fem.geometry.vectors import Vector, between, cross, dot, minus, row
+from egr_fem.geometry.vectors import Vector, area_normal, between, cross, dot, minus, row, set_row, step
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.compiled import inner_kernel
 
-_NODE = np.array([[0, 9, 8, 7], [9, 1, 6, 5], [8, 6, 2, 4], [7, 5, 4, 3]])
-"""The node between two vertices, or the vertex itself."""
+NODE = np.array([[0, 9, 8, 7], [9, 1, 6, 5], [8, 6, 2, 4], [7, 5, 4, 3]])
+"""The node of a quadratic cell between two vertices, or the vertex itself."""
 
+WORK_ROWS = 32
+"""Of the scratch space (WORK_ROWS, 3): the Jacobian's columns at the four vertices, then the coefficients."""
 
-@kernel
-def jacobian_bounds(nodes: Floats, cells: Indices) -> Floats:
-    """Return `jacobian_bound` for each of `cells` (m, 10) on `nodes` (n, 3)."""
-    bounds = np.empty(len(cells))
-    scratch = np.empty((4, 12))
-    for c in range(len(cells)):
-        bounds[c] = jacobian_bound(nodes, cells[c], scratch)
-    return bounds
+_SUMS = 12
+"""The first row of the coefficients."""
+
+# The determinant is the sum of λ_a λ_b λ_c det(first column at vertex a, second at b, third at c).
+# A coefficient is the mean of those terms whose (a, b, c) differ only in their order.
+_TRIPLES = np.indices((4, 4, 4)).reshape(3, -1).T.copy()
+_, _COEFFICIENT, _TERMS = np.unique((4**_TRIPLES).sum(axis=1), return_inverse=True, return_counts=True)
+_WEIGHT = 1.0 / _TERMS
 
 
 @inner_kernel
-def jacobian_bound(nodes: Floats, cell: Indices, columns: Floats) -> float:
-    """Return the bound as a share of the flat cell's Jacobian.
+def flat_jacobian(nodes: Floats, cell: Indices) -> float:
+    """Return six times the signed volume between a cell's corners, which are its first rows of `nodes`."""
+    origin = row(nodes, cell[0])
+    normal = area_normal(origin, row(nodes, cell[1]), row(nodes, cell[2]))
+    return dot(normal, minus(row(nodes, cell[3]), origin))
+
+
+@inner_kernel
+def jacobian_bound(nodes: Floats, cell: Indices, unit: float, work: Floats) -> tuple[float, int]:
+    """Return the bound as a share of `unit`, and which coefficient gives it.
 
     Args:
         nodes: (n, 3), Å.
-        cell: (10,) rows of `nodes`.
-        columns: (4, 12) scratch space.
+        cell: (4,) or (10,) rows of `nodes`.
+        unit: A Jacobian of the sign that the cell should have, Å³.
+        work: (WORK_ROWS, 3) scratch space.
     """
-    origin = row(nodes, cell[0])
-    # The Jacobian's columns are linear in the cell. Row a gets half of each, at vertex a.
+    if len(cell) == 4:
+        return flat_jacobian(nodes, cell) / unit, 0
     for a in range(4):
-        for k in range(1, 4):
-            column = minus(_control(nodes, cell, a, k), _control(nodes, cell, a, 0))
-            columns[a, 3 * k], columns[a, 3 * k + 1], columns[a, 3 * k + 2] = column
-    first = minus(row(nodes, cell[1]), origin)
-    second = minus(row(nodes, cell[2]), origin)
-    flat = dot(cross(first, second), minus(row(nodes, cell[3]), origin))
+        origin = _control(nodes, cell, a, 0)
+        for k in range(3):
+            half = minus(_control(nodes, cell, a, k + 1), origin)
+            set_row(work, 3 * a + k, step(half, 1.0, half))
+    for j in range(len(_WEIGHT)):
+        work[_SUMS + j, 0] = 0.0
+    for a in range(4):
+        for b in range(4):
+            normal = cross(row(work, 3 * a), row(work, 3 * b + 1))
+            for c in range(4):
+                work[_SUMS + _COEFFICIENT[16 * a + 4 * b + c], 0] += dot(normal, row(work, 3 * c + 2))
+    inverse = 1.0 / unit
     least = np.inf
-    for a in range(4):
-        for b in range(a, 4):
-            for c in range(b, 4):
-                total = _mixed(columns, a, b, c) + _mixed(columns, b, c, a) + _mixed(columns, c, a, b)
-                total += _mixed(columns, a, c, b) + _mixed(columns, b, a, c) + _mixed(columns, c, b, a)
-                # The coefficient is the mean of the six orders, and the 8 undoes the three halves.
-                least = min(least, 8 / 6 * total / flat)
-    return least
+    which = 0
+    for j in range(len(_WEIGHT)):
+        coefficient = work[_SUMS + j, 0] * _WEIGHT[j] * inverse
+        if coefficient < least:
+            least = coefficient
+            which = j
+    return least, which
+
+
+@inner_kernel
+def bound_with_slopes(nodes: Floats, cell: Indices, unit: float, work: Floats, slopes: Floats) -> float:
+    """Return `jacobian_bound`, and write its gradient by each of the cell's nodes to `slopes`, in 1/Å.
+
+    A quadratic cell's corners are taken to stay, and their rows are zero.
+    """
+    bound, which = jacobian_bound(nodes, cell, unit, work)
+    for k in range(len(cell)):
+        set_row(slopes, k, (0.0, 0.0, 0.0))
+    if len(cell) == 4:
+        for k in range(4):
+            a = row(nodes, cell[(k + 1) % 4])
+            b = row(nodes, cell[(k + 2) % 4])
+            c = row(nodes, cell[(k + 3) % 4])
+            _add(slopes, k, (1.0 if k % 2 else -1.0) / unit, area_normal(a, b, c))
+        return bound
+    # A column is twice a difference of control points, and these move twice as far as their nodes.
+    scale = 4 * _WEIGHT[which] / unit
+    for term in range(len(_TRIPLES)):
+        if _COEFFICIENT[term] != which:
+            continue
+        for k in range(3):
+            second = (k + 1) % 3
+            third = (k + 2) % 3
+            cofactor = cross(
+                row(work, 3 * _TRIPLES[term, second] + second), row(work, 3 * _TRIPLES[term, third] + third)
+            )
+            _add(slopes, NODE[_TRIPLES[term, k], k + 1], scale, cofactor)
+            _add(slopes, NODE[_TRIPLES[term, k], 0], -scale, cofactor)
+    for k in range(4):
+        set_row(slopes, k, (0.0, 0.0, 0.0))
+    return bound
 
 
 @inner_kernel
 def _control(nodes: Floats, cell: Indices, a: int, b: int) -> Vector:
     """Return the Bézier control point of the edge between two vertices."""
     middle = between(row(nodes, cell[a]), row(nodes, cell[b]), 0.5)
-    return between(middle, row(nodes, cell[_NODE[a, b]]), 2.0)
+    return between(middle, row(nodes, cell[NODE[a, b]]), 2.0)
 
 
 @inner_kernel
-def _mixed(columns: Floats, a: int, b: int, c: int) -> float:
-    """Return the determinant of the first column at vertex a, the second at b and the third at c."""
-    first = (columns[a, 3], columns[a, 4], columns[a, 5])
-    second = (columns[b, 6], columns[b, 7], columns[b, 8])
-    third = (columns[c, 9], columns[c, 10], columns[c, 11])
-    return dot(cross(first, second), third)
+def _add(array: Floats, index: int, factor: float, a: Vector) -> None:
+    set_row(array, index, step(row(array, index), factor, a))

@@ -7,8 +7,7 @@ Halving the opposite edge gives each facet a cell of its own.
 import numpy as np
 
 from egr_fem.geometry.bins import group
-from egr_fem.geometry.vectors import area_normal, between, distance, dot, minus, row, set_row, step
-from egr_fem.meshing.surface.shells import compact
+from egr_fem.geometry.vectors import area_normal, between, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.mesh import EDGES, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
@@ -17,85 +16,150 @@ BLUNT = -0.3
 """Cosine of the angle between two facets. A sharper wedge sits in a crease, and can stay."""
 
 
-def blunt_wedges(mesh: Tetrahedra, on_surface: Mask) -> Indices:
-    """Return the ends (n, 2) of the edges of `mesh` to halve; `on_surface` (c, 6) marks its cells' edges."""
-    # Two facets have five edges. The sixth lies opposite their hinge, and `EDGES` lists k opposite 5 − k.
-    rows = np.flatnonzero(on_surface.sum(axis=1) == 5)
-    inner = on_surface[rows].argmin(axis=1)
-    ends = mesh.cells[rows[:, None], EDGES[inner]]
-    hinge = mesh.cells[rows[:, None], EDGES[5 - inner]]
-    axis = mesh.nodes[hinge[:, 1:]] - mesh.nodes[hinge[:, :1]]
-    wings = np.cross(mesh.nodes[ends] - mesh.nodes[hinge[:, :1]], axis)
-    wings /= np.linalg.norm(wings, axis=2, keepdims=True)
-    blunt: Indices = ends[np.einsum("nx,nx->n", wings[:, 0], wings[:, 1]) < BLUNT]
-    return blunt
-
-
-def halve(mesh: Tetrahedra, ends: Indices) -> Tetrahedra:
-    """Halve the inner edges `ends` (n, 2) of `mesh`, save those that share a cell with an earlier one."""
-    nodes = np.vstack([mesh.nodes, mesh.nodes[ends].mean(axis=1)])
-    cells = mesh.cells.copy()
-    start, order = group(cells.ravel(), len(mesh.nodes))
-    added, parents = _halve(nodes, cells, ends, start, order // 4)
-    regions = np.r_[mesh.regions, mesh.regions[parents]]
-    # The middles of the edges that were passed over belong to no cell.
-    used_nodes, all_cells = compact(nodes, np.vstack([cells, added]))
-    return Tetrahedra(used_nodes, all_cells, regions)
+def without_wedges(mesh: Tetrahedra) -> Tetrahedra:
+    """Halve the inner edge of each of a mesh's blunt wedges, unless it shares a cell with an earlier one."""
+    flat = np.ascontiguousarray(mesh.cells, np.int64)
+    regions = mesh.regions.astype(np.int32, copy=False)
+    nodes, cells, parents = _without_wedges(np.ascontiguousarray(mesh.nodes), flat, regions)
+    return Tetrahedra(nodes, cells, regions[parents])
 
 
 @kernel
-def _halve(
-    nodes: Floats, cells: Indices, ends: Indices, start: Indices, users: Indices
-) -> tuple[Indices, Indices]:
-    """The last nodes are the edges' middles. Return the new cells, and the cells that they were cut from."""
-    added = np.empty_like(cells)
+def _without_wedges(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, Indices, Indices]:
+    """Return the new nodes and cells, and the old cell that each is or was cut from."""
+    start, users = group(cells.ravel(), len(nodes))
+    for n in range(len(users)):
+        users[n] >>= 2
+    ends = _blunt_wedges(nodes, cells, regions, start, users)
+    new_nodes = np.empty((len(nodes) + len(ends), 3))
+    for n in range(len(nodes)):
+        set_row(new_nodes, n, row(nodes, n))
+    # No cell is cut twice.
+    new_cells = np.empty((2 * len(cells), 4), np.int64)
     parents = np.empty(2 * len(cells), np.int64)
+    for c in range(len(cells)):
+        parents[c] = c
+        for k in range(4):
+            new_cells[c, k] = cells[c, k]
     cut = np.zeros(len(cells), np.bool_)
-    uncut = cells.copy()
-    count = 0
+    middle = len(nodes)
+    count = len(cells)
     for e in range(len(ends)):
         a = ends[e, 0]
         b = ends[e, 1]
-        middle = len(nodes) - len(ends) + e
         last = count
-        free = True
         for c in users[start[a] : start[a + 1]]:
-            if uncut[c, 0] == b or uncut[c, 1] == b or uncut[c, 2] == b or uncut[c, 3] == b:  # noqa: SIM109
+            if _has(cells, c, b):
+                if cut[c]:
+                    last = count
+                    break
                 parents[last] = c
-                last = last + 1
-                free = free and not cut[c]
-        if not free:
-            continue
-        for n in range(count, last):
-            c = parents[n]
-            cut[c] = True
-            for k in range(4):
-                added[n, k] = middle if cells[c, k] == a else cells[c, k]
-                cells[c, k] = middle if cells[c, k] == b else cells[c, k]
-        _settle(nodes, cells, added[count:last], parents[count:last], middle)
-        count = last
-    return added[:count], parents[:count]
+                last += 1
+        if last > count:
+            _halve(new_nodes, new_cells, parents, count, last, a, b, middle, cut)
+            middle += 1
+            count = last
+    return new_nodes[:middle], new_cells[:count], parents[:count]
+
+
+@kernel
+def _blunt_wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indices, users: Indices) -> Indices:
+    """Return the ends (n, 2) of their inner edges; vertex v is in the cells users[start[v]:start[v + 1]]."""
+    first_region = np.zeros(len(nodes), np.int32)
+    on_surface = np.zeros(len(nodes), np.bool_)
+    for c in range(len(cells)):
+        for k in range(4):
+            if first_region[cells[c, k]] == 0:
+                first_region[cells[c, k]] = regions[c]
+            on_surface[cells[c, k]] |= first_region[cells[c, k]] != regions[c]
+    ends = np.empty((len(cells), 2), np.int64)
+    count = 0
+    for c in range(len(cells)):
+        enclosed = True
+        for k in range(4):
+            enclosed &= on_surface[cells[c, k]]
+        inner = _only_inner_edge(cells, regions, start, users, c) if enclosed else -1
+        if inner >= 0 and _cosine(nodes, cells[c], inner) < BLUNT:
+            ends[count, 0] = cells[c, EDGES[inner, 0]]
+            ends[count, 1] = cells[c, EDGES[inner, 1]]
+            count += 1
+    return ends[:count]
 
 
 @inner_kernel
-def _settle(nodes: Floats, cells: Indices, added: Indices, parents: Indices, vertex: int) -> None:
-    """Move a vertex toward the centre of its neighbours, to where its worst cell is best."""
-    origin = row(nodes, vertex)
+def _only_inner_edge(cells: Indices, regions: Indices, start: Indices, users: Indices, cell: int) -> int:
+    """Return the one edge of a cell that touches no other region, or −1. Two facets have the other five."""
+    inner = -1
+    for edge in range(6):
+        a = cells[cell, EDGES[edge, 0]]
+        b = cells[cell, EDGES[edge, 1]]
+        touches = False
+        for n in range(start[a], start[a + 1]):
+            if regions[users[n]] != regions[cell] and _has(cells, users[n], b):
+                touches = True
+                break
+        if not touches:
+            if inner >= 0:
+                return -1
+            inner = edge
+    return inner
+
+
+@inner_kernel
+def _has(cells: Indices, cell: int, vertex: int) -> bool:
+    found = False
+    for k in range(4):
+        found |= cells[cell, k] == vertex
+    return found
+
+
+@inner_kernel
+def _cosine(nodes: Floats, cell: Indices, edge: int) -> float:
+    """Return the cosine of the angle between the two facets that do not hold an edge."""
+    # They meet at the opposite edge, and `EDGES` lists k opposite 5 − k.
+    a = row(nodes, cell[EDGES[5 - edge, 0]])
+    b = row(nodes, cell[EDGES[5 - edge, 1]])
+    first = area_normal(a, b, row(nodes, cell[EDGES[edge, 0]]))
+    second = area_normal(a, b, row(nodes, cell[EDGES[edge, 1]]))
+    return dot(unit(first), unit(second))
+
+
+@inner_kernel
+def _halve(
+    nodes: Floats,
+    cells: Indices,
+    parents: Indices,
+    first: int,
+    last: int,
+    a: int,
+    b: int,
+    middle: int,
+    cut: Mask,
+) -> None:
+    """Cut the cells parents[first:last] around the edge ab; their halves at b become cells[first:last]."""
+    origin = between(row(nodes, a), row(nodes, b), 0.5)
     center = origin
-    best = origin
-    for n in range(len(added)):
+    for n in range(first, last):
+        c = parents[n]
+        cut[c] = True
         for k in range(4):
-            center = step(center, 1 / (2 * len(added)), minus(row(nodes, added[n, k]), origin))
+            vertex = cells[c, k]
+            cells[n, k] = middle if vertex == a else vertex
+            cells[c, k] = middle if vertex == b else vertex
+            # Each vertex of the ring around the edge is in two of the cells, and the ends cancel.
+            center = step(center, 1 / (2 * (last - first)), minus(row(nodes, vertex), origin))
+    # The new vertex moves toward the ring's centre, to where its worst cell is best.
+    best = origin
     highest = -np.inf
     for tenth in range(11):
-        set_row(nodes, vertex, between(origin, center, tenth / 10))
+        set_row(nodes, middle, between(origin, center, tenth / 10))
         worst = np.inf
-        for n in range(len(added)):
-            worst = min(worst, _shape(nodes, added[n]), _shape(nodes, cells[parents[n]]))
+        for n in range(first, last):
+            worst = min(worst, _shape(nodes, cells[n]), _shape(nodes, cells[parents[n]]))
         if worst > highest:
             highest = worst
-            best = row(nodes, vertex)
-    set_row(nodes, vertex, best)
+            best = row(nodes, middle)
+    set_row(nodes, middle, best)
 
 
 @inner_kernel

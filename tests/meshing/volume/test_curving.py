@@ -1,17 +1,16 @@
+from mpi4py import MPI
+
 import basix
 import numpy as np
 import pytest
 
 from egr_fem import Atoms, Medium
-from egr_fem.meshing.build import build_mesh
-from egr_fem.meshing.partition import partition
+from egr_fem.meshing.distribute import collect
+from egr_fem.meshing.domain import make_domain, planned_surfaces
 from egr_fem.meshing.plan import plan_mesh
-from egr_fem.meshing.surface.triangulate import exact_surfaces
-from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.meshing.volume.curving import curve
-from egr_fem.meshing.volume.jacobian import jacobian_bounds
-from egr_fem.model.mesh import EDGES, SOLUTE, STERN
+from egr_fem.model.mesh import SOLUTE, STERN
 from egr_fem.model.settings import MeshSettings
+from egr_fem.runtime.environment import require_dolfinx
 
 QUADRATIC = basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, 2)
 TRIANGLE = np.array([[1, 0, 0], [-0.5, 0.866, 0], [-0.5, -0.866, 0]])
@@ -29,15 +28,10 @@ HARD = {
 }
 
 
-@pytest.fixture(scope="module")
-def build():
-    def curved(atoms, stern=0.0, memory=1e10, **options):
-        plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
-        surfaces = exact_surfaces(atoms, plan.settings, stern)
-        return curve(build_mesh(gmsh, plan, surfaces, memory), surfaces)
-
-    with Gmsh() as gmsh:
-        yield curved
+def build(atoms, stern=0.0, comm=MPI.COMM_SELF, degree=2, **options):
+    """Return the whole mesh on rank 0."""
+    plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), degree)
+    return collect(make_domain(comm, plan, planned_surfaces(comm, plan), require_dolfinx))
 
 
 def jacobians(nodes, cells, points):
@@ -52,7 +46,7 @@ def volumes(mesh):
 
 @pytest.mark.parametrize("kind", ["ses", "vdw"])
 @pytest.mark.parametrize("name", HARD)
-def test_hard_shapes_give_valid_curved_cells(build, name, kind):
+def test_hard_shapes_give_valid_curved_cells(name, kind):
     positions, radii = HARD[name]
     mesh = build(Atoms(positions, np.ones(len(radii)), radii), surface=kind, h=0.8)
     lattice = basix.create_lattice(basix.CellType.tetrahedron, 4, basix.LatticeType.equispaced, True)
@@ -60,35 +54,27 @@ def test_hard_shapes_give_valid_curved_cells(build, name, kind):
     assert volumes(mesh)[SOLUTE] > 0.99 * 4 / 3 * np.pi * max(radii) ** 3
 
 
-def test_curved_regions_have_the_volumes_of_their_spheres(build):
+def test_curved_regions_have_the_volumes_of_their_spheres():
     found = volumes(build(Atoms([[1, 2, 3]], [1], [2]), stern=1.0))
     np.testing.assert_allclose(found[[SOLUTE, STERN]], 4 / 3 * np.pi * np.array([8, 19]), rtol=5e-4)
 
 
-def test_edges_follow_the_crease_of_two_overlapping_balls(build):
+def test_edges_follow_the_crease_of_two_overlapping_balls():
     lens = np.pi * (4 * 2 + 3) * (2 * 2 - 3) ** 2 / 12
     found = volumes(build(Atoms([[0, 0, 0], [3, 0, 0]], [1, 1], [2, 2]), surface="vdw"))[SOLUTE]
     assert found == pytest.approx(2 * 4 / 3 * np.pi * 8 - lens, rel=5e-4)
 
 
-@pytest.mark.parametrize("parts", [2, 5, 16])
-def test_shares_are_balanced_and_make_up_the_mesh(build, cage, parts):
-    mesh = build(cage, h=1.0)
-    shares = partition(mesh, parts)
-    nodes, cells = (np.vstack([getattr(share, name) for share in shares]) for name in ("nodes", "cells"))
-    assert np.array_equal(
-        np.sort(nodes[cells].sum(axis=(1, 2))), np.sort(mesh.nodes[mesh.cells].sum(axis=(1, 2)))
-    )
-    assert max(len(share.cells) for share in shares) < 1.3 * len(cells) / parts
+def sorted_cells(mesh):
+    table = np.column_stack([mesh.nodes[mesh.cells].reshape(len(mesh.cells), -1), mesh.regions])
+    return table[np.lexsort(table.T)]
 
 
-def test_the_jacobian_bound_is_a_close_lower_bound():
-    rng = np.random.default_rng(0)
-    corners = np.vstack([np.zeros(3), np.eye(3)])
-    nodes = np.vstack([corners, corners[EDGES].mean(axis=1)]) + np.zeros((200, 1, 1))
-    nodes[:, 4:] += rng.normal(scale=0.05, size=(200, 6, 3))
-    nodes, cells = nodes.reshape(-1, 3), np.arange(2000).reshape(-1, 10)
-    lattice = basix.create_lattice(basix.CellType.tetrahedron, 12, basix.LatticeType.equispaced, True)
-    slack = jacobians(nodes, cells, lattice).min(axis=1) - jacobian_bounds(nodes, cells)
-    assert slack.min() > -1e-12
-    assert np.median(slack) < 0.01
+@pytest.mark.parallel
+def test_the_mesh_is_the_same_to_the_bit_on_any_number_of_ranks():
+    # Creases make many cells invalid, and so many nodes move, also where the ranks meet.
+    atoms = Atoms(np.random.default_rng(1).uniform(-2.5, 2.5, (12, 3)), np.ones(12), np.full(12, 1.6))
+    options = {"stern": 1.0, "surface": "vdw", "h": 1.2}
+    spread = build(atoms, comm=MPI.COMM_WORLD, **options)
+    if spread:
+        assert np.array_equal(sorted_cells(spread), sorted_cells(build(atoms, **options)))

@@ -1,0 +1,102 @@
+"""DOLFINx meshes from cells that are on their ranks already, in their order. All functions are collective.
+
+`dolfinx.mesh.create_mesh` would find out again, from a dual graph, which nodes the ranks share and how to
+order the cells, and take some thirty times as long.
+"""
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import cpp, fem, graph, la
+from dolfinx import mesh as meshes
+from dolfinx.common import IndexMap
+
+from egr_fem.runtime.arrays import Array, Floats, Indices
+
+TAG = 1207
+"""Of the messages by which the owners of indices learn who holds them as ghosts."""
+
+
+def index_map(comm: MPI.Comm, owned: int, ghosts: Indices) -> IndexMap:
+    """Return the map in which each rank owns the next `owned` indices, and also holds `ghosts`."""
+    owners = np.searchsorted(np.cumsum(comm.allgather(owned)), ghosts, side="right")
+    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), TAG)
+
+
+def global_indices(indices: IndexMap) -> Indices:
+    """Return the global number of each index that this rank holds, ghosts included."""
+    return np.concatenate([np.arange(*indices.local_range), indices.ghosts])
+
+
+def summed(indices: IndexMap, values: Array) -> Floats:
+    """Return the sum over the ranks of `values` (n,) or (n, k), ghosts included."""
+    vector = la.vector(indices, int(np.prod(values.shape[1:])))
+    vector.array[:] = values.ravel()
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(values.shape)
+
+
+def coordinate_domain(degree: int) -> ufl.Mesh:
+    """Return the UFL domain for a new mesh of flat or quadratic tetrahedra."""
+    return ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", degree, shape=(3,)))
+
+
+def flat_cells(comm: MPI.Comm, vertices: IndexMap, nodes: Floats, cells: Indices) -> meshes.Mesh:
+    """Return the mesh of this rank's `cells` (m, 4), as rows of `nodes` (n, 3), which `vertices` maps."""
+    cells = np.ascontiguousarray(cells, np.int32)
+    cell_map = IndexMap(comm, len(cells))
+    links = graph.adjacencylist(cells)._cpp_object
+    kind = meshes.CellType.tetrahedron
+    topology = cpp.mesh.Topology(kind, vertices, cell_map, links, global_indices(cell_map))
+    return _mesh(comm, topology, vertices, nodes, cells)
+
+
+def vertex_positions(mesh: meshes.Mesh) -> Floats:
+    """Return the positions (v, 3) of the topology's vertices, ghosts included."""
+    vertices = mesh.topology.index_map(0)
+    nodes = np.zeros(vertices.size_local + vertices.num_ghosts, np.int32)
+    nodes[mesh.topology.connectivity(3, 0).array] = mesh.geometry.dofmaps[0][:, :4].ravel()
+    return np.take(mesh.geometry.x, nodes, axis=0)
+
+
+def with_middles(mesh: meshes.Mesh) -> meshes.Mesh:
+    """Return a mesh of quadratic cells with straight edges, on the topology and the corners of another.
+
+    Unlike `fem.interpolate_geometry`, this rounds each middle in the same way from any cell.
+    """
+    topology = mesh.topology
+    topology.create_entities(1)
+    node_map, at_vertex, at_edge = _joined(mesh.comm, topology.index_map(0), topology.index_map(1))
+    corners = vertex_positions(mesh)
+    first, second = topology.connectivity(1, 0).array.reshape(-1, 2).T
+    nodes = np.empty((len(at_vertex) + len(at_edge), 3))
+    nodes[at_vertex] = corners
+    nodes[at_edge] = (np.take(corners, first, axis=0) + np.take(corners, second, axis=0)) / 2
+    cell_corners = np.take(at_vertex, topology.connectivity(3, 0).array).reshape(-1, 4)
+    cell_middles = np.take(at_edge, topology.connectivity(3, 1).array).reshape(-1, 6)
+    return _mesh(mesh.comm, topology._cpp_object, node_map, nodes, np.hstack([cell_corners, cell_middles]))
+
+
+def _joined(comm: MPI.Comm, vertices: IndexMap, edges: IndexMap) -> tuple[IndexMap, Indices, Indices]:
+    """Return one map for vertices and edges, and the local index in it of each vertex and each edge."""
+    vertex_ends, first_edges = np.array(comm.allgather((vertices.local_range[1], edges.local_range[0]))).T
+    # A rank's range holds its vertices and then its edges; so do its ghosts.
+    ghosts = np.r_[vertices.ghosts + first_edges[vertices.owners], edges.ghosts + vertex_ends[edges.owners]]
+    owned = vertices.size_local + edges.size_local
+    first_ghost_edge = owned + vertices.num_ghosts
+    at_vertex = np.r_[: vertices.size_local, owned:first_ghost_edge]
+    at_edge = np.r_[vertices.size_local : owned, first_ghost_edge : owned + len(ghosts)]
+    return index_map(comm, owned, ghosts), at_vertex.astype(np.int32), at_edge.astype(np.int32)
+
+
+def _mesh(
+    comm: MPI.Comm, topology: cpp.mesh.Topology, node_map: IndexMap, nodes: Floats, cells: Indices
+) -> meshes.Mesh:
+    degree = 1 if cells.shape[1] == 4 else 2
+    element = fem.coordinate_element(meshes.CellType.tetrahedron, degree)
+    numbers = np.asarray(global_indices(node_map), np.int64)
+    geometry = meshes.create_geometry(node_map, np.asarray(cells, np.int32), element, nodes, numbers)
+    return meshes.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), coordinate_domain(degree))
