@@ -5,7 +5,8 @@ import pytest
 from exact import coulomb, relative_error
 
 from egr_fem import Atoms
-from egr_fem.model.coulomb import coulomb_terms, direct_sum, multipole_sum, singular_field
+from egr_fem.model.coulomb import coulomb_terms, layer_field, singular_field
+from egr_fem.model.treecode import tree_sum
 from egr_fem.model.units import COULOMB
 
 RNG = np.random.default_rng(0)
@@ -20,17 +21,46 @@ def test_singular_field_is_the_plain_sum():
 
 
 def test_a_dipole_is_two_close_charges():
-    shift = 1e-6 * DIPOLES
-    pairs = direct_sum(TARGETS, np.vstack([SOURCES + shift, SOURCES - shift]), np.repeat([5e5, -5e5], 3000))
-    for ours, plain in zip(direct_sum(TARGETS, SOURCES, 0 * CHARGES, DIPOLES), pairs, strict=True):
+    shift = 1e-6 * DIPOLES[:100]
+    ends = np.vstack([SOURCES[:100] + shift, SOURCES[:100] - shift])
+    pairs = layer_field(TARGETS, ends, np.repeat([5e5, -5e5], 100))
+    for ours, plain in zip(
+        layer_field(TARGETS, SOURCES[:100], np.zeros(100), DIPOLES[:100]), pairs, strict=True
+    ):
         assert relative_error(ours, plain) < 1e-5
 
 
-@pytest.mark.parametrize("dipoles", [None, DIPOLES])
-def test_multipoles_agree_with_the_direct_sum_even_at_the_sources(dipoles):
-    arguments = np.vstack([TARGETS, SOURCES]), SOURCES, CHARGES, dipoles
-    for fast, direct in zip(multipole_sum(*arguments), direct_sum(*arguments), strict=True):
-        assert relative_error(fast, direct) < 1e-6
+def cloud(kind, count, rng):
+    points = rng.normal(size=(count, 3))
+    if kind == "sphere":
+        points *= 2 / np.linalg.norm(points, axis=1, keepdims=True)
+    if kind == "line":
+        points[:, 1:] = 0
+    if kind == "repeated":
+        points = points[np.arange(count) % 7]
+    return 1e3 + 10 * points
+
+
+@pytest.mark.parametrize("kind", ["ball", "sphere", "line", "repeated"])
+@pytest.mark.parametrize(
+    ("targets", "sources", "columns"), [(9000, 1500, 1), (1500, 9000, 1), (1500, 9000, 4)]
+)
+def test_the_treecode_agrees_with_the_direct_sum_even_at_the_sources(kind, targets, sources, columns):
+    rng = np.random.default_rng(1)
+    many = cloud(kind, max(targets, sources), rng)
+    few = np.vstack([many[:20], cloud("ball", min(targets, sources) - 20, rng)])
+    arguments = (*((many, few) if targets > sources else (few, many)), rng.normal(size=(sources, columns)))
+    fast = tree_sum(*arguments, direct=False)
+    errors = np.abs(fast - tree_sum(*arguments, direct=True))
+    # Medians, since a few close pairs, which are summed exactly, would swamp a norm.
+    assert np.all(errors < 1e-3 * (np.abs(fast) + np.median(np.abs(fast), axis=0)))
+    assert np.all(np.median(errors, axis=0) < 1e-5 * np.median(np.abs(fast), axis=0))
+    assert errors.any() or kind == "repeated"
+
+
+def test_sums_of_nothing_are_zero():
+    assert not np.any(layer_field(TARGETS, SOURCES[:0], CHARGES[:0])[1])
+    assert layer_field(TARGETS[:0], SOURCES, CHARGES)[1].shape == (0, 3)
 
 
 @pytest.mark.parallel
