@@ -56,7 +56,7 @@ def cells_of(space: fem.FunctionSpace, points: Floats, weights: Floats) -> Cells
 
 
 @inner_kernel
-def _metric(cells: Cells, c: int, q: int) -> tuple[Any, ...]:
+def metric(cells: Cells, c: int, q: int) -> tuple[Any, ...]:
     """Return w |det J|, and the entries 00, 11, 22, 01, 02 and 12 of that times J⁻¹ J⁻ᵀ, as lanes."""
     nodes = cells.nodes
     slopes = cells.slopes
@@ -119,6 +119,8 @@ def _action(
     own = np.empty(dofs.shape[1])
     square = zeros()
     for c in range(len(dofs)):
+        if eps[c] == 0 and screening[c] == 0:
+            continue
         for k in range(len(own)):
             own[k] = solute[dofs[c, k]] if in_solute[c] else solvent[dofs[c, k]]
         for q in range(0, shapes.shape[1], LANES):
@@ -128,7 +130,7 @@ def _action(
                 r += own[k] * load(shapes, 4 * k + 1, q)
                 s += own[k] * load(shapes, 4 * k + 2, q)
                 t += own[k] * load(shapes, 4 * k + 3, q)
-            volume, rr, ss, tt, rs, rt, st = _metric(cells, c, q)
+            volume, rr, ss, tt, rs, rt, st = metric(cells, c, q)
             store(fluxes, 0, q, screening[c] * volume * value)
             store(fluxes, 1, q, eps[c] * (rr * r + rs * s + rt * t))
             store(fluxes, 2, q, eps[c] * (rs * r + ss * s + st * t))
@@ -154,7 +156,7 @@ def diagonal(cells: Cells, eps: Floats, screening: Floats, size: int) -> Floats:
     result = np.zeros(size)
     for c in range(len(cells.dofs)):
         for q in range(0, shapes.shape[1], LANES):
-            volume, rr, ss, tt, rs, rt, st = _metric(cells, c, q)
+            volume, rr, ss, tt, rs, rt, st = metric(cells, c, q)
             for k in range(cells.dofs.shape[1]):
                 value = load(shapes, 4 * k, q)
                 r = load(shapes, 4 * k + 1, q)
@@ -171,5 +173,5 @@ def point_volumes(cells: Cells, chosen: Indices) -> Floats:
     volumes = np.empty((len(chosen), cells.weights.shape[1]))
     for n in range(len(chosen)):
         for q in range(0, volumes.shape[1], LANES):
-            store(volumes, n, q, _metric(cells, chosen[n], q)[0])
+            store(volumes, n, q, metric(cells, chosen[n], q)[0])
     return volumes

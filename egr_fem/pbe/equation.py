@@ -1,5 +1,7 @@
 """The Poisson-Boltzmann equation on one mesh, for any charges and media in turn."""
 
+from typing import TYPE_CHECKING
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -10,16 +12,21 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
-from egr_fem.pbe.forms import Coefficients, Operator
 from egr_fem.pbe.gap import gaps_at, pressures
 from egr_fem.pbe.interface import FacetRule
 from egr_fem.pbe.multigrid import LinearSolver
-from egr_fem.pbe.newton import NewtonSolver
+from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.potential import Corrections, Potential, Solution
 from egr_fem.pbe.regularization import Splitter
 from egr_fem.pbe.smoothing import Smoother
 from egr_fem.pbe.vectors import summed
 from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from egr_fem.pbe import newton
+else:
+    newton = LazyModule("pbe.newton")  # Only the nonlinear equation needs DOLFINx's forms.
 
 
 class Equation:
@@ -37,7 +44,7 @@ class Equation:
         self._linear = LinearSolver(self._space, self._operator.new_matrix())
         self._smoother = Smoother(domain, self._space, self._rule, center)
         self._gaps: tuple[Surface, Floats] | None = None
-        self._newton: NewtonSolver | None = None
+        self._newton: newton.NewtonSolver | None = None
         self._medium: Medium | None = None
         self._last: Floats | None = None
 
@@ -88,7 +95,7 @@ class Equation:
         self._drop_newton()
         self._operator.assemble(self._linear.matrix, Coefficients.of(medium))
         if medium.nonlinear and medium.ions:
-            self._newton = NewtonSolver(self._domain, self._space, self._linear.matrix, medium)
+            self._newton = newton.NewtonSolver(self._domain, self._space, self._linear.matrix, medium)
         self._medium = medium
 
     def _drop_newton(self) -> None:

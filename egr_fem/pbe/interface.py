@@ -4,7 +4,14 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from egr_fem.geometry.facets import facet_points, geometry_element, on_facet, tabulated, triangle_rule
+from egr_fem.geometry.facets import (
+    facet_points,
+    facet_shapes,
+    geometry_element,
+    on_facet,
+    tabulated,
+    triangle_rule,
+)
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import singular_field
 from egr_fem.pbe.vectors import accumulated, summed
@@ -35,6 +42,10 @@ class FacetRule:
     def normal_part(self, vectors: Floats) -> Floats:
         """Return the normal components (f, q) of vectors (f, q, 3)."""
         return np.einsum("fqx,fqx->fq", vectors, self.normals)
+
+    def shapes(self, space: fem.FunctionSpace) -> Floats:
+        """Return the values (f, q, d) of the basis functions of each facet's cell."""
+        return facet_shapes(space, self.facets, self._reference)
 
     def load(self, space: fem.FunctionSpace, density: Floats) -> Floats:
         """Return this rank's share of ∮ density v, for each basis function v."""

@@ -15,18 +15,28 @@ from egr_fem.runtime.errors import NumericalError
 PREFIX = "egr_"
 """Of our PETSc options; those that the user has set, in PETSC_OPTIONS say, win over ours."""
 
-TOLERANCE = 1e-8
-"""Of the residual, relative to the load."""
+TOLERANCE = 1e-7
+"""Of the residual, relative to the load. The energy's error is the square of the field's."""
 
 _KRYLOV = {"ksp_type": "cg", "ksp_max_it": 500}
-_ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_aggressive_coarsening": 0}
-_TWO_LEVEL = {
-    "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "chebyshev",
+# Gauss-Seidel needs no estimate of eigenvalues, and minds a flat cell less than Chebyshev's iteration does.
+_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+# Without aggressive coarsening a large protein's lower levels fill in, and take ten times as long to make.
+_ALGEBRAIC = _SMOOTHER | {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 1,
     "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "jacobi",
-    "mg_coarse_ksp_type": "preonly",
-} | {f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()}
+}
+_TWO_LEVEL = (
+    _SMOOTHER
+    | {
+        "pc_mg_galerkin": "both",
+        "mg_levels_ksp_max_it": 1,
+        "mg_coarse_ksp_type": "preonly",
+    }
+    | {f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()}
+)
 
 
 class LinearSolver:

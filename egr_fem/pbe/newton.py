@@ -11,8 +11,9 @@ from dolfinx import fem
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLVENT, Domain
 from egr_fem.model.units import MOLAR, POISSON
-from egr_fem.pbe.forms import add_to_matrix, as_metadata, compile_form, volume_rule
+from egr_fem.pbe.forms import add_to_matrix, as_metadata, compile_form
 from egr_fem.pbe.multigrid import PREFIX, add_levels, our_options, reason_name
+from egr_fem.pbe.operator import volume_rule
 from egr_fem.pbe.vectors import marked, summed, with_ghosts
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import NumericalError

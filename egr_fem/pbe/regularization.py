@@ -16,9 +16,9 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import singular_field
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
-from egr_fem.pbe.forms import Coefficients, Operator
 from egr_fem.pbe.interface import FacetRule, InterfaceDofs
 from egr_fem.pbe.multigrid import LinearSolver
+from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.vectors import marked, summed
 from egr_fem.runtime.arrays import Floats
 

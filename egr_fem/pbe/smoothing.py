@@ -19,8 +19,8 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, SOLVENT, Domain
 from egr_fem.model.units import POISSON
 from egr_fem.pbe import cells
-from egr_fem.pbe.forms import Coefficients, stiffness_rule
 from egr_fem.pbe.interface import FacetRule, InterfaceDofs
+from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.potential import Potential
 from egr_fem.pbe.vectors import accumulated, local_size, marked, summed, with_ghosts
 from egr_fem.runtime.arrays import Floats
@@ -59,16 +59,12 @@ class Smoother:
         self._comm = domain.mesh.comm
         self._lower = lower
         self._rule = rule
-        self._space = fem.functionspace(domain.mesh, ("Lagrange", degree))
+        self._operator = Operator(domain, degree, center)
+        self._space = self._operator.space
         self._owned = self._space.dofmap.index_map.size_local
-        self._cells = cells.cells_of(self._space, *stiffness_rule(degree))
         self._in_solute = domain.regions == SOLUTE
         self._solvent_dofs = marked(self._space, self._space.dofmap.list[~self._in_solute])
         self._interface = InterfaceDofs(self._space, domain.interface_facets)
-        self._far = FacetRule(domain.mesh, domain.far_facets, 2 * degree)
-        offsets = self._far.points - center
-        self._far_distances = np.linalg.norm(offsets, axis=2)
-        self._far_cosines = np.abs(self._far.normal_part(offsets)) / self._far_distances
         self._ions: _Ions | None = None
 
     def smooth(
@@ -107,7 +103,7 @@ class Smoother:
     def _energy(self, u: Floats, lifting: Floats, flux: Floats, medium: Medium) -> tuple[float, Floats]:
         """Return E, and the residual at the DOFs that this rank owns."""
         reaction = u - lifting
-        image, square = self._linear_action(reaction, u, medium)
+        image, square = self._operator.action_by_side(Coefficients.of(medium), reaction, u)
         energy = -(square + flux @ (2 * reaction + lifting)) / (2 * POISSON)
         if medium.nonlinear and medium.ions:
             ions = self._nonlinear()
@@ -120,13 +116,13 @@ class Smoother:
         self, residual: Floats, medium: Medium, stiffness: Floats | None
     ) -> tuple[Floats, float]:
         """Return the step d for the Jacobian J, and 2 residual·d − d·Jd."""
-        diagonal = cells.diagonal(self._cells, *self._by_cell(medium), local_size(self._space))
+        diagonal = self._operator.diagonal(Coefficients.of(medium))
         if stiffness is not None:
             diagonal += self._nonlinear().load(stiffness, power=2)
 
         def jacobian(owned: Floats) -> Floats:
             direction = with_ghosts(self._space, owned)
-            image, _ = self._linear_action(direction, direction, medium)
+            image = self._operator.action(Coefficients.of(medium), direction)
             if stiffness is not None:
                 image += self._nonlinear().load(stiffness * self._nonlinear().values(direction))
             return summed(self._space, image)[: self._owned]
@@ -134,17 +130,8 @@ class Smoother:
         step, gain = few_steps(jacobian, summed(self._space, diagonal)[: self._owned], residual, self._dot)
         return with_ghosts(self._space, step), gain
 
-    def _linear_action(self, solute: Floats, solvent: Floats, medium: Medium) -> tuple[Floats, float]:
-        image, square = cells.action(self._cells, *self._by_cell(medium), self._in_solute, solute, solvent)
-        decay = medium.eps_solvent * (medium.kappa + 1 / self._far_distances) * self._far_cosines
-        boundary = self._far.load(self._space, decay * self._far.values(self._space, solvent))
-        return image + boundary, square + float(boundary @ solvent)
-
-    def _by_cell(self, medium: Medium) -> tuple[Floats, Floats]:
-        return Coefficients.of(medium).by_cell(self._domain.regions)
-
     def _nonlinear(self) -> _Ions:
-        self._ions = self._ions or _Ions(self._space, self._cells, self._domain)
+        self._ions = self._ions or _Ions(self._space, self._operator.cells, self._domain)
         return self._ions
 
     def _dot(self, first: Floats, second: Floats) -> float:

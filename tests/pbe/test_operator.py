@@ -1,0 +1,77 @@
+"""Our matrix and matrix-free kernels against DOLFINx's assembly of the same form."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+
+from egr_fem import Atoms, Medium
+from egr_fem.meshing.domain import make_domain, planned_surfaces
+from egr_fem.meshing.plan import plan_mesh
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
+from egr_fem.model.settings import MeshSettings
+from egr_fem.pbe import cells
+from egr_fem.pbe.forms import as_metadata
+from egr_fem.pbe.operator import Coefficients, Operator, stiffness_rule
+from egr_fem.pbe.vectors import summed, with_ghosts
+from egr_fem.runtime.environment import require_dolfinx
+
+WORLD = MPI.COMM_WORLD
+COEFFICIENTS = Coefficients(solute=2.0, solvent=5.0, screening=0.3, boundary=7.0, kappa=0.1)
+
+
+def reference_matrix(domain, space, center):
+    mesh = domain.mesh
+    degree = space.element.basix_element.degree
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
+    dx = ufl.Measure(
+        "dx", mesh, subdomain_data=domain.cell_tags, metadata=as_metadata(stiffness_rule(degree))
+    )
+    offset = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, center)
+    r = ufl.sqrt(ufl.dot(offset, offset))
+    decay = (0.1 + 1 / r) * ufl.dot(offset, ufl.FacetNormal(mesh)) / r
+    stiffness = ufl.dot(ufl.grad(u), ufl.grad(v))
+    form = 2 * stiffness * dx(SOLUTE) + 5 * stiffness * dx((SOLVENT, STERN)) + 0.3 * u * v * dx(SOLVENT)
+    matrix = petsc.assemble_matrix(fem.form(form + 7 * decay * u * v * ufl.ds(degree=2 * degree)))
+    matrix.assemble()
+    return matrix
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_matrix_action_and_diagonal_are_those_of_the_form(degree):
+    plan = plan_mesh(Atoms([[1, 2, 3]], [1], [2]), Medium(salt=1, stern=1), MeshSettings(h=1.2), degree)
+    domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan), require_dolfinx)
+    operator = Operator(domain, degree, plan.center)
+    space = operator.space
+    ours = operator.new_matrix()
+    operator.assemble(ours, Coefficients(solute=9.0))
+    operator.assemble(ours, COEFFICIENTS)
+    assert ours.getInfo()["mallocs"] == 0
+    x, image = ours.createVecs()
+    x.array[:] = np.random.default_rng(WORLD.rank).normal(size=x.local_size)
+    ours.mult(x, image)
+    action, square = operator.action_by_side(COEFFICIENTS, *[with_ghosts(space, x.array)] * 2)
+    np.testing.assert_allclose(summed(space, action)[: x.local_size], image.array, atol=1e-9)
+    assert WORLD.allreduce(square) == pytest.approx(x.dot(image))
+    diagonal = summed(space, operator.diagonal(COEFFICIENTS))
+    np.testing.assert_allclose(diagonal[: x.local_size], ours.getDiagonal().array)
+
+    difference = reference_matrix(domain, space, plan.center)
+    difference.axpy(-1, ours)
+    assert difference.norm() < 1e-12 * ours.norm()
+
+
+def test_each_side_is_read_in_its_own_cells_and_the_points_fill_the_ball():
+    plan = plan_mesh(Atoms([[0, 0, 0]], [1], [2]), Medium(), MeshSettings(), 2)
+    domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan), require_dolfinx)
+    operator = Operator(domain, 2, plan.center)
+    volume = cells.point_volumes(operator.cells, np.flatnonzero(domain.regions == SOLUTE)).sum()
+    assert volume == pytest.approx(4 / 3 * np.pi * 8, rel=1e-3)
+    height = operator.space.tabulate_dof_coordinates()[:, 2].copy()
+    _, square = operator.action_by_side(Coefficients(solute=3.0, solvent=5.0), height, np.ones_like(height))
+    assert square == pytest.approx(3 * volume)
