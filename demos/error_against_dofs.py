@@ -3,6 +3,8 @@
 mpirun -n 2 python demos/error_against_dofs.py
 """
 
+from mpi4py import MPI  # noqa: F401  DOLFINx cannot load before it.
+
 import numpy as np
 import ufl
 from dolfinx import fem

@@ -28,6 +28,9 @@ JITTER = 1e-8
 ON_SURFACE = 1e-6
 """Å. A point this near the surface is on it."""
 
+ON_AXIS = 1e-7
+"""Å. Nearer to a circle's axis, as at an atom's centre, the direction away from it is lost in rounding."""
+
 ROUNDING = 1e-12
 """Å. A ball covers a point only if that lies deeper in it than rounding could put it."""
 
@@ -156,7 +159,8 @@ def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vecto
         first = row(ends, a)
         last = (ends[a, 3], ends[a, 4], ends[a, 5])
         offset = across(minus(x, center), axis)
-        if dot(cross(first, offset), axis) > 0 and dot(cross(offset, last), axis) > 0:
+        off_axis = dot(offset, offset) > ON_AXIS**2
+        if off_axis and dot(cross(first, offset), axis) > 0 and dot(cross(offset, last), axis) > 0:
             direction = unit(offset)
             third = -1
         elif dot(offset, first) > dot(offset, last):

@@ -32,6 +32,8 @@ def _derivatives() -> Floats:
     ∂_z Rₙᵐ = Rₙ₋₁ᵐ, 2 ∂ₓRₙᵐ = Rₙ₋₁ᵐ⁻¹ − Rₙ₋₁ᵐ⁺¹ and 2 ∂_y Rₙᵐ = i (Rₙ₋₁ᵐ⁻¹ + Rₙ₋₁ᵐ⁺¹).
     """
     parts = ((0, -1, 0.5), (0, 1, -0.5), (1, -1, 0.5j), (1, 1, 0.5j), (2, 0, 1.0))
+    # Rₙ⁰ is real, and Rₙ⁻¹ is −conj(Rₙ¹).
+    special: dict[int, list[tuple[int, complex]]] = {0: [(0, 1)], -1: [(1, -1), (-1, 1j)]}
     rows = []
     for n in range(1, ORDER + 1):
         for m in range(n + 1):
@@ -39,9 +41,7 @@ def _derivatives() -> Floats:
                 lower = m + shift
                 if abs(lower) >= n:
                     continue
-                # Rₙ⁻¹ is −conj(Rₙ¹), and Rₙ⁰ is real.
-                pieces = {0: [(0, 1)], -1: [(1, -1), (-1, 1j)]}.get(lower, [(lower, 1), (-lower, 1j)])
-                for column, unit in pieces:
+                for column, unit in special.get(lower, [(lower, 1), (-lower, 1j)]):
                     product = complex(factor * unit)
                     rows.append((axis, n * n + n + m, n * n - n + column, product.real))
                     rows.append((axis, n * n + n - m, n * n - n + column, product.imag if m else 0.0))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import Kirkwood, charged_ball
+from exact import Kirkwood, born_energy, charged_ball
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
@@ -57,15 +57,15 @@ def test_a_tolerance_is_kept(tolerance):
 
 @pytest.mark.parallel
 def test_a_hard_problem_is_solved_again_and_its_h_is_kept():
-    """The energy of an octupole is small beside its errors."""
-    corners = 0.9 * (2 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
-    atoms = Atoms([[0, 0, 0]], [0], [2.8]) + Atoms(corners, np.sign(corners.prod(axis=1)), np.zeros(8))
+    """The dielectric's share of this energy and the salt's nearly cancel, and their errors do not."""
+    ion = Atoms([[0, 0, 0]], [1], [2])
+    medium = Medium(80, 62, kappa=0.125)
     stages = []
-    with egr_fem.Solver(tolerance=1e-4, progress=stages.append) as solver:
-        first = solver.solve(atoms, SALT)
+    with egr_fem.Solver(tolerance=0.03, progress=stages.append) as solver:
+        first = solver.solve(ion, medium)
         assert stages.count("solve") > 1
-        assert solver.solve(atoms, SALT).effort.mesh == "kept"
-    assert first.solvation_energy == pytest.approx(Kirkwood(atoms, 2.8, SALT).energy(), rel=1e-4)
+        assert solver.solve(ion, medium).effort.mesh == "kept"
+    assert first.solvation_energy == pytest.approx(born_energy(1, 2, medium), rel=0.03)
 
 
 @pytest.mark.parallel

@@ -43,3 +43,12 @@ def test_a_probe_on_a_symmetric_ring_rests_on_three_atoms_that_surround_the_norm
     assert (balls >= 0).all()
     directions = probes[:, None] - ring.positions[balls]
     assert np.linalg.solve(directions.transpose(0, 2, 1), normals[..., None]).min() > -1e-4
+
+
+def test_the_centres_of_two_atoms_lie_at_least_their_radii_deep():
+    """They are on the axis of their circle, where the nearest point of an arc is not determined."""
+    rng = np.random.default_rng(0)
+    for bond in rng.normal(size=(200, 3)):
+        atoms = Atoms([[0, 0, 0], 1.5 * bond / np.linalg.norm(bond)], [0, 0], [2.0, 1.7])
+        found = depths(molecular_surface(atoms, MeshSettings()), atoms.positions, 5.0)
+        assert np.all(found > atoms.radii - 1e-6)
