@@ -1,87 +1,99 @@
-"""numba's disk cache, with two changes: it loads a second sooner, and it notices edits to callees.
+"""Where kernels' machine code is kept, and under what names.
 
-Both reach into numba, so they apply only to the series that the tests have run on.
+A file's name holds a hash of all the source that went into it, and one of its signature and processor.
+It is written whole or not at all, so that ranks may compile at once, and no file is ever stale.
 """
 
 from __future__ import annotations
 
 import hashlib
 import logging
+import os
 import re
-from collections.abc import Callable
+import sys
+import uuid
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.runtime import rtsys
-
-if TYPE_CHECKING:
-    from numba.core.base import BaseContext
-    from numba.core.compiler import CompileResult
-    from numba.core.dispatcher import Dispatcher
-    from numba.core.types import Type
-
-TESTED_SERIES = ("0.68.",)
 
 log = logging.getLogger(__name__)
 log.addHandler(logging.NullHandler())
 
-_ROOT = Path(__file__).parents[2]
+ROOT = str(Path(__file__).parents[2])
 _IMPORT = re.compile(r"^from (egr_fem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def enable_cache(dispatcher: Dispatcher) -> None:
-    """Keep the machine code of the compiled function `dispatcher` on disk."""
-    if numba.__version__.startswith(TESTED_SERIES):
-        dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
-    else:
-        dispatcher.enable_caching()
+class Shelf:
+    """The files of one kernel, called `name`, whose module is the file `source`."""
 
+    def __init__(self, name: str, source: str) -> None:
+        self._name = name
+        self._source = source
+        # Now, since the source may be edited while this process runs.
+        self._version = fingerprint(source, ROOT)[:16]
 
-class _Contents(CompileResultCacheImpl):
-    def reduce(self, cres: CompileResult) -> tuple[object, ...]:
-        """Leave out the callees' empty environments, which would import their modules, and so SciPy."""
-        *contents, environments = super().reduce(cres)
-        return *contents, tuple(environment for environment in environments if environment.consts)
-
-
-class _Cache(FunctionCache):
-    _impl_class = _Contents
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # numba's own stamp covers the function's file alone, but its callees are compiled into it.
-        self._cache_file._source_stamp = fingerprint(Path(function.__code__.co_filename), _ROOT)
-
-    def load_overload(self, sig: tuple[Type, ...], target_context: BaseContext) -> CompileResult | None:
-        """Load without importing the whole compiler, which only a miss needs."""
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            loaded = self._load_overload(sig, target_context)
-            if loaded is not None:
-                return loaded
-        _announce()
-        target_context.refresh()
+    def read(self, key: str) -> bytes | None:
+        """Return what was written under this key, if anything."""
+        for folder in folders(self._source):
+            with suppress(OSError):
+                return (folder / self._file(key)).read_bytes()
         return None
 
+    def write(self, key: str, content: bytes) -> None:
+        """Keep the content in the first folder that takes it."""
+        for folder in folders(self._source):
+            draft = folder / f"{uuid.uuid4().hex}.draft"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(content)
+                draft.replace(folder / self._file(key))
+            except OSError:
+                with suppress(OSError):
+                    draft.unlink()
+                continue
+            if folder.name == "__pycache__":  # Other folders may serve other copies of the package.
+                self._remove_older(folder)
+            return
+        say_once("compiled kernels cannot be kept, so every run compiles; give a writable NUMBA_CACHE_DIR")
+
+    def _file(self, key: str) -> str:
+        digest = hashlib.sha256(f"{sys.implementation.cache_tag} {key}".encode()).hexdigest()
+        return f"{self._name}.{self._version}.{digest[:16]}.kernel"
+
+    def _remove_older(self, folder: Path) -> None:
+        for path in folder.glob(f"{self._name}.*.kernel"):
+            if f".{self._version}." not in path.name:
+                with suppress(OSError):
+                    path.unlink()
+
+
+def folders(source: str) -> list[Path]:
+    """Return where the kernels of a module may be kept, in the order to try."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "egr_fem")]
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [Path(source).with_name("__pycache__"), Path(users, "egr_fem")]
+
 
 @cache
-def _announce() -> None:
-    log.warning("compiling kernels for this machine; that takes a minute or two, once")
+def say_once(message: str) -> None:
+    """Log a warning, unless this process has done so before."""
+    log.warning(message)
 
 
 @cache
-def fingerprint(path: Path, root: Path) -> str:
+def fingerprint(path: str, root: str) -> str:
     """Hash the module at `path`, and all that it imports from the package under `root`."""
-    text = path.read_text(encoding="utf-8")
+    with open(path, encoding="utf-8") as file:
+        text = file.read()
     parts = [text]
     for module, names in _IMPORT.findall(text):
         # In `from a.b import c`, the file is either a/b.py or a/b/c.py.
-        parent = root.joinpath(*module.split("."))
-        for place in (parent, *(parent / name for name in re.findall(r"\w+", names))):
-            source = place.with_suffix(".py")
-            if source.is_file():
-                parts.append(fingerprint(source, root))
+        parent = os.path.join(root, *module.split("."))
+        places = (
+            [parent]
+            if os.path.isfile(f"{parent}.py")
+            else [f"{parent}/{name}" for name in re.findall(r"\w+", names)]
+        )
+        parts += [fingerprint(f"{place}.py", root) for place in places if os.path.isfile(f"{place}.py")]
     return hashlib.sha256("".join(parts).encode()).hexdigest()
