@@ -8,13 +8,14 @@ from mpi4py import MPI  # noqa: F401  DOLFINx cannot load before it.
 import numpy as np
 import ufl
 from dolfinx import fem
-from study.ball import exact_gradient
+from study.ball import charged_ball, exact_gradient
 from study.refinement import recoveries, solve_and_keep
 from study.tables import WORLD, arguments, publish
 
 import egr_fem
 
-RADIUS, DEPTH, CHARGES = 5.0, 1.2, 20
+RADIUS = 6.0
+CHARGES = 40
 MEDIUM = egr_fem.Medium(salt=0.15)
 SOLVENT = 2
 
@@ -23,14 +24,6 @@ FACETS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 
 CENTERS = np.vstack([np.zeros(3), np.eye(3)])[FACETS].mean(axis=1)
 """Of those facets, on the reference cell."""
-
-
-def charged_ball():
-    rng = np.random.default_rng(0)
-    positions = rng.uniform(-RADIUS, RADIUS, (20 * CHARGES, 3))
-    positions = positions[np.linalg.norm(positions, axis=1) < RADIUS - DEPTH][:CHARGES]
-    charges = egr_fem.Atoms(positions, rng.uniform(-0.6, 0.6, CHARGES), np.zeros(CHARGES))
-    return egr_fem.Atoms([[0, 0, 0]], [0], [RADIUS]) + charges
 
 
 def raw_error(functions, atoms):
@@ -55,12 +48,12 @@ def raw_error(functions, atoms):
 
 
 args = arguments(__doc__)
-atoms = charged_ball()
+atoms = charged_ball(RADIUS, CHARGES)
 rows = []
 for h in (1.0, 0.7) if args.small else (1.0, 0.7, 0.5, 0.35):
     result, functions = solve_and_keep(atoms, MEDIUM, h=h)
     row = {"DOFs": result.effort.dofs, "h (Å)": h, "finite element": raw_error(functions, atoms)}
-    for name, field in recoveries(result, functions).items():
+    for name, field in (recoveries(result, functions) | {"solver": result.field}).items():
         exact = exact_gradient(field.points, atoms, RADIUS, MEDIUM)
         row[name] = field.error("grad_solvent", exact, WORLD).relative
     rows.append(row)

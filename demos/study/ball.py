@@ -4,9 +4,21 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import spherical_kn
 
+import egr_fem
 from study.coulomb import COULOMB
 
 ORDERS = np.arange(60)
+
+
+def charged_ball(radius, count=40):
+    """Return a ball with charges that lie, as in a protein, 1.2 Å deep or more."""
+    rng = np.random.default_rng(0)
+    positions = spread_directions(count) * (radius - 1.2) * rng.uniform(0.1, 1, (count, 1)) ** (1 / 3)
+    return egr_fem.Atoms(
+        np.vstack([np.zeros(3), positions.round(6)]),
+        [0, *rng.uniform(-0.6, 0.6, count).round(6)],
+        [radius] + [0] * count,
+    )
 
 
 def reaction_matrix(positions, radius, medium):

@@ -19,9 +19,9 @@ NORMAL_LENGTH = 0.5
 """Å. In the search for those, normals count as this long, which keeps the faces of a thin blade apart."""
 
 
-def solve_and_keep(atoms, medium, *, h, degree=2):
+def solve_and_keep(atoms, medium, **options):
     """Return the result of a solve, and its finite element solution."""
-    with egr_fem.Solver(h=h, degree=degree) as solver:
+    with egr_fem.Solver(**options) as solver:
         return solver.solve(atoms, medium), solver.functions()
 
 
@@ -54,16 +54,24 @@ def gradient_from(reference, field):
     return (_harmonic_gradients(np.zeros(3)) @ coefficients)[..., 0]
 
 
+def gradient_error(field, reference):
+    """Return the relative error of a field's gradient in the solvent, against a finer field."""
+    return field.error("grad_solvent", gradient_from(reference, field), WORLD).relative
+
+
+def gradient_errors(result, functions, reference):
+    """Return that error for each of the `FITS`, and for the solver's own field, which it smooths first."""
+    fields = recoveries(result, functions) | {"solver": result.field}
+    return {name: gradient_error(field, reference) for name, field in fields.items()}
+
+
 def refinement_rows(atoms, medium, sizes, degree, finest):
     """Return a row of relative gradient errors for each h; `finest` has the reference's options."""
     reference = egr_fem.solve(atoms, medium, **finest).field
     rows = []
     for h in sizes:
         result, functions = solve_and_keep(atoms, medium, h=h, degree=degree)
-        row = {"h (Å)": h, "DOFs": result.effort.dofs}
-        for name, field in recoveries(result, functions).items():
-            row[name] = field.error("grad_solvent", gradient_from(reference, field), WORLD).relative
-        rows.append(row)
+        rows.append({"h (Å)": h, "DOFs": result.effort.dofs} | gradient_errors(result, functions, reference))
     return rows
 
 

@@ -102,6 +102,7 @@ def _draw_bars(axes, rows, across, curves):
     for number, curve in enumerate(curves):
         offset = (number - (len(curves) - 1) / 2) * width
         axes.bar(places + offset, [row[curve] for row in rows], width, label=curve)
-    axes.set_xticks(places, [row[across] for row in rows])
+    crowded = {"rotation": 90, "fontsize": "x-small"} if len(rows) > 8 else {}
+    axes.set_xticks(places, [row[across] for row in rows], **crowded)
     axes.axhline(0, color="black", linewidth=0.8)
     axes.grid(alpha=0.3, axis="y")

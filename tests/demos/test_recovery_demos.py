@@ -39,7 +39,7 @@ def test_the_solved_diatomic_molecule_is_within_a_factor_of_two_of_the_published
 )
 def test_each_method_beats_the_one_before_on_real_molecules(demo, script, name):
     table = demo(script)[name]
-    assert table["PPR"] > 2 * table["enriched"] > 2 * table["harmonic"]
+    assert table["PPR"][0] > 2 * table["enriched"][0] > 2 * table["harmonic"][0]
 
 
 def test_recovery_beats_the_finite_element_gradient_and_converges(demo):
@@ -63,3 +63,10 @@ def test_the_benchmarks_compare_equal_results(demo):
     tables = demo("recovery_speed")
     assert tables["fit_speed"]["difference"].max() < 1e-8
     assert tables["reuse_speed"]["difference"].max() < 1e-10
+
+
+def test_the_tuned_constants_are_near_their_refitted_values(demo):
+    table = demo("refit_constants")["refit_constants"]
+    assert table["constant"] == ["creases:LEVELLED", "widths:ROUGH_TAPERS:2"]
+    assert 0.5 < table["refitted over present"][0] < 2
+    assert table["gain"][1] < 0.1

@@ -67,9 +67,12 @@ def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
 
 
 def test_both_codes_approach_kirkwoods_series_and_we_come_nearer(mpirun, tmp_path):
-    done = mpirun(1, "python", ROOT / "demos/versus_apbs.py", "--small", "--out", tmp_path, cwd=tmp_path)
+    flags = "--small", "--pbsa", "not-there", "--out", tmp_path
+    done = mpirun(1, "python", ROOT / "demos/versus_peers.py", *flags, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    ours, *theirs = json.loads((tmp_path / "versus_apbs.json").read_text())["ball"]
+    assert "PBSA is not installed" in done.stdout
+    ours, *theirs = json.loads((tmp_path / "versus_peers.json").read_text())["ball"]
+    assert len(theirs) == 2
     assert all(
         ours["energy"] < row["energy"] < 0.1 and ours["gradient"] < row["gradient"] < 1 for row in theirs
     )
