@@ -34,6 +34,7 @@ grep -F '[wheels]' message
 
 echo "== From a wheel"
 install from-wheel "egr-fem[wheels] @ $wheel"
+from-wheel/bin/egr-fem compile
 solve from-wheel
 
 echo "== Beside an existing DOLFINx, nothing else changes"

@@ -54,5 +54,5 @@ echo "Installing egr-fem[$extras] into .venv"
 .venv/bin/pip install --quiet --disable-pip-version-check --no-compile -c .ci/constraints.txt -e ".[$extras]"
 # pip would byte-compile on one core, and far more than a solve imports. Python makes up for any that fails.
 .venv/bin/python -W ignore -m compileall -qq -j 0 -x '/(tests|plotly|mypyc?|selenium|rdkit|fontTools|pip)/' \
-    .venv/lib/python3*/site-packages egr_fem || true
+    .venv/lib/python3*/site-packages || true
 echo "$state $extras" >.venv/installed

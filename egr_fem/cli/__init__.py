@@ -50,8 +50,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from egr_fem.cli.arguments import parse
 
         request = parse(sys.argv[1:] if arguments is None else arguments)
+        if request is None:
+            from egr_fem.cli.rehearsal import compile_all
+
+            compile_all()
+            return 0
         comm = require_mpi()
-    except InputError as problem:
+    except (InputError, NumericalError) as problem:
         rank, _ = launched_as()
         if rank > 0:
             return 0  # a launcher that saw this rank fail might end rank 0 before it has spoken

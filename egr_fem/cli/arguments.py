@@ -47,9 +47,11 @@ class Request:
     verbose: bool
 
 
-def parse(arguments: Sequence[str]) -> Request:
-    """Check the command line. After --help and --version this exits."""
+def parse(arguments: Sequence[str]) -> Request | None:
+    """Check the command line; `compile` makes no request. After --help and --version this exits."""
     given = vars(_parser().parse_args(_attach_negatives(arguments)))
+    if given["command"] == "compile":
+        return None
     medium, options, reading = (
         {n: given[n] for n in names if n in given} for names in (_MEDIUM, _OPTIONS, _MOLECULE)
     )
@@ -132,6 +134,8 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument(role, type=Path, metavar=role.upper(), help="a PQR, PDB or mmCIF file")
         for add_flags in (_output_flags, _molecule_flags, _medium_flags, _mesh_flags, _method_flags):
             add_flags(command, name)
+    purpose = "compile the kernels for this machine now, which the first solve would otherwise do"
+    commands.add_parser("compile", help=purpose, description=f"{purpose.capitalize()}.")
     return parser
 
 

@@ -34,7 +34,9 @@ class KernelCache(NullCache):
         content = self._shelf.read(_key(sig, target_context))
         if content:
             return CompileResult._rebuild(target_context, *pickle.loads(content))
-        say_once("compiling kernels for this machine; that takes a minute or two, once")
+        say_once(
+            "compiling kernels for this machine; that takes a minute or two, once (see `egr-fem compile`)"
+        )
         target_context.refresh()
         return None
 
