@@ -17,6 +17,7 @@ from rdkit import Chem
 from rdkit.Chem import AllChem, rdMolTransforms
 
 from egr_fem import read_pqr
+from egr_fem.io.readers.options import MoleculeSettings
 from egr_fem.io.readers.structure import parameterize
 
 PEPTIDE = "KETAAAKFERQHM"
@@ -59,10 +60,10 @@ def atom_records(sequence, helical):
     with tempfile.TemporaryDirectory() as scratch:
         structure = Path(scratch, "structure.pdb")
         structure.write_text(conformation(sequence, helical))
-        _, pqr, warnings = parameterize(structure, None, "amber", None)
-    if warnings:
-        raise RuntimeError("; ".join(warnings))
-    return [line for line in pqr.decode().splitlines() if line.startswith("ATOM")]
+        made = parameterize(structure, MoleculeSettings())
+    if made.warnings:
+        raise RuntimeError("; ".join(made.warnings))
+    return [line for line in made.pqr.decode().splitlines() if line.startswith("ATOM")]
 
 
 def residue_records(sequence):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from egr_fem import __version__
-from egr_fem.io.readers.molecule import FORCE_FIELDS, MoleculeSettings
+from egr_fem.io.readers.options import FORCE_FIELDS, MoleculeSettings
 from egr_fem.model import settings
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import Settings, require_one_control
@@ -189,6 +189,8 @@ def _molecule_flags(parser: argparse.ArgumentParser, _: str) -> None:
     _flag(
         group, "ph", "protonate such a file for this pH, by PROPKA (default: standard states)", metavar="PH"
     )
+    _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges")
+    _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
 
 
 def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:

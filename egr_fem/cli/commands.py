@@ -4,6 +4,7 @@ import os
 import re
 import time
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -11,7 +12,8 @@ from mpi4py import MPI
 from egr_fem import solver
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
-from egr_fem.io.readers.molecule import Molecule, needs_parameters, read_molecule
+from egr_fem.io.readers.molecule import needs_parameters, read_molecule
+from egr_fem.io.readers.options import Molecule
 from egr_fem.io.readers.points import read_points
 from egr_fem.io.report import rows
 from egr_fem.io.report.page import plotly_script
@@ -96,8 +98,17 @@ def _planned_files(request: Request) -> list[str]:
 
 def _sources(request: Request) -> dict[str, Any]:
     paths = request.molecules | {"mesh": request.mesh, "points": request.points}
-    names = {role: os.fsencode(path).decode(errors="replace") for role, path in paths.items() if path}
-    return names | {name: value for name, value in vars(request.reading).items() if value is not None}
+    names = {role: _plain(path) for role, path in paths.items() if path}
+    reading = {
+        name: value
+        for name, value in vars(request.reading).items()
+        if value is not None and value is not False
+    }
+    return names | {name: _plain(value) for name, value in reading.items()}
+
+
+def _plain(value: Any) -> Any:
+    return os.fsencode(value).decode(errors="replace") if isinstance(value, Path) else value
 
 
 def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> Result | Binding:

@@ -15,10 +15,10 @@ from importlib.util import find_spec
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
+from egr_fem.io.readers.options import FORCE_FIELDS, Molecule, MoleculeSettings
 from egr_fem.io.readers.pqr import read_pqr
 from egr_fem.io.readers.records import atom_lines, choose_model
 from egr_fem.io.readers.text import line_error, read_lines
-from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError
 
 WATERS = ("HOH", "WAT", "DOD", "H2O", "SOL", "TIP")
@@ -42,17 +42,11 @@ _CLUES = {"has non-integer charge": "the charge is not a whole number"}
 _RESIDUE = re.compile(r"\b[A-Z][A-Z0-9]{0,3} \w? -?\d+[A-Z]?")
 
 
-def parameterize(
-    path: Path, model: int | None, force_field: str, ph: float | None
-) -> tuple[Atoms, bytes, tuple[str, ...]]:
-    """Return a structure's atoms without its waters, the PQR file that holds them, and warnings.
-
-    Args:
-        path: A PDB or mmCIF file.
-        model: Which model, where there are several.
-        force_field: One of pdb2pqr's.
-        ph: At which PROPKA chooses the protonation, or None for the standard states.
-    """
+def parameterize(path: Path, settings: MoleculeSettings) -> Molecule:
+    """Return the atoms of a PDB or mmCIF file without its waters, with their PQR file and warnings."""
+    model = settings.model
+    force_field = settings.force_field or FORCE_FIELDS[0]
+    ph = settings.ph
     lines = read_lines(path)
     if find_spec("pdb2pqr") is None:
         raise InputError(
@@ -84,7 +78,7 @@ def parameterize(
         notes.insert(0, note)
     warnings = tuple(f"{path.name}: {note}" for note in notes)
     header = "".join(f"REMARK   1 {remark}\n" for remark in remarks)
-    return atoms, header.encode() + pqr, warnings
+    return Molecule(atoms, header.encode() + pqr, warnings)
 
 
 def _pdb_records(lines: list[str], path: Path, model: int | None) -> list[str]:
