@@ -56,6 +56,8 @@ class Solver:
         progress: Called on every rank with the name of each stage as it starts.
         h: Edge length on the surface, Å; 0.65 by default.
         tolerance: In place of h: the relative error of the solvation energy to stay within.
+        refine: How many times to halve every edge, on all ranks and onto the exact surface; 0 by default.
+            A `mesh` from `egr-fem mesh` is refined as often as it still lacks.
         surface: "ses" (the default), "sas" or "vdw".
         probe: The solvent's radius, Å; 1.4 by default.
         cavities: Enclosed pockets stay "solvent" (the default), or become solute with "fill".
@@ -86,6 +88,7 @@ class Solver:
         progress: Progress | None = None,
         h: float | None = None,
         tolerance: float | None = None,
+        refine: int | None = None,
         surface: str | None = None,
         probe: float | None = None,
         cavities: str | None = None,
@@ -107,7 +110,7 @@ class Solver:
         options = named_options(locals())
         self._settings = Settings.from_options(**options)
         if tolerance is not None:
-            self._use_h(accuracy.first_h(tolerance, degree))
+            self._use_h(accuracy.first_h(tolerance, degree, self._settings.mesh.refine))
         self._comm = started_comm(comm)
         self._progress = progress
         self._meshes: supply.Mesher | supply.MeshFile
@@ -191,12 +194,13 @@ class Solver:
     ) -> tuple[_Attempt, tuple[str, ...]]:
         """Solve on finer meshes until the tolerance is met, if there is one; else return a warning too."""
         mesh, solved = self._mesh_and_solve(atoms, medium, watch)
+        given = isinstance(self._meshes, supply.MeshFile)
         for tries in itertools.count(1):
             figures = solved.settings, solved.solution.energy, solved.energy_error
             h = accuracy.needed_h(*figures)
             if h is None:
                 break
-            if obstacle := accuracy.obstacle(h, tries, isinstance(self._meshes, supply.MeshFile)):
+            if obstacle := accuracy.obstacle(h / 2**mesh.settings.refine, tries, given):
                 return (mesh, solved), (accuracy.shortfall(*figures, obstacle),)
             del mesh, solved  # Their memory is needed now.
             self._use_h(h)
@@ -233,6 +237,7 @@ def solve(
     progress: Progress | None = None,
     h: float | None = None,
     tolerance: float | None = None,
+    refine: int | None = None,
     surface: str | None = None,
     probe: float | None = None,
     cavities: str | None = None,
@@ -271,6 +276,7 @@ def binding(
     progress: Progress | None = None,
     h: float | None = None,
     tolerance: float | None = None,
+    refine: int | None = None,
     surface: str | None = None,
     probe: float | None = None,
     cavities: str | None = None,
@@ -312,6 +318,7 @@ def molecular_mesh(
     medium: Medium | None = None,
     *,
     h: float = MeshSettings.h,
+    refine: int = MeshSettings.refine,
     surface: str = "ses",
     probe: float = MeshSettings.probe,
     cavities: str = MeshSettings.cavities,
@@ -324,6 +331,7 @@ def molecular_mesh(
         atoms: The same on every rank.
         medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
         h: Edge length on the surface, Å.
+        refine: How many times to halve every edge after that, on all ranks and onto the exact surface.
         surface: "ses", "sas" or "vdw".
         probe: The solvent's radius, Å.
         cavities: Enclosed pockets stay "solvent", or become solute with "fill".
@@ -331,7 +339,7 @@ def molecular_mesh(
         comm: By default all ranks.
     """
     settings = Settings.from_options(
-        h=h, surface=surface or "", probe=probe, cavities=cavities, degree=degree
+        h=h, refine=refine, surface=surface or "", probe=probe, cavities=cavities, degree=degree
     )
     comm = started_comm(comm)
     planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, degree)

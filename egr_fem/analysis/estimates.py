@@ -43,16 +43,22 @@ def energy_error(corrections: Corrections, settings: Settings) -> float:
     gap = abs(corrections.gap)
     remainder = element * abs(corrections.element) + cancelling * (corrections.gap_size - gap) + net * gap
     creased = settings.mesh.surface in ("vdw", "sas") or settings.mesh.probe == 0
-    return CAUTION * min(settings.mesh.h, SATURATION) * remainder * (CREASED if creased else 1.0)
+    edge = min(settings.mesh.h, SATURATION) / 2**settings.mesh.refine
+    return CAUTION * edge * remainder * (CREASED if creased else 1.0)
 
 
 def second_settings(settings: Settings) -> Settings:
     """Return the settings of the second solve."""
     h = settings.mesh.h
-    other = STEP * h if h <= COARSEST_FIRST else min(h / STEP, COARSEST_SECOND)
+    refine = settings.mesh.refine
+    if refine:
+        # Not the mesh before refinement, which lacks the same thin features, but one from a finer surface.
+        other = replace(settings.mesh, h=STEP * min(h, SATURATION) / 2, refine=refine - 1)
+    else:
+        other = replace(settings.mesh, h=STEP * h if h <= COARSEST_FIRST else min(h / STEP, COARSEST_SECOND))
     return replace(
         settings,
-        mesh=replace(settings.mesh, h=other),
+        mesh=other,
         solver=replace(settings.solver, tolerance=None),
         output=OutputSettings(forces=settings.output.forces),
     )
@@ -65,7 +71,7 @@ def compare(result: Result, second: Result) -> ErrorEstimate:
     """
     own = result.energy_error or 0.0
     ratio = (second.energy_error or 0.0) / own if own else 1.0
-    if second.settings.mesh.h > result.settings.mesh.h:
+    if second.settings.mesh.edge > result.settings.mesh.edge:
         ratio = max(ratio, LEAST_CONTRAST)
     else:
         ratio = min(ratio, 1 / LEAST_CONTRAST)
@@ -76,4 +82,4 @@ def compare(result: Result, second: Result) -> ErrorEstimate:
         change = np.sqrt(np.mean(np.sum((result.forces.total - second.forces.total) ** 2, axis=1)))
         forces = CAUTION * float(change / np.hypot(1, ratio**FORCE_POWER))
     # Two energies can agree by chance, which is no evidence that either is right.
-    return ErrorEstimate(second.settings.mesh.h, max(energy, own / 2), forces)
+    return ErrorEstimate(second.settings.mesh.edge, max(energy, own / 2), forces)

@@ -21,10 +21,11 @@ AIM = 0.7
 MOST_TRIES = 4
 
 
-def first_h(tolerance: float, degree: int) -> float:
-    """Return the h at which a typical molecule meets the tolerance, Å."""
+def first_h(tolerance: float, degree: int, refine: int = 0) -> float:
+    """Return the h at which a typical molecule meets the tolerance after that many refinements, Å."""
     share, power = TYPICAL[degree]
-    return round(min(max((tolerance / share) ** (1 / power), FINEST_FIRST), COARSEST), 2)
+    edge = max((tolerance / share) ** (1 / power), FINEST_FIRST)
+    return round(min(edge * 2**refine, COARSEST), 2)
 
 
 def needed_h(settings: Settings, energy: float, error: float) -> float | None:
@@ -37,12 +38,12 @@ def needed_h(settings: Settings, energy: float, error: float) -> float | None:
     return float(f"{h:.2g}")
 
 
-def obstacle(h: float, tries: int, mesh_is_given: bool) -> str | None:
-    """Say why there will be no further try at this h, if there is a reason."""
+def obstacle(edge: float, tries: int, mesh_is_given: bool) -> str | None:
+    """Say why there will be no further try with edges of this length, if there is a reason."""
     if mesh_is_given:
         return "the mesh was given"
-    if h < FINEST:
-        return f"a tolerance takes h no lower than {FINEST:g}"
+    if edge < FINEST:
+        return f"a tolerance takes h no lower than {FINEST:g}, counted after any refinement"
     return f"{tries} meshes have fallen short" if tries >= MOST_TRIES else None
 
 
@@ -50,6 +51,8 @@ def shortfall(settings: Settings, energy: float, error: float, cause: str) -> st
     """Return the warning for a tolerance that was not met."""
     share = f"{error / abs(energy):.2g}" if energy else "all"
     remedy = f"an h of about {needed_h(settings, energy, error)} Å"
+    if settings.mesh.refine:
+        remedy += f" with refine {settings.mesh.refine}"
     if settings.solver.degree < 3:
         remedy += ", or a higher degree"
     return (

@@ -216,6 +216,8 @@ def _mesh_flags(parser: argparse.ArgumentParser, command: str) -> None:
             "in place of --h: the relative error of the energy to stay within",
             metavar="T",
         )
+    purpose = "then halve every edge N times, on all ranks; each makes 8 times the cells"
+    _flag(group, "refine", purpose, metavar="N", type=int)
     _flag(
         group, "surface", "solvent-excluded, solvent-accessible or van der Waals", choices=settings.SURFACES
     )

@@ -10,7 +10,7 @@ from egr_fem.geometry.surface import Surface
 from egr_fem.meshing import files
 from egr_fem.meshing.build import flat_mesh
 from egr_fem.meshing.inspection import count_relaxed, measure
-from egr_fem.meshing.limits import machine_memory
+from egr_fem.meshing.limits import machine_memory, require_memory
 from egr_fem.meshing.stored_plan import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.child import Gmsh
@@ -23,8 +23,9 @@ from egr_fem.runtime.lazy import LazyModule
 
 if TYPE_CHECKING:
     from egr_fem.meshing import distribute
-    from egr_fem.meshing.volume import curving
+    from egr_fem.meshing.volume import curving, refining
 else:
+    refining = LazyModule("meshing.volume.refining")
     curving = LazyModule("meshing.volume.curving")
     distribute = LazyModule("meshing.distribute")
 
@@ -63,6 +64,15 @@ def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
     return domain, from_root(comm, lambda: parse_plan(files.read_plan_text(path), cells, path))
 
 
+def refine_domain(domain: Domain, plan: MeshPlan, surfaces: list[Surface], halvings: int) -> Domain:
+    """Return the planned mesh, from one that lacks the last `halvings` of its refinements."""
+    comm = domain.mesh.comm
+    memory = _memory(comm)
+    with together(comm):
+        require_memory(surfaces, plan, memory)
+    return _finish(domain, plan, surfaces, halvings)
+
+
 def store_mesh(comm: MPI.Comm, path: Path, plan: MeshPlan) -> MeshReport:
     """Make the planned mesh and write its file, whole or not at all."""
     xdmf = files.is_xdmf(path)
@@ -71,14 +81,25 @@ def store_mesh(comm: MPI.Comm, path: Path, plan: MeshPlan) -> MeshReport:
         domain = _build(comm, plan, surfaces, LARGER_MACHINE * _memory(comm), require_dolfinx)
         report = measure(domain, plan.center, count_relaxed(domain, surfaces))
         text = plan_text(plan, report.cells)
-        whole = distribute.collect(domain)
-        with together(comm), files.writing(path):
-            if whole and xdmf:
-                files.write_xdmf(distribute.distribute(MPI.COMM_SELF, lambda: whole), text, draft)
-            elif whole:
-                with Gmsh() as gmsh:
-                    files.write_msh(gmsh, whole, text, draft)
+        # One writer needs no file system that the ranks share, but a refined mesh may not fit on it.
+        if xdmf and plan.settings.refine:
+            with together(comm), files.writing(path):
+                files.write_xdmf(domain, text, draft)
+        else:
+            whole = distribute.collect(domain)
+            with together(comm), files.writing(path):
+                _write_alone(whole, text, draft)
     return report
+
+
+def _write_alone(whole: Tetrahedra | None, text: str, path: Path) -> None:
+    if whole is None:
+        return
+    if files.is_xdmf(path):
+        files.write_xdmf(distribute.distribute(MPI.COMM_SELF, lambda: whole), text, path)
+    else:
+        with Gmsh() as gmsh:
+            files.write_msh(gmsh, whole, text, path)
 
 
 def _build(
@@ -88,9 +109,14 @@ def _build(
 
     def prepared() -> Tetrahedra:
         assert flat
-        return without_wedges(flat) if plan.degree > 1 else flat
+        return without_wedges(flat) if plan.degree > 1 or plan.settings.refine else flat
 
-    domain = distribute.distribute(comm, prepared)
+    return _finish(distribute.distribute(comm, prepared), plan, surfaces, plan.settings.refine)
+
+
+def _finish(domain: Domain, plan: MeshPlan, surfaces: list[Surface], halvings: int) -> Domain:
+    for _ in range(halvings):
+        domain = refining.refine(domain, surfaces)
     return curving.curve(domain, surfaces) if plan.degree > 1 else domain
 
 

@@ -137,7 +137,7 @@ def write_msh(gmsh: Gmsh, mesh: Tetrahedra, plan_text: str, path: Path) -> None:
 
 
 def write_xdmf(domain: Domain, plan_text: str, path: Path) -> None:
-    """Write a mesh that one rank holds, with its data in an HDF5 file of the same stem."""
+    """Write a mesh, with its data in an HDF5 file of the same stem. Collective."""
     from dolfinx.io import XDMFFile
 
     domain.cell_tags.name = "regions"
@@ -147,6 +147,8 @@ def write_xdmf(domain: Domain, plan_text: str, path: Path) -> None:
             file.write_meshtags(domain.cell_tags, domain.mesh.geometry)
     except RuntimeError as problem:
         raise OSError(errno.EIO, str(problem)) from problem
+    if domain.mesh.comm.rank > 0:
+        return
     head, end, tail = path.read_text(encoding="utf-8").rpartition("</Domain>")
     information = f'  <Information Name="{SECTION}">{escape(plan_text, quote=False)}</Information>\n  '
     path.write_text(head + information + end + tail, encoding="utf-8")

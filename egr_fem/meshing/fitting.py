@@ -89,6 +89,10 @@ def _by_plan(domain: Domain, plan: MeshPlan, demand: Demand) -> Fit:
     warnings = []
     if asked.get("h", plan.settings.h) != plan.settings.h:
         warnings.append(f"the mesh was made with h {plan.settings.h:g}, so h {asked['h']:g} has no effect")
+    if asked.get("refine", plan.settings.refine) < plan.settings.refine:
+        warnings.append(
+            f"the mesh was made with refine {plan.settings.refine}, so refine {asked['refine']} has no effect"
+        )
     wanted = plan_mesh(demand.atoms, demand.medium, plan.settings, plan.degree)
     if not reaches(plan, wanted):
         warnings.append(

@@ -31,7 +31,7 @@ def machine_memory() -> int:
 
 def require_memory(surfaces: list[Surface], plan: MeshPlan, memory: float) -> None:
     """Refuse a plan that needs more than `memory` bytes, and name an h that does not."""
-    area = sum(map(_accessible_area, surfaces))
+    area = 8**plan.settings.refine * sum(map(_accessible_area, surfaces))  # Cells go as the area.
     h = plan.settings.h
     degree = plan.degree
     radii = surfaces[0].radii - surfaces[0].probe
@@ -44,6 +44,8 @@ def require_memory(surfaces: list[Surface], plan: MeshPlan, memory: float) -> No
     remedy = f"h = {math.ceil(h * 10**digits) / 10**digits:g} would fit"
     if h > coarsest:
         remedy = "no h would fit, so use more machines or a lower degree"
+    if plan.settings.refine:
+        remedy = f"with refine {plan.settings.refine}, {remedy}"
     raise InputError(
         f"the mesh would need about {need / 1e9:.3g} GB of memory at h = {plan.settings.h:g}, and there are "
         f"{memory / 1e9:.3g} GB; {remedy}"

@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from egr_fem.geometry.surface import Surface, molecular_surface
-from egr_fem.meshing.domain import make_domain, planned_surfaces, read_domain
+from egr_fem.meshing.domain import make_domain, planned_surfaces, read_domain, refine_domain
 from egr_fem.meshing.fitting import Demand, require_fit
 from egr_fem.meshing.inspection import count_relaxed, gather_surface, measure, outside_solute
 from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_surfaces
@@ -19,6 +19,7 @@ from egr_fem.model.mesh import Domain, MeshPlan
 from egr_fem.model.result import MeshReport
 from egr_fem.model.settings import MeshSettings, Settings
 from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,7 @@ class MeshFile:
     """Reads a mesh once, and checks it against each problem.
 
     `chosen` holds those of the mesh's settings that the user named; the file supplies the others.
+    A mesh with fewer refinements than were chosen gets the rest.
     """
 
     def __init__(self, comm: MPI.Comm, path: Path, chosen: dict[str, Any]) -> None:
@@ -109,6 +111,9 @@ class MeshFile:
         outside = outside_solute(self._comm, content.shells, atoms.positions)
         demand = Demand(atoms, medium, self._chosen, settings.output.forces, outside)
         fit = require_fit(content.domain, content.plan, demand)
+        if content.plan and settings.mesh.refine > content.plan.settings.refine:
+            content = self._refined(content, settings.mesh.refine)
+            fit = replace(fit, settings=replace(fit.settings, refine=settings.mesh.refine))
         surface = molecular_surface(atoms, fit.settings) if fit.settings.surface else None
         self._content = content
         return Supplied(
@@ -121,6 +126,20 @@ class MeshFile:
 
     def _read(self, atoms: Atoms) -> _Content:
         domain, plan = read_domain(self._comm, self._path)
+        if plan is None and self._chosen.get("refine"):
+            raise InputError(
+                f"cannot refine the mesh {self._path}: it does not record its exact surface, "
+                "as one from `egr-fem mesh` does"
+            )
         center = plan.center if plan else atoms.center
         relaxed = count_relaxed(domain, planned_surfaces(self._comm, plan)) if plan else 0
         return _Content(domain, plan, center, measure(domain, center, relaxed), gather_surface(domain))
+
+    def _refined(self, content: _Content, refine: int) -> _Content:
+        """Return the content with `refine` refinements in all; its coarse surface still holds the charges."""
+        assert content.plan
+        plan = replace(content.plan, settings=replace(content.plan.settings, refine=refine))
+        surfaces = planned_surfaces(self._comm, plan)
+        domain = refine_domain(content.domain, plan, surfaces, refine - content.plan.settings.refine)
+        report = measure(domain, plan.center, count_relaxed(domain, surfaces))
+        return replace(content, domain=domain, plan=plan, report=report)

@@ -153,7 +153,7 @@ class ErrorEstimate:
     """Estimated discretization errors, from a second solve at `coarse_h`.
 
     Attributes:
-        coarse_h: Å. It is the finer of the two where a coarser mesh would hardly differ.
+        coarse_h: Å, after any refinement. It is the finer of the two where a coarser would hardly differ.
         energy: Of the solvation energy, kcal/mol.
         forces: Root mean square over atoms, kcal/(mol Å); None without forces.
     """

@@ -12,6 +12,9 @@ SMALLEST_H = 1e-4
 LARGEST_PROBE = 20.0
 """Å. Limits far beyond any use, which catch a slip of units before it costs hours."""
 
+MOST_REFINEMENTS = 10
+"""So many make 10⁹ cells of each one, which no machine holds."""
+
 SURFACES = ("ses", "sas", "vdw")
 CAVITIES = ("solvent", "fill")
 DEGREES = (1, 2, 3)
@@ -24,6 +27,7 @@ PROCEDURES = ("independent", "solvent", "solute", "coupled")
 class MeshSettings:
     """The molecular surface, and the edge length `h` on it. Lengths are in Å.
 
+    Every edge of the mesh made for `h` is then halved `refine` times.
     `surface` is None only in the result of a solve on a mesh that does not follow the atoms.
     """
 
@@ -31,6 +35,7 @@ class MeshSettings:
     surface: str | None = SURFACES[0]
     probe: float = 1.4
     cavities: str = "solvent"
+    refine: int = 0
 
     def __post_init__(self) -> None:
         require_number("h", self.h)
@@ -42,6 +47,15 @@ class MeshSettings:
         if self.surface is not None:
             require_choice("surface", self.surface, SURFACES)
         require_choice("cavities", self.cavities, CAVITIES)
+        require_count("refine", self.refine, 0)
+        if self.refine > MOST_REFINEMENTS:
+            raise InputError(f"refine must be at most {MOST_REFINEMENTS}, not {self.refine}")
+        object.__setattr__(self, "refine", int(self.refine))  # Files would store NumPy's integers as floats.
+
+    @property
+    def edge(self) -> float:
+        """The edge length on the surface after refinement, Å."""
+        return self.h / 2**self.refine
 
 
 @dataclass(frozen=True)

@@ -48,8 +48,7 @@ def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | No
         result = gather(result)
     if run:
         # Rank 0 is left out, since writing the files may still raise its peak.
-        own_memory = 0.0 if comm.rank == 0 else peak_memory_gb()
-        run = replace(run, other_memory_gb=comm.allreduce(own_memory))
+        run = replace(run, other_memory_gb=tuple(comm.allgather(peak_memory_gb())[1:]))
     with together(comm):
         if comm.rank == 0:
             write_folder(folder, _files(result, report, run))

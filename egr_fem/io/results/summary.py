@@ -45,7 +45,7 @@ class Run:
         inputs: The files that were read, and the options that they were read with.
         warnings: From reading them.
         kept: Further files to store with the result, by name.
-        other_memory_gb: Peak memory of the ranks that do not write.
+        other_memory_gb: Peak memory of each rank that does not write.
     """
 
     started: float
@@ -54,7 +54,7 @@ class Run:
     inputs: dict[str, Any]
     warnings: tuple[str, ...] = ()
     kept: dict[str, bytes] = field(default_factory=dict)
-    other_memory_gb: float = 0.0
+    other_memory_gb: tuple[float, ...] = ()
 
 
 def summarize(result: Result | Binding) -> Summary:
@@ -72,11 +72,13 @@ def with_run(summary: Summary, run: Run | None) -> Summary:
     stages = {name: value for name, value in summary["seconds"].items() if name != "total"}
     for name, value in (run.seconds | {"write": now - run.solved}).items():
         stages[name] = stages.get(name, 0.0) + value
+    memory = [peak_memory_gb(), *run.other_memory_gb]
     return summary | {
         "inputs": run.inputs,
         "warnings": [*run.warnings, *summary["warnings"]],
         "seconds": dict.fromkeys(run.seconds) | stages | {"total": now - run.started},
-        "peak_memory_gb": max(summary["peak_memory_gb"], run.other_memory_gb + peak_memory_gb()),
+        "peak_memory_gb": max(summary["peak_memory_gb"], sum(memory)),
+        "memory_gb_per_rank": memory,
     }
 
 

@@ -22,7 +22,7 @@ LEAST_JACOBIAN = 0.05
 WANTED_JACOBIAN = 0.05
 """Inner edges bend out of the way below this share."""
 
-LEAST_VOLUME, WANTED_VOLUME = 0.1, 0.3
+LEAST_VOLUME, WANTED_VOLUME = 0.25, 0.5
 """The same for a flat cell whose corners move, as shares of the volume that it had. They are higher, since
 the cell may still have to be curved."""
 

@@ -4,9 +4,12 @@ In a quadratic cell the Jacobian's determinant is a cubic, which lies above the 
 coefficients (Johnen, Remacle and Geuzaine, J. Comput. Phys. 233, 359, 2013).
 """
 
+import math
+
 import numpy as np
 
 from egr_fem.geometry.vectors import Vector, area_normal, between, cross, dot, minus, row, set_row, step
+from egr_fem.model.mesh import EDGES
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel
 
@@ -32,6 +35,16 @@ def flat_jacobian(nodes: Floats, cell: Indices) -> float:
     origin = row(nodes, cell[0])
     normal = area_normal(origin, row(nodes, cell[1]), row(nodes, cell[2]))
     return dot(normal, minus(row(nodes, cell[3]), origin))
+
+
+@inner_kernel
+def shape(nodes: Floats, cell: Indices) -> float:
+    """Return a cell's signed volume over that of a regular one with the same mean square edge."""
+    squares = 0.0
+    for k in range(6):
+        edge = minus(row(nodes, cell[EDGES[k, 0]]), row(nodes, cell[EDGES[k, 1]]))
+        squares += dot(edge, edge)
+    return math.sqrt(432) * flat_jacobian(nodes, cell) / (squares * math.sqrt(squares))
 
 
 @inner_kernel

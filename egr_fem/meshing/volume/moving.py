@@ -31,8 +31,8 @@ nodes of an invalid cell go back to where they were."""
 KEPT_MOVE = 0.85
 """The share of its move that such a node keeps in a sweep."""
 
-AIM = 2.0
-"""A poor cell asks for this multiple of the Jacobian that it needs, since it gets only part of that."""
+MARGIN = 0.05
+"""A poor cell asks for this much more than the share that it needs, since it gets only part of that."""
 
 PROJECTIONS = 3
 """Of a cell's coefficients, it mends at most this many for one request."""
@@ -162,7 +162,7 @@ def _mend(
                 square += dot(row(slopes, k), row(slopes, k))
         if bound >= needed or not square > 0:
             return
-        stride = min((AIM * needed - bound) / square, LONGEST_SHIFT * edge / math.sqrt(square))
+        stride = min((needed + MARGIN - bound) / square, LONGEST_SHIFT * edge / math.sqrt(square))
         for k in range(len(cell)):
             if free[cell[k]]:
                 set_row(trial, k, step(row(trial, k), stride, row(slopes, k)))

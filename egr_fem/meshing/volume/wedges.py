@@ -1,36 +1,42 @@
-"""Removing cells that have two facets on a smooth surface.
+"""Removing wedges: cells with a corner whose three edges all lie on a surface, as when two facets do.
 
-Curved onto it, such a cell would open to 180° at the edge between them, where its Jacobian vanishes.
-Halving the opposite edge gives each facet a cell of its own.
+Curved onto a smooth surface, the three would come to lie in one plane, and the Jacobian would vanish there.
+Halving an inner edge of the cell gives each half an inner edge at that corner.
 """
 
 import numpy as np
 
 from egr_fem.geometry.bins import group
-from egr_fem.geometry.vectors import area_normal, between, distance, dot, minus, row, set_row, step, unit
+from egr_fem.geometry.vectors import area_normal, between, dot, minus, row, set_row, step, unit
+from egr_fem.meshing.volume.jacobian import shape
 from egr_fem.model.mesh import EDGES, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
-BLUNT = -0.3
-"""Cosine of the angle between two facets. A sharper wedge sits in a crease, and can stay."""
+_AT_CORNER = np.array([sum(1 << edge for edge in range(6) if k in EDGES[edge]) for k in range(4)])
+"""The three edges at each corner, as bits."""
 
 
 def without_wedges(mesh: Tetrahedra) -> Tetrahedra:
-    """Halve the inner edge of each of a mesh's blunt wedges, unless it shares a cell with an earlier one."""
-    flat = np.ascontiguousarray(mesh.cells, np.int64)
+    """Return a whole mesh of flat cells with its wedges halved."""
+    nodes = np.ascontiguousarray(mesh.nodes)
+    cells: Indices = np.ascontiguousarray(mesh.cells, np.int64)
     regions = mesh.regions.astype(np.int32, copy=False)
-    nodes, cells, parents = _without_wedges(np.ascontiguousarray(mesh.nodes), flat, regions)
-    return Tetrahedra(nodes, cells, regions[parents])
+    waiting = 1
+    # Each pass halves an edge between two vertices of the surface, and makes no new one.
+    while waiting:
+        nodes, cells, parents, waiting = _one_pass(nodes, cells, regions)
+        regions = regions[parents]
+    return Tetrahedra(nodes, cells, regions)
 
 
 @kernel
-def _without_wedges(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, Indices, Indices]:
-    """Return the new nodes and cells, and the old cell that each is or was cut from."""
+def _one_pass(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, Indices, Indices, int]:
+    """Return new nodes and cells, each cell's parent, and how many wedges wait since a neighbour was cut."""
     start, users = group(cells.ravel(), len(nodes))
     for n in range(len(users)):
         users[n] >>= 2
-    ends = _blunt_wedges(nodes, cells, regions, start, users)
+    ends = _wedges(nodes, cells, regions, start, users)
     new_nodes = np.empty((len(nodes) + len(ends), 3))
     for n in range(len(nodes)):
         set_row(new_nodes, n, row(nodes, n))
@@ -59,12 +65,12 @@ def _without_wedges(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Fl
             _halve(new_nodes, new_cells, parents, count, last, a, b, middle, cut)
             middle += 1
             count = last
-    return new_nodes[:middle], new_cells[:count], parents[:count]
+    return new_nodes[:middle], new_cells[:count], parents[:count], len(new_nodes) - middle
 
 
 @kernel
-def _blunt_wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indices, users: Indices) -> Indices:
-    """Return the ends (n, 2) of their inner edges; vertex v is in the cells users[start[v]:start[v + 1]]."""
+def _wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indices, users: Indices) -> Indices:
+    """Return the ends (n, 2) of the edges to halve; vertex v is in the cells users[start[v]:start[v + 1]]."""
     first_region = np.zeros(len(nodes), np.int32)
     on_surface = np.zeros(len(nodes), np.bool_)
     for c in range(len(cells)):
@@ -78,8 +84,10 @@ def _blunt_wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indice
         enclosed = True
         for k in range(4):
             enclosed &= on_surface[cells[c, k]]
-        inner = _only_inner_edge(cells, regions, start, users, c) if enclosed else -1
-        if inner >= 0 and _cosine(nodes, cells[c], inner) < BLUNT:
+        if not enclosed:
+            continue
+        inner = _edge_to_halve(nodes, cells[c], _surface_edges(cells, regions, start, users, c))
+        if inner >= 0:
             ends[count, 0] = cells[c, EDGES[inner, 0]]
             ends[count, 1] = cells[c, EDGES[inner, 1]]
             count += 1
@@ -87,22 +95,34 @@ def _blunt_wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indice
 
 
 @inner_kernel
-def _only_inner_edge(cells: Indices, regions: Indices, start: Indices, users: Indices, cell: int) -> int:
-    """Return the one edge of a cell that touches no other region, or −1. Two facets have the other five."""
-    inner = -1
+def _surface_edges(cells: Indices, regions: Indices, start: Indices, users: Indices, cell: int) -> int:
+    """Return the edges of a cell that touch another region, as bits."""
+    edges = 0
     for edge in range(6):
         a = cells[cell, EDGES[edge, 0]]
         b = cells[cell, EDGES[edge, 1]]
-        touches = False
         for n in range(start[a], start[a + 1]):
             if regions[users[n]] != regions[cell] and _has(cells, users[n], b):
-                touches = True
+                edges |= 1 << edge
                 break
-        if not touches:
-            if inner >= 0:
-                return -1
-            inner = edge
-    return inner
+    return edges
+
+
+@inner_kernel
+def _edge_to_halve(nodes: Floats, cell: Indices, on_surface: int) -> int:
+    """Return a wedge's inner edge that faces the widest angle, or −1 if the cell is no wedge."""
+    is_wedge = False
+    for k in range(4):
+        is_wedge |= on_surface & _AT_CORNER[k] == _AT_CORNER[k]
+    chosen = -1
+    least = np.inf
+    for edge in range(6):
+        if is_wedge and not on_surface >> edge & 1:
+            cosine = _cosine(nodes, cell, edge)
+            if cosine < least:
+                least = cosine
+                chosen = edge
+    return chosen
 
 
 @inner_kernel
@@ -155,21 +175,10 @@ def _halve(
         set_row(nodes, middle, between(origin, center, tenth / 10))
         worst = np.inf
         for n in range(first, last):
-            worst = min(worst, _shape(nodes, cells[n]), _shape(nodes, cells[parents[n]]))
-        if worst > highest:
-            highest = worst
-            best = row(nodes, middle)
+            worst = min(worst, shape(nodes, cells[n]), shape(nodes, cells[parents[n]]))
+        # Along a line, the worst shape has one peak.
+        if worst <= highest:
+            break
+        highest = worst
+        best = row(nodes, middle)
     set_row(nodes, middle, best)
-
-
-@inner_kernel
-def _shape(nodes: Floats, cell: Indices) -> float:
-    """Return a cell's signed volume over the cube of its edges' length, up to a factor."""
-    a = row(nodes, cell[0])
-    b = row(nodes, cell[1])
-    c = row(nodes, cell[2])
-    d = row(nodes, cell[3])
-    length = (
-        distance(a, b) + distance(a, c) + distance(a, d) + distance(b, c) + distance(b, d) + distance(c, d)
-    )
-    return dot(area_normal(a, b, c), minus(d, a)) / length**3

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 
 from egr_fem.meshing.volume.wedges import without_wedges
-from egr_fem.model.mesh import SOLUTE, SOLVENT, Tetrahedra
+from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, Tetrahedra
 
 
 def roof(height, ends):
@@ -23,7 +24,7 @@ def volumes(mesh):
 
 
 @pytest.mark.parametrize("ends", ["in order", "swapped"])
-def test_a_blunt_wedge_is_halved_away_from_the_surface_and_toward_neither_end(ends):
+def test_a_wedge_is_halved_away_from_the_surface_and_toward_neither_end(ends):
     before = roof(0.1, ends)
     after = without_wedges(before)
     assert (len(after.nodes), len(after.cells)) == (8, 10)
@@ -35,5 +36,23 @@ def test_a_blunt_wedge_is_halved_away_from_the_surface_and_toward_neither_end(en
     assert after.nodes[7, 2] < -0.2
 
 
-def test_a_sharp_wedge_stays():
-    assert len(without_wedges(roof(1.5, "in order")).cells) == 6
+def test_no_corner_is_left_with_three_edges_on_the_surface():
+    # The triangulation of random points has slivers of all kinds, and wedges side by side.
+    nodes = np.random.default_rng(0).uniform(-1, 1, (300, 3))
+    cells = Delaunay(nodes).simplices
+    before = Tetrahedra(nodes, cells, np.where(nodes[cells].mean(axis=1)[:, 0] < 0, SOLUTE, SOLVENT))
+    overturned = volumes(before) < 0
+    cells[overturned] = cells[overturned][:, [0, 1, 3, 2]]
+    after = without_wedges(before)
+    assert wedges(before) > 20
+    assert wedges(after) == 0
+    assert volumes(after).min() > 0
+    assert volumes(after).sum() == pytest.approx(volumes(before).sum())
+
+
+def wedges(mesh):
+    """Count the cells with a corner whose edges all touch both regions, and with an edge that does not."""
+    edges = np.sort(mesh.cells[:, EDGES], axis=2) @ [len(mesh.nodes), 1]
+    shared = np.isin(edges, np.intersect1d(edges[mesh.regions == SOLUTE], edges[mesh.regions == SOLVENT]))
+    corners = [shared[:, (k == EDGES).any(axis=1)].all(axis=1) for k in range(4)]
+    return np.sum(np.any(corners, axis=0) & ~shared.all(axis=1))
