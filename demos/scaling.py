@@ -1,16 +1,16 @@
-"""Strong and weak scaling over any numbers of ranks, on XDMF meshes that all ranks read together.
+"""Strong and weak scaling over any numbers of ranks, on meshes that the ranks refine together.
 
 python demos/scaling.py --ranks 1 2 4 8
 
-Strong scaling solves one molecule; weak scaling, as many copies of it as there are ranks. The meshes
-are made once, by one rank, and kept in --out. This script starts the MPI jobs itself.
+Strong scaling solves one problem. Weak scaling keeps the cells of a rank about the same: it takes a copy of
+the molecule for each rank, and one more refinement in place of every eight copies. So the mesh that is made
+before refinement stays small on any number of ranks. This script starts the MPI jobs itself.
 """
 
 import argparse
 import json
 import math
 import operator
-import sys
 from functools import reduce
 from pathlib import Path
 
@@ -21,6 +21,8 @@ from study import jobs
 import egr_fem
 
 STAGES = ("mesh", "solve", "recover", "forces")
+PER_RANK = ("facets_per_rank", "halo_per_rank", "neighbors_per_rank", "memory_gb_per_rank")
+KEPT = ("ranks", "atoms", "dofs", "solvation_energy", "iterations", "memory_gb", *PER_RANK)
 GAP = 6.0
 """Å between the copies: enough that no probe touches two."""
 
@@ -35,28 +37,23 @@ def copies(atoms, count):
     )
 
 
-def prepared(args, count):
-    """Return the paths of the molecule and of its mesh, made if they are not there."""
-    stem = args.out / f"{args.molecule.stem}-x{count}-h{args.h:g}"
-    molecule = Path(f"{stem}.pqr")
-    mesh = Path(f"{stem}.xdmf")
-    if not mesh.exists():
-        jobs.write_pqr(molecule, copies(egr_fem.read_pqr(args.molecule), count))
-        flags = ("--out", mesh, "--h", args.h, "--salt", 0.15)
-        process, _ = jobs.egr_fem_command("mesh", molecule, *flags, ranks=1, launcher=args.launcher)
-        if process.returncode:
-            sys.exit(process.stderr)
-    return molecule, mesh
+def weak_problem(ranks):
+    """Return the copies and the further refinements that make about `ranks` times the cells of one."""
+    refinements = (ranks.bit_length() - 1) // 3
+    return round(ranks / 8**refinements), refinements
 
 
-def measure(args, count, ranks):
-    """Return the figures of the fastest of the repeated solves."""
-    molecule, mesh = prepared(args, count)
-    flags = ("--mesh", mesh, "--salt", 0.15, "--forces", "--no-report")
+def measure(args, ranks, count, refinements):
+    """Return the figures of the fastest of the repeated solves of `count` copies."""
+    atoms = copies(egr_fem.read_pqr(args.molecule), count)
+    molecule = jobs.write_pqr(args.out / f"{args.molecule.stem}-x{count}.pqr", atoms)
+    refine = args.refine + refinements
+    flags = ("--h", args.h, "--refine", refine, "--salt", 0.15, "--forces", "--no-report")
     runs = [jobs.solved(molecule, *flags, ranks=ranks, launcher=args.launcher) for _ in range(args.repeats)]
-    kept = ("ranks", "atoms", "dofs", "solvation_energy", "iterations", "memory_gb")
-    row = {name: runs[0][name] for name in (*kept, "facets_per_rank", "halo_per_rank", "neighbors_per_rank")}
-    return row | {"seconds": {stage: min(run["seconds"][stage] for run in runs) for stage in STAGES}}
+    # The last run, since compiling would raise the memory of the first.
+    row = {name: runs[-1][name] for name in KEPT}
+    seconds = {stage: min(run["seconds"][stage] for run in runs) for stage in STAGES}
+    return row | {"refine": refine, "seconds": seconds}
 
 
 def figures(row, first):
@@ -66,6 +63,8 @@ def figures(row, first):
     efficiency = {s: f"{work * first['seconds'][s] / row['seconds'][s]:.0%}" for s in ("solve", "recover")}
     return {
         "ranks": row["ranks"],
+        "atoms": row["atoms"],
+        "refine": row["refine"],
         "DOFs": row["dofs"],
         **{f"{stage} s": f"{row['seconds'][stage]:.2f}" for stage in STAGES},
         **{f"{stage} eff.": text for stage, text in efficiency.items()},
@@ -80,7 +79,11 @@ def figures(row, first):
 def plot(studies, path):
     panels = {
         "seconds": lambda row: row["seconds"],
-        "GB on all ranks, by the end of": lambda row: {stage: row["memory_gb"][stage] for stage in STAGES},
+        "peak GB of a rank": lambda row: {
+            "rank 0": row["memory_gb_per_rank"][0],
+            "most": max(row["memory_gb_per_rank"]),
+            "least": min(row["memory_gb_per_rank"]),
+        },
         "iterations": lambda row: {"CG": row["iterations"]},
         "on the busiest rank": lambda row: {
             "facets": max(row["facets_per_rank"]),
@@ -109,20 +112,27 @@ def main():
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--study", nargs="+", choices=["strong", "weak"], default=["strong", "weak"])
     parser.add_argument("--molecule", type=Path, default=Path(__file__).parents[1] / "meshes/peptide.pqr")
-    parser.add_argument("--h", type=float, default=0.5, help="edge length, Å")
+    parser.add_argument("--h", type=float, default=1.0, help="edge length before refinement, Å")
+    parser.add_argument("--refine", type=int, default=1, help="refinements of the smallest problem")
     parser.add_argument("--repeats", type=int, default=2, help="of each solve; the first may compile")
     parser.add_argument("--launcher", default=jobs.MPIRUN, help="the words before the number of ranks")
     parser.add_argument("--out", type=Path, default=Path("results"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     studies = {
-        name: [measure(args, n if name == "weak" else 1, n) for n in args.ranks] for name in args.study
+        name: [measure(args, n, *weak_problem(n if name == "weak" else 1)) for n in args.ranks]
+        for name in args.study
     }
     for name, rows in studies.items():
         table = [figures(row, rows[0]) for row in rows]
         print(f"\n{name} scaling", "  ".join(f"{column:>7}" for column in table[0]), sep="\n")
         for row in table:
             print("  ".join(f"{value:>{max(7, len(column))}}" for column, value in row.items()))
+        for row in rows:
+            print(
+                f"peak GB of each of {row['ranks']} ranks:",
+                *(f"{gb:.2f}" for gb in row["memory_gb_per_rank"]),
+            )
     (args.out / "scaling.json").write_text(json.dumps(studies, indent=1))
     plot(studies, args.out / "scaling.png")
 

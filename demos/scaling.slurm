@@ -7,5 +7,5 @@
 #SBATCH --time=02:00:00
 
 # Use a DOLFINx built with the cluster's MPI, and submit from a folder that all nodes share.
-python demos/scaling.py --molecule protein.pqr --h 0.5 --study strong \
+python demos/scaling.py --molecule protein.pqr --h 1.0 --refine 1 \
     --ranks 8 16 32 64 128 --launcher "srun --cpu-bind=cores -n" --out "scaling-$SLURM_JOB_ID"
