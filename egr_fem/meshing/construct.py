@@ -1,7 +1,7 @@
 """DOLFINx meshes from cells that are on their ranks already, in their order. All functions are collective.
 
 `dolfinx.mesh.create_mesh` would find out again, from a dual graph, which nodes the ranks share and how to
-order the cells, and take some thirty times as long.
+order the cells, which takes several times as long as all that is left.
 """
 
 from mpi4py import MPI

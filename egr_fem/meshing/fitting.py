@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 
@@ -170,7 +171,8 @@ def _with_layer(domain: Domain, settings: MeshSettings, demand: Demand) -> Fit:
         return Fit(settings)
     layer = molecular_surface(demand.atoms, settings, radius)
     corners = facet_corners(domain.mesh, domain.stern_facets).reshape(-1, 3)
-    shortfall = float(np.median(np.concatenate(domain.mesh.comm.allgather(depths(layer, corners, REACH)))))
+    pieces = pkl5.Intracomm(domain.mesh.comm).gather(depths(layer, corners, REACH))
+    shortfall = domain.mesh.comm.bcast(pieces and float(np.median(np.concatenate(pieces))))
     if abs(shortfall) > LEAST_GAP:
         raise InputError(
             f"the mesh's Stern layer is about {radius - shortfall:.2g} Å thick, but stern is {radius:g}"

@@ -19,12 +19,15 @@ from egr_fem.runtime.compiled import kernel
 LEAST_JACOBIAN = 0.05
 """Of a curved cell, as a share of the flat cell's, anywhere in it."""
 
-WANTED_JACOBIAN = 0.05
-"""Inner edges bend out of the way below this share."""
+LEAST_VOLUME = 0.25
+"""Of a flat cell whose corners move, as a share of what it had. It must still have room to be curved."""
 
-LEAST_VOLUME, WANTED_VOLUME = 0.25, 0.5
-"""The same for a flat cell whose corners move, as shares of the volume that it had. They are higher, since
-the cell may still have to be curved."""
+WANTED_VOLUME = 0.5
+"""Below this share the inner vertices make way already, since the losses of several moves multiply."""
+
+CORNER_NODES = slice(0, 3)
+MIDDLE_NODES = slice(3, 6)
+"""The kinds of nodes in `facet_closures`."""
 
 FARTHEST_MIDDLE = 0.35
 """Share of an edge's length. If the surface is farther from its middle, the edge stays straight."""
@@ -36,16 +39,16 @@ FARTHEST_VERTEX = 2 * FARTHEST_MIDDLE
 def curve(flat: Domain, surfaces: list[Surface]) -> Domain:
     """Return the mesh with quadratic cells, the middles of whose edges follow the surfaces."""
     domain = replace(flat, mesh=with_middles(flat.mesh))
-    goal, free = _onto_surfaces(domain, surfaces, slice(3, 6), FARTHEST_MIDDLE)
+    goal, free = _onto_surfaces(domain, surfaces, MIDDLE_NODES, FARTHEST_MIDDLE)
     free[domain.mesh.geometry.dofmaps[0][:, :4]] = False
-    move_nodes(domain.mesh, Move(goal, free, LEAST_JACOBIAN, WANTED_JACOBIAN))
+    move_nodes(domain.mesh, Move(goal, free, least=LEAST_JACOBIAN, wanted=LEAST_JACOBIAN))
     return domain
 
 
 def snap(flat: Domain, surfaces: list[Surface]) -> None:
     """Move the vertices of a mesh of flat cells onto the surfaces, in place."""
-    goal, free = _onto_surfaces(flat, surfaces, slice(0, 3), FARTHEST_VERTEX)
-    move_nodes(flat.mesh, Move(goal, free, LEAST_VOLUME, WANTED_VOLUME))
+    goal, free = _onto_surfaces(flat, surfaces, CORNER_NODES, FARTHEST_VERTEX)
+    move_nodes(flat.mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME))
 
 
 def _onto_surfaces(
