@@ -19,12 +19,12 @@ demo: install
 
 install:
 	@sh .ci/system-packages.sh run
-	@sh .ci/environment.sh wheels,pdb,demos
+	@sh .ci/environment.sh wheels,pdb,md,demos
 	@sh .ci/compile.sh
 
 install-dev:
 	@sh .ci/system-packages.sh run test
-	@sh .ci/environment.sh wheels,pdb,demos,dev
+	@sh .ci/environment.sh wheels,pdb,md,demos,openmm,dev
 	@sh .ci/compile.sh
 
 test: lint test-serial test-parallel

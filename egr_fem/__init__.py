@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from egr_fem.analysis.forces import atom_forces
+    from egr_fem.io.readers.molecule import read
     from egr_fem.io.readers.pqr import read_pqr
     from egr_fem.io.results.store import load, save
     from egr_fem.model.atoms import Atoms
@@ -38,6 +39,7 @@ __all__ = [
     "binding",
     "load",
     "molecular_mesh",
+    "read",
     "read_pqr",
     "recover",
     "recover_points",
@@ -52,6 +54,7 @@ _HOMES = {
     "runtime.errors": ("InputError", "NumericalError"),
     "model.field": ("SurfaceField",),
     "analysis.forces": ("atom_forces",),
+    "io.readers.molecule": ("read",),
     "io.readers.pqr": ("read_pqr",),
     "io.results.store": ("load", "save"),
     "model.medium": ("Medium",),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from egr_fem import __version__
-from egr_fem.io.readers.options import FORCE_FIELDS, MoleculeSettings
+from egr_fem.io.readers.options import FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model import settings
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import Settings, require_one_control
@@ -19,7 +19,8 @@ from egr_fem.runtime.errors import InputError
 EXAMPLES = {
     "solve": "mpirun -n 2 egr-fem solve protein.pqr --salt 0.15 --forces --out results\n"
     "  egr-fem solve rna.pqr --nonlinear --ion=2,0.05 --ion=-1,0.1 --stern 2\n"
-    "  egr-fem solve protein.pdb --force-field amber --ph 7 --dx 0.5",
+    "  egr-fem solve protein.pdb --force-field amber --ph 7 --dx 0.5\n"
+    "  egr-fem solve complex.prmtop --coordinates complex.rst7",
     "binding": "egr-fem binding receptor.pqr ligand.pqr --salt 0.15 --out results",
     "mesh": "egr-fem mesh protein.pqr --h 0.5 --out protein.msh\n"
     "  egr-fem solve protein.pqr --mesh protein.msh",
@@ -131,7 +132,12 @@ def _parser() -> argparse.ArgumentParser:
             epilog=f"examples:\n  {EXAMPLES[name]}",
         )
         for role in molecules:
-            command.add_argument(role, type=Path, metavar=role.upper(), help="a PQR, PDB or mmCIF file")
+            command.add_argument(
+                role,
+                type=Path,
+                metavar=role.upper(),
+                help="a PQR, PDB or mmCIF file, or a prmtop, tpr or psf topology",
+            )
         for add_flags in (_output_flags, _molecule_flags, _medium_flags, _mesh_flags, _method_flags):
             add_flags(command, name)
     purpose = "compile the kernels for this machine now, which the first solve would otherwise do"
@@ -181,16 +187,28 @@ def _output_flags(parser: argparse.ArgumentParser, command: str) -> None:
     _flag(talk, "verbose", "print the details of each stage")
 
 
-def _molecule_flags(parser: argparse.ArgumentParser, _: str) -> None:
+def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("molecule")
-    _flag(group, "model", "which MODEL to take from a file with several", metavar="N", type=int)
+    if command != "binding":
+        _flag(group, "coordinates", "the positions of a topology's atoms", metavar="FILE", type=Path)
+    purpose = "which atoms, in MDAnalysis's language (default for a topology: all but water and free ions)"
+    _flag(group, "select", purpose, metavar="TEXT", type=str)
+    _flag(
+        group,
+        "radii",
+        "a set of radii (default: the file's own, or else mbondi2)",
+        choices=RADII,
+        type=str.lower,
+    )
+    _flag(group, "model", "which MODEL or frame to take from a file with several", metavar="N", type=int)
     purpose = f"charges and radii for a PDB or mmCIF file (default: {FORCE_FIELDS[0]})"
     _flag(group, "force-field", purpose, choices=FORCE_FIELDS, type=str.lower)
     _flag(
         group, "ph", "protonate such a file for this pH, by PROPKA (default: standard states)", metavar="PH"
     )
     _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges")
-    _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
+    if command != "binding":
+        _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
 
 
 def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from egr_fem import solver
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
-from egr_fem.io.readers.molecule import needs_parameters, read_molecule
+from egr_fem.io.readers.molecule import read_molecule, require_use
 from egr_fem.io.readers.options import Molecule
 from egr_fem.io.readers.points import read_points
 from egr_fem.io.report import rows
@@ -26,7 +26,7 @@ from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError
 
 PREPARED = {"molecule": "prepared.pqr", "first": "prepared-first.pqr", "second": "prepared-second.pqr"}
-"""Where the results keep the PQR file that was made from a PDB or mmCIF file."""
+"""Where the results keep the PQR file that was made from another kind of file."""
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,18 @@ def run(request: Request, comm: MPI.Comm, started: float) -> None:
         else:
             result = _solve(request, inputs, comm, display)
             display.stage("write")
-            details = Run(started, time.perf_counter(), seconds, _sources(request), warnings, inputs.kept)
+            details = Run(
+                started, time.perf_counter(), seconds, _sources(request, inputs), warnings, inputs.kept
+            )
             save_run(result, request.out, request.report, details)
             table = _result_rows(request, display, len(warnings)) if comm.rank == 0 else []
-    display.table(table)
+    display.table([*(("Read", each.note) for each in inputs.molecules if each.note), *table])
 
 
 def _read(request: Request) -> Inputs:
     """Read every input, and make sure that the output can be written, before any long work."""
     paths = request.molecules
-    if (request.reading.force_field or request.reading.ph is not None) and not any(
-        map(needs_parameters, paths.values())
-    ):
-        raise InputError("--force-field and --ph are for PDB and mmCIF files; a PQR file has its own charges")
+    require_use(paths.values(), request.reading)
     points = read_points(request.points) if request.points else None
     molecules = [read_molecule(path, request.reading) for path in paths.values()]
     if request.mesh and not request.mesh.is_file():
@@ -96,15 +95,10 @@ def _planned_files(request: Request) -> list[str]:
     return file_names(parts, binding=request.command == "binding", report=request.report)
 
 
-def _sources(request: Request) -> dict[str, Any]:
-    paths = request.molecules | {"mesh": request.mesh, "points": request.points}
-    names = {role: _plain(path) for role, path in paths.items() if path}
-    reading = {
-        name: value
-        for name, value in vars(request.reading).items()
-        if value is not None and value is not False
-    }
-    return names | {name: _plain(value) for name, value in reading.items()}
+def _sources(request: Request, inputs: Inputs) -> dict[str, Any]:
+    given = request.molecules | {"mesh": request.mesh, "points": request.points} | vars(request.reading)
+    given["notes"] = "; ".join(molecule.note for molecule in inputs.molecules if molecule.note) or None
+    return {name: _plain(value) for name, value in given.items() if value is not None and value is not False}
 
 
 def _plain(value: Any) -> Any:

@@ -14,7 +14,7 @@ import orjson
 from egr_fem.io.report import rows
 from egr_fem.io.results.summary import Summary
 from egr_fem.io.results.vtu import UnstructuredGrid
-from egr_fem.model.atoms import Atoms
+from egr_fem.model.residues import residue_name, residue_starts
 from egr_fem.model.result import Result
 from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.errors import InputError
@@ -120,22 +120,12 @@ def _residue_table(result: Result) -> str:
     if result.forces is None:
         return ""
     atoms = result.atoms
-    starts = _residue_starts(atoms)
+    starts = residue_starts(atoms)
     sizes = np.linalg.norm(np.add.reduceat(result.forces.total, starts), axis=1)
     table = []
     for residue in np.argsort(-sizes, kind="stable")[:RESIDUES]:
-        first = starts[residue]
-        name = " ".join(filter(None, (atoms.residues[first], atoms.chains[first], atoms.residue_ids[first])))
-        table.append((name or atoms.describe(first), f"{sizes[residue]:.2f} {rows.FORCE}"))
+        table.append((residue_name(atoms, starts[residue]), f"{sizes[residue]:.2f} {rows.FORCE}"))
     return _table("Residues under the largest solvation force", table)
-
-
-def _residue_starts(atoms: Atoms) -> Indices:
-    """Return the first atom of each run with the same residue labels; an unlabelled atom stands alone."""
-    labels = np.column_stack([atoms.residues, atoms.chains, atoms.residue_ids])
-    changed = (labels[1:] != labels[:-1]).any(axis=1)
-    unlabelled = (labels[1:] == "").all(axis=1)
-    return np.flatnonzero(np.concatenate([[True], changed | unlabelled]))
 
 
 def _scene(result: Result, triangles: UnstructuredGrid) -> _Scene:
