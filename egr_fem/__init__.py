@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from egr_fem.model.field import SurfaceField
     from egr_fem.model.medium import Medium
     from egr_fem.model.result import Binding, Forces, Result
+    from egr_fem.recovery.anywhere import recover_at
     from egr_fem.recovery.forms import surface_functions
     from egr_fem.recovery.functions import Recovery, recover
     from egr_fem.recovery.samples import recover_points, recover_samples
@@ -42,6 +43,7 @@ __all__ = [
     "read",
     "read_pqr",
     "recover",
+    "recover_at",
     "recover_points",
     "recover_samples",
     "save",
@@ -59,6 +61,7 @@ _HOMES = {
     "io.results.store": ("load", "save"),
     "model.medium": ("Medium",),
     "solver": ("Solver", "binding", "molecular_mesh", "solve"),
+    "recovery.anywhere": ("recover_at",),
     "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),
     "recovery.samples": ("recover_points", "recover_samples"),

@@ -127,3 +127,27 @@ def nonlinear_ion(charge, radius, medium):
     ions = trapezoid(4 * np.pi * np.exp(3 * t) * (valences @ factors(potential) * potential / 2 + osmotic), t)
     surface = potential[0] + bare * (1 / radius - 1 / edge)
     return charge / 2 * (surface - COULOMB * charge / (medium.eps_solute * radius)) - ions, surface
+
+
+def ion_field(points, charge, radius, medium):
+    """Return the potential and its gradient outside an ion at the origin, in any medium with salt."""
+    valences, concentrations = np.array(medium.ions).T
+    edge = radius + medium.stern
+    bare = COULOMB * charge / medium.eps_solvent
+
+    def slopes(t, y):
+        exponents = -np.outer(valences, y[0]) / medium.kt
+        excess = np.expm1(exponents) if medium.nonlinear else exponents
+        density = MOLAR * (valences * concentrations) @ excess
+        return y[1], -y[1] - np.exp(2 * t) * 4 * np.pi * COULOMB / medium.eps_solvent * density
+
+    def ends(inner, outer):
+        return inner[1] + bare / edge, outer[0]
+
+    r = np.linalg.norm(points, axis=1)
+    t = np.linspace(np.log(edge), np.log(r.max(initial=edge) + 10 / medium.kappa), 2001)
+    ode = solve_bvp(slopes, ends, t, np.zeros((2, len(t))), tol=1e-7, max_nodes=50_000)
+    assert ode.success
+    potential, log_slope = ode.sol(np.log(np.maximum(r, edge)))
+    potential += bare * np.maximum(1 / r - 1 / edge, 0)
+    return potential, (np.where(r < edge, -bare / r, log_slope) / r**2)[:, None] * points

@@ -1,6 +1,9 @@
-"""The total potential where users ask for it: at points, on a grid, and on the mesh's nodes."""
+"""The total potential where users ask for it: at points, on a grid, and on the mesh's nodes.
 
-import math
+Close to the surface the solvent's field comes from fits around the vertices, as does the gradient in the
+solute. Farther out the cells are too large for that, and Green's representation takes over gradually.
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,42 +11,38 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.geometry.bins import nearest
-from egr_fem.geometry.facets import facet_corners, geometry_element, tabulated
-from egr_fem.geometry.locate import locate
-from egr_fem.geometry.vectors import spread_directions
-from egr_fem.model.atoms import Atoms
+from egr_fem.analysis.green import clearances, surface_charges, volume_charges
+from egr_fem.analysis.screened import Charges, ScreenedSum
+from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.model.coulomb import singular_field
 from egr_fem.model.grid import RegularGrid
-from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import SOLUTE, Domain
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain
 from egr_fem.model.result import GridField, PointField, Result, VolumeField
 from egr_fem.pbe.potential import Solution
+from egr_fem.recovery.halo import Vertices
+from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.solution import Recovered
-from egr_fem.runtime.arrays import Floats, Mask
+from egr_fem.recovery.stars import LAYER, Located, Region, Stars, find_in, onto_atoms, smooth_step
+from egr_fem.runtime.arrays import Floats, Indices
 
-AT_ATOM = 1e-5
-"""Å. A point this near an atom is at its centre, and does not feel its charge."""
+NEAR = 0.4
+FAR = 0.9
+"""Edges from the surface, between which Green's representation takes over; nearer, its quadrature shows."""
 
-NEAR_SURFACE = 1.2
-"""A fit serves within this many roots of its facet's area, about 0.8 edges, of the facet's centre."""
-
-CHUNK = 50_000
-"""Points evaluated at once, which bounds the memory."""
+SLAB = 1_000_000
+"""Points of a grid evaluated at once, which bounds the memory."""
 
 _TO_VTK = np.array([0, 1, 2, 3, 9, 6, 8, 7, 5, 4])
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A solution on a mesh whose outer boundary lies around `center`, with its recovered field."""
+    """The solution of a problem on a mesh, with its recovered field."""
 
     domain: Domain
-    center: Floats
     solution: Solution
     recovered: Recovered
-    atoms: Atoms
-    medium: Medium
+    problem: Problem
 
     def added_to(self, result: Result, points: Floats | None, grid: RegularGrid | None) -> Result:
         """Return the result with the parts that were asked for. Collective."""
@@ -56,40 +55,19 @@ class Sampler:
 
     def at_points(self, points: Floats) -> PointField:
         """Return potential and gradient at (n, 3) points that all ranks give. Collective."""
-        comm = self.domain.mesh.comm
-        atom = nearest(self.atoms.positions, points, AT_ATOM)[0]
-        targets = np.where(atom[:, None] < 0, points, self.atoms.positions[atom])
-        values, regions = self._from_mesh(targets)
-        rows, gaps = nearest(self.recovered.field.points, targets, NEAR_SURFACE * self._largest_facet)
-        near = self._mine(np.where(rows < 0, np.inf, gaps))
-        near[near] = gaps[near] < NEAR_SURFACE * np.sqrt(self.recovered.field.areas[rows[near]])
-        fitted = np.zeros((len(points), 5))
-        for in_solvent in (False, True):
-            chosen = near & ((regions != SOLUTE) == in_solvent)
-            value, gradient = self.recovered.near(rows[chosen], targets[chosen], in_solvent)
-            fitted[chosen] = np.column_stack([value, gradient, np.ones(len(value))])
-        comm.Allreduce(MPI.IN_PLACE, fitted)
-        values = np.where(fitted[:, 4:] > 0, fitted[:, :4], values)
-        dry = np.flatnonzero(regions == SOLUTE)
-        shares = np.array_split(dry, comm.size)[comm.rank]
-        singular = np.column_stack(singular_field(targets[shares], self.atoms, self.medium.eps_solute))
-        values[dry] += np.vstack(comm.allgather(singular))
-        far = (regions == 0) | (np.linalg.norm(targets - self.center, axis=1) > self._radii[2])
-        if far.any():
-            values[far] = self._far_field(targets[far])
+        values = self._evaluate(points, self._green(gradient=True))
         return PointField(points, values[:, 0].copy(), values[:, 1:].copy())
 
     def on_grid(self, grid: RegularGrid) -> GridField:
         """Return the potential on a grid, a slab at a time. Collective."""
         origin, spacing, shape = grid
         count = int(shape.prod())
-        slab = 20 * CHUNK
         values = np.empty(count)
-        for first in range(0, count, slab):
-            indices = np.unravel_index(np.arange(first, min(first + slab, count)), tuple(shape))
-            values[first : first + slab] = self.at_points(
-                origin + spacing * np.column_stack(indices)
-            ).potential
+        green = self._green(gradient=False)
+        for first in range(0, count, SLAB):
+            indices = np.unravel_index(np.arange(first, min(first + SLAB, count)), tuple(shape))
+            points = origin + spacing * np.column_stack(indices)
+            values[first : first + SLAB] = self._evaluate(points, green)[:, 0]
         return GridField(origin, spacing, values.reshape(tuple(shape)))
 
     def on_mesh(self) -> VolumeField:
@@ -102,83 +80,63 @@ class Sampler:
         shapes = tabulated(space.element.basix_element, 0, geometry_element(space.mesh).points)[0]
         values[cells[dry]] = self.solution.smoothed.reaction[space.dofmap.list[dry]] @ shapes.T
         inner = np.unique(cells[dry])
-        values[inner] += singular_field(geometry.x[inner], self.atoms, self.medium.eps_solute)[0]
+        values[inner] += self._singular(geometry.x[inner])
         values[cells[~dry]] = self.solution.smoothed.total[space.dofmap.list[~dry]] @ shapes.T
         return VolumeField(
             geometry.x.copy(), cells[:, _TO_VTK[: cells.shape[1]]], self.domain.regions.copy(), values
         )
 
-    def _from_mesh(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return value and gradient (n, 4), without φ_c in the solute, and the region or 0. Collective."""
+    def _evaluate(self, points: Floats, green: ScreenedSum) -> Floats:
+        """Return potential and gradient (n, 4), or the potential (n, 1) if `green` does. Collective."""
         mesh = self.domain.mesh
-        space = self.solution.smoothed.space
-        nodes = mesh.geometry.x
-        cells = mesh.geometry.dofmaps[0]
-        holders, reference = locate(nodes, cells.astype(np.int64), points)
-        mine = np.flatnonzero(self._mine(np.where(holders < 0, np.inf, 0.0)))
-        table = np.zeros((len(points), 5))
-        for rows in np.split(mine, range(CHUNK, len(mine), CHUNK)):
-            held = holders[rows]
-            dofs = space.dofmap.list[held]
-            regions = self.domain.regions[held]
-            nodal = np.where(
-                regions[:, None] == SOLUTE,
-                self.solution.smoothed.reaction[dofs],
-                self.solution.smoothed.total[dofs],
-            )
-            local = np.einsum("kpd,pd->pk", tabulated(space.element.basix_element, 1, reference[rows]), nodal)
-            slopes = tabulated(geometry_element(mesh), 1, reference[rows])[1:].transpose(1, 0, 2)
-            gradient = np.linalg.solve(slopes @ nodes[cells[held]], local[:, 1:, None])[..., 0]
-            table[rows] = np.column_stack([local[:, 0], gradient, regions])
-        mesh.comm.Allreduce(MPI.IN_PLACE, table)
-        return table[:, :4], table[:, 4].astype(int)
+        targets = onto_atoms(points, self.problem.atoms)
+        clearance = clearances(self.domain, targets, FAR)
+        near = find_in(mesh, self._cells(SOLVENT, STERN), targets, clearance < FAR)
+        inside = find_in(mesh, self._cells(SOLUTE), targets, ~near.found)
+        share = np.where(near.found, smooth_step(clearance, NEAR, FAR), ~inside.found)[:, None]
+        columns = 4 if green.gradient else 1
+        values = np.zeros((len(points), columns))
+        if green.gradient and inside.found.any():
+            values[inside.rows] = self._stars.in_solute(self._region("solute", SOLUTE), inside, targets)
+        values[inside.rows, 0] = self._solute_potential(inside, targets)
+        if near.found.any():
+            regions = [self._region("solvent", SOLVENT)]
+            if self.problem.medium.stern:
+                regions.append(self._region(LAYER, STERN))
+            fitted = self._stars.in_solvent(regions, near, targets)
+            values[near.rows] = (1 - share[near.rows]) * fitted[:, :columns]
+        far = np.flatnonzero(share)
+        values[far] += share[far] * green.at(targets[far])
+        mesh.comm.Allreduce(MPI.IN_PLACE, values)
+        return values
 
-    def _mine(self, costs: Floats) -> Mask:
-        """Return where this is the lowest rank with the least finite cost. Collective."""
-        comm = self.domain.mesh.comm
-        least = costs.copy()
-        comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
-        winners = np.where(np.isfinite(costs) & (costs == least), comm.rank, comm.size)
-        comm.Allreduce(MPI.IN_PLACE, winners, MPI.MIN)
-        mine: Mask = winners == comm.rank
-        return mine
+    def _solute_potential(self, inside: Located, points: Floats) -> Floats:
+        """Return the solution itself at this rank's points in the solute, where no fit improves on it."""
+        field = self.solution.smoothed
+        shapes = tabulated(field.space.element.basix_element, 0, inside.weights[:, 1:])[0]
+        reaction = np.einsum("nd,nd->n", shapes, field.reaction[field.space.dofmap.list[inside.cells]])
+        return reaction + self._singular(points[inside.rows])
 
-    @cached_property
-    def _largest_facet(self) -> float:
-        return math.sqrt(self.recovered.field.areas.max(initial=1e-6))
+    def _singular(self, points: Floats) -> Floats:
+        return singular_field(points, self.problem.atoms, self.problem.medium.eps_solute)[0]
 
-    @cached_property
-    def _radii(self) -> tuple[float, float, float]:
-        """Radii of the molecule, of the sphere where the far field is fitted, and of where it takes over.
-
-        In the linear model that is well inside the boundary, which reflects dipoles. Collective.
-        """
-        mesh = self.domain.mesh
-        center = self.center
-        inner = (
-            np.linalg.norm(self.recovered.field.points - center, axis=1).max(initial=0.0) + self.medium.stern
+    def _green(self, *, gradient: bool) -> ScreenedSum:
+        """Return this rank's share of Green's representation. Collective."""
+        medium = self.problem.medium
+        surface = surface_charges(
+            self.domain, self.solution.smoothed, self.recovered, self.problem.atoms, medium
         )
-        outer = np.linalg.norm(facet_corners(mesh, self.domain.far_facets).mean(axis=1) - center, axis=1)
-        inner = mesh.comm.allreduce(inner, MPI.MAX)
-        outer = mesh.comm.allreduce(outer.min(initial=np.inf), MPI.MIN)
-        middle = max(math.sqrt(inner * outer), 2.5 * inner)
-        early = middle < 0.9 * outer and not (self.medium.nonlinear and self.medium.ions)
-        return (inner, middle, middle) if early else (inner, 0.9 * outer, math.inf)
+        volume = volume_charges(self.domain, self.solution.potential, medium, coarse=not gradient)
+        charges = Charges(*map(np.concatenate, zip(surface, volume, strict=True)))
+        return ScreenedSum(charges, medium.kappa, gradient=gradient)
 
-    def _far_field(self, points: Floats) -> Floats:
-        """Continue the solution outward by screened point sources, fitted on a sphere. Collective."""
-        inner, middle, _ = self._radii
-        sources = 0.5 * min(inner, middle) * spread_directions(49)
-        samples = middle * spread_directions(600)
-        known, regions = self._from_mesh(samples + self.center)
-        wet = regions > SOLUTE
+    def _cells(self, *tags: int) -> Indices:
+        return np.flatnonzero(np.isin(self.domain.regions, tags))
 
-        def fields(offsets: Floats) -> Floats:
-            rays = offsets[:, None] - sources
-            r = np.linalg.norm(rays, axis=2, keepdims=True)
-            values = np.exp(self.medium.kappa * (middle - r)) / r
-            return np.concatenate([values, -values * (self.medium.kappa + 1 / r) * rays / r], axis=2)
+    def _region(self, name: str, tag: int) -> Region:
+        field = self.solution.smoothed
+        return Region(name, self._cells(tag), field.space, field.reaction if tag == SOLUTE else field.total)
 
-        strengths = np.linalg.lstsq(fields(samples[wet])[..., 0], known[wet, 0], rcond=1e-7)[0]
-        chunks = np.split(points - self.center, range(CHUNK // 10, len(points), CHUNK // 10))
-        return np.vstack([strengths @ fields(chunk) for chunk in chunks])
+    @cached_property
+    def _stars(self) -> Stars:
+        return Stars(self.domain.mesh, Vertices(self.domain.mesh), self.problem)

@@ -125,7 +125,8 @@ class Stages:
 
     def sampler(self, solved: Solved, recovered: Recovered) -> Sampler:
         """Return what gives the potential at any points."""
-        return Sampler(self._domain, self._center, solved.solution, recovered, solved.atoms, solved.medium)
+        problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
+        return Sampler(self._domain, solved.solution, recovered, problem)
 
     def functions(self, solved: Solved) -> Functions:
         """Return the finite element solution as DOLFINx functions."""

@@ -77,16 +77,14 @@ def recover(
         solute_weight: Of the solute's side in a coupled fit.
     """
     problem = Problem.from_arguments(locals())
-    functions = _by_side(problem, u, solute)
-    given = (*functions.values(), *([] if harmonic is None else [harmonic]))
-    if not all(hasattr(function, "function_space") for function in given):
-        raise InputError("u, solute and harmonic must be DOLFINx Functions")
+    functions = by_side(problem, u, solute)
+    require_functions(functions, harmonic)
     spaces = {name: function.function_space for name, function in functions.items()}
-    interface = _interface(problem, spaces, mesh, cell_tags, (solute_tag, solvent_tag))
-    _require_two_functions(problem, functions)
+    interface = checked_interface(problem, spaces, mesh, cell_tags, (solute_tag, solvent_tag))
+    require_two_functions(problem, functions)
     fitter = Fitter(interface, spaces, problem.settings)
     with together(interface.mesh.comm):
-        values = _nodal_values(problem, functions, harmonic)
+        values = nodal_values(problem, functions, harmonic)
     return fitter.recover(problem, values).field
 
 
@@ -123,10 +121,10 @@ class Recovery:
     ) -> None:
         problem = Problem.from_arguments(locals())
         self._problem = problem
-        self._spaces = _by_side(problem, space, solute)
+        self._spaces = by_side(problem, space, solute)
         if not all(hasattr(given, "dofmap") for given in self._spaces.values()):
             raise InputError("Recovery takes DOLFINx function spaces; the functions come with each call")
-        interface = _interface(problem, self._spaces, mesh, cell_tags, (solute_tag, solvent_tag))
+        interface = checked_interface(problem, self._spaces, mesh, cell_tags, (solute_tag, solvent_tag))
         self._comm = interface.mesh.comm
         sides = Fitter(interface, self._spaces, problem.settings).sides(problem)
         self._operators = {name: SideOperator(side) for name, side in sides.items()}
@@ -137,22 +135,30 @@ class Recovery:
         self, u: fem.Function, *, solute: fem.Function | None = None, harmonic: fem.Function | None = None
     ) -> SurfaceField:
         """Return the field of these functions, which are as for `recover`."""
-        functions = _by_side(self._problem, u, solute)
+        functions = by_side(self._problem, u, solute)
         with together(self._comm):
             for name, function in functions.items():
                 _require_space(f"the {name}'s function", function, self._spaces[name])
-            _require_two_functions(self._problem, functions)
-            values = _nodal_values(self._problem, functions, harmonic)
+            require_two_functions(self._problem, functions)
+            values = nodal_values(self._problem, functions, harmonic)
         fits = {name: operator(values[name]) for name, operator in self._operators.items()}
         with together(self._comm):
             return self._jump_conditions.join(fits)[0]
 
 
-def _by_side[T](problem: Problem, first: T, solute: T | None) -> dict[str, T]:
+def by_side[T](problem: Problem, first: T, solute: T | None) -> dict[str, T]:
+    """Return what was given for each side that the procedure fits."""
     return {name: solute if name == "solute" and solute is not None else first for name in problem.sides}
 
 
-def _nodal_values(
+def require_functions(functions: dict[str, fem.Function], harmonic: fem.Function | None) -> None:
+    """Refuse anything but DOLFINx functions."""
+    given = (*functions.values(), *([] if harmonic is None else [harmonic]))
+    if not all(hasattr(function, "function_space") for function in given):
+        raise InputError("u, solute and harmonic must be DOLFINx Functions")
+
+
+def nodal_values(
     problem: Problem, functions: dict[str, fem.Function], harmonic: fem.Function | None
 ) -> dict[str, Floats]:
     """Return each side's local array of values, as `Problem.values` makes it."""
@@ -174,7 +180,7 @@ def _require_space(name: str, function: fem.Function, space: fem.FunctionSpace) 
         raise InputError(f"{name} must be a Function in the space that its side was given in")
 
 
-def _require_two_functions(problem: Problem, functions: dict[str, fem.Function]) -> None:
+def require_two_functions(problem: Problem, functions: dict[str, fem.Function]) -> None:
     """Refuse one continuous function for both sides of a potential that jumps."""
     if problem.regularization != "solute" or problem.jumps is not None or len(functions) < 2:
         return
@@ -186,13 +192,14 @@ def _require_two_functions(problem: Problem, functions: dict[str, fem.Function])
         )
 
 
-def _interface(
+def checked_interface(
     problem: Problem,
     spaces: dict[str, fem.FunctionSpace],
     mesh: Mesh | None,
     cell_tags: MeshTags,
     tags: tuple[Tags, Tags],
 ) -> Interface:
+    """Return the interface between these tags, if the spaces and the charges suit it. Collective."""
     require_dolfinx_series()
     if mesh is None:
         meshes = [space.mesh for space in spaces.values()]

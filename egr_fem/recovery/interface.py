@@ -54,7 +54,10 @@ def _on_facets(mesh: Mesh, vertices: Vertices, sides: dict[str, Indices], facets
 def find_interface(mesh: Mesh, cell_tags: MeshTags, solute_tag: Tags, solvent_tag: Tags) -> Interface:
     """Find the interface. Collective."""
     with together(mesh.comm):
-        tags = {"solute": _numbers("solute_tag", solute_tag), "solvent": _numbers("solvent_tag", solvent_tag)}
+        tags = {
+            "solute": tag_numbers("solute_tag", solute_tag),
+            "solvent": tag_numbers("solvent_tag", solvent_tag),
+        }
         if both := tags["solute"] & tags["solvent"]:
             raise InputError(f"the tag {min(both)} is given for both the solute and the solvent")
         cells, values = _owned_tags(mesh, cell_tags)
@@ -71,7 +74,8 @@ def find_interface(mesh: Mesh, cell_tags: MeshTags, solute_tag: Tags, solvent_ta
     return _on_facets(mesh, vertices, sides, facets)
 
 
-def _numbers(name: str, tags: Tags) -> set[int]:
+def tag_numbers(name: str, tags: Tags) -> set[int]:
+    """Return the tags that the argument `name` gave."""
     numbers = list(tags) if isinstance(tags, Iterable) else [tags]
     if not numbers or not all(isinstance(number, Integral) for number in numbers):
         raise InputError(f"{name} must be a whole number or several, not {tags!r}")
@@ -90,6 +94,12 @@ def _owned_tags(mesh: Mesh, cell_tags: MeshTags) -> tuple[Indices, Indices]:
         raise InputError("cell_tags belong to another mesh; for functions on submeshes, give mesh=parent")
     owned = cell_tags.indices < mesh.topology.index_map(3).size_local
     return cell_tags.indices[owned], cell_tags.values[owned]
+
+
+def tagged_cells(mesh: Mesh, cell_tags: MeshTags, name: str, tags: Tags) -> Indices:
+    """Return this rank's own cells that have one of the `tags`, which the argument `name` gave. Local."""
+    cells, values = _owned_tags(mesh, cell_tags)
+    return cells[np.isin(values, list(tag_numbers(name, tags)))]
 
 
 def _facets_between(vertices: Vertices, solute: Indices, solvent: Indices) -> Indices:

@@ -129,12 +129,12 @@ class MeshNodes:
         outgoing = {rank: self._pack(cells) for rank, cells in self._wanted(seeds, layers).items()}
         parcels = list(exchange(self._comm, outgoing).values())
         seed_ids = self._interface.vertices.ids[seeds.ravel()]
-        vertex_ids, (seeds, *vertices) = _merge([seed_ids] + [parcel.vertex_ids for parcel in parcels])
+        vertex_ids, (merged, *vertices) = _merge([seed_ids] + [parcel.vertex_ids for parcel in parcels])
         ids, places, points = _merge_nodes([(parcel.ids, parcel.points) for parcel in parcels])
         corners = np.vstack([place[parcel.corners] for place, parcel in zip(vertices, parcels, strict=True)])
         nodes = np.vstack([place[parcel.nodes] for place, parcel in zip(places, parcels, strict=True)])
         size = max(len(vertex_ids), len(ids)) + 1
-        return Patches(rows, *layered(seeds.reshape(-1, 3), corners, nodes, layers, size), points, ids)
+        return Patches(rows, *layered(merged.reshape(seeds.shape), corners, nodes, layers, size), points, ids)
 
     def _wanted(self, seeds: Indices, layers: int) -> dict[int, Indices]:
         """Return, for each rank whose patches reach this one, the cells here that they take.

@@ -130,7 +130,7 @@ def layered(
     """Return `start` and `members` of the nodes in the first layers of cells around each facet.
 
     Args:
-        seeds: (f, 3) vertices of the facets.
+        seeds: (f, 3) vertices of the facets, or (f, 1) for patches around single vertices.
         corners: (c, 4) vertices of the cells.
         nodes: (c, k) nodes of the cells.
         layers: The first is the cells at a seed; each further one adds the cells at their vertices.
@@ -149,8 +149,8 @@ def layered(
         if filled + size > len(members):
             members = _doubled(members)
         head = 0
-        tail = 3
-        for k in range(3):
+        tail = seeds.shape[1]
+        for k in range(tail):
             queue[k] = seeds[f, k]
             seen_vertex[seeds[f, k]] = f
         for _ in range(layers):

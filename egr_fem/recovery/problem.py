@@ -88,16 +88,17 @@ class Problem:
             tapers = taper_for(targets.roughness, element_degree)
         if name == "solute":
             basis = solute_basis(targets.points, settings, solved_degree)._replace(tapers=tapers)
-            return Side(name, nodes, basis, targets.normals, self._shift("none", -1))
+            return Side(name, nodes, basis, targets.normals, self.shift(name))
         kappa = 0.0 if medium.stern else medium.kappa
         basis = solvent_basis(targets.points, settings, solved_degree, self.atoms, kappa)._replace(
             tapers=tapers
         )
         nonlinear = medium if medium.nonlinear and basis.kappa else None
-        return Side(name, nodes, basis, targets.normals, self._shift("global", 1), nonlinear)
+        return Side(name, nodes, basis, targets.normals, self.shift(name), nonlinear)
 
-    def _shift(self, regularization: str, sign: int) -> Callable[[Floats], Floats] | None:
-        """Return ±φ_c if the values follow that regularization."""
+    def shift(self, name: str) -> Callable[[Floats], Floats] | None:
+        """Return the ±φ_c that a side's values lack, if their regularization leaves any."""
+        regularization, sign = ("none", -1) if name == "solute" else ("global", 1)
         if self.regularization != regularization:
             return None
         return lambda points: sign * singular_field(points, self.atoms, self.medium.eps_solute)[0]

@@ -73,7 +73,7 @@ class SideFit:
         ):
             if bad.any():
                 where = ", ".join(f"{x:.4g}" for x in self.side.basis.targets[bad.argmax()])
-                raise InputError(f"{cause} near the surface point ({where})")
+                raise InputError(f"{cause} near the point ({where})")
 
     def near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Return potential and gradient at a point (n, 3) for each row, under its multipliers (n, 2)."""
