@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from egr_fem.model.field import SurfaceField
     from egr_fem.model.medium import Medium
     from egr_fem.model.result import Binding, Forces, Result
+    from egr_fem.once import binding, molecular_mesh, solve
     from egr_fem.recovery.anywhere import recover_at
     from egr_fem.recovery.forms import surface_functions
     from egr_fem.recovery.functions import Recovery, recover
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
-    from egr_fem.solver import Solver, binding, molecular_mesh, solve
+    from egr_fem.solver import Solver
 
 __version__ = "0.1.0"
 
@@ -60,8 +61,9 @@ _HOMES = {
     "io.readers.pqr": ("read_pqr",),
     "io.results.store": ("load", "save"),
     "model.medium": ("Medium",),
-    "solver": ("Solver", "binding", "molecular_mesh", "solve"),
     "recovery.anywhere": ("recover_at",),
+    "solver": ("Solver",),
+    "once": ("binding", "molecular_mesh", "solve"),
     "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),
     "recovery.samples": ("recover_points", "recover_samples"),

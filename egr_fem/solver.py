@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Never, Self
+from typing import TYPE_CHECKING, Never, Self
 
 import numpy.typing as npt
 
@@ -16,7 +16,7 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.grid import grid_around
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium, checked_points
-from egr_fem.model.result import Binding, ErrorEstimate, Functions, MeshReport, Result
+from egr_fem.model.result import ErrorEstimate, Functions, Result
 from egr_fem.model.settings import MeshSettings, Settings, named_options, options_of
 from egr_fem.runtime.environment import require_dolfinx, started_comm
 from egr_fem.runtime.errors import InputError, NumericalError
@@ -25,18 +25,14 @@ from egr_fem.runtime.lazy import LazyModule
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from egr_fem.analysis import estimates, partners, stages, warnings
-    from egr_fem.meshing import domain, plan, supply
-    from egr_fem.model.mesh import MolecularMesh
+    from egr_fem.analysis import estimates, stages, warnings
+    from egr_fem.meshing import supply
     from egr_fem.runtime import stopwatch
 else:
     # Rank 0 starts meshing at once, and DOLFINx loads while gmsh is at work.
     estimates = LazyModule("analysis.estimates")
-    partners = LazyModule("analysis.partners")
     stages = LazyModule("analysis.stages")
     warnings = LazyModule("analysis.warnings")
-    domain = LazyModule("meshing.domain")
-    plan = LazyModule("meshing.plan")
     supply = LazyModule("meshing.supply")
     stopwatch = LazyModule("runtime.stopwatch")
 
@@ -74,6 +70,10 @@ class Solver:
         volume: Whether to give the potential on the mesh.
         dx: The spacing of a grid to give it on, Å.
         estimate_error: Whether to solve on a second mesh too, and estimate the errors from both.
+        per_atom: Whether to give each atom's reaction potential and share of the energies.
+        nonpolar: Whether to give the accessible area A, and the term γ A + b.
+        surface_tension: γ, kcal/(mol Å²); 0.00542 by default.
+        nonpolar_offset: b, kcal/mol; 0.92 by default.
 
     Raises:
         InputError: On every rank, for a molecule, mesh or option that cannot be used.
@@ -105,6 +105,10 @@ class Solver:
         volume: bool = False,
         dx: float | None = None,
         estimate_error: bool = False,
+        per_atom: bool = False,
+        nonpolar: bool = False,
+        surface_tension: float | None = None,
+        nonpolar_offset: float | None = None,
         **unknown: Never,
     ) -> None:
         options = named_options(locals())
@@ -146,6 +150,12 @@ class Solver:
         if output.forces:
             with watch.stage("forces"):
                 result = replace(result, forces=on_mesh.forces(solved, recovered, result))
+        if output.per_atom:
+            with watch.stage("shares"):
+                result = replace(result, per_atom=on_mesh.per_atom(solved, recovered))
+        if output.nonpolar:
+            with watch.stage("areas"):
+                result = replace(result, nonpolar=on_mesh.nonpolar(solved))
         if sites is not None or grid or output.volume:
             with watch.stage("sample"):
                 result = on_mesh.sampler(solved, recovered).added_to(result, sites, grid)
@@ -224,136 +234,8 @@ class Solver:
 
     def _estimate_error(self, result: Result) -> ErrorEstimate:
         options = estimates.second_settings(result.settings).options()
-        return estimates.compare(result, solve(result.atoms, result.medium, comm=self._comm, **options))
-
-
-def solve(
-    atoms: Atoms,
-    medium: Medium | None = None,
-    *,
-    mesh: str | os.PathLike[str] | None = None,
-    points: npt.ArrayLike | None = None,
-    comm: MPI.Comm | None = None,
-    progress: Progress | None = None,
-    h: float | None = None,
-    tolerance: float | None = None,
-    refine: int | None = None,
-    surface: str | None = None,
-    probe: float | None = None,
-    cavities: str | None = None,
-    degree: int = 2,
-    regularization: str = "solute",
-    method: str = "harmonic",
-    procedure: str = "coupled",
-    layers: int | None = None,
-    neighbors: int | None = None,
-    charges: int | None = None,
-    cutoff: float | None = None,
-    solute_weight: float | None = None,
-    forces: bool = False,
-    volume: bool = False,
-    dx: float | None = None,
-    estimate_error: bool = False,
-    **unknown: Never,
-) -> Result:
-    """Solve once for a molecule's potential, energy and surface field. Collective.
-
-    Args:
-        atoms: The same on every rank.
-        medium: By default ε 2 in ε 80, with no salt.
-        points: (n, 3), Å, at which to give potential and gradient. All other keywords are those of `Solver`.
-    """
-    with Solver(mesh=mesh, comm=comm, progress=progress, **named_options(locals())) as solver:
-        return solver.solve(atoms, medium, points=points)
-
-
-def binding(
-    first: Atoms,
-    second: Atoms,
-    medium: Medium | None = None,
-    *,
-    comm: MPI.Comm | None = None,
-    progress: Progress | None = None,
-    h: float | None = None,
-    tolerance: float | None = None,
-    refine: int | None = None,
-    surface: str | None = None,
-    probe: float | None = None,
-    cavities: str | None = None,
-    degree: int = 2,
-    regularization: str = "solute",
-    method: str = "harmonic",
-    procedure: str = "coupled",
-    layers: int | None = None,
-    neighbors: int | None = None,
-    charges: int | None = None,
-    cutoff: float | None = None,
-    solute_weight: float | None = None,
-    forces: bool = False,
-    volume: bool = False,
-    dx: float | None = None,
-    estimate_error: bool = False,
-    **unknown: Never,
-) -> Binding:
-    """Solve for a complex and for each partner alone, in its place. Collective.
-
-    Args:
-        first: One partner.
-        second: The other, placed as in the complex.
-        medium: This and the keywords are as for `solve`. Forces, volume and grid are the complex's only.
-    """
-    options = named_options(locals())
-    for partner in (first, second):
-        checked_medium(partner, medium)
-    partners.require_apart(first, second)
-    whole = solve(first + second, medium, comm=comm, progress=progress, **options)
-    alone: dict[str, Any] = options | {"forces": False, "volume": False, "dx": None}
-    with Solver(comm=comm, progress=progress, **alone) as solver:
-        solver._use_h(whole.settings.mesh.h)  # With the complex's triangles, most of the error cancels.
-        return Binding(whole, solver.solve(first, medium), solver.solve(second, medium))
-
-
-def molecular_mesh(
-    atoms: Atoms,
-    medium: Medium | None = None,
-    *,
-    h: float = MeshSettings.h,
-    refine: int = MeshSettings.refine,
-    surface: str = "ses",
-    probe: float = MeshSettings.probe,
-    cavities: str = MeshSettings.cavities,
-    degree: int = 2,
-    comm: MPI.Comm | None = None,
-) -> MolecularMesh:
-    """Return the mesh that `solve` would make, for your own DOLFINx solver. Collective.
-
-    Args:
-        atoms: The same on every rank.
-        medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
-        h: Edge length on the surface, Å.
-        refine: How many times to halve every edge after that, on all ranks and onto the exact surface.
-        surface: "ses", "sas" or "vdw".
-        probe: The solvent's radius, Å.
-        cavities: Enclosed pockets stay "solvent", or become solute with "fill".
-        degree: Of the elements that the mesh is for. Its cells are flat for 1, and else quadratic.
-        comm: By default all ranks.
-    """
-    settings = Settings.from_options(
-        h=h, refine=refine, surface=surface or "", probe=probe, cavities=cavities, degree=degree
-    )
-    comm = started_comm(comm)
-    planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, degree)
-    return domain.make_molecular_mesh(comm, planned)
-
-
-def make_mesh(
-    atoms: Atoms, path: Path, medium: Medium | None = None, *, comm: MPI.Comm | None = None, **options: Any
-) -> MeshReport:
-    """Write the mesh that `solve` would make, as .msh or .xdmf, whole or not at all. Collective."""
-    settings = Settings.from_options(**options)
-    comm = started_comm(comm)
-    planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, settings.solver.degree)
-    return domain.store_mesh(comm, path, planned)
+        with Solver(comm=self._comm, **options) as second:
+            return estimates.compare(result, second.solve(result.atoms, result.medium))
 
 
 def _load_stages() -> None:

@@ -56,7 +56,7 @@ def atom_forces(
             )
         shape = molecular_surface(atoms, settings)
     _require_match(shape, field, comm)
-    coulomb = coulomb_terms(atoms, medium.eps_solute, comm)[1]
+    _, coulomb = coulomb_terms(atoms, medium.eps_solute, comm)
     return surface_forces(ForceTerms(field, stern, shape, settings, coulomb), atoms, medium, comm)
 
 
@@ -121,20 +121,25 @@ def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> Non
 
 
 def _reaction_forces(rule: Quadrature, atoms: Atoms, medium: Medium) -> Floats:
-    """Return −q ∇(φ − φ_c) at each charge y, from (φ − φ_c)(y) = ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
+    """Return −q ∇(φ − φ_c) at each charge."""
+    forces = np.zeros((len(atoms), 3))
+    charged = atoms.charges != 0
+    _, gradient = reaction_field(rule, medium, atoms.positions[charged])
+    forces[charged] = -atoms.charges[charged, None] * gradient
+    return forces
+
+
+def reaction_field(rule: Quadrature, medium: Medium, points: Floats) -> tuple[Floats, Floats]:
+    """Return this rank's share of φ − φ_c and its gradient in the solute: ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
 
     That holds for w = φ − β φ_c with any β, since φ_c is harmonic outside. We take the β for which w
     vanishes on a plane interface; a rule of few points then has the least to integrate.
     """
     beta = 2 * medium.eps_solute / (medium.eps_solute + medium.eps_solvent)
-    forces = np.zeros((len(atoms), 3))
-    charged = atoms.charges != 0
     weights = rule.areas / (4 * np.pi)
     single = weights * (rule.slope - beta * rule.singular_slope)
     double = -(weights * (rule.potential - beta * rule.singular))[:, None] * rule.normals
-    gradient = layer_field(atoms.positions[charged], rule.points, single, double)[1]
-    forces[charged] = -atoms.charges[charged, None] * gradient
-    return forces
+    return layer_field(points, rule.points, single, double)
 
 
 def _boundary_forces(

@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from egr_fem.analysis.areas import nonpolar_term
 from egr_fem.analysis.estimates import energy_error
 from egr_fem.analysis.forces import ForceTerms, surface_forces
 from egr_fem.analysis.sampling import Sampler
+from egr_fem.analysis.shares import reaction_potentials
 from egr_fem.geometry.facets import facet_corners
 from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import coulomb_terms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
-from egr_fem.model.quadrature import attach_table
-from egr_fem.model.result import Effort, Forces, Functions, MeshReport, Result
+from egr_fem.model.quadrature import Quadrature, attach_table, attached_table
+from egr_fem.model.result import AtomTerms, Effort, Forces, Functions, MeshReport, Nonpolar, Result
 from egr_fem.model.settings import Settings
 from egr_fem.pbe.equation import Equation
 from egr_fem.pbe.potential import Solution, as_functions, stern_field
@@ -29,6 +33,7 @@ class Solved:
     Attributes:
         settings: With those that the mesh was truly made with.
         surface: The exact one; None if the mesh follows another.
+        coulomb_energies: (atoms,), kcal/mol.
         coulomb_forces: (atoms, 3), kcal/(mol Å).
     """
 
@@ -38,7 +43,7 @@ class Solved:
     surface: Surface | None
     solution: Solution
     energy_error: float
-    coulomb_energy: float
+    coulomb_energies: Floats
     coulomb_forces: Floats
 
 
@@ -55,7 +60,7 @@ class Stages:
     def solve(self, atoms: Atoms, medium: Medium, settings: Settings, surface: Surface | None) -> Solved:
         """Solve the equation."""
         solution = self._equation.solve(atoms, medium, surface)
-        energy, forces = coulomb_terms(atoms, medium.eps_solute, self._comm)
+        energies, forces = coulomb_terms(atoms, medium.eps_solute, self._comm)
         return Solved(
             atoms,
             medium,
@@ -63,7 +68,7 @@ class Stages:
             surface,
             solution,
             energy_error(solution.corrections, settings),
-            energy,
+            energies,
             forces,
         )
 
@@ -96,7 +101,7 @@ class Stages:
             settings=solved.settings,
             solvation_energy=solution.energy,
             energy_error=solved.energy_error,
-            coulomb_energy=solved.coulomb_energy,
+            coulomb_energy=float(solved.coulomb_energies.sum()),
             field=recovered.field,
             corners=facet_corners(self._domain.mesh, self._domain.interface_facets),
             mesh=report,
@@ -110,10 +115,8 @@ class Stages:
 
     def forces(self, solved: Solved, recovered: Recovered, result: Result) -> Forces:
         """Integrate the surface field to the force on each atom."""
-        assert solved.surface and self._fitter
-        problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
-        with together(self._comm):
-            attach_table(result.field, self._fitter.quadrature(problem, recovered))
+        assert solved.surface
+        attach_table(result.field, self._quadrature(solved, recovered))
         terms = ForceTerms(
             result.field,
             result.stern,
@@ -122,6 +125,20 @@ class Stages:
             solved.coulomb_forces,
         )
         return surface_forces(terms, solved.atoms, solved.medium, self._comm)
+
+    def per_atom(self, solved: Solved, recovered: Recovered) -> AtomTerms:
+        """Share the energies among the atoms."""
+        rule = Quadrature.from_table(self._quadrature(solved, recovered))
+        solution = solved.solution
+        energy = solution.energy - solution.ion_energy
+        potentials = reaction_potentials(rule, solved.atoms, solved.medium, energy, self._comm)
+        energies = solved.atoms.charges * np.nan_to_num(potentials) / 2
+        return AtomTerms(potentials, energies, solved.coulomb_energies, solution.ion_energy)
+
+    def nonpolar(self, solved: Solved) -> Nonpolar:
+        """Return the term of the accessible area."""
+        with together(self._comm):
+            return nonpolar_term(solved.atoms, solved.settings, solved.surface)
 
     def sampler(self, solved: Solved, recovered: Recovered) -> Sampler:
         """Return what gives the potential at any points."""
@@ -135,6 +152,17 @@ class Stages:
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._equation.destroy()
+
+    def _quadrature(self, solved: Solved, recovered: Recovered) -> Floats:
+        """Return the `Quadrature.table` of the fits, unless the forces have left it with the field."""
+        assert self._fitter
+        table = attached_table(recovered.field)
+        if table is not None:
+            return table
+        with together(self._comm):
+            return self._fitter.quadrature(
+                Problem(solved.atoms, solved.medium, solved.settings.recovery), recovered
+            )
 
 
 def load() -> None:

@@ -12,7 +12,7 @@ from egr_fem import __version__
 from egr_fem.io.readers.options import FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model import settings
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import Settings, require_one_control
+from egr_fem.model.settings import Settings, require_agreement
 from egr_fem.runtime.environment import launched_as, versions
 from egr_fem.runtime.errors import InputError
 
@@ -57,7 +57,7 @@ def parse(arguments: Sequence[str]) -> Request | None:
         {n: given[n] for n in names if n in given} for names in (_MEDIUM, _OPTIONS, _MOLECULE)
     )
     Settings.from_options(**options)
-    require_one_control(options, "mesh" in given)
+    require_agreement(options, "mesh" in given)
     molecules: dict[str, Path] = {
         role: given[role] for role in ("molecule", "first", "second") if role in given
     }
@@ -181,6 +181,12 @@ def _output_flags(parser: argparse.ArgumentParser, command: str) -> None:
         _flag(group, "volume", "the potential on the mesh, as volume.vtu")
         _flag(group, "dx", "the potential on a grid of this spacing in Å, as potential.dx", metavar="SPACING")
         _flag(group, "estimate-error", "solve on a second mesh too, and estimate the errors from both")
+        _flag(group, "per-atom", "each atom's and each residue's share of the energies")
+        _flag(
+            group, "nonpolar", "the accessible area A, and the term γ A + b, apart from the solvation energy"
+        )
+        _flag(group, "surface-tension", "γ, kcal/(mol Å²)", metavar="GAMMA")
+        _flag(group, "nonpolar-offset", "b, kcal/mol", metavar="B")
         _flag(group, "no-report", "leave out report.html")
     talk = group.add_mutually_exclusive_group()
     _flag(talk, "quiet", "print only warnings and errors")

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from egr_fem import solver
+from egr_fem import once
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
 from egr_fem.io.readers.molecule import read_molecule, require_use
@@ -90,7 +90,7 @@ def _reused(request: Request) -> dict[str, bytes]:
 def _planned_files(request: Request) -> list[str]:
     options = request.options
     asked = {"stern": request.medium.stern, "points": request.points}
-    asked |= {"volume": options.get("volume"), "grid": options.get("dx")}
+    asked |= {"volume": options.get("volume"), "grid": options.get("dx"), "per_atom": options.get("per_atom")}
     parts = [part for part, value in asked.items() if value]
     return file_names(parts, binding=request.command == "binding", report=request.report)
 
@@ -109,13 +109,13 @@ def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -
     first, *others = (molecule.atoms for molecule in inputs.molecules)
     options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
     if request.command == "binding":
-        return solver.binding(first, others[0], request.medium, **options)
-    return solver.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
+        return once.binding(first, others[0], request.medium, **options)
+    return once.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
 
 
 def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> rows.Rows:
     display.stage("mesh")
-    report = solver.make_mesh(
+    report = once.make_mesh(
         inputs.molecules[0].atoms, request.out, request.medium, comm=comm, **request.options
     )
     return [*rows.mesh_rows(asdict(report)), ("File", str(request.out))]

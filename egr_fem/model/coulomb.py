@@ -27,8 +27,8 @@ def singular_field(points: Floats, atoms: Atoms, eps: float) -> tuple[Floats, Fl
     return layer_field(points, atoms.positions[charged], COULOMB / eps * atoms.charges[charged])
 
 
-def coulomb_terms(atoms: Atoms, eps: float, comm: MPI.Comm) -> tuple[float, Floats]:
-    """Return the charges' energy with each other in a uniform dielectric, and their forces (atoms, 3).
+def coulomb_terms(atoms: Atoms, eps: float, comm: MPI.Comm) -> tuple[Floats, Floats]:
+    """Return each atom's half of its energy with the others in a uniform dielectric, and its force.
 
     Collective: each rank sums at its share of the atoms.
     """
@@ -36,7 +36,7 @@ def coulomb_terms(atoms: Atoms, eps: float, comm: MPI.Comm) -> tuple[float, Floa
     share = np.array_split(np.flatnonzero(atoms.charges), comm.size)[comm.rank]
     table[share] = np.column_stack(singular_field(atoms.positions[share], atoms, eps))
     table = comm.allreduce(table)
-    return float(atoms.charges @ table[:, 0] / 2), -atoms.charges[:, None] * table[:, 1:]
+    return atoms.charges * table[:, 0] / 2, -atoms.charges[:, None] * table[:, 1:]
 
 
 def layer_field(

@@ -44,6 +44,43 @@ class Forces:
 
 
 @dataclass(frozen=True, eq=False)
+class AtomTerms:
+    """Each atom's part in the energies; arrays are (atoms,), and the same on every rank.
+
+    Attributes:
+        reaction_potential: φ − φ_c, kcal/(mol e); NaN for an atom outside the solute.
+        energy: ½ q (φ − φ_c), kcal/mol. With `ion_energy`, these add up to the solvation energy.
+        coulomb_energy: Half of its energy with the other charges. These add up to the Coulomb energy.
+        ion_energy: What nonlinear ions add and no atom has a share of; else zero.
+    """
+
+    reaction_potential: Floats
+    energy: Floats
+    coulomb_energy: Floats
+    ion_energy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Nonpolar:
+    """The term γ A + b of the solvent-accessible area, the same on every rank.
+
+    Attributes:
+        energy: kcal/mol; no part of the solvation energy.
+        areas: (atoms,), Å².
+        forces: (atoms, 3), kcal/(mol Å): minus the slope of `energy`; no part of `Forces.total`.
+    """
+
+    energy: float
+    areas: Floats
+    forces: Floats
+
+    @property
+    def area(self) -> float:
+        """A, Å²."""
+        return float(self.areas.sum())
+
+
+@dataclass(frozen=True, eq=False)
 class SternField:
     """The outer surface of the Stern layer at this rank's n facets; arrays as in `SurfaceField`."""
 
@@ -195,6 +232,8 @@ class Result:
     volume: VolumeField | None = None
     error_estimate: ErrorEstimate | None = None
     energy_error: float | None = None
+    per_atom: AtomTerms | None = None
+    nonpolar: Nonpolar | None = None
 
 
 @dataclass(frozen=True, eq=False)

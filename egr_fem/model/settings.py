@@ -1,6 +1,8 @@
 """What a user chooses, as one small record for each stage. Loads no numerical library."""
 
+import math
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any
 
 from egr_fem.runtime.errors import InputError, require_choice, require_count, require_number
@@ -20,6 +22,7 @@ CAVITIES = ("solvent", "fill")
 DEGREES = (1, 2, 3)
 REGULARIZATIONS = ("global", "harmonic", "solute")
 METHODS = ("ppr", "enriched", "harmonic")
+NONPOLAR = ("surface_tension", "nonpolar_offset")
 PROCEDURES = ("independent", "solvent", "solute", "coupled")
 
 
@@ -107,16 +110,27 @@ class RecoverySettings:
 
 @dataclass(frozen=True)
 class OutputSettings:
-    """What to compute beyond the energy and the surface field; `dx` is a grid spacing in Å."""
+    """What to compute beyond the energy and the surface field.
+
+    `dx` is a grid spacing in Å. The nonpolar term's γ, in kcal/(mol Å²), and b, in kcal/mol, are by default
+    those of Sitkoff, Sharp and Honig (J. Phys. Chem. 98, 1978, 1994), as Amber has them.
+    """
 
     forces: bool = False
     volume: bool = False
     dx: float | None = None
     estimate_error: bool = False
+    per_atom: bool = False
+    nonpolar: bool = False
+    surface_tension: float = 0.00542
+    nonpolar_offset: float = 0.92
 
     def __post_init__(self) -> None:
         if self.dx is not None:
             require_number("the dx spacing", self.dx)
+        require_number("the surface tension", self.surface_tension, zero=True)
+        if not isinstance(self.nonpolar_offset, Real) or not math.isfinite(self.nonpolar_offset):
+            raise InputError(f"the nonpolar offset must be a finite number, not {self.nonpolar_offset!r}")
 
 
 @dataclass(frozen=True)
@@ -159,13 +173,19 @@ def named_options(arguments: dict[str, Any]) -> dict[str, Any]:
     known = Settings().options()
     named = {name: value for name, value in arguments.items() if name in known and value is not None}
     Settings.from_options(**named, **arguments["unknown"])
-    require_one_control(named, arguments.get("mesh") is not None)
+    require_agreement(named, arguments.get("mesh") is not None)
     return named
 
 
-def require_one_control(options: dict[str, Any], has_mesh: bool) -> None:
-    """Refuse options that cannot have their way with the mesh."""
+def require_agreement(options: dict[str, Any], has_mesh: bool) -> None:
+    """Refuse options that conflict with each other, or with a given mesh."""
     if "tolerance" in options and "h" in options:
         raise InputError("tolerance and h conflict: the tolerance chooses h, so give only one of them")
+    default = OutputSettings()
+    changed = any(options.get(name, getattr(default, name)) != getattr(default, name) for name in NONPOLAR)
+    if changed and not options.get("nonpolar"):
+        raise InputError(
+            "the surface tension and the offset belong to the nonpolar term: ask for it with --nonpolar"
+        )
     if options.get("estimate_error") and has_mesh:
         raise InputError("estimating the error needs a second mesh, and so cannot be done on a given one")

@@ -73,7 +73,7 @@ class Equation:
         corrections = Corrections(
             better - energy, comm.allreduce(float(shifts.sum())), comm.allreduce(float(np.abs(shifts).sum()))
         )
-        return Solution(potential, smoothed, better + corrections.gap, corrections, iterations, steps)
+        return Solution(potential, smoothed, better + corrections.gap, ions, corrections, iterations, steps)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

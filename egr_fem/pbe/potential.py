@@ -49,12 +49,14 @@ class Solution:
         potential: The finite element solution.
         smoothed: The same, improved in the space one degree higher.
         energy: Of solvation, kcal/mol, with the `corrections`.
+        ion_energy: The part of it that is −∫ (½ρφ + Π), which is zero in the linear model.
         iterations: Of conjugate gradients, over all Newton steps.
     """
 
     potential: Potential
     smoothed: Potential
     energy: float
+    ion_energy: float
     corrections: Corrections
     iterations: int
     newton_steps: int

@@ -9,7 +9,7 @@ from exact import Kirkwood, born_energy, charged_ball
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.solver import make_mesh
+from egr_fem.once import make_mesh
 
 SALT = Medium(salt=0.15)
 BALL = Kirkwood(charged_ball(4.0, 10), 4.0, SALT)

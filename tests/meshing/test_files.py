@@ -9,7 +9,7 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.solver import make_mesh
+from egr_fem.once import make_mesh
 
 PAIR = Atoms([[0, 0, 0], [2, 0.5, 0]], [1, -0.5], [2, 1.5])
 ION = Atoms([[0, 0, 0]], [1], [2])

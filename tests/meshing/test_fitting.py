@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium, Solver
-from egr_fem.solver import make_mesh
+from egr_fem.once import make_mesh
 
 WORLD = MPI.COMM_WORLD
 LAYERED = Medium(salt=0.3, stern=1.0)

@@ -10,7 +10,7 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.solver import make_mesh
+from egr_fem.once import make_mesh
 
 WORLD = MPI.COMM_WORLD
 ION = Atoms([[1, 2, 3]], [1], [2])

@@ -66,6 +66,6 @@ def test_sums_of_nothing_are_zero():
 @pytest.mark.parallel
 def test_energy_and_forces_of_a_pair_on_any_ranks():
     atoms = Atoms([[0, 0, 0], [9, 9, 9], [0, 3, 4]], [1, 0, -2], [1, 1, 1])
-    energy, forces = coulomb_terms(atoms, 4.0, MPI.COMM_WORLD)
-    assert energy == pytest.approx(-COULOMB / 10)
+    energies, forces = coulomb_terms(atoms, 4.0, MPI.COMM_WORLD)
+    assert energies == pytest.approx([-COULOMB / 20, 0, -COULOMB / 20])
     np.testing.assert_allclose(forces, np.outer([1, 0, -1], [0, 0.6, 0.8]) * COULOMB / 50, atol=1e-12)

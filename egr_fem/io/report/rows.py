@@ -4,11 +4,32 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from egr_fem.model.settings import NONPOLAR
+
 type Rows = list[tuple[str, str]]
 
 FORCE = "kcal/(mol Å)"
 
+_NAMES = {
+    "solvation_energy": "Solvation energy",
+    "ion_energy": "Of that, the ions' own",
+    "coulomb_energy": "Coulomb energy",
+    "nonpolar_energy": "Nonpolar energy, apart",
+    "sas_area": "Accessible area",
+}
+_BINDING_NAMES = (
+    {"binding_energy": "Binding energy"}
+    | _NAMES
+    | {
+        "solvation_energy": "Change in solvation",
+        "coulomb_energy": "Coulomb interaction",
+        "sas_area": "Change in accessible area",
+    }
+)
+
 _SETTING_UNITS = {
+    "surface_tension": "kcal/(mol Å²)",
+    "nonpolar_offset": "kcal/mol",
     "h": "Å",
     "probe": "Å",
     "stern": "Å",
@@ -21,15 +42,14 @@ _SETTING_UNITS = {
 
 def energy_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the energies, the one that was asked for first."""
-    if summary["kind"] == "binding":
-        names = {
-            "Binding energy": "binding",
-            "Change in solvation": "solvation",
-            "Coulomb interaction": "coulomb",
-        }
-    else:
-        names = {"Solvation energy": "solvation", "Coulomb energy": "coulomb"}
-    return [(name, f"{summary[f'{key}_energy']:.3f} kcal/mol") for name, key in names.items()]
+    names = _BINDING_NAMES if "binding_energy" in summary else _NAMES
+    rows = []
+    for key, name in names.items():
+        if key in summary:
+            error = summary.get("standard_errors", {}).get(key)
+            spread = "" if error is None else f" ± {error:.3f}"
+            rows.append((name, f"{summary[key]:.3f}{spread} {'Å²' if key == 'sas_area' else 'kcal/mol'}"))
+    return rows
 
 
 def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
@@ -97,6 +117,8 @@ def setting_rows(settings: Mapping[str, Any]) -> Rows:
     """Return the settings that have a value, under the names of their flags."""
     rows = []
     for name, value in settings.items():
+        if name in NONPOLAR and not settings["nonpolar"]:
+            continue
         if name == "ions":
             rows.append((name, ", ".join(f"{z:+g} at {c:.4g} mol/L" for z, c in value) or "none"))
         elif isinstance(value, bool):

@@ -11,26 +11,37 @@ import numpy as np
 
 from egr_fem.io.results.dx import dx_text, read_dx
 from egr_fem.io.results.summary import Summary
-from egr_fem.io.results.tables import read_table, table_text
+from egr_fem.io.results.tables import Columns, read_table, table_text
 from egr_fem.io.results.vtu import UnstructuredGrid, join_corners, read_vtu, vtu_text
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.quadrature import attach_table, attached_table
 from egr_fem.model.result import (
+    AtomTerms,
+    Binding,
     Effort,
     ErrorEstimate,
     Forces,
     MeshReport,
+    Nonpolar,
     PointField,
     Result,
     SternField,
     VolumeField,
 )
 from egr_fem.model.settings import Settings
+from egr_fem.model.shares import residue_shares
+from egr_fem.runtime.arrays import Array
 
 ALWAYS = ("surface.csv", "surface.vtu", "atoms.csv")
-OPTIONAL = {"stern": "stern.vtu", "points": "points.csv", "volume": "volume.vtu", "grid": "potential.dx"}
+OPTIONAL = {
+    "stern": "stern.vtu",
+    "points": "points.csv",
+    "volume": "volume.vtu",
+    "grid": "potential.dx",
+    "per_atom": "residues.csv",
+}
 
 # Names in the files, and the attributes that they hold.
 _FACETS = {"center": "points", "normal": "normals", "area": "areas", "potential": "potential"}
@@ -41,6 +52,8 @@ _LABELS = {"name": "names", "residue": "residues", "chain": "chains", "residue_i
 _ATOMS = {"": "positions", "charge": "charges", "radius": "radii"}
 _POINTS = {"": "points", "potential": "potential", "grad": "gradient"}
 _FORCE_PARTS = {name: name for name in ("reaction", "dielectric", "ionic", "coulomb")}
+_TERMS = {name: name for name in ("reaction_potential", "energy", "coulomb_energy")}
+_NONPOLAR = {"sas_area": "areas", "nonpolar": "forces"}
 
 
 def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[str, Iterator[bytes]]]:
@@ -48,10 +61,15 @@ def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[
     surface = triangles.cell_data
     yield "surface.csv", table_text({"": surface["center"]} | {n: surface[n] for n in [*_SURFACE][1:-2]})
     yield "surface.vtu", vtu_text(triangles)
-    numbers = _named(result.atoms, _ATOMS)
+    numbers: dict[str, Array] = {}
     if result.forces:
         numbers |= {"force": result.forces.total} | _named(result.forces, _FORCE_PARTS)
-    yield "atoms.csv", table_text(numbers, _named(result.atoms, _LABELS))
+    if result.per_atom:
+        numbers |= _named(result.per_atom, _TERMS)
+        yield residues_file(result)
+    if result.nonpolar:
+        numbers |= _named(result.nonpolar, _NONPOLAR)
+    yield atoms_file(result.atoms, numbers)
     if stern := result.stern:
         yield (
             OPTIONAL["stern"],
@@ -68,6 +86,33 @@ def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[
         yield OPTIONAL["grid"], dx_text(result.grid, result.medium.kt)
 
 
+def atoms_file(atoms: Atoms, numbers: Columns) -> tuple[str, Iterator[bytes]]:
+    """Return the name and content of the table of atoms, with further columns."""
+    return "atoms.csv", table_text(_named(atoms, _ATOMS) | dict(numbers), _named(atoms, _LABELS))
+
+
+def read_atoms(folder: Path) -> tuple[Atoms, dict[str, Array]]:
+    """Undo `atoms_file`."""
+    table = read_table(folder / "atoms.csv", tuple(_LABELS))
+    names = _ATOMS | _LABELS
+    return Atoms(**_attributes(table, names)), {name: table[name] for name in table if name not in names}
+
+
+def residues_file(result: Result | Binding) -> tuple[str, Iterator[bytes]]:
+    """Return the name and content of the table of residues' shares."""
+    labels, shares = residue_shares(result)
+    return OPTIONAL["per_atom"], table_text(shares, labels)
+
+
+def read_problem(summary: Summary) -> tuple[Medium, Settings]:
+    """Return the medium and the settings of a summary."""
+    settings = summary["settings"]
+    medium = Medium(**{f.name: settings[f.name] for f in fields(Medium) if f.name != "kappa"})
+    return medium, Settings.from_options(
+        **{name: settings[name] for name in settings.keys() & Settings().options()}
+    )
+
+
 def surface_grid(result: Result) -> UnstructuredGrid:
     """Return the molecular surface of a whole result as connected triangles that carry its field."""
     arrays = _named(result.field, _SURFACE)
@@ -78,19 +123,16 @@ def surface_grid(result: Result) -> UnstructuredGrid:
 
 def read_result(folder: Path, summary: Summary) -> Result:
     """Return the result that the summary and the files beside it were written from."""
-    settings = summary["settings"]
-    medium = Medium(**{f.name: settings[f.name] for f in fields(Medium) if f.name != "kappa"})
-    table = read_table(folder / "atoms.csv", tuple(_LABELS))
+    medium, settings = read_problem(summary)
+    atoms, table = read_atoms(folder)
     surface = read_vtu(folder / "surface.vtu")
     surface.cell_data["grown"] = surface.cell_data["grown"].astype(bool)
-    if (len(table[""]), len(surface.cells)) != (summary["atoms"], summary["facets"]):
+    if (len(atoms), len(surface.cells)) != (summary["atoms"], summary["facets"]):
         raise ValueError("the numbers of atoms and facets are not the summary's")
     return Result(
-        atoms=Atoms(**_attributes(table, _ATOMS | _LABELS)),
+        atoms=atoms,
         medium=medium,
-        settings=Settings.from_options(
-            **{name: settings[name] for name in settings.keys() & Settings().options()}
-        ),
+        settings=settings,
         solvation_energy=summary["solvation_energy"],
         energy_error=summary.get("energy_error"),
         coulomb_energy=summary["coulomb_energy"],
@@ -104,8 +146,18 @@ def read_result(folder: Path, summary: Summary) -> Result:
         comm=MPI.COMM_SELF,
         forces=Forces(**_attributes(table, _FORCE_PARTS)) if "force" in table else None,
         error_estimate=ErrorEstimate(**estimate) if (estimate := summary.get("error_estimate")) else None,
+        **_read_by_atom(table, summary),
         **_read_optional(folder, summary["files"], medium),
     )
+
+
+def _read_by_atom(table: dict[str, Array], summary: Summary) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    if "energy" in table:
+        parts["per_atom"] = AtomTerms(**_attributes(table, _TERMS), ion_energy=summary.get("ion_energy", 0.0))
+    if "sas_area" in table:
+        parts["nonpolar"] = Nonpolar(summary["nonpolar_energy"], **_attributes(table, _NONPOLAR))
+    return parts
 
 
 def _read_effort(summary: Summary) -> Effort:

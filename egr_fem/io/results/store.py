@@ -12,7 +12,7 @@ from egr_fem.io.readers.text import PathLike
 from egr_fem.io.report.page import report_text
 from egr_fem.io.results.folder import SUMMARY, Files, opened, write_folder
 from egr_fem.io.results.gather import gather
-from egr_fem.io.results.layout import ALWAYS, OPTIONAL, read_result, result_files, surface_grid
+from egr_fem.io.results.layout import ALWAYS, OPTIONAL, read_result, residues_file, result_files, surface_grid
 from egr_fem.io.results.summary import FORMAT_VERSION, PARTS, Run, Summary, summarize, with_run
 from egr_fem.model.result import Binding, Result
 from egr_fem.runtime.collective import together
@@ -100,6 +100,7 @@ def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[s
     names = [*ALWAYS, *(OPTIONAL[part] for part in parts)]
     if binding:
         names = [f"{part}/{name}" for part in PARTS for name in (*names, SUMMARY)]
+        names += [OPTIONAL["per_atom"]] * ("per_atom" in parts)
     if report:
         names.append(REPORT)
     return [*names, SUMMARY]
@@ -127,6 +128,8 @@ def _contents(
         for part in PARTS:
             for name, content in _files(getattr(result, part), report=False, run=None):
                 yield f"{part}/{name}", content
+        if shown.per_atom:
+            yield residues_file(result)
     else:
         yield from result_files(result, triangles)
     if run:

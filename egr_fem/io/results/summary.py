@@ -10,6 +10,7 @@ import numpy as np
 from egr_fem import __version__
 from egr_fem.model.result import Binding, Result
 from egr_fem.model.settings import FORMAT_VERSION
+from egr_fem.model.shares import totals
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.stopwatch import peak_memory_gb
 
@@ -97,12 +98,7 @@ def _problem(result: Result) -> Summary:
 def _solve(result: Result) -> Summary:
     effort = result.effort
     fits = result.field.counts()
-    summary: Summary = {
-        "solvation_energy": result.solvation_energy,
-        "energy_error": result.energy_error,
-        "coulomb_energy": result.coulomb_energy,
-    }
-    summary |= _problem(result)
+    summary: Summary = totals(result) | {"energy_error": result.energy_error} | _problem(result)
     if result.forces:
         summary |= _balance(result.atoms.positions, result.forces.total)
     if result.error_estimate:
@@ -139,15 +135,10 @@ def _binding(binding: Binding) -> Summary:
     seconds: Counter[str] = Counter()
     for part in parts.values():
         seconds.update(part["seconds"])
-    summary: Summary = {
-        "binding_energy": binding.energy,
-        "energy_error": binding.energy_error,
-        "solvation_energy": binding.solvation_energy,
-        "coulomb_energy": binding.coulomb_energy,
-    }
+    summary: Summary = totals(binding) | {"energy_error": binding.energy_error}
     count = len(binding.first.atoms)
     for name, atoms in (("complex", None), ("first", slice(count)), ("second", slice(count, None))):
-        keys = ("atoms", "net_charge", "solvation_energy", "energy_error", "coulomb_energy", "error_estimate")
+        keys = ("atoms", "net_charge", *totals(binding.complex), "energy_error", "error_estimate")
         summary[name] = {key: parts[name][key] for key in keys if key in parts[name]}
         if atoms is not None:
             summary[name] |= _partner_forces(binding.complex, atoms)
