@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from egr_fem.io.readers.mdanalysis import require_mdanalysis, suffix_of
 from egr_fem.io.readers.options import TOPOLOGY_FORMATS, Molecule, MoleculeSettings
+from egr_fem.io.readers.plausibility import doubts
 from egr_fem.io.readers.pqr import read_pqr
 from egr_fem.io.readers.text import PathLike
 from egr_fem.model.atoms import Atoms
@@ -99,7 +101,8 @@ def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
         if settings.coordinates or settings.select is not None or settings.radii:
             require_mdanalysis("each of --coordinates, --select and --radii")
             molecule = simulated.chosen_from(molecule, settings)
-    return molecule
+    doubted = tuple(f"{path.name}: {doubt}" for doubt in doubts(molecule.atoms))
+    return replace(molecule, warnings=molecule.warnings + doubted)
 
 
 def _with_own_positions(path: Path, settings: MoleculeSettings) -> Molecule:

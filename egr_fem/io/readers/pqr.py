@@ -14,7 +14,8 @@ LONGEST_LINE = 400
 """Characters of an atom record with single spaces; five numbers at full precision take 125."""
 
 _START = r"(?i:ATOM|HETATM)(.*?) "
-_END = r"(?: (?:[A-Za-z]\w{0,3}[-+]?|\d[-+])){0,3}(?: ?[#!;].*)?"  # segment, element, formal charge, comment
+# Segment, element, formal charge and comment.
+_END = r"(?: (?:[A-Za-z]\w{0,3}[-+]?|\d[-+]|[*?])){0,3}(?: ?[#!;].*)?"
 _SEPARATE = re.compile(_START + "(?: |(?=-))".join([f"({NUMBER})"] * 5) + _END, re.ASCII)
 # Only a number that fills its columns can touch the one before it without a sign between them.
 _NEXT_COORDINATE = r" ?((?<= )-?\d+\.\d{3}|[-\d]\d{3}\.\d{3})"
@@ -23,8 +24,11 @@ _TOUCHING = re.compile(
     rf" ?((?<= )\d+\.\d+|\d\d\.\d{{4}}){_END}",
     re.ASCII,
 )
+# Residue numbers beyond 9999 go on as A000. After a blank, A123 is rather a chain that touches its number.
+_HYBRID_36 = r"(?!(?<= )[A-Za-z][1-9]\d\d)(?:[A-Z][\dA-Z]{3}|[a-z][\da-z]{3})"
 _LABEL_COLUMNS = re.compile(
-    r".{11} (.{4})(.{5})([^\d\t]|\d(?!\d))(   \d|  [-\d]\d| [-\d]\d\d|[-\d]\d{3})([A-Za-z ])   "
+    r".{11} (.{4})(.{5})([^\d\t]|\d(?!\d))"
+    rf"(   \d|  [-\d]\d| [-\d]\d\d|[-\d]\d{{3}}|{_HYBRID_36})([A-Za-z ])   "
 )
 _RESIDUE_ID = re.compile(r"([A-Za-z]?)(-?\d+[A-Za-z]?)", re.ASCII)
 _PDB_COLUMNS = re.compile(r".{30}(?:[-\d ]{4}\.\d{3}){3}  (?:1\.00|0\.\d\d)[-\d ]{3}\.\d\d(?!\d)")
@@ -119,6 +123,9 @@ def _labels_from_words(words: list[str]) -> _Labels | None:
         words = [serial, joined[:-4], joined[-4:], *rest]
     if len(words) not in (4, 5):
         return None
+    if len(words) == 5 and re.fullmatch(_HYBRID_36, words[-1]):
+        _, name, residue, chain, residue_id = words
+        return name, residue, chain, residue_id
     place = _RESIDUE_ID.fullmatch(words[-1])
     if place is None:
         return None

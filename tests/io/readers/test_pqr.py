@@ -67,6 +67,17 @@ def test_the_form_of_the_file_does_not_matter(read, content):
     assert numbers(read(content)) == NUMBERS
 
 
+@pytest.mark.parametrize("place", ["BA000", " A000", "BZZZZ", "Ba0f3"])
+def test_residue_numbers_may_be_in_hybrid_36(read, place):
+    atoms = read(CLEAN.replace("B  12", place))
+    assert numbers(atoms) == NUMBERS
+    assert labels(atoms)[0] == ("OG", "SER", place[0].strip(), place[1:])
+
+
+def test_the_element_may_be_unknown(read):
+    assert numbers(read(f"{FIRST}  *  \n{SECOND}  ?\n")) == NUMBERS
+
+
 def test_all_fields_may_touch(read):
     atoms = read("HETATM99999 HH11NARG A1234B   1000.125-999.5001234.250-10.250012.5000\n")
     assert numbers(atoms) == [[1000.125, -999.5, 1234.25, -10.25, 12.5]]

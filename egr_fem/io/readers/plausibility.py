@@ -1,0 +1,116 @@
+"""Signs that atoms are not the molecule that was meant: wrong units, placeholders, a cut by a periodic box.
+
+Every run pays for these checks, so they compare only atoms that follow each other, and use NumPy alone.
+"""
+
+import numpy as np
+
+from egr_fem.model.atoms import Atoms
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.errors import InputError
+
+FEWEST_ATOMS = 3
+"""Fewer are ions or model balls, whose sizes and charges may be anything."""
+
+NANOMETRE_STEP = 0.5
+"""Å. The median step from an atom to the next is 1 to 3 Å in a molecule, and so at most 0.3 in nm."""
+
+NANOMETRE_RADIUS = 0.5
+"""Å. Every set of radii gives carbon, nitrogen and oxygen more than 1 Å, and less than 0.3 nm."""
+
+LONGEST_STEP = 15.0
+"""Å. No two atoms of a standard residue are further apart than 12 Å, and few boxes are smaller than 20."""
+
+PARTIAL_CHARGE = 0.4
+"""e. An α-carbon of any force field has less, and an ion or the bead of a charged residue has more."""
+
+_ELEMENTS = list("HCNOPS")
+_BACKBONES = (("N", "CA", "C"), ("C4'", "C3'", "O3'"))
+_LAST_ATOMS = ("OXT", "OT2", "OC2", "O2", "H3T", "HO3'")
+_STANDARD_SIZE = 40  # atoms: guanosine has 34, and a larger residue may be a lipid or a whole molecule
+
+
+def doubts(atoms: Atoms) -> tuple[str, ...]:
+    """Return a warning for each sign that `atoms` are not what their user meant.
+
+    Args:
+        atoms: With the names that their file gave them; without names they pass for a model.
+
+    Raises:
+        InputError: If the coordinates are in nanometres.
+    """
+    if _is_trace(atoms):
+        return ("there are only α-carbons (CA), with their partial charges; the other atoms are missing",)
+    elements = np.strings.lstrip(atoms.names, "0123456789").astype("U1")
+    is_named = np.isin(elements, _ELEMENTS)
+    if is_named.sum() < FEWEST_ATOMS or len(set(elements[is_named].tolist())) < 2:
+        return ()
+    # Points without a radius may sit anywhere: lone pairs, or the charges within a model ball.
+    refuse_nanometres(atoms.positions[is_named & (atoms.radii > 0)])
+    return (*_placeholders(atoms), *_cuts(atoms))
+
+
+def refuse_nanometres(positions: Floats) -> None:
+    """Raise InputError if a molecule's atoms at `positions`, (n, 3) in their file's order, are too close."""
+    if len(positions) < FEWEST_ATOMS:
+        return
+    steps = np.sort(np.linalg.norm(np.diff(positions, axis=0), axis=1))
+    median = steps[len(steps) // 2]
+    if 0 < median < NANOMETRE_STEP:
+        raise InputError(
+            f"the coordinates seem to be in nm, since neighboring atoms are only {median:.2f} apart; "
+            "multiply them by 10 to give Å"
+        )
+
+
+def _is_trace(atoms: Atoms) -> bool:
+    """Tell the α-carbons of a full structure from a model with a bead for each residue."""
+    if len(atoms) < FEWEST_ATOMS or (atoms.names != "CA").any():
+        return False
+    return bool(0 < np.abs(atoms.charges).max() < PARTIAL_CHARGE)
+
+
+def _placeholders(atoms: Atoms) -> list[str]:
+    warnings = []
+    if not atoms.charges.any():
+        warnings.append("all charges are zero, so every energy will be; was the file written without them?")
+    largest = atoms.radii.max()
+    if largest > 0 and (atoms.radii == largest).all():
+        warnings.append(f"all radii are the same, {largest:g} Å, whatever the element; is it a placeholder?")
+    elif 0 < largest < NANOMETRE_RADIUS:
+        warnings.append(f"the largest radius is {largest:g} Å; if the radii are in nm, multiply them by 10")
+    return warnings
+
+
+def _cuts(atoms: Atoms) -> list[str]:
+    """Warn if atoms that must be close are not, as when each was wrapped into a periodic box by itself."""
+    labels = (atoms.residue_ids, atoms.residues, atoms.chains)
+    is_new = np.any([label[1:] != label[:-1] for label in labels], axis=0)
+    residue = np.concatenate([[0], np.cumsum(is_new)])
+    pairs = np.concatenate([_close_pairs(atoms, residue, backbone) for backbone in _BACKBONES])
+    lengths = np.linalg.norm(atoms.positions[pairs[:, 0]] - atoms.positions[pairs[:, 1]], axis=1)
+    if not (lengths > LONGEST_STEP).any():
+        return []
+    first, second = (atoms.describe(index) for index in pairs[lengths.argmax()].tolist())
+    return [
+        f"{first} and {second} should be close, but are {lengths.max():.1f} Å apart; if a periodic box "
+        "has cut the molecule, make it whole first, as `gmx trjconv -pbc mol` or cpptraj's `autoimage` do"
+    ]
+
+
+def _close_pairs(atoms: Atoms, residue: Indices, backbone: tuple[str, str, str]) -> Indices:
+    """Return (m, 2) atoms that are close in one kind of chain, given the index of each atom's residue."""
+    counts = [np.bincount(residue, atoms.names == name) for name in backbone]
+    is_standard = (np.array(counts) == 1).all(axis=0) & (np.bincount(residue) <= _STANDARD_SIZE)
+    within = np.flatnonzero(is_standard[residue[1:]] & (residue[1:] == residue[:-1]))
+
+    anchors = np.flatnonzero(is_standard[residue] & (atoms.names == backbone[0]))
+    anchors = anchors[np.strings.isdecimal(atoms.residue_ids[anchors])]
+    numbers = atoms.residue_ids[anchors].astype(float)
+    last_atoms = [name for name in _LAST_ATOMS if name != "O2" or "CA" in backbone]  # bases have an O2 too
+    is_last = np.bincount(residue, np.isin(atoms.names, last_atoms)) > 0
+    earlier = anchors[:-1]
+    later = anchors[1:]
+    linked = (np.diff(numbers) == 1) & (atoms.chains[earlier] == atoms.chains[later])
+    linked &= ~is_last[residue[earlier]]
+    return np.concatenate([np.column_stack([within, within + 1]), np.column_stack([earlier, later])[linked]])
