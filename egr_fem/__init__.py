@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from egr_fem.model.field import SurfaceField
     from egr_fem.model.medium import Medium
     from egr_fem.model.result import Binding, Forces, Result
+    from egr_fem.model.series import Series
     from egr_fem.once import binding, molecular_mesh, solve
     from egr_fem.recovery.anywhere import recover_at
     from egr_fem.recovery.forms import surface_functions
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
     from egr_fem.solver import Solver
+    from egr_fem.trajectories.call import trajectory
 
 __version__ = "0.1.0"
 
@@ -35,6 +37,7 @@ __all__ = [
     "NumericalError",
     "Recovery",
     "Result",
+    "Series",
     "Solver",
     "SurfaceField",
     "atom_forces",
@@ -50,6 +53,7 @@ __all__ = [
     "save",
     "solve",
     "surface_functions",
+    "trajectory",
 ]
 
 _HOMES = {
@@ -63,6 +67,8 @@ _HOMES = {
     "model.medium": ("Medium",),
     "recovery.anywhere": ("recover_at",),
     "solver": ("Solver",),
+    "model.series": ("Series",),
+    "trajectories.call": ("trajectory",),
     "once": ("binding", "molecular_mesh", "solve"),
     "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),

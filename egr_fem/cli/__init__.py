@@ -66,8 +66,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Errors get a communicator of their own, since other ranks may be inside a collective call on `comm`.
     error_comm = comm.Dup()
     try:
-        from egr_fem.cli.commands import run
-
+        if request.command == "trajectory":
+            from egr_fem.cli.trajectory import run_trajectory as run
+        else:
+            from egr_fem.cli.commands import run
         run(request, comm, started)
     except (InputError, NumericalError) as problem:
         return _fail(problem, error_comm)

@@ -3,6 +3,7 @@
 import os
 import re
 import time
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -48,17 +49,18 @@ def run(request: Request, comm: MPI.Comm, started: float) -> None:
         seconds = {"start": reading - started, "read": time.perf_counter() - reading}
         warnings = tuple(text for molecule in inputs.molecules for text in molecule.warnings)
         display.warn(warnings)
+        notes = {"notes": "; ".join(molecule.note for molecule in inputs.molecules if molecule.note)}
         if request.command == "mesh":
-            table = _mesh(request, inputs, comm, display)
+            table = _mesh(request, inputs, comm, display) + [("Read", notes["notes"])] * bool(notes["notes"])
         else:
             result = _solve(request, inputs, comm, display)
             display.stage("write")
             details = Run(
-                started, time.perf_counter(), seconds, _sources(request, inputs), warnings, inputs.kept
+                started, time.perf_counter(), seconds, plain_inputs(request, notes), warnings, inputs.kept
             )
             save_run(result, request.out, request.report, details)
-            table = _result_rows(request, display, len(warnings)) if comm.rank == 0 else []
-    display.table([*(("Read", each.note) for each in inputs.molecules if each.note), *table])
+            table = result_rows(request, display, len(warnings)) if comm.rank == 0 else []
+    display.table(table)
 
 
 def _read(request: Request) -> Inputs:
@@ -95,14 +97,23 @@ def _planned_files(request: Request) -> list[str]:
     return file_names(parts, binding=request.command == "binding", report=request.report)
 
 
-def _sources(request: Request, inputs: Inputs) -> dict[str, Any]:
-    given = request.molecules | {"mesh": request.mesh, "points": request.points} | vars(request.reading)
-    given["notes"] = "; ".join(molecule.note for molecule in inputs.molecules if molecule.note) or None
-    return {name: _plain(value) for name, value in given.items() if value is not None and value is not False}
+def plain_inputs(request: Request, further: Mapping[str, object]) -> dict[str, Any]:
+    """Return the files that were read and the options for reading them, as the summary takes them."""
+    given = (
+        request.molecules
+        | {"mesh": request.mesh, "points": request.points}
+        | vars(request.reading)
+        | dict(further)
+    )
+    return {
+        name: _plain(value) for name, value in given.items() if value or value == 0 and value is not False
+    }
 
 
 def _plain(value: Any) -> Any:
-    return os.fsencode(value).decode(errors="replace") if isinstance(value, Path) else value
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    return os.fsencode(value).decode(errors="replace") if isinstance(value, Path | str) else value
 
 
 def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> Result | Binding:
@@ -121,12 +132,13 @@ def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) ->
     return [*rows.mesh_rows(asdict(report)), ("File", str(request.out))]
 
 
-def _result_rows(request: Request, display: Display, warned: int) -> rows.Rows:
+def result_rows(request: Request, display: Display, warned: int) -> rows.Rows:
     """Give the warnings after the first `warned`, and return the figures that were written."""
     summary = read_summary(request.out)
     display.warn(summary["warnings"][warned:])
     table = rows.energy_rows(summary) + rows.partner_rows(summary) + rows.accuracy_rows(summary)
-    table += rows.size_rows(summary)
+    table += rows.series_rows(summary) if "frames" in summary else rows.size_rows(summary)
+    table += [("Read", summary["inputs"]["notes"])] if "notes" in summary["inputs"] else []
     table.append(("Cost", f"{summary['seconds']['total']:.1f} s, {summary['peak_memory_gb']:.2f} GB"))
     names = dict.fromkeys(re.sub("/.*", "/", name) for name in summary["files"] if name != REPORT)
     table.append(("Files", f"in {request.out}: {', '.join(names)}"))

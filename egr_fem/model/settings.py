@@ -17,6 +17,9 @@ LARGEST_PROBE = 20.0
 MOST_REFINEMENTS = 10
 """So many make 10⁹ cells of each one, which no machine holds."""
 
+TRAJECTORY_H = 0.9
+"""Å, the default for a trajectory. Most of a binding energy's error cancels between its three solves."""
+
 SURFACES = ("ses", "sas", "vdw")
 CAVITIES = ("solvent", "fill")
 DEGREES = (1, 2, 3)

@@ -105,11 +105,20 @@ def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
     return replace(molecule, warnings=molecule.warnings + doubted)
 
 
-def _with_own_positions(path: Path, settings: MoleculeSettings) -> Molecule:
-    if not needs_parameters(path):
-        return Molecule(read_pqr(path, model=None if settings.coordinates else settings.model))
-    if settings.coordinates:
+def require_charges(path: Path) -> None:
+    """Refuse a PDB or mmCIF file where a topology is needed."""
+    if needs_parameters(path):
         raise InputError(
-            f"{path} has no charges, so it cannot serve as a topology; give a prmtop, tpr, psf or PQR file"
+            f"{path} has no charges, and cannot serve as a topology; give a prmtop, tpr, psf or PQR file"
         )
-    return structure.parameterize(path, settings)
+
+
+def _with_own_positions(path: Path, settings: MoleculeSettings) -> Molecule:
+    if settings.coordinates:
+        require_charges(path)
+        return Molecule(read_pqr(path))
+    return (
+        structure.parameterize(path, settings)
+        if needs_parameters(path)
+        else Molecule(read_pqr(path, model=settings.model))
+    )

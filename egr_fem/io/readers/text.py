@@ -5,6 +5,8 @@ import gzip
 import io
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from egr_fem.runtime.errors import InputError
 
@@ -48,9 +50,28 @@ def read_lines(path: PathLike) -> list[str]:
     text = _decode(_read(path), path).rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds null bytes")
+    return _plain(text).split("\n")
+
+
+def streamed_lines(path: PathLike) -> Iterator[str]:
+    """Yield the lines of a file of any size, as `read_lines` would return them."""
+    with _named_failures(path):
+        with open(path, "rb") as file:
+            opener = gzip.open if file.read(2) == _GZIP_MAGIC else open
+        with opener(path, "rb") as file:
+            encoding = _wide_encoding(file.read(SNIFFED)) or "utf-8"
+        line = "\n"
+        with opener(path, "rt", encoding=encoding, errors="replace") as lines:
+            for line in lines:
+                yield _plain(line.removesuffix("\n"))
+        if line.endswith("\n"):
+            yield ""
+
+
+def _plain(text: str) -> str:
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
-    return text.split("\n")
+    return text
 
 
 def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError:
@@ -61,17 +82,23 @@ def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError
     return InputError(f"{path}, line {number}: {cause}: {shown!r}")
 
 
-def _read(path: PathLike) -> bytes:
+@contextmanager
+def _named_failures(path: PathLike) -> Iterator[None]:
     try:
+        yield
+    except (gzip.BadGzipFile, EOFError, zlib.error) as problem:
+        raise InputError(f"{path} is a damaged gzip file: {problem}") from None
+    except OSError as problem:
+        raise InputError(f"cannot read {path}: {problem.strerror}") from None
+
+
+def _read(path: PathLike) -> bytes:
+    with _named_failures(path):
         with open(path, "rb") as file:
             # One byte more shows that a file is too large, without reading all of it.
             data = file.read(LARGEST_FILE + 1)
         if data.startswith(_GZIP_MAGIC) and len(data) <= LARGEST_FILE:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGEST_FILE + 1)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as problem:
-        raise InputError(f"{path} is a damaged gzip file: {problem}") from None
-    except OSError as problem:
-        raise InputError(f"cannot read {path}: {problem.strerror}") from None
     if len(data) > LARGEST_FILE:
         raise InputError(f"{path} holds more than the limit of {LARGEST_FILE >> 20} MiB of text")
     return data

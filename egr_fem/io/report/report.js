@@ -1,4 +1,4 @@
-// Draws the scene that report.py put into the page, and builds its controls.
+// Draws the scene that page.py put into the page, and builds its controls.
 (() => {
   const scene = JSON.parse(document.getElementById("scene").textContent);
   const view = document.getElementById("view");
@@ -92,4 +92,48 @@
     box.onchange = () => { state.arrows = box.checked; draw(); };
   }
   draw();
+
+  function chart(id, title) {
+    const section = document.getElementById("charts").appendChild(document.createElement("section"));
+    section.appendChild(document.createElement("h2")).textContent = title;
+    return Object.assign(section.appendChild(document.createElement("div")), { id, className: "chart" });
+  }
+
+  function drawCharts({ axis, times, curves, residues }) {
+    // Both get their room first, since a plot takes the width that it finds.
+    const over = chart("over-time", "Frame by frame"), bars = chart("residues", "The residues with the largest mean shares");
+    const flat = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+    const common = { font: layout.font, margin: { l: 70, r: 10, t: 40, b: 50 }, legend: { orientation: "h", x: 1, xanchor: "right", y: 1.1 } };
+    const lines = curves.flatMap(({ values }, n) => {
+      let sum = 0;
+      const means = values.map((value, count) => (sum += value) / (count + 1));
+      return [
+        { name: "frame", x: times, y: values, visible: !n, mode: values.length > 200 ? "lines" : "lines+markers", line: { color: "#9aa5b8", width: 1 } },
+        { name: "running mean", x: times, y: means, visible: !n, mode: "lines", line: { color: "#1d2430", width: 2.5 } },
+      ];
+    });
+    const buttons = curves.map(({ name }, n) => ({
+      label: name, method: "restyle", args: [{ visible: lines.map((_, line) => line >> 1 === n) }],
+    }));
+    Plotly.newPlot(over, lines, {
+      ...common, xaxis: { title: { text: axis }, zeroline: false }, yaxis: { title: { text: "kcal/mol" }, zeroline: false },
+      updatemenus: [{ buttons, x: 0, xanchor: "left", y: 1.12, yanchor: "top" }],
+    }, flat);
+    // Bars go by their place, since two residues may have the same name.
+    const places = residues.names.map((_, n) => n);
+    const groups = [...new Set(residues.partners)].sort().map((partner, n) => {
+      const own = places.filter((place) => residues.partners[place] === partner);
+      return {
+        type: "bar", orientation: "h", name: `${partner} partner`, showlegend: partner !== "", width: 0.75,
+        y: own, x: own.map((place) => residues.shares[place]), marker: { color: ["#35618f", "#d98e04"][n] },
+        hovertemplate: "%{x:.3f} kcal/mol<extra></extra>",
+      };
+    });
+    Plotly.newPlot(bars, groups, {
+      ...common, barmode: "overlay", xaxis: { title: { text: `${curves[0].name}, kcal/mol` } },
+      yaxis: { tickvals: places, ticktext: residues.names, autorange: "reversed", automargin: true, zeroline: false },
+    }, flat);
+  }
+
+  if (scene.charts) drawCharts(scene.charts);
 })();

@@ -40,11 +40,15 @@ _SETTING_UNITS = {
 }
 
 
+def energy_names(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Return words for each key of an energy, the one that was asked for first."""
+    return _BINDING_NAMES if "binding_energy" in summary else _NAMES
+
+
 def energy_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the energies, the one that was asked for first."""
-    names = _BINDING_NAMES if "binding_energy" in summary else _NAMES
     rows = []
-    for key, name in names.items():
+    for key, name in energy_names(summary).items():
         if key in summary:
             error = summary.get("standard_errors", {}).get(key)
             spread = "" if error is None else f" ± {error:.3f}"
@@ -56,7 +60,12 @@ def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the estimated errors, and the net force and torque, which are zero for an exact solution."""
     rows = []
     if summary.get("energy_error") is not None:
-        rows.append(("Estimated error", f"about {summary['energy_error']:.2g} kcal/mol"))
+        rows.append(
+            (
+                "Mesh's error in a frame" if "frames" in summary else "Estimated error",
+                f"about {summary['energy_error']:.2g} kcal/mol",
+            )
+        )
     for part in ("", "complex", "first", "second"):
         if estimate := (summary.get(part, {}) if part else summary).get("error_estimate"):
             text = f"{estimate['energy']:.2g} kcal/mol in solvation"
@@ -83,13 +92,24 @@ def partner_rows(summary: Mapping[str, Any]) -> Rows:
 def size_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the size of the molecule and of the problem."""
     return [
-        (
-            "Molecule",
-            f"{count(summary['atoms'], 'atom')}, net charge {round(summary['net_charge'], 4) + 0:+g} e",
-        ),
+        _molecule_row(summary),
         ("Surface", f"{summary['area']:,.1f} Å², {count(summary['facets'], 'facet')}"),
         ("Unknowns", f"{summary['dofs']:,} on {count(summary['ranks'], 'rank')}"),
     ]
+
+
+def series_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the size of a trajectory."""
+    frames = f"{summary['frames']:,}, worth about {summary['independent_frames']:,.0f} independent ones"
+    failed = f"; {len(summary['failed_frames']):,} failed" if summary["failed_frames"] else ""
+    return [("Frames", frames + failed), _molecule_row(summary)]
+
+
+def _molecule_row(summary: Mapping[str, Any]) -> tuple[str, str]:
+    return (
+        "Molecule",
+        f"{count(summary['atoms'], 'atom')}, net charge {round(summary['net_charge'], 4) + 0:+g} e",
+    )
 
 
 def mesh_rows(mesh: Mapping[str, Any]) -> Rows:
@@ -123,6 +143,8 @@ def setting_rows(settings: Mapping[str, Any]) -> Rows:
             rows.append((name, ", ".join(f"{z:+g} at {c:.4g} mol/L" for z, c in value) or "none"))
         elif isinstance(value, bool):
             rows.append((name, "yes" if value else "no"))
+        elif isinstance(value, list):
+            rows.append((name, ", ".join(value)))
         elif value is not None:
             text = f"{value:g}" if isinstance(value, float) else str(value)
             rows.append((name, f"{text} {_SETTING_UNITS.get(name, '')}".strip()))

@@ -25,7 +25,7 @@ COMPLETE = ".egr-fem-complete"
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Refuse a `folder` that could not take files of these `names`, before any work is spent on them."""
-    with _writing(folder):
+    with writing(folder):
         with suppress(FileNotFoundError, NotADirectoryError):
             folder.stat()  # fails for a name that is too long, or a way that is barred
         existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
@@ -40,7 +40,7 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
 
 def write_folder(folder: Path, files: Files) -> None:
     """Replace the results in `folder` by `files`, pairs of a relative name and its content in pieces."""
-    with _writing(folder):
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with opened(folder):
             shutil.rmtree(folder / PARTIAL, ignore_errors=True)
@@ -70,7 +70,8 @@ def opened(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into an `InputError` that names the folder."""
     try:
         yield
     except OSError as problem:

@@ -10,25 +10,30 @@ import orjson
 
 from egr_fem.io.readers.text import PathLike
 from egr_fem.io.report.page import report_text
+from egr_fem.io.report.series import series_report
 from egr_fem.io.results.folder import SUMMARY, Files, opened, write_folder
 from egr_fem.io.results.gather import gather
 from egr_fem.io.results.layout import ALWAYS, OPTIONAL, read_result, residues_file, result_files, surface_grid
+from egr_fem.io.results.series import read_series, series_files, series_summary
 from egr_fem.io.results.summary import FORMAT_VERSION, PARTS, Run, Summary, summarize, with_run
 from egr_fem.model.result import Binding, Result
+from egr_fem.model.series import Series
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.stopwatch import peak_memory_gb
 
 REPORT = "report.html"
 
+type Stored = Result | Binding | Series
 
-def save(result: Result | Binding, folder: PathLike, *, report: bool = True) -> None:
+
+def save(result: Stored, folder: PathLike, *, report: bool = True) -> None:
     """Write a result's files into a folder, in place of earlier results there. Collective.
 
     Either all files are written or the folder keeps what it had. Other files in it are left alone.
 
     Args:
-        result: From `solve`, `binding` or `load`.
+        result: From `solve`, `binding`, `trajectory` or `load`.
         folder: Made if it is missing; rank 0 alone needs to reach it.
         report: Whether to write report.html too.
 
@@ -38,14 +43,14 @@ def save(result: Result | Binding, folder: PathLike, *, report: bool = True) -> 
     save_run(result, Path(folder), report, None)
 
 
-def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | None) -> None:
+def save_run(result: Stored, folder: Path, report: bool, run: Run | None) -> None:
     """Save `result` to `folder` as `save` does, with what the command knows of the `run`. Collective."""
     if isinstance(result, Binding):
         comm = result.complex.comm
         result = Binding(*(gather(getattr(result, name)) for name in PARTS))
     else:
         comm = result.comm
-        result = gather(result)
+        result = result if isinstance(result, Series) else gather(result)
     if run:
         # Rank 0 is left out, since writing the files may still raise its peak.
         run = replace(run, other_memory_gb=tuple(comm.allgather(peak_memory_gb())[1:]))
@@ -54,7 +59,7 @@ def save_run(result: Result | Binding, folder: Path, report: bool, run: Run | No
             write_folder(folder, _files(result, report, run))
 
 
-def load(folder: PathLike) -> Result | Binding:
+def load(folder: PathLike) -> Stored:
     """Read what `save` or the command wrote. Not collective: the caller gets the whole result.
 
     Every number comes back exactly, but for the DX grid, which is stored in single precision.
@@ -69,6 +74,8 @@ def load(folder: PathLike) -> Result | Binding:
     try:
         with opened(path):
             summary = read_summary(path)
+            if summary["kind"] == "trajectory":
+                return read_series(path, summary)
             if summary["kind"] == "binding":
                 return Binding(*(read_result(path / name, read_summary(path / name)) for name in PARTS))
             return read_result(path, summary)
@@ -106,9 +113,9 @@ def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[s
     return [*names, SUMMARY]
 
 
-def _files(result: Result | Binding, report: bool, run: Run | None) -> Files:
+def _files(result: Stored, report: bool, run: Run | None) -> Files:
     """Yield every file, the summary last, so that it can list the others and count their time."""
-    summary = summarize(result)
+    summary = series_summary(result) if isinstance(result, Series) else summarize(result)
     names = []
     for name, content in _contents(result, summary if report else None, run):
         names.append(name)
@@ -119,9 +126,14 @@ def _files(result: Result | Binding, report: bool, run: Run | None) -> Files:
 
 
 def _contents(
-    result: Result | Binding, summary: Summary | None, run: Run | None
+    result: Stored, summary: Summary | None, run: Run | None
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
     """Yield the data files, and the report if there is a summary for it."""
+    if isinstance(result, Series):
+        yield from series_files(result)
+        if summary:
+            yield REPORT, series_report(result, with_run(summary, run))
+        return
     shown = result.complex if isinstance(result, Binding) else result
     triangles = surface_grid(shown)
     if isinstance(result, Binding):

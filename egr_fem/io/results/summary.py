@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from egr_fem import __version__
+from egr_fem.model.atoms import Atoms
 from egr_fem.model.result import Binding, Result
 from egr_fem.model.settings import FORMAT_VERSION
 from egr_fem.model.shares import totals
@@ -31,6 +32,7 @@ UNITS = {
     "concentration": "mol/L",
     "kappa": "1/angstrom",
     "temperature": "K",
+    "time": "ps",
     "dx_potential": "kT/e",
 }
 
@@ -62,7 +64,17 @@ def summarize(result: Result | Binding) -> Summary:
     """Return the summary, but for its list of files."""
     kind = "binding" if isinstance(result, Binding) else "solve"
     figures = _binding(result) if isinstance(result, Binding) else _solve(result)
-    return {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, "units": UNITS} | figures
+    return header(kind) | figures
+
+
+def header(kind: str) -> Summary:
+    """Return what every summary starts with."""
+    return {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, "units": UNITS}
+
+
+def molecule_figures(atoms: Atoms) -> Summary:
+    """Return the count of the atoms and their charge."""
+    return {"atoms": len(atoms), "net_charge": round(float(atoms.charges.sum()), 10) + 0.0}
 
 
 def with_run(summary: Summary, run: Run | None) -> Summary:
@@ -86,8 +98,7 @@ def with_run(summary: Summary, run: Run | None) -> Summary:
 def _problem(result: Result) -> Summary:
     return {
         "settings": asdict(result.medium) | result.settings.options(),
-        "atoms": len(result.atoms),
-        "net_charge": round(float(result.atoms.charges.sum()), 10) + 0.0,
+        **molecule_figures(result.atoms),
         "area": float(result.field.areas.sum()),
         "facets": len(result.field.areas),
         "dofs": result.effort.dofs,

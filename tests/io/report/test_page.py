@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
-from egr_fem import Atoms, Binding, Forces, save
+from egr_fem import Atoms, Binding, Forces, save, trajectory
 
 CHROMIUM_FLAGS = (
     "--headless --window-size=920,860 --use-angle=swiftshader --enable-unsafe-swiftshader --no-first-run "
@@ -89,3 +89,20 @@ def test_a_binding_with_forces_and_markup_in_its_names(browser, make_result, tmp
     drawn(browser)
     shaft = np.diff(browser.execute_script("return [...'xyz'].map(a => view.data[1][a].slice(0, 2))")).ravel()
     assert shaft / np.linalg.norm(shaft) == pytest.approx([0, 0, 1])
+
+
+def test_a_trajectorys_charts_and_its_labels_stay_text(browser, tmp_path):
+    models = (
+        f"ATOM 1 X <b> 1 0.0 0.0 0.0 1.0 2.0\nATOM 2 X B 2 {x}.0 0.0 0.0 -2.0 2.0\nEND\n" for x in (3, 4, 5)
+    )
+    (tmp_path / "pair.pqr").write_text("".join(models))
+    series = trajectory(tmp_path / "pair.pqr", first="resid 1", second="resid 2", h=1.3)
+    show(browser, series, tmp_path / "out")
+    assert f"Binding energy\n{series.means['binding_energy']:.3f} ± " in page_text(browser)
+    values, means = browser.execute_script(
+        "return document.getElementById('over-time').data.map(line => line.y)"
+    )[:2]
+    assert values == series.values["binding_energy"].tolist()
+    assert means[-1] == pytest.approx(series.means["binding_energy"])
+    bars = browser.find_element("id", "residues")
+    assert "<b> 1" in bars.text and "second partner" in bars.text

@@ -1,0 +1,195 @@
+"""Each command's flags, with their help."""
+
+import argparse
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+from egr_fem.io.readers.options import FORCE_FIELDS, RADII, MoleculeSettings
+from egr_fem.model import settings
+from egr_fem.model.medium import Medium
+from egr_fem.model.settings import Settings
+
+MEDIUM = {name: parameter.default for name, parameter in signature(Medium).parameters.items()}
+OPTIONS = Settings().options()
+MOLECULE = vars(MoleculeSettings())
+"""The names that the flags set, by where they go, with the library's defaults."""
+
+
+def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    """Give a command's parser its flags."""
+    for add in (_trajectory_flags, _output_flags, _molecule_flags, _medium_flags, _mesh_flags, _method_flags):
+        add(parser, command)
+
+
+def _flag(group: Any, name: str, purpose: str, **details: Any) -> None:
+    """Add the flag for a setting, whose help gives the default that the library has for it."""
+    default = details.pop("shown", (MEDIUM | OPTIONS | MOLECULE).get(name.replace("-", "_")))
+    if "metavar" in details:
+        details.setdefault("type", float)
+    elif "choices" not in details:
+        details["action"] = "store_true"
+    if default is not None and default is not False:
+        purpose += f" (default: {default:g})" if isinstance(default, float) else f" (default: {default})"
+    group.add_argument(f"--{name}", help=purpose, **details)
+
+
+def _trajectory_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    if command != "trajectory":
+        return
+    group = parser.add_argument_group("trajectory")
+    _flag(
+        group, "first", "one partner, in MDAnalysis's language", metavar="TEXT", type=str, dest="first_text"
+    )
+    _flag(
+        group,
+        "second",
+        "the other; without them, --select is solved",
+        metavar="TEXT",
+        type=str,
+        dest="second_text",
+    )
+    _flag(group, "frames", "a Python slice, counted from 0 (default: all)", metavar="A:B:C", type=_slice)
+
+
+def _output_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    group = parser.add_argument_group("output")
+    if command == "mesh":
+        _flag(
+            group,
+            "out",
+            "a .msh or .xdmf file (default: MOLECULE's name with .msh)",
+            metavar="FILE",
+            type=Path,
+        )
+    else:
+        _flag(group, "out", "folder for the results (default: results)", metavar="FOLDER", type=Path)
+        if command != "trajectory":
+            _field_flags(group, command)
+        _flag(group, "per-atom", "each atom's and each residue's share of the energies")
+        _flag(
+            group, "nonpolar", "the accessible area A, and the term γ A + b, apart from the solvation energy"
+        )
+        _flag(group, "surface-tension", "γ, kcal/(mol Å²)", metavar="GAMMA")
+        _flag(group, "nonpolar-offset", "b, kcal/mol", metavar="B")
+        _flag(group, "no-report", "leave out report.html")
+    talk = group.add_mutually_exclusive_group()
+    _flag(talk, "quiet", "print only warnings and errors")
+    _flag(talk, "verbose", "print the details of each stage")
+
+
+def _field_flags(group: Any, command: str) -> None:
+    _flag(group, "forces", "the force on each atom, and its parts")
+    if command == "solve":
+        _flag(
+            group,
+            "points",
+            "potential and gradient at a CSV file's x,y,z rows",
+            metavar="FILE",
+            type=Path,
+        )
+    _flag(group, "volume", "the potential on the mesh, as volume.vtu")
+    _flag(group, "dx", "the potential on a grid of this spacing in Å, as potential.dx", metavar="SPACING")
+    _flag(group, "estimate-error", "solve on a second mesh too, and estimate the errors from both")
+
+
+def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    group = parser.add_argument_group("molecule")
+    if command in ("solve", "mesh"):
+        _flag(group, "coordinates", "the positions of a topology's atoms", metavar="FILE", type=Path)
+    purpose = "which atoms, in MDAnalysis's language (default for a topology: all but water and free ions)"
+    _flag(group, "select", purpose, metavar="TEXT", type=str)
+    _flag(
+        group,
+        "radii",
+        "a set of radii (default: the file's own, or else mbondi2)",
+        choices=RADII,
+        type=str.lower,
+    )
+    if command != "trajectory":
+        _flag(group, "model", "which MODEL or frame to take from a file with several", metavar="N", type=int)
+    purpose = f"charges and radii for a PDB or mmCIF file (default: {FORCE_FIELDS[0]})"
+    _flag(group, "force-field", purpose, choices=FORCE_FIELDS, type=str.lower)
+    _flag(
+        group, "ph", "protonate such a file for this pH, by PROPKA (default: standard states)", metavar="PH"
+    )
+    _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges")
+    if command in ("solve", "mesh"):
+        _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
+
+
+def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:
+    group = parser.add_argument_group("medium (no salt unless one of --salt, --kappa and --ion is given)")
+    _flag(group, "eps-solute", "relative permittivity inside the surface", metavar="EPS")
+    _flag(group, "eps-solvent", "relative permittivity outside it", metavar="EPS")
+    _flag(group, "salt", "concentration of a 1:1 salt, mol/L", metavar="C")
+    _flag(group, "kappa", "inverse Debye length of a 1:1 salt, 1/Å", metavar="K")
+    purpose = "valence and mol/L of one kind of ion; repeat it, to a neutral mix"
+    _flag(group, "ion", purpose, metavar="Z,C", type=_ion, action="append", dest="ions")
+    _flag(group, "temperature", "in kelvin", metavar="T")
+    _flag(group, "nonlinear", "the full equation, in place of the linearized one")
+    _flag(group, "stern", "radius of the ions in Å, which keeps them off the surface", metavar="RADIUS")
+
+
+def _mesh_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    group = parser.add_argument_group("surface and mesh")
+    h = settings.TRAJECTORY_H if command == "trajectory" else OPTIONS["h"]
+    _flag(group, "h", "edge length on the surface, Å", metavar="LENGTH", shown=h)
+    if command != "mesh":
+        _flag(
+            group,
+            "tolerance",
+            "in place of --h: the relative error of the energy to stay within",
+            metavar="T",
+        )
+    purpose = "then halve every edge N times, on all ranks; each makes 8 times the cells"
+    _flag(group, "refine", purpose, metavar="N", type=int)
+    _flag(
+        group, "surface", "solvent-excluded, solvent-accessible or van der Waals", choices=settings.SURFACES
+    )
+    _flag(group, "probe", "radius of the solvent, Å", metavar="RADIUS")
+    _flag(
+        group, "cavities", "keep enclosed pockets as solvent, or make them solute", choices=settings.CAVITIES
+    )
+    _flag(
+        group, "degree", "of the finite elements; cells are curved from 2", choices=settings.DEGREES, type=int
+    )
+    if command == "solve":
+        _flag(group, "mesh", "solve on this .msh or .xdmf file instead of meshing", metavar="FILE", type=Path)
+
+
+def _method_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    if command in ("mesh", "trajectory"):
+        return
+    group = parser.add_argument_group(
+        "method (where no default is given, it follows the degree and --method)"
+    )
+    _flag(
+        group, "regularization", "how the point charges leave the equation", choices=settings.REGULARIZATIONS
+    )
+    _flag(group, "method", "basis of the fits that recover the surface field", choices=settings.METHODS)
+    _flag(group, "procedure", "which sides of the surface are fitted", choices=settings.PROCEDURES)
+    _flag(group, "layers", "layers of cells in a fit's patch", metavar="N", type=int)
+    _flag(group, "neighbors", "take this many nearest nodes as the patch instead", metavar="N", type=int)
+    _flag(group, "charges", "nearest charges that enrich a fit", metavar="N", type=int)
+    _flag(group, "cutoff", "their greatest distance, Å", metavar="LENGTH")
+    _flag(group, "solute-weight", "weight of the solute's side in a coupled fit", metavar="W")
+
+
+def _ion(text: str) -> tuple[float, float]:
+    try:
+        valence, concentration = map(float, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected valence,concentration such as -1,0.15, not {text!r}"
+        ) from None
+    return valence, concentration
+
+
+def _slice(text: str) -> slice:
+    try:
+        if text.count(":") in (1, 2):
+            return slice(*(int(part) if part.strip() else None for part in text.split(":")))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a slice such as 0:100:5 or ::10, not {text!r}")

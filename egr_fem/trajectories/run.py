@@ -1,0 +1,97 @@
+"""Reading a trajectory, dealing its frames to the ranks, and summing them up."""
+
+from __future__ import annotations
+
+import time
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from egr_fem.io.readers.molecule import require_use
+from egr_fem.io.readers.trajectory import Snapshot, Snapshots, open_trajectory
+from egr_fem.model.series import Series
+from egr_fem.model.settings import TRAJECTORY_H, Settings
+from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.farm import farm
+from egr_fem.trajectories.ledger import Ledger
+from egr_fem.trajectories.task import Task
+from egr_fem.trajectories.worker import Worker
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from egr_fem.solver import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The series, the reader's note on its atoms, and on rank 0 a journal that is no longer needed."""
+
+    series: Series
+    note: str
+    journal: Path | None
+
+
+def run_task(task: Task, comm: MPI.Comm, progress: Progress | None) -> Outcome:
+    """Read, solve and sum up a trajectory. Collective."""
+    started = time.perf_counter()
+    _require_sense(task)
+    task = replace(
+        task, options=task.options if "tolerance" in task.options else {"h": TRAJECTORY_H} | task.options
+    )
+    settings = Settings.from_options(**task.options)
+    with ExitStack() as stack:
+        with together(comm):
+            source = stack.enter_context(
+                open_trajectory(task.topology, task.coordinates, task.reading, task.partners)
+            )
+            wanted = _wanted_frames(task, len(source))
+            reference = _first_readable(source, wanted)
+        with together(comm):
+            ledger = stack.enter_context(closing(Ledger(task, wanted, progress))) if comm.rank == 0 else None
+        pending = comm.bcast(ledger and ledger.pending)
+        if pending:
+            groups = min(len(pending), comm.size)
+            farm(
+                comm,
+                pending,
+                groups,
+                Worker(task, source, reference).solve,
+                ledger.add if ledger else None,
+            )
+        series = from_root(comm, lambda: ledger and ledger.series(reference, settings))
+    assert series
+    warnings = source.warnings + series.warnings
+    series = replace(series, warnings=warnings, seconds=comm.bcast(time.perf_counter() - started), comm=comm)
+    return Outcome(series, source.note, ledger.spent_journal if ledger else None)
+
+
+def _require_sense(task: Task) -> None:
+    if len(task.partners) == 1:
+        raise InputError("a binding energy needs both --first and --second; for one molecule, use --select")
+    if task.partners and task.reading.select is not None:
+        raise InputError("--select conflicts with --first and --second, which choose the atoms themselves")
+    require_use([task.topology], task.reading)
+
+
+def _wanted_frames(task: Task, count: int) -> list[int]:
+    try:
+        wanted = sorted(range(count)[task.frames])
+    except (TypeError, ValueError) as problem:
+        raise InputError(f"cannot choose the frames: {problem}") from None
+    if not wanted:
+        raise InputError(f"none of the {count} frames is chosen; they are counted from 0")
+    return wanted
+
+
+def _first_readable(source: Snapshots, wanted: list[int]) -> Snapshot:
+    """A damaged first frame is a failed frame like any other, but a fault in three is one of the input."""
+    failures = []
+    for frame in wanted[:3]:
+        try:
+            return source[frame]
+        except InputError as problem:
+            failures.append(problem)
+    raise failures[0]

@@ -1,0 +1,81 @@
+"""Make complex.pqr and complex.dcd: the peptide with the dipeptide Glu-Glu, moved by OpenMM.
+
+python meshes/make_trajectory.py
+
+The force field is Amber's ff14SB in generalized Born water, at 300 K. A weak wall keeps the two together.
+Charges are the force field's, and radii are mbondi2. A new run gives other frames.
+"""
+
+import io
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import openmm
+from make_molecules import atom_records
+from openmm import app, unit
+
+import egr_fem
+
+FOLDER = Path(__file__).parent
+FRAMES = 20
+STEP = 0.002
+STEPS_A_FRAME = 1000
+WARMING = 10_000
+GAP = 3.0
+"""Å between the partners at the start."""
+
+TETHER = 1.0
+"""nm between their centres, beyond which the wall pushes."""
+
+
+def starting_complex():
+    """Return both partners, with the dimer moved in from the side of the peptide's lysine."""
+    peptide = egr_fem.read(FOLDER / "peptide.pqr", radii="mbondi2")
+    with tempfile.NamedTemporaryFile("w", suffix=".pqr") as file:
+        print(*atom_records("EE", helical=False), sep="\n", file=file, flush=True)
+        dimer = egr_fem.read(file.name, radii="mbondi2")
+    tip = peptide.positions[peptide.names == "NZ"][0]
+    outward = (tip - peptide.center) / np.linalg.norm(tip - peptide.center)
+    positions = dimer.positions - dimer.center + tip
+    while np.linalg.norm(positions[:, None] - peptide.positions, axis=2).min() < GAP:
+        positions += 0.1 * outward
+    return peptide + egr_fem.Atoms(**vars(dimer) | {"positions": positions}), len(peptide)
+
+
+def records(atoms, first, positions, endings):
+    """Return PDB or PQR records, with the partners as chains A and B."""
+    lines = []
+    for n, ((x, y, z), ending) in enumerate(zip(positions, endings, strict=True)):
+        labels = f"{atoms.names[n]:4} {atoms.residues[n]:3} {'AB'[n >= first]}{atoms.residue_ids[n]:>4}"
+        lines += ["TER"] * (n == first) + [f"ATOM  {n + 1:5} {labels}    {x:8.3f}{y:8.3f}{z:8.3f}{ending}"]
+    return "\n".join([*lines, "END\n"])
+
+
+def simulation(atoms, first):
+    structure = app.PDBFile(io.StringIO(records(atoms, first, atoms.positions, [""] * len(atoms))))
+    field = app.ForceField("amber14/protein.ff14SB.xml", "implicit/obc2.xml")
+    system = field.createSystem(structure.topology, constraints=app.HBonds)
+    wall = openmm.CustomCentroidBondForce(2, f"500 * max(distance(g1, g2) - {TETHER}, 0)^2")
+    wall.addBond([wall.addGroup(list(group)) for group in (range(first), range(first, len(atoms)))])
+    system.addForce(wall)
+    run = app.Simulation(structure.topology, system, openmm.LangevinMiddleIntegrator(300, 1, STEP))
+    run.context.setPositions(structure.positions)
+    run.minimizeEnergy(maxIterations=200)
+    run.step(WARMING)
+    return run
+
+
+def main():
+    atoms, first = starting_complex()
+    run = simulation(atoms, first)
+    nonbonded = next(force for force in run.system.getForces() if isinstance(force, openmm.NonbondedForce))
+    charges = [nonbonded.getParticleParameters(n)[0] / unit.elementary_charge for n in range(len(atoms))]
+    positions = run.context.getState(positions=True).getPositions(asNumpy=True) / unit.angstrom
+    endings = [f" {charge:7.4f} {radius:6.4f}" for charge, radius in zip(charges, atoms.radii, strict=True)]
+    (FOLDER / "complex.pqr").write_text(records(atoms, first, positions, endings))
+    run.reporters.append(app.DCDReporter(str(FOLDER / "complex.dcd"), STEPS_A_FRAME))
+    run.step(FRAMES * STEPS_A_FRAME)
+
+
+main()
