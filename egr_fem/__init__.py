@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from egr_fem.model.result import Binding, Forces, Result
     from egr_fem.model.series import Series
     from egr_fem.once import binding, molecular_mesh, solve
+    from egr_fem.openmm import openmm_force
     from egr_fem.recovery.anywhere import recover_at
     from egr_fem.recovery.forms import surface_functions
     from egr_fem.recovery.functions import Recovery, recover
@@ -44,6 +45,7 @@ __all__ = [
     "binding",
     "load",
     "molecular_mesh",
+    "openmm_force",
     "read",
     "read_pqr",
     "recover",
@@ -69,6 +71,7 @@ _HOMES = {
     "solver": ("Solver",),
     "model.series": ("Series",),
     "trajectories.call": ("trajectory",),
+    "openmm": ("openmm_force",),
     "once": ("binding", "molecular_mesh", "solve"),
     "recovery.forms": ("surface_functions",),
     "recovery.functions": ("Recovery", "recover"),

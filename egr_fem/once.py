@@ -120,7 +120,9 @@ def binding(
     alone: dict[str, Any] = options | {"forces": False, "volume": False, "dx": None}
     with Solver(comm=comm, progress=progress, **alone) as solver:
         solver._use_h(whole.settings.mesh.h)  # With the complex's triangles, most of the error cancels.
-        return Binding(whole, solver.solve(first, medium), solver.solve(second, medium))
+        one = solver.solve(first, medium)
+        solver.close()  # A mesh moved from one partner to its twin would not have those triangles.
+        return Binding(whole, one, solver.solve(second, medium))
 
 
 def molecular_mesh(

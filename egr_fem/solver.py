@@ -44,7 +44,8 @@ class Solver:
     """Solves one problem after another, and keeps whatever the next leaves valid. All calls are collective.
 
     For other charges it keeps the mesh, the matrix, the preconditioner and the patches of the fits; for
-    another medium, all but the matrix. Use it in a `with` block, or call `close`, to free them.
+    another medium, all but the matrix. If the atoms have moved a little, it moves the mesh with them.
+    Use it in a `with` block, or call `close`, to free what it keeps.
 
     Args:
         mesh: A .msh or .xdmf file to use instead of meshing. It supplies h, surface, probe and cavities.
@@ -193,6 +194,8 @@ class Solver:
             mesh = self._meshes.supply(atoms, medium, self._settings, self._release)
             _load_stages()
         with watch.stage("solve"):
+            if self._stages and mesh.origin == "moved":
+                self._stages.follow(mesh.center)
             self._stages = self._stages or stages.Stages(mesh.domain, mesh.center, self._settings)
             solved = self._stages.solve(
                 atoms, medium, replace(self._settings, mesh=mesh.settings), mesh.surface

@@ -20,8 +20,8 @@ import egr_fem
 FOLDER = Path(__file__).parent
 FRAMES = 20
 STEP = 0.002
-STEPS_A_FRAME = 1000
-WARMING = 10_000
+STEPS_A_FRAME = 500
+WARMING = 5000
 GAP = 3.0
 """Å between the partners at the start."""
 
@@ -52,10 +52,22 @@ def records(atoms, first, positions, endings):
     return "\n".join([*lines, "END\n"])
 
 
+def charges_of(system):
+    nonbonded = next(force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
+    return [
+        nonbonded.getParticleParameters(n)[0] / unit.elementary_charge
+        for n in range(system.getNumParticles())
+    ]
+
+
 def simulation(atoms, first):
     structure = app.PDBFile(io.StringIO(records(atoms, first, atoms.positions, [""] * len(atoms))))
-    field = app.ForceField("amber14/protein.ff14SB.xml", "implicit/obc2.xml")
+    field = app.ForceField("amber14/protein.ff14SB.xml")
     system = field.createSystem(structure.topology, constraints=app.HBonds)
+    water = openmm.GBSAOBCForce()
+    for charge, radius in zip(charges_of(system), atoms.radii, strict=True):
+        water.addParticle(charge, radius / 10, 0.8)
+    system.addForce(water)
     wall = openmm.CustomCentroidBondForce(2, f"500 * max(distance(g1, g2) - {TETHER}, 0)^2")
     wall.addBond([wall.addGroup(list(group)) for group in (range(first), range(first, len(atoms)))])
     system.addForce(wall)
@@ -69,8 +81,7 @@ def simulation(atoms, first):
 def main():
     atoms, first = starting_complex()
     run = simulation(atoms, first)
-    nonbonded = next(force for force in run.system.getForces() if isinstance(force, openmm.NonbondedForce))
-    charges = [nonbonded.getParticleParameters(n)[0] / unit.elementary_charge for n in range(len(atoms))]
+    charges = charges_of(run.system)
     positions = run.context.getState(positions=True).getPositions(asNumpy=True) / unit.angstrom
     endings = [f" {charge:7.4f} {radius:6.4f}" for charge, radius in zip(charges, atoms.radii, strict=True)]
     (FOLDER / "complex.pqr").write_text(records(atoms, first, positions, endings))

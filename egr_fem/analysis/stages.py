@@ -52,10 +52,15 @@ class Stages:
 
     def __init__(self, domain: Domain, center: Floats, settings: Settings) -> None:
         self._domain = domain
-        self._center = center
         self._comm = domain.mesh.comm
         self._equation = Equation(domain, settings.solver, center)
         self._fitter: Fitter | None = None
+
+    def follow(self, center: Floats) -> None:
+        """Take in that the mesh's nodes have moved, and its outer boundary to `center`."""
+        self._equation.follow(center)
+        if self._fitter:
+            self._fitter.follow()
 
     def solve(self, atoms: Atoms, medium: Medium, settings: Settings, surface: Surface | None) -> Solved:
         """Solve the equation."""

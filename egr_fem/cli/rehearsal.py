@@ -54,6 +54,9 @@ def extras() -> None:
     """Ask for the less usual parts."""
     medium = egr_fem.Medium(salt=0.15, stern=1.0)
     egr_fem.solve(_molecule(), medium, h=1.2, surface="vdw", forces=True, volume=True, dx=1.0)
+    with egr_fem.Solver(h=1.2, per_atom=True, nonpolar=True) as moving:
+        moving.solve(_molecule())
+        moving.solve(egr_fem.Atoms(1.01 * _molecule().positions, CHARGES, _molecule().radii))
 
 
 ROUNDS = ((mesher, solver), (nonlinear, extras))

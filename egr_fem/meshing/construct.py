@@ -80,6 +80,13 @@ def with_middles(mesh: meshes.Mesh) -> meshes.Mesh:
     return _mesh(mesh.comm, topology._cpp_object, node_map, nodes, np.hstack([cell_corners, cell_middles]))
 
 
+def without_middles(mesh: meshes.Mesh) -> meshes.Mesh:
+    """Return a mesh of flat cells, on the topology and a copy of the corners of another."""
+    topology = mesh.topology
+    cells = topology.connectivity(3, 0).array.reshape(-1, 4)
+    return _mesh(mesh.comm, topology._cpp_object, topology.index_map(0), vertex_positions(mesh), cells)
+
+
 def _joined(comm: MPI.Comm, vertices: IndexMap, edges: IndexMap) -> tuple[IndexMap, Indices, Indices]:
     """Return one map for vertices and edges, and the local index in it of each vertex and each edge."""
     vertex_ends, first_edges = np.array(comm.allgather((vertices.local_range[1], edges.local_range[0]))).T

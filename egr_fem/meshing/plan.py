@@ -45,11 +45,13 @@ def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
 
 def same_surfaces(first: MeshPlan, second: MeshPlan) -> bool:
     """Whether two plans have the same atoms in the same places, and the same settings."""
-    return (
-        (first.settings, first.stern_radius) == (second.settings, second.stern_radius)
-        and np.array_equal(first.atoms.positions, second.atoms.positions)
-        and np.array_equal(first.atoms.radii, second.atoms.radii)
-    )
+    return same_molecule(first, second) and np.array_equal(first.atoms.positions, second.atoms.positions)
+
+
+def same_molecule(first: MeshPlan, second: MeshPlan) -> bool:
+    """Whether two plans have the same radii and the same settings, wherever their atoms are."""
+    same_settings = (first.settings, first.stern_radius) == (second.settings, second.stern_radius)
+    return same_settings and np.array_equal(first.atoms.radii, second.atoms.radii)
 
 
 def reaches(made: MeshPlan, wanted: MeshPlan) -> bool:

@@ -1,9 +1,9 @@
-"""A mesh for each problem in turn: made, read from a file, or kept from the problem before."""
+"""A mesh for each problem in turn: made, read from a file, or kept or moved from the problem before."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -11,7 +11,7 @@ from egr_fem.geometry.surface import Surface, molecular_surface
 from egr_fem.meshing.domain import make_domain, planned_surfaces, read_domain, refine_domain
 from egr_fem.meshing.fitting import Demand, require_fit
 from egr_fem.meshing.inspection import count_relaxed, gather_surface, measure, outside_solute
-from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_surfaces
+from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_molecule, same_surfaces
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
@@ -20,6 +20,12 @@ from egr_fem.model.result import MeshReport
 from egr_fem.model.settings import MeshSettings, Settings
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from egr_fem.meshing import following
+else:
+    following = LazyModule("meshing.following")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +33,7 @@ class Supplied:
     """A mesh that fits a problem.
 
     Attributes:
-        origin: "made", "read" or "kept".
+        origin: "made", "read", "kept" or "moved".
         settings: Those that it was made with.
         center: (3,), Å, about which the condition on its outer boundary holds.
         surface: The exact molecular surface; None if the mesh follows another.
@@ -43,41 +49,55 @@ class Supplied:
 
 
 class Mesher:
-    """Makes meshes, and keeps the last while it serves. Every rank calls `meanwhile` as it waits for one."""
+    """Makes meshes, and keeps or moves the last while it serves. A rank calls `meanwhile` as it waits."""
 
     def __init__(self, comm: MPI.Comm, meanwhile: Callable[[], None]) -> None:
         self._comm = comm
         self._meanwhile = meanwhile
-        self._last: tuple[MeshPlan, Supplied] | None = None
+        self._last: tuple[MeshPlan, list[Surface], Supplied] | None = None
+        self._follower: following.Follower | None = None
 
     def supply(
         self, atoms: Atoms, medium: Medium, settings: Settings, release: Callable[[], None]
     ) -> Supplied:
         """Return a mesh; before making one, call `release` to free what rests on the last. Collective."""
         plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
-        if self._last and same_surfaces(self._last[0], plan):
-            if self._serves(plan):
-                return replace(self._last[1], origin="kept")
+        in_place = self._last is not None and same_surfaces(self._last[0], plan)
+        if self._last and in_place:
+            if self._serves(self._last[0], plan, self._last[1]):
+                return replace(self._last[2], origin="kept")
             plan = covering(self._last[0], plan)
         # This refuses most bad molecules, and does so while the last mesh is still there.
         surfaces = planned_surfaces(self._comm, plan)
-        self._last = None
+        if not in_place and (moved := self._moved(plan, surfaces)):
+            return moved
+        self.forget()
         release()
-        domain = make_domain(self._comm, plan, surfaces, self._meanwhile)
-        report = measure(domain, plan.center, count_relaxed(domain, surfaces))
-        self._last = plan, Supplied("made", domain, report, plan.settings, plan.center, surfaces[0])
-        return self._last[1]
+        return self._keep("made", make_domain(self._comm, plan, surfaces, self._meanwhile), plan, surfaces)
 
     def forget(self) -> None:
         """Let go of the last mesh."""
         self._last = None
+        self._follower = None
 
-    def _serves(self, wanted: MeshPlan) -> bool:
-        assert self._last
-        made, last = self._last
-        assert last.surface
+    def _moved(self, plan: MeshPlan, surfaces: list[Surface]) -> Supplied | None:
+        if self._last is None or not same_molecule(self._last[0], plan):
+            return None
+        domain = self._last[2].domain
+        self._follower = self._follower or following.Follower(domain, *self._last[:2])
+        moved = self._follower.follow(plan, surfaces)
+        if moved is None or not self._serves(moved, plan, surfaces):
+            return None
+        return self._keep("moved", domain, moved, surfaces)
+
+    def _keep(self, origin: str, domain: Domain, plan: MeshPlan, surfaces: list[Surface]) -> Supplied:
+        report = measure(domain, plan.center, count_relaxed(domain, surfaces))
+        self._last = plan, surfaces, Supplied(origin, domain, report, plan.settings, plan.center, surfaces[0])
+        return self._last[2]
+
+    def _serves(self, made: MeshPlan, wanted: MeshPlan, surfaces: list[Surface]) -> bool:
         # Rank 0 decides, since ranks on unlike processors might round a close case differently.
-        return bool(self._comm.bcast(reaches(made, wanted) and resolves(made, wanted, last.surface)))
+        return bool(self._comm.bcast(reaches(made, wanted) and resolves(made, wanted, surfaces[0])))
 
 
 @dataclass(frozen=True, eq=False)

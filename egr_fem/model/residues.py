@@ -11,6 +11,13 @@ def subset(atoms: Atoms, rows: Indices | slice) -> Atoms:
     return Atoms(**{name: column[rows] for name, column in vars(atoms).items()})
 
 
+def bonds_among(bonds: Indices, rows: Indices, count: int) -> Indices:
+    """Return the bonds (b, 2) among these rows of `count` atoms, as places in `rows`."""
+    places = np.full(count, -1)
+    places[rows] = np.arange(len(rows))
+    return places[bonds[(places[bonds] >= 0).all(axis=1)]]
+
+
 def residue_starts(atoms: Atoms) -> Indices:
     """Return the first atom of each run with the same residue labels; an unlabelled atom stands alone."""
     labels = np.column_stack([atoms.residues, atoms.chains, atoms.residue_ids])

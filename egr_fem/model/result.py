@@ -170,7 +170,7 @@ class Effort:
         facets_per_rank: Facets that each rank fitted.
         halo_per_rank: Nodal values that each rank received for its patches.
         neighbors_per_rank: Ranks that it received them from.
-        mesh: Whether it was "made", "read" from a file, or "kept" from the solve before.
+        mesh: Whether it was "made", "read" from a file, or "kept" or "moved" from the solve before.
     """
 
     dofs: int
@@ -271,6 +271,8 @@ class Binding:
 @dataclass(frozen=True, eq=False)
 class Functions:
     """A finite element solution in DOLFINx, in kcal/(mol e), on a mesh without ghost cells.
+
+    The mesh is the Solver's own, and moves if a later solve moves it.
 
     Attributes:
         solvent: φ. Only its values in the solvent and the Stern layer have a meaning.

@@ -39,7 +39,8 @@ class Equation:
         self._domain = domain
         self._operator = Operator(domain, settings.degree, center)
         self._space = self._operator.space
-        self._rule = FacetRule(domain.mesh, domain.interface_facets, settings.degree + 3)
+        self._rule_degree = settings.degree + 3
+        self._rule = FacetRule(domain.mesh, domain.interface_facets, self._rule_degree)
         self._splitter = Splitter(domain, self._operator, settings.regularization)
         self._linear = LinearSolver(self._space, self._operator.new_matrix())
         self._smoother = Smoother(domain, self._space, self._rule, center)
@@ -74,6 +75,16 @@ class Equation:
             better - energy, comm.allreduce(float(shifts.sum())), comm.allreduce(float(np.abs(shifts).sum()))
         )
         return Solution(potential, smoothed, better + corrections.gap, ions, corrections, iterations, steps)
+
+    def follow(self, center: Floats) -> None:
+        """Take in that the mesh's nodes have moved, and its outer boundary to `center`."""
+        self._rule = FacetRule(self._domain.mesh, self._domain.interface_facets, self._rule_degree)
+        self._operator.follow(center)
+        self._smoother.follow(self._rule, center)
+        self._splitter.destroy()
+        self._gaps = None
+        if self._medium:
+            self._operator.assemble(self._linear.matrix, Coefficients.of(self._medium))
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

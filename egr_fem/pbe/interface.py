@@ -89,17 +89,11 @@ class InterfaceDofs:
 
     def __init__(self, space: fem.FunctionSpace, facets: Indices) -> None:
         element = space.element.basix_element
-        geometry = space.mesh.geometry
-        shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0]
-        dofs = []
-        points = []
-        for local, closure in enumerate(element.entity_closure_dofs[2]):
-            cells = facets[facets[:, 1] == local, 0]
-            dofs.append(space.dofmap.list[cells][:, closure].ravel())
-            points.append((shapes[closure] @ geometry.x[geometry.dofmaps[0][cells]]).reshape(-1, 3))
+        closures = np.array(element.entity_closure_dofs[2])[facets[:, 1]]
         self._space = space
-        self._dofs, first = np.unique(np.concatenate(dofs), return_index=True)
-        self._points = np.vstack(points)[first]
+        self._dofs, first = np.unique(space.dofmap.list[facets[:, :1], closures], return_index=True)
+        self._nodes = space.mesh.geometry.dofmaps[0][facets[first // closures.shape[1], 0]]
+        self._shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0][closures.ravel()[first]]
         # A DOF on the border between ranks is computed by each that has one of its facets.
         self._holders = summed(space, accumulated(space, self._dofs, np.ones(len(self._dofs))))
 
@@ -110,7 +104,8 @@ class InterfaceDofs:
 
     def lifting(self, atoms: Atoms, eps: float) -> Floats:
         """Return L, which is φ_c on the surface and zero at all other DOFs. Collective."""
-        values = singular_field(self._points, atoms, eps)[0]
+        points = self._shapes[:, None] @ np.take(self._space.mesh.geometry.x, self._nodes, axis=0)
+        values = singular_field(points[:, 0], atoms, eps)[0]
         return summed(self._space, accumulated(self._space, self._dofs, values)) / np.maximum(
             self._holders, 1
         )

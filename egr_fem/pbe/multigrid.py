@@ -19,20 +19,18 @@ TOLERANCE = 1e-7
 """Of the residual, relative to the load. The energy's error is the square of the field's."""
 
 _KRYLOV = {"ksp_type": "cg", "ksp_max_it": 500}
-# Gauss-Seidel needs no estimate of eigenvalues, and minds a flat cell less than Chebyshev's iteration does.
-_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+# Gauss-Seidel within each rank is no faster, and on many ranks it can make the preconditioner indefinite.
+_SMOOTHER = {"mg_levels_ksp_type": "chebyshev", "mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "jacobi"}
 # Without aggressive coarsening a large protein's lower levels fill in, and take ten times as long to make.
 _ALGEBRAIC = _SMOOTHER | {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 1,
-    "mg_levels_ksp_max_it": 2,
 }
 _TWO_LEVEL = (
     _SMOOTHER
     | {
         "pc_mg_galerkin": "both",
-        "mg_levels_ksp_max_it": 1,
         "mg_coarse_ksp_type": "preonly",
     }
     | {f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()}

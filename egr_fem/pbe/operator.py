@@ -65,8 +65,13 @@ class Operator:
         self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
         self.cells = cells.cells_of(self.space, *stiffness_rule(degree))
         self._regions = domain.regions
-        self._far = FacetRule(domain.mesh, domain.far_facets, 2 * degree)
+        self._far_facets = domain.far_facets
         self._far_dofs = self.space.dofmap.list[domain.far_facets[:, 0]]
+        self.follow(center)
+
+    def follow(self, center: Floats) -> None:
+        """Take in where the nodes are now, and the centre of the outer boundary. `cells` sees them anyway."""
+        self._far = FacetRule(self.space.mesh, self._far_facets, 2 * self.space.element.basix_element.degree)
         self._far_shapes = self._far.shapes(self.space)
         offsets = self._far.points - center
         self._far_distances = np.linalg.norm(offsets, axis=2)

@@ -76,9 +76,10 @@ class Splitter:
         return Splitting(singular, zero, self._global_load(atoms, medium, flux, singular), sampler)
 
     def destroy(self) -> None:
-        """Free the PETSc objects."""
+        """Free the PETSc objects, which `split` makes again if it needs them."""
         if self._laplace:
             self._laplace.destroy()
+        self._laplace = None
 
     def _harmonic_extension(self, stiffness: Floats) -> Floats:
         """Return φ_h + L, which is zero on the surface and beyond."""

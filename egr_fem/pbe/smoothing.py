@@ -67,6 +67,12 @@ class Smoother:
         self._interface = InterfaceDofs(self._space, domain.interface_facets)
         self._ions: _Ions | None = None
 
+    def follow(self, rule: FacetRule, center: Floats) -> None:
+        """Take in that the mesh's nodes have moved."""
+        self._rule = rule
+        self._operator.follow(center)
+        self._ions = None
+
     def smooth(
         self, potential: Potential, atoms: Atoms, medium: Medium, slope: Floats
     ) -> tuple[Potential, float]:

@@ -44,6 +44,11 @@ def interface_of(domain: Domain) -> Interface:
     return _on_facets(domain.mesh, Vertices(domain.mesh), sides, domain.interface_facets)
 
 
+def after_move(interface: Interface) -> Interface:
+    """Return the same facets where the mesh's nodes are now. Collective."""
+    return _on_facets(interface.mesh, interface.vertices, interface.cells, interface.facets)
+
+
 def _on_facets(mesh: Mesh, vertices: Vertices, sides: dict[str, Indices], facets: Indices) -> Interface:
     points, normals, areas = facet_centers(mesh, facets)
     seeds = vertices.corners[facets[:, :1], CORNERS[facets[:, 1]]]

@@ -92,6 +92,7 @@ class MeshNodes:
         self._interface = interface
         self._comm = mesh.comm
         self._dofs = dofs
+        self._all_dofs = space.dofmap.list
         self._corners = interface.vertices.corners[cells]
         self._geometry = mesh.geometry.dofmaps[0][cells]
         self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
@@ -117,6 +118,21 @@ class MeshNodes:
         if first:
             self._first = patches, self.halos[extent]
         return patches, self.halos[extent]
+
+    def follow(self, interface: Interface) -> None:
+        """Take in that the mesh's nodes have moved. Layers of cells keep their members."""
+        self._interface = interface
+        vars(self).pop("_cloud", None)
+        if self._by_distance or self._first is None:
+            self._first = None
+            return
+        patches, halo = self._first
+        # A DOF's owner may have none of this side's cells at it, so all its cells count.
+        geometry = interface.mesh.geometry
+        points = np.empty((3, len(self._ids)))
+        for axis, column in zip(points, geometry.x.T, strict=True):
+            axis[self._all_dofs] = column[geometry.dofmaps[0]] @ self._shapes.T
+        self._first = patches._replace(points=np.column_stack([halo(axis) for axis in points])), halo
 
     def anywhere(self, flag: bool) -> bool:
         """Return whether the flag holds on any rank."""

@@ -14,7 +14,7 @@ from egr_fem.model.quadrature import Quadrature
 from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.basis import solvent_basis
 from egr_fem.recovery.fit import fit
-from egr_fem.recovery.interface import Interface, interface_of
+from egr_fem.recovery.interface import Interface, after_move, interface_of
 from egr_fem.recovery.jumps import JumpConditions, Targets
 from egr_fem.recovery.nodes import MeshNodes, side_dofs
 from egr_fem.recovery.patches import Patches, layered
@@ -71,6 +71,12 @@ class Fitter:
         self._nodes = {
             name: MeshNodes(interface, name, space, dofs[name], settings) for name, space in spaces.items()
         }
+
+    def follow(self) -> None:
+        """Take in that the mesh's nodes have moved."""
+        self.interface = after_move(self.interface)
+        for nodes in self._nodes.values():
+            nodes.follow(self.interface)
 
     def sides(self, problem: Problem) -> dict[str, Side]:
         """Return the basis and the known terms of each side."""

@@ -1,4 +1,5 @@
 from functools import cache
+from pathlib import Path
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -92,3 +93,15 @@ def test_a_solve_that_does_not_converge_is_an_error():
             egr_fem.solve(ION, h=1.2)
     finally:
         del PETSc.Options()["egr_ksp_max_it"]
+
+
+def test_iterations_do_not_grow_on_many_ranks(mpirun):
+    code = (
+        "import egr_fem; atoms = egr_fem.read_pqr('meshes/amino_acids/ASP.pqr');"
+        "result = egr_fem.solve(atoms, egr_fem.Medium(salt=0.15), h=1.4, refine=1);"
+        "result.comm.rank or print(result.effort.iterations)"
+    )
+    one, six = (
+        int(mpirun(ranks, "python", "-c", code, cwd=Path(__file__).parents[2]).stdout) for ranks in (1, 6)
+    )
+    assert six <= one + 2

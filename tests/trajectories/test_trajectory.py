@@ -110,7 +110,7 @@ def test_a_topology_with_frames_saves_and_loads_whole(tmp_path):
         ({"frames": slice(5, 9)}, "none of the 2 frames"),
         ({"frames": slice(None, None, 0)}, "cannot choose"),
         ({"forces": True}, "forces"),
-        ({"coordinates": "absent.xtc"}, "No such file"),
+        ({"coordinates": "run.xtc"}, "holds 2 models"),
         ({"h": 1e-3}, "no frame could be solved; in frame 0, .*memory"),
     ],
 )

@@ -6,12 +6,8 @@ from functools import cache
 import numpy as np
 from MDAnalysis.guesser.tables import masses as MASSES
 
+from egr_fem.io.readers.radii import UNKNOWN, VIRTUAL
 from egr_fem.runtime.arrays import Array, Floats, Indices
-
-VIRTUAL = "virtual"
-"""Of a site that has a charge or a mass but is no atom: a lone pair, a Drude particle, a dummy mass."""
-
-UNKNOWN = ""
 
 HYDROGEN = 1.008
 

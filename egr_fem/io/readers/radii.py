@@ -8,10 +8,14 @@ change a few of those. `parse` has the radii by element of Sitkoff, Sharp and Ho
 
 import numpy as np
 
-from egr_fem.io.readers.elements import UNKNOWN, VIRTUAL
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Array, Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError
+
+VIRTUAL = "virtual"
+"""In place of an element: a site that is no atom, such as a lone pair, a Drude particle or a dummy mass."""
+
+UNKNOWN = ""
 
 BONDI = {"H": 1.2, "C": 1.7, "N": 1.55, "O": 1.5, "F": 1.5, "Si": 2.1, "P": 1.85, "S": 1.8, "Cl": 1.7}
 PARSE = {"H": 1.0, "C": 1.7, "N": 1.5, "O": 1.4, "S": 1.85}

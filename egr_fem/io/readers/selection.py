@@ -14,7 +14,7 @@ from egr_fem.io.readers.periodic import Unwrapper, pieces_of
 from egr_fem.io.readers.radii import named_radii
 from egr_fem.io.readers.topology import Topology
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.residues import subset
+from egr_fem.model.residues import bonds_among, subset
 from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.errors import InputError
 
@@ -65,7 +65,7 @@ class Selection:
         origin = topology.own_radii
         if radii or not origin:
             origin = radii or DEFAULT_RADII
-            bonds = _renumbered(topology.bonds, self._rows, len(kept))
+            bonds = bonds_among(topology.bonds, self._rows, len(kept))
             values, lacking = named_radii(origin, self._atoms, topology.elements[self._rows], bonds)
             self._atoms = replace(self._atoms, radii=values.astype(float))
             self.warnings += lacking
@@ -74,8 +74,8 @@ class Selection:
         links = _links(topology)
         pieces = pieces_of(links, len(kept))
         self._moved = np.flatnonzero(np.isin(pieces, pieces[kept]))
-        self._bonds = _renumbered(topology.bonds, self._moved, len(kept))
-        self._unwrapper = Unwrapper(_renumbered(links, self._moved, len(kept)), len(self._moved))
+        self._bonds = bonds_among(topology.bonds, self._moved, len(kept))
+        self._unwrapper = Unwrapper(bonds_among(links, self._moved, len(kept)), len(self._moved))
 
     def placed(self, frame: Frame) -> Atoms:
         """Return the atoms in a frame, whole and in one periodic image."""
@@ -130,13 +130,6 @@ def _links(topology: Topology) -> Indices:
     bonded = np.bincount(topology.bonds.ravel(), minlength=len(residues)) > 0
     following = np.flatnonzero((residues[1:] == residues[:-1]) & ~(bonded[1:] & bonded[:-1]))
     return np.vstack([topology.bonds, np.column_stack([following, following + 1])])
-
-
-def _renumbered(bonds: Indices, rows: Indices, count: int) -> Indices:
-    """Return the bonds among these rows of `count` atoms, as places in `rows`."""
-    places = np.full(count, -1)
-    places[rows] = np.arange(len(rows))
-    return places[bonds[(places[bonds] >= 0).all(axis=1)]]
 
 
 def _left_out(topology: Topology, kept: Mask) -> str:

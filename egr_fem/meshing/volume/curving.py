@@ -45,18 +45,18 @@ def curve(flat: Domain, surfaces: list[Surface]) -> Domain:
     return domain
 
 
-def snap(flat: Domain, surfaces: list[Surface]) -> None:
-    """Move the vertices of a mesh of flat cells onto the surfaces, in place."""
-    goal, free = _onto_surfaces(flat, surfaces, CORNER_NODES, FARTHEST_VERTEX)
+def snap(flat: Domain, surfaces: list[Surface], guess: Floats | None = None) -> None:
+    """Move the vertices of a mesh of flat cells onto the surfaces, in place, by way of a `guess` (n, 3)."""
+    goal, free = _onto_surfaces(flat, surfaces, CORNER_NODES, FARTHEST_VERTEX, guess)
     move_nodes(flat.mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME))
 
 
 def _onto_surfaces(
-    domain: Domain, surfaces: list[Surface], kind: slice, farthest: float
+    domain: Domain, surfaces: list[Surface], kind: slice, farthest: float, guess: Floats | None = None
 ) -> tuple[Floats, Mask]:
     """Return the nodes with one `kind` of each facet's nodes projected, and which lie on no border."""
     geometry = domain.mesh.geometry
-    goal = geometry.x.copy()
+    goal = np.array(geometry.x if guess is None else guess)
     free = _edge_lengths(domain, domain.far_facets, kind) == 0
     for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
         lengths = _edge_lengths(domain, facets, kind)
