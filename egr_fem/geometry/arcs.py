@@ -18,16 +18,15 @@ SHELLS = 32
 
 
 class Arcs(NamedTuple):
-    """Pieces of arcs, each less than a half circle, anticlockwise about the axis.
+    """Pieces of arcs, each less than a half circle.
 
     Attributes:
-        circles: (n, 7): the centre, the unit axis and the radius.
-        ends: (n, 9): the unit vectors from the centre to the start, the end and the middle.
+        frames: (n, 12): the circle's centre, the unit vector from there to the piece's middle, the unit
+            tangent there, the radius, and the cosine and sine of half the angle that the piece spans.
         balls: (n, 4): the two balls that meet, then the third ball at the start and at the end, or −1.
     """
 
-    circles: Floats
-    ends: Floats
+    frames: Floats
     balls: Indices
 
 
@@ -53,7 +52,9 @@ def overlaps(centers: Floats, radii: Floats, bins: Bins) -> tuple[Indices, Indic
     """
     start = np.zeros(len(radii) + 1, np.int64)
     found = np.empty(len(radii), np.int64)
-    reach = radii.max()
+    reach = 0.0
+    for radius in radii:
+        reach = max(reach, radius)
     others = np.empty(64 * len(radii), np.int64)
     shells = np.empty(len(radii), np.int64)
     for i in range(len(radii)):
@@ -67,7 +68,10 @@ def overlaps(centers: Floats, radii: Floats, bins: Bins) -> tuple[Indices, Indic
                 shells[count] = int(SHELLS * gap / (2 * reach))
                 count += 1
         if last + count > len(others):
-            others = np.concatenate((others, others))
+            larger = np.empty(2 * len(others), np.int64)
+            for n in range(last):
+                larger[n] = others[n]
+            others = larger
         _, by_shell = group(shells[:count], SHELLS + 1)
         for n in by_shell:
             others[last] = found[n]
@@ -91,7 +95,7 @@ def find_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices, a
             if j < i:
                 continue
             center, axis, radius = meeting_circle(row(centers, i), radii[i], row(centers, j), radii[j])
-            if radius == 0.0:
+            if radius == 0.0 or _swallowed(center, axis, radius, j, near, centers, radii):
                 continue
             # Any direction that is far from the axis gives a frame in the circle's plane.
             oblique = (0.0, 1.0, 0.0) if abs(axis[0]) > 0.6 else (1.0, 0.0, 0.0)
@@ -102,6 +106,21 @@ def find_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices, a
                 balls = (i, j, owners[free, 0], owners[free, 1])
                 count = _store(arcs, count, circle, radius, angles[free, 0], angles[free, 1], balls)
     return count
+
+
+@inner_kernel
+def _swallowed(
+    center: Vector, axis: Vector, radius: float, partner: int, near: Indices, centers: Floats, radii: Floats
+) -> bool:
+    """Whether one near ball holds the whole circle. That settles most circles, and needs no angles."""
+    for k in near:
+        offset = minus(row(centers, k), center)
+        square = dot(offset, offset)
+        clearance = square + radius**2 - radii[k] ** 2
+        swing_squared = 4 * radius**2 * (square - dot(offset, axis) ** 2)
+        if clearance * abs(clearance) < -abs(swing_squared) and k != partner:
+            return True
+    return False
 
 
 @inner_kernel
@@ -181,15 +200,17 @@ def _store(
     center, u, v = circle
     # However small the circle, a piece spans under 2 radians, and so less than half of it.
     pieces = 1 + int((high - low) * max(radius / LONGEST_PIECE, 0.5))
+    half = (high - low) / (2 * pieces)
     for piece in range(min(pieces, len(arcs.balls) - count)):
         n = count + piece
-        set_row(arcs.circles, n, center)
-        arcs.circles[n, 3], arcs.circles[n, 4], arcs.circles[n, 5] = cross(u, v)
-        arcs.circles[n, 6] = radius
-        for slot, share in enumerate((0.0, 1.0, 0.5)):
-            angle = low + (high - low) * (piece + share) / pieces
-            for axis in range(3):
-                arcs.ends[n, 3 * slot + axis] = math.cos(angle) * u[axis] + math.sin(angle) * v[axis]
+        middle = low + (2 * piece + 1) * half
+        set_row(arcs.frames, n, center)
+        for axis in range(3):
+            arcs.frames[n, 3 + axis] = math.cos(middle) * u[axis] + math.sin(middle) * v[axis]
+            arcs.frames[n, 6 + axis] = math.cos(middle) * v[axis] - math.sin(middle) * u[axis]
+        arcs.frames[n, 9] = radius
+        arcs.frames[n, 10] = math.cos(half)
+        arcs.frames[n, 11] = math.sin(half)
         arcs.balls[n, 0] = balls[0]
         arcs.balls[n, 1] = balls[1]
         arcs.balls[n, 2] = balls[2] if piece == 0 else -1

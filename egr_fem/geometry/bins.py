@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import kernel
+from egr_fem.runtime.compiled import inner_kernel, kernel
 
 CELLS_PER_POINT = 64
 """Bounds the grid's memory when points lie far apart; the cells then grow."""
@@ -34,20 +34,26 @@ class Bins(NamedTuple):
 @kernel
 def sort_into_bins(points: Floats, spacing: float) -> Bins:
     """Sort `points` (n, 3) into cells whose edge is `spacing`, or more if there would be too many."""
-    origin = np.zeros(3)
-    extent = np.zeros(3)
-    if len(points):
-        for axis in range(3):
-            origin[axis] = points[:, axis].min()
-            extent[axis] = points[:, axis].max() - origin[axis]
-    while (extent / spacing + 1).prod() > CELLS_PER_POINT * len(points) + 4096:
+    origin = np.empty(3)
+    extent = np.empty(3)
+    for axis in range(3):
+        low = high = points[0, axis] if len(points) else 0.0
+        for p in range(len(points)):
+            low = min(low, points[p, axis])
+            high = max(high, points[p, axis])
+        origin[axis] = low
+        extent[axis] = high - low
+    most = CELLS_PER_POINT * len(points) + 4096
+    while (extent[0] / spacing + 1) * (extent[1] / spacing + 1) * (extent[2] / spacing + 1) > most:
         spacing *= 1.25
-    shape = (extent / spacing).astype(np.int64) + 1
+    inverse = 1 / spacing
+    shape = np.empty(3, np.int64)
     cells = np.zeros(len(points), np.int64)
-    for p in range(len(points)):
-        for axis in range(3):
-            cells[p] = cells[p] * shape[axis] + int((points[p, axis] - origin[axis]) / spacing)
-    start, order = group(cells, int(shape.prod()))
+    for axis in range(3):
+        shape[axis] = int(extent[axis] * inverse) + 1
+        for p in range(len(points)):
+            cells[p] = cells[p] * shape[axis] + int((points[p, axis] - origin[axis]) * inverse)
+    start, order = group(cells, shape[0] * shape[1] * shape[2])
     sorted_points = np.empty((len(points), 3))
     for slot in range(len(points)):
         for axis in range(3):
@@ -87,22 +93,25 @@ def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Indic
     i0, i1 = _span(x - bins.origin[0], radius, bins.spacing, shape[0])
     j0, j1 = _span(y - bins.origin[1], radius, bins.spacing, shape[1])
     k0, k1 = _span(z - bins.origin[2], radius, bins.spacing, shape[2])
-    count = 0
+    # Unsigned indices spare the test for negative ones.
+    count = np.uint64(0)
     for i in range(i0, i1):
         for j in range(j0, j1):
             # The cells along z follow one another, so their points are one run.
             row = (i * shape[1] + j) * shape[2]
-            for s in range(start[row + k0], start[row + k1]):
-                if (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2 <= radius**2:
-                    found[count] = order[s]
-                    count += 1
-    return count
+            for s in range(np.uint64(start[row + k0]), np.uint64(start[row + k1])):
+                square = (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2
+                # Writing every point and keeping some is faster than a branch that cannot be predicted.
+                found[count] = order[s]
+                count += np.uint64(square <= radius**2)
+    return int(np.int64(count))
 
 
-@kernel
+@inner_kernel
 def _span(offset: float, radius: float, spacing: float, cells: int) -> tuple[int, int]:
-    low = min(max((offset - radius) / spacing, 0.0), float(cells))
-    high = min(max((offset + radius) / spacing + 1, 0.0), float(cells))
+    inverse = 1 / spacing
+    low = min(max((offset - radius) * inverse, 0.0), float(cells))
+    high = min(max((offset + radius) * inverse + 1, 0.0), float(cells))
     return int(low), int(high)
 
 

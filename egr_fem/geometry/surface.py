@@ -13,7 +13,7 @@ import numpy as np
 
 from egr_fem.geometry.arcs import LONGEST_PIECE, Arcs, find_arcs, meeting_circle, overlaps
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
-from egr_fem.geometry.vectors import Vector, across, cross, distance, dot, minus, row, set_row, step, unit
+from egr_fem.geometry.vectors import Vector, across, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
@@ -28,9 +28,6 @@ JITTER = 1e-8
 ON_SURFACE = 1e-6
 """Å. A point this near the surface is on it."""
 
-ON_AXIS = 1e-7
-"""Å. Nearer to a circle's axis, as at an atom's centre, the direction away from it is lost in rounding."""
-
 ROUNDING = 1e-12
 """Å. A ball covers a point only if that lies deeper in it than rounding could put it."""
 
@@ -39,6 +36,9 @@ ON_RIM = 100 * ON_SURFACE
 
 RIM_REACH = 0.01
 """Å. Well above `ON_RIM`, and small enough to make the search that tests for it cheap."""
+
+FIRST_LOOK = 0.3
+"""Å. An arc is first looked for this far beyond the sphere that it hides, where it mostly is."""
 
 
 class Surface(NamedTuple):
@@ -98,7 +98,7 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
     ball_bins = sort_into_bins(centers, radii.max())
     start, others = overlaps(centers, radii, ball_bins)
     arcs = _all_arcs(centers, radii, start, others)
-    middles = arcs.circles[:, :3] + arcs.circles[:, 6:] * arcs.ends[:, 6:]
+    middles = arcs.frames[:, :3] + arcs.frames[:, 9:10] * arcs.frames[:, 3:6]
     probe = float(settings.probe) if settings.surface == "ses" else 0.0
     found = np.empty(max(len(radii), len(middles)), np.int64)
     arc_bins = sort_into_bins(middles, 2 * LONGEST_PIECE)
@@ -108,10 +108,10 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
 def _all_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices) -> Arcs:
     room = 32 * len(radii)
     while True:
-        arcs = Arcs(np.empty((room, 7)), np.empty((room, 9)), np.empty((room, 4), np.int64))
+        arcs = Arcs(np.empty((room, 12)), np.empty((room, 4), np.int64))
         count = find_arcs(centers, radii, start, others, arcs)
         if count <= room:
-            return Arcs(arcs.circles[:count].copy(), arcs.ends[:count].copy(), arcs.balls[:count].copy())
+            return Arcs(arcs.frames[:count].copy(), arcs.balls[:count].copy())
         room = count
 
 
@@ -121,61 +121,87 @@ def foot(surface: Surface, x: Vector, reach: float) -> Foot:
     centers = surface.centers
     radii = surface.radii
     probe = surface.probe
-    ball = -1
-    deepest = min(probe - reach, 0.0)
-    hits = within(surface.ball_bins, x[0], x[1], x[2], surface.largest - deepest, surface.found)
-    for n in range(hits):
-        inside = radii[surface.found[n]] - distance(x, row(centers, surface.found[n]))
-        if inside > deepest:
-            ball = surface.found[n]
-            deepest = inside
+    ball, deepest = _deepest_ball(surface, x, 0.0)
+    if ball < 0 and reach > probe:
+        ball, deepest = _deepest_ball(surface, x, probe - reach)
     if ball < 0 or deepest - probe >= reach:
         return Foot(-reach if ball < 0 else reach, x, (0.0, 0.0, 1.0), (-1, -1, -1))
     # Only the ball that x is deepest in can hold the nearest point on a sphere.
     normal = unit(minus(x, row(centers, ball)))
     nearest = step(row(centers, ball), radii[ball], normal)
-    if deepest > 0:
-        for n in range(surface.overlap_start[ball], surface.overlap_start[ball + 1]):
-            offset = minus(nearest, row(centers, surface.overlap[n]))
-            if dot(offset, offset) < (radii[surface.overlap[n]] - ROUNDING) ** 2:
-                gap, nearest, touched = nearest_arc(surface, x, probe + reach)
-                return Foot(max(gap - probe, -reach), nearest, unit(minus(nearest, x)), touched)
-    return Foot(max(deepest - probe, -reach), nearest, normal, (ball, -1, -1))
+    if deepest <= 0 or not _covered(surface, ball, nearest):
+        return Foot(max(deepest - probe, -reach), nearest, normal, (ball, -1, -1))
+    beyond = FIRST_LOOK
+    while True:
+        look = min(deepest + beyond, probe + reach)
+        gap, nearest, touched = nearest_arc(surface, x, look)
+        if touched[0] >= 0 or not look < probe + reach:
+            return Foot(max(gap - probe, -reach), nearest, unit(minus(nearest, x)), touched)
+        beyond = 4 * beyond
+
+
+@inner_kernel
+def _deepest_ball(surface: Surface, x: Vector, least: float) -> tuple[int, float]:
+    """Return the ball that x is deepest in and that depth, if it is above `least`; else −1 and `least`."""
+    ball = -1
+    deepest = least
+    for n in range(within(surface.ball_bins, x[0], x[1], x[2], surface.largest - least, surface.found)):
+        other = surface.found[n]
+        inside = surface.radii[other] - distance(x, row(surface.centers, other))
+        ball = other if inside > deepest else ball
+        deepest = max(deepest, inside)
+    return ball, deepest
+
+
+@inner_kernel
+def _covered(surface: Surface, ball: int, x: Vector) -> bool:
+    """Whether a point of a ball's sphere lies in another ball."""
+    for n in range(surface.overlap_start[ball], surface.overlap_start[ball + 1]):
+        other = surface.overlap[n]
+        offset = minus(x, row(surface.centers, other))
+        if dot(offset, offset) < (surface.radii[other] - ROUNDING) ** 2:
+            return True
+    return False
 
 
 @inner_kernel
 def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vector, tuple[int, int, int]]:
     """Return the distance to the nearest point of an arc, that point and its balls; or reach, x and −1."""
-    circles, ends, balls = surface.arcs
-    least = reach
-    nearest = x
-    touched = (-1, -1, -1)
+    frames, balls = surface.arcs
+    least = reach * reach
+    best = -1
     # The bins hold midpoints, and all of a piece lies within half its length of that.
-    hits = within(surface.arc_bins, x[0], x[1], x[2], least + LONGEST_PIECE / 2, surface.found)
-    for n in range(hits):
+    for n in range(within(surface.arc_bins, x[0], x[1], x[2], reach + LONGEST_PIECE / 2, surface.found)):
         a = surface.found[n]
-        center = row(circles, a)
-        axis = (circles[a, 3], circles[a, 4], circles[a, 5])
-        first = row(ends, a)
-        last = (ends[a, 3], ends[a, 4], ends[a, 5])
-        offset = across(minus(x, center), axis)
-        off_axis = dot(offset, offset) > ON_AXIS**2
-        if off_axis and dot(cross(first, offset), axis) > 0 and dot(cross(offset, last), axis) > 0:
-            direction = unit(offset)
-            third = -1
-        elif dot(offset, first) > dot(offset, last):
-            direction = first
-            third = balls[a, 2]
-        else:
-            direction = last
-            third = balls[a, 3]
-        candidate = step(center, circles[a, 6], direction)
-        gap = minus(candidate, x)
-        if dot(gap, gap) < least * least:
-            least = math.sqrt(dot(gap, gap))
-            nearest = candidate
-            touched = (balls[a, 0], balls[a, 1], third)
-    return least, nearest, touched
+        offset = minus(x, row(frames, a))
+        outward, along = _in_frame(frames, a, offset)
+        # How far x lies in the direction of the piece's nearest point; written without branches, for speed.
+        toward_end = outward * frames[a, 10] + abs(along) * frames[a, 11]
+        toward_circle = math.sqrt(outward * outward + along * along)
+        toward = toward_circle if abs(along) * frames[a, 10] < outward * frames[a, 11] else toward_end
+        square = dot(offset, offset) + frames[a, 9] * (frames[a, 9] - 2 * toward)
+        best = a if square < least else best
+        least = min(least, square)
+    if best < 0:
+        return reach, x, (-1, -1, -1)
+    outward, along = _in_frame(frames, best, minus(x, row(frames, best)))
+    third = -1
+    if not abs(along) * frames[best, 10] < outward * frames[best, 11]:
+        third = balls[best, 3 if along >= 0 else 2]
+        outward = frames[best, 10]
+        along = frames[best, 11] if along >= 0 else -frames[best, 11]
+    scale = frames[best, 9] / math.sqrt(outward * outward + along * along)
+    nearest = step(row(frames, best), scale * outward, (frames[best, 3], frames[best, 4], frames[best, 5]))
+    nearest = step(nearest, scale * along, (frames[best, 6], frames[best, 7], frames[best, 8]))
+    return distance(nearest, x), nearest, (balls[best, 0], balls[best, 1], third)
+
+
+@inner_kernel
+def _in_frame(frames: Floats, a: int, offset: Vector) -> tuple[float, float]:
+    """Return the components of an offset from the centre of piece a: toward its middle, and along it."""
+    outward = dot(offset, (frames[a, 3], frames[a, 4], frames[a, 5]))
+    along = dot(offset, (frames[a, 6], frames[a, 7], frames[a, 8]))
+    return outward, along
 
 
 @inner_kernel

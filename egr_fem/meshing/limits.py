@@ -4,6 +4,8 @@ import math
 import os
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths
@@ -11,6 +13,7 @@ from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.surface.sizing import STEEPEST
 from egr_fem.meshing.volume.fill import STEEPEST_H
 from egr_fem.model.mesh import MeshPlan
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
 
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
@@ -27,6 +30,13 @@ def machine_memory() -> int:
         if path.exists() and (text := path.read_text().strip()).isdecimal():
             limits.append(int(text))
     return min(limits)
+
+
+def require_room(comm: MPI.Comm, surfaces: list[Surface], plan: MeshPlan, memory: float) -> None:
+    """Refuse a plan that does not fit. Collective."""
+    with together(comm):
+        if comm.rank == 0:
+            require_memory(surfaces, plan, memory)
 
 
 def require_memory(surfaces: list[Surface], plan: MeshPlan, memory: float) -> None:

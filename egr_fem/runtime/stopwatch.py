@@ -10,6 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+_with_children_gb = 0.0
+"""The most memory that this process and a child of it have held together."""
+
 
 class Stopwatch:
     """Announces each stage, and notes its wall time and the peak memory at its end.
@@ -47,7 +50,17 @@ class Stopwatch:
 
 
 def peak_memory_gb() -> float:
-    """Return the most memory that this process has held."""
+    """Return the most memory that this process has held, with the children that were counted."""
+    return max(_own_peak_gb(), _with_children_gb)
+
+
+def count_child(peak_bytes: int) -> None:
+    """Count a child that is still running. It adds to what we have held so far, but not to later peaks."""
+    global _with_children_gb
+    _with_children_gb = max(_with_children_gb, _own_peak_gb() + peak_bytes / 1e9)
+
+
+def _own_peak_gb() -> float:
     # macOS counts in bytes, and Linux in units of 1024 bytes.
     units_per_gb = 1e9 if sys.platform == "darwin" else 1e9 / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_gb

@@ -1,29 +1,24 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.meshing.build import build_mesh
+from egr_fem.meshing.build import flat_mesh
 from egr_fem.meshing.plan import far_radius, plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces
-from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 
 
-@pytest.fixture(scope="module")
-def build():
-    def flat(atoms, stern=0.0, memory=1e10, **options):
-        plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
-        surfaces = exact_surfaces(atoms, plan.settings, stern)
-        return build_mesh(gmsh, plan, surfaces, memory)
-
-    with Gmsh() as gmsh:
-        yield flat
+def build(atoms, stern=0.0, memory=1e10, comm=MPI.COMM_SELF, **options):
+    plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
+    return flat_mesh(comm, plan, exact_surfaces(atoms, plan.settings, stern), memory, lambda: None)
 
 
-def test_a_cavity_too_small_for_ions_is_all_stern_layer(build, cage):
+def test_a_cavity_too_small_for_ions_is_all_stern_layer(cage):
     mesh = build(cage, stern=2.0, h=1.0)
     central = np.linalg.norm(mesh.nodes[mesh.cells].mean(axis=1), axis=1) < 1.5
     assert set(mesh.regions[central]) == {STERN}
@@ -41,19 +36,19 @@ def test_a_tiny_ion_has_its_born_energy():
     assert result.solvation_energy == pytest.approx(born_energy(1, 0.05, Medium()), rel=2e-3)
 
 
-def test_the_same_input_gives_the_same_mesh(build, cage):
+def test_the_same_input_gives_the_same_mesh(cage):
     first, second = build(cage, h=1.0), build(cage, h=1.0)
     assert np.array_equal(first.nodes, second.nodes)
     assert np.array_equal(first.cells, second.cells)
 
 
-def test_a_mesh_too_large_is_refused_with_an_h_that_fits(build, cage):
+def test_a_mesh_too_large_is_refused_with_an_h_that_fits(cage):
     with pytest.raises(InputError, match="GB of memory") as refusal:
         build(cage, h=0.01, memory=1e8)
     assert len(build(cage, h=float(str(refusal.value).split()[-3]), memory=1e8).cells) > 0
 
 
-def test_no_h_is_promised_where_the_atoms_bound_the_edges(build, cage):
+def test_no_h_is_promised_where_the_atoms_bound_the_edges(cage):
     with pytest.raises(InputError, match="no h would fit"):
         build(cage, h=5, memory=1e6)
 

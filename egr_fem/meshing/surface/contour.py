@@ -5,6 +5,7 @@ The bisection is Maubach's (SIAM J. Sci. Comput. 16, 210, 1995).
 """
 
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,14 @@ from egr_fem.meshing.surface.sizing import Cones, size_at
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
-BLOCK = 8
+CUBE = 8
 """Spacings along the edge of the cubes where bisection starts."""
+
+BLOCK = 4
+"""Cubes along the edge of a block, which is one job. Wider ones have fewer seams, but make fewer jobs."""
+
+EMPTY_CUBE = 3
+"""The work on a cube without arcs, as a number of pieces of arcs."""
 
 CLEARANCE = 0.05
 """Share of a grid edge that a vertex keeps from its ends, so that no triangle degenerates."""
@@ -33,8 +40,22 @@ _DEEPEST = 48
 """Most bisections. Three of them halve a cell, so coordinates stay within the 20 binary places of `_key`."""
 
 
-def contour(surface: Surface, spacing: Cones, attempt: int) -> tuple[Floats, Indices]:
-    """Return vertices (n, 3) in Å and triangles (m, 3), anticlockwise from the solvent.
+class Contour(NamedTuple):
+    """The triangles in one block.
+
+    Attributes:
+        vertices: (n, 3), Å.
+        names: (n,) of the grid's edges that they lie on; the same in every block.
+        triangles: (m, 3), anticlockwise from the solvent.
+    """
+
+    vertices: Floats
+    names: Indices
+    triangles: Indices
+
+
+class Lattice:
+    """The blocks of a grid that the surface may pass through.
 
     Each attempt shifts the grid. It is otherwise fixed in space, so that a complex and its parts
     get nearly the same triangles where their surfaces agree.
@@ -43,29 +64,71 @@ def contour(surface: Surface, spacing: Cones, attempt: int) -> tuple[Floats, Ind
         surface: The exact surface.
         spacing: The grid's spacing at each place, Å.
         attempt: From 0 up.
+
+    Attributes:
+        origin: (3,) a corner of some block, Å.
+        width: Of the blocks, Å.
+        costs: (b,) an estimate of the work on each block.
     """
-    block = BLOCK * spacing.ceiling
-    # Irrational shifts keep the grid's planes off the round coordinates that atoms may have.
-    origin = block * (np.sqrt([2.0, 3.0, 5.0]) * (attempt + 1) % 1)
-    blocks = _blocks_near(surface, origin, block)
-    room = 1000 * len(blocks)  # Pages that stay unused cost no memory.
-    while True:
-        corners = np.empty((3 * room, 3))
-        keys = np.empty(3 * room, np.int64)
-        count = _march(surface, spacing, blocks, origin, _KUHN, corners, keys)
-        if count <= room:
-            break
-        room = count
-    # Corners on the same grid edge are one vertex. Numbering by first use keeps neighbours near in memory.
-    _, first, inverse = np.unique(keys[: 3 * count], return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return corners[first[order]], np.argsort(order)[inverse].reshape(-1, 3)
+
+    def __init__(self, surface: Surface, spacing: Cones, attempt: int) -> None:
+        self._surface = surface
+        self._spacing = spacing
+        cube = CUBE * spacing.ceiling
+        # Irrational shifts keep the grid's planes off the round coordinates that atoms may have.
+        self.origin = cube * (np.sqrt([2.0, 3.0, 5.0]) * (attempt + 1) % 1)
+        self.width = BLOCK * cube
+        cubes = _cubes_near(surface, self.origin, cube)
+        arcs = np.floor((surface.arc_bins.sorted_points - self.origin) / self.width).astype(np.int64)
+        lowest = cubes.min(axis=0) // BLOCK
+        shape = cubes.max(axis=0) // BLOCK - lowest + 1
+        homes = np.ravel_multi_index(tuple((cubes // BLOCK - lowest).T), shape)
+        blocks, counts = np.unique(homes, return_counts=True)
+        self._cubes = np.split(cubes[np.argsort(homes, kind="stable")].astype(float), counts.cumsum()[:-1])
+        arc_homes = np.sort(np.ravel_multi_index(tuple((arcs - lowest).T), shape, mode="clip"))
+        arc_counts = np.searchsorted(arc_homes, blocks, "right") - np.searchsorted(arc_homes, blocks)
+        self.costs = arc_counts + EMPTY_CUBE * counts
+
+    def contour(self, block: int) -> Contour:
+        """Return the triangles in a block."""
+        cubes = self._cubes[block]
+        room = 1 << (500 * len(cubes)).bit_length()
+        while True:
+            output = _Output(
+                vertices=np.empty((room, 3)),
+                keys=np.empty(room, np.int64),
+                table=np.full(2 * room, -1),
+                triangles=np.empty((room, 3), np.int64),
+                used=np.zeros(2, np.int64),
+            )
+            if _march(self._surface, self._spacing, cubes, self.origin, _KUHN, output):
+                n, m = output.used
+                return Contour(
+                    output.vertices[:n].copy(), output.keys[:n].copy(), output.triangles[:m].copy()
+                )
+            room *= 4
 
 
-def _blocks_near(surface: Surface, origin: Floats, block: float) -> Floats:
+class _Output(NamedTuple):
+    """Room for triangles.
+
+    Attributes:
+        keys: Of the grid edge that each vertex lies on.
+        table: A hash table of the vertices by their keys; its length is a power of two.
+        used: How many vertices, and how many triangles, there are.
+    """
+
+    vertices: Floats
+    keys: Indices
+    table: Indices
+    triangles: Indices
+    used: Indices
+
+
+def _cubes_near(surface: Surface, origin: Floats, cube: float) -> Indices:
     """Return the integer corners of the cubes that meet the bounding box of a ball, in sorted order."""
-    low = np.floor((surface.centers - surface.radii[:, None] - origin) / block).astype(np.int64)
-    high = np.floor((surface.centers + surface.radii[:, None] - origin) / block).astype(np.int64)
+    low = np.floor((surface.centers - surface.radii[:, None] - origin) / cube).astype(np.int64)
+    high = np.floor((surface.centers + surface.radii[:, None] - origin) / cube).astype(np.int64)
     spans = high - low + 1
     counts = spans.prod(axis=1)
     ball = np.repeat(np.arange(len(low)), counts)
@@ -74,35 +137,28 @@ def _blocks_near(surface: Surface, origin: Floats, block: float) -> Floats:
     cubes = low[ball] + np.column_stack([index // (ny * nz), index // nz % ny, index % nz])
     cubes = cubes[np.lexsort(cubes.T)]
     distinct = np.r_[True, np.diff(cubes, axis=0).any(axis=1)]
-    return cubes[distinct].astype(float)
+    return cubes[distinct]
 
 
 @kernel
 def _march(
-    surface: Surface,
-    spacing: Cones,
-    blocks: Floats,
-    origin: Floats,
-    kuhn: Floats,
-    corners: Floats,
-    keys: Indices,
-) -> int:
-    """Write each triangle's corners and their grid edges' keys, as far as there is room; count them.
+    surface: Surface, spacing: Cones, cubes: Floats, origin: Floats, kuhn: Floats, output: _Output
+) -> bool:
+    """Write the triangles in the cubes, and return whether there was room for all.
 
     A cell on the stack is four rows of grid coordinates, which are exact in binary, and the depth there.
     """
     stack = np.empty((_DEEPEST + 2, 4, 4))
     levels = np.empty(_DEEPEST + 2, np.int64)
     memo = np.full((_MEMO, 4), np.nan)
-    block = BLOCK * spacing.ceiling
+    cube = CUBE * spacing.ceiling
     start = (origin[0], origin[1], origin[2])
-    count = 0
-    for b in range(len(blocks)):
+    for b in range(len(cubes)):
         for cell in kuhn:
             for k in range(4):
-                node = step(row(blocks, b), 1.0, row(cell, k))
+                node = step(row(cubes, b), 1.0, row(cell, k))
                 set_row(stack[0], k, node)
-                stack[0, k, 3] = _depth(surface, memo, node, step(start, block, node), block)
+                stack[0, k, 3] = _depth(surface, memo, node, step(start, cube, node), cube)
             top = 0
             levels[0] = 0
             while top >= 0:
@@ -110,15 +166,18 @@ def _march(
                 level = levels[top]
                 far = 3 - level % 3
                 node = between(row(here, 0), row(here, far), 0.5)
-                x = step(start, block, node)
-                size = block * 2.0 ** (-level / 3)
+                x = step(start, cube, node)
+                size = cube * 2.0 ** (-level / 3)
                 # The ceiling comes first, since it spares the coarse cells a search for the local size.
                 below_ceiling = size < SIZE_MARGIN * spacing.ceiling
                 if below_ceiling and (level == _DEEPEST or size < SIZE_MARGIN * size_at(spacing, x)):
-                    count = _cut(here, start, block, corners, keys, count)
+                    # A cell adds at most four vertices, and fewer triangles.
+                    if max(output.used[0], output.used[1]) + 4 > len(output.keys):
+                        return False
+                    _cut(here, start, cube, output)
                     top = top - 1
                     continue
-                radius = block * max(distance(node, row(here, 0)), distance(node, row(here, 3)))
+                radius = cube * max(distance(node, row(here, 0)), distance(node, row(here, 3)))
                 depth = _depth(surface, memo, node, x, 1.5 * size)
                 # The depth changes no faster than the position, so the surface then misses the cell.
                 if abs(depth) > radius:
@@ -127,7 +186,7 @@ def _march(
                 _bisect(here, stack[top + 1], far, node, depth)
                 levels[top] = levels[top + 1] = level + 1
                 top += 1
-    return count
+    return True
 
 
 @inner_kernel
@@ -164,7 +223,7 @@ def _bisect(cell: Floats, other: Floats, far: int, node: Vector, depth: float) -
 
 
 @inner_kernel
-def _cut(cell: Floats, start: Vector, block: float, corners: Floats, keys: Indices, count: int) -> int:
+def _cut(cell: Floats, start: Vector, cube: float, output: _Output) -> None:
     """Add the one or two triangles on which the cell's linear depth is zero."""
     # Put the vertices in the solute first, so that their number alone says which edges are cut.
     inside = 0
@@ -174,14 +233,12 @@ def _cut(cell: Floats, start: Vector, block: float, corners: Floats, keys: Indic
                 cell[k, column], cell[inside, column] = cell[inside, column], cell[k, column]
             inside += 1
     if inside == 0 or inside == 4:
-        return count
+        return
     edges = ((0, 1), (0, 2), (0, 3)) if inside == 1 else ((0, 3), (1, 3), (2, 3))
     if inside == 2:
-        _emit(cell, ((0, 2), (0, 3), (1, 3)), start, block, corners, keys, count)
+        _emit(cell, ((0, 2), (0, 3), (1, 3)), start, cube, output)
         edges = ((0, 2), (1, 3), (1, 2))
-        count = count + 1
-    _emit(cell, edges, start, block, corners, keys, count)
-    return count + 1
+    _emit(cell, edges, start, cube, output)
 
 
 @inner_kernel
@@ -189,22 +246,26 @@ def _emit(
     cell: Floats,
     edges: tuple[tuple[int, int], tuple[int, int], tuple[int, int]],
     start: Vector,
-    block: float,
-    corners: Floats,
-    keys: Indices,
-    index: int,
+    cube: float,
+    output: _Output,
 ) -> None:
-    """Write triangle `index`, with a corner on each of the `edges`, if there is room for it."""
-    if 3 * index >= len(keys):
-        return
+    """Add a triangle with a corner on each of the `edges`."""
     a = between(row(cell, edges[0][0]), row(cell, edges[0][1]), 0.5)
     b = between(row(cell, edges[1][0]), row(cell, edges[1][1]), 0.5)
     c = between(row(cell, edges[2][0]), row(cell, edges[2][1]), 0.5)
     outward = dot(area_normal(a, b, c), minus(row(cell, edges[0][1]), a)) > 0
     for k, (inner, outer) in enumerate(edges):
-        slot = 3 * index + (k if outward else 2 - k)
-        share = cell[inner, 3] / (cell[inner, 3] - cell[outer, 3])
-        share = min(max(share, CLEARANCE), 1 - CLEARANCE)
-        corner = between(row(cell, inner), row(cell, outer), share)
-        set_row(corners, slot, step(start, block, corner))
-        keys[slot] = _key(between(row(cell, inner), row(cell, outer), 0.5))
+        key = _key(between(row(cell, inner), row(cell, outer), 0.5))
+        slot = key & (len(output.table) - 1)
+        while output.table[slot] >= 0 and output.keys[output.table[slot]] != key:
+            slot = (slot + 1) & (len(output.table) - 1)
+        if output.table[slot] < 0:
+            share = cell[inner, 3] / (cell[inner, 3] - cell[outer, 3])
+            share = min(max(share, CLEARANCE), 1 - CLEARANCE)
+            corner = between(row(cell, inner), row(cell, outer), share)
+            set_row(output.vertices, output.used[0], step(start, cube, corner))
+            output.keys[output.used[0]] = key
+            output.table[slot] = output.used[0]
+            output.used[0] += 1
+        output.triangles[output.used[1], k if outward else 2 - k] = output.table[slot]
+    output.used[1] += 1

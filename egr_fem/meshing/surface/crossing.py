@@ -91,10 +91,14 @@ def _edges_pierce(vertices: Floats, s: Corners, t: Corners, margin: float) -> bo
 
 
 @kernel
-def crossings(vertices: Floats, triangles: Indices) -> Mask:
-    """Return which `triangles` (m, 3) on `vertices` (n, 3) cross another or fold onto a neighbour."""
+def crossings(vertices: Floats, triangles: Indices, part: int, parts: int) -> Mask:
+    """Return which `triangles` (m, 3) on `vertices` (n, 3) cross another or fold onto a neighbour.
+
+    The pairs are divided into `parts`, and only those of one `part` are tested.
+    """
     centers = np.empty((len(triangles), 3))
     radii = np.empty(len(triangles))
+    total = 0.0
     for t in range(len(triangles)):
         a = row(vertices, triangles[t, 0])
         b = row(vertices, triangles[t, 1])
@@ -102,10 +106,11 @@ def crossings(vertices: Floats, triangles: Indices) -> Mask:
         center = step(between(a, b, 1 / 3), 1 / 3, minus(c, a))
         set_row(centers, t, center)
         radii[t] = max(distance(center, a), distance(center, b), distance(center, c))
-    bins = sort_into_bins(centers, 2 * radii.mean())
+        total += radii[t]
+    bins = sort_into_bins(centers, 3 * total / len(triangles))
     found = np.empty(len(triangles), np.int64)
     mask = np.zeros(len(triangles), np.bool_)
-    for s in range(len(triangles)):
+    for s in range(part * len(triangles) // parts, (part + 1) * len(triangles) // parts):
         # The larger triangle of a pair finds the smaller, so twice its own radius is far enough.
         hits = within(bins, centers[s, 0], centers[s, 1], centers[s, 2], 2 * radii[s], found)
         for t in found[:hits]:

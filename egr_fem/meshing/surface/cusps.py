@@ -4,10 +4,13 @@ The field runs around such places, and is strong or singular on them. All lie wh
 probe come near each other, so the largest ball that fits under the surface finds them all.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, foot, project
 from egr_fem.geometry.vectors import dot, minus, row, set_row, step
+from egr_fem.meshing.surface.sizing import lowest_cones
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.compiled import kernel
 
@@ -27,29 +30,44 @@ TOUCHING = 1e-6
 """Å. A ball that reaches no further than this beyond the surface lies under it."""
 
 
-def thin_places(surface: Surface, vertices: Floats, h: float) -> tuple[Floats, Floats]:
-    """Return points (n, 3) of the surface near these vertices, and the edge lengths (n,) wanted there."""
-    points, radii, turns = inscribed_balls(surface, vertices, THIN, h)
+class Contacts(NamedTuple):
+    """For each of n vertices, the largest ball in the solute that touches the surface beside it.
+
+    Attributes:
+        normals: (n, 3) of the surface, as seen from the vertex.
+        points: (n, 3) where the ball touches, Å; the vertex itself where the largest ball fits.
+        radii: (n,), Å; the largest that was tried, if that fits or the place is convex.
+        turns: (n,) the sine of half the angle between the normals at the ball's two points of contact.
+    """
+
+    normals: Floats
+    points: Floats
+    radii: Floats
+    turns: Floats
+
+
+def thin_places(contacts: Contacts, h: float) -> tuple[Floats, Floats]:
+    """Return points (n, 3) of the surface, and the edge lengths (n,) from which those around them grow."""
+    thin = contacts.radii < THIN
     # Across a blunt crease the ball is small too, but the field is less singular.
-    need = (1 - radii / THIN) * np.cbrt(turns)
-    thin = need > 0
-    return points[thin], h * FINEST ** need[thin]
+    need = (1 - contacts.radii[thin] / THIN) * np.cbrt(contacts.turns[thin])
+    return lowest_cones(contacts.points[thin], h * FINEST**need, SLOPE, h)
 
 
 @kernel
-def inscribed_balls(
-    surface: Surface, vertices: Floats, largest: float, reach: float
-) -> tuple[Floats, Floats, Floats]:
-    """Project vertices onto the surface, and find the largest ball in the solute that touches it there.
-
-    Returns the points (n, 3); the radii (n,), or `largest` if that fits or the place is convex; and the
-    sine (n,) of half the angle between the normals at the ball's two points of contact.
-    """
+def inscribed_balls(surface: Surface, vertices: Floats, largest: float, reach: float) -> Contacts:
+    """Find the balls of radius up to `largest` at `vertices` (n, 3) within `reach` of the surface."""
+    normals = np.empty((len(vertices), 3))
     points = vertices.copy()
     radii = np.full(len(vertices), largest)
     turns = np.zeros(len(vertices))
     for v in range(len(vertices)):
-        if foot(surface, row(vertices, v), reach).balls[1] < 0:
+        near = foot(surface, row(vertices, v), reach)
+        set_row(normals, v, near.normal)
+        if near.balls[1] < 0 or largest == 0:
+            continue
+        center = step(near.probe_center, -surface.probe - largest, near.normal)
+        if foot(surface, center, largest + TOUCHING).depth > largest - TOUCHING:
             continue
         found, x, normal = project(surface, row(vertices, v), reach)
         if not found:
@@ -68,4 +86,4 @@ def inscribed_balls(
                 break
             radii[v] = min(max(square / (2 * along) - surface.probe, 0.0), radii[v])
             turns[v] = along / np.sqrt(square)
-    return points, radii, turns
+    return Contacts(normals, points, radii, turns)

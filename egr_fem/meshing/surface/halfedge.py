@@ -1,4 +1,4 @@
-"""A closed triangle mesh that can be edited in place, with no regard to geometry.
+"""A triangle mesh that can be edited in place, with no regard to geometry.
 
 Half-edge 3t + k of triangle t leaves its corner k for corner k + 1.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.geometry.bins import group
-from egr_fem.runtime.arrays import Indices
+from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.compiled import inner_kernel, kernel
 
 FAN = 64
@@ -32,32 +32,53 @@ class HalfEdges(NamedTuple):
 
 
 @kernel
-def link(triangles: Indices, count: int, spare: int) -> HalfEdges:
-    """Link `triangles` (m, 3) on `count` vertices, leaving room to add `spare` vertices."""
+def link(triangles: Indices, count: int, spare: int) -> tuple[HalfEdges, Mask]:
+    """Link `triangles` (m, 3) on `count` vertices, leaving room to add `spare` vertices.
+
+    Also returns which vertices are on the rim, where triangles are missing. Their triangles must not be
+    edited: the half-edges that end there have false twins, by which `turn` visits all that are present.
+    """
     room = triangles.size + 6 * spare  # a new vertex brings two triangles
     origin = np.full(room, -1)
     twin = np.full(room, -1)
     leaving = np.full(count + spare, -1)
-    for e in range(triangles.size):
-        origin[e] = triangles[e // 3, e % 3]
-        leaving[origin[e]] = e
+    on_rim = np.zeros(count + spare, np.bool_)
+    for t in range(len(triangles)):
+        for k in range(3):
+            origin[3 * t + k] = triangles[t, k]
+            leaving[triangles[t, k]] = 3 * t + k
     start, order = group(origin[: triangles.size], count)
-    for e in range(triangles.size):
-        end = origin[after(e)]
-        for back in order[start[end] : start[end + 1]]:
-            if origin[after(back)] == origin[e]:
-                twin[e] = back
-    return HalfEdges(origin, twin, leaving, np.array([count, triangles.size]))
+    ends = np.empty(triangles.size, np.int64)
+    for slot in range(triangles.size):
+        ends[slot] = origin[after(order[slot])]
+    for v in range(count):
+        for slot in range(start[v], start[v + 1]):
+            arriving = before(order[slot])
+            back = -1
+            for other in range(start[v], start[v + 1]):
+                back = order[other] if ends[other] == origin[arriving] else back
+            twin[arriving] = back
+            on_rim[v] |= back < 0
+        if on_rim[v]:
+            for slot in range(start[v], start[v + 1]):
+                twin[before(order[slot])] = order[slot + 1 if slot + 1 < start[v + 1] else start[v]]
+    return HalfEdges(origin, twin, leaving, np.array([count, triangles.size])), on_rim
+
+
+@inner_kernel
+def _corner(e: int) -> int:
+    # An unsigned remainder needs no correction for negative numbers.
+    return int(np.int64(np.uint64(e) % np.uint64(3)))
 
 
 @inner_kernel
 def after(e: int) -> int:
-    return e - 2 if e % 3 == 2 else e + 1
+    return e - 2 if _corner(e) == 2 else e + 1
 
 
 @inner_kernel
 def before(e: int) -> int:
-    return e + 2 if e % 3 == 0 else e - 1
+    return e + 2 if _corner(e) == 0 else e - 1
 
 
 @inner_kernel

@@ -66,13 +66,13 @@ class Shells:
         above, inside = self._above(points)
         return np.where(inside | (above < 0), above, self.parents[above])
 
-    def without(self, unwanted: Mask) -> tuple[Floats, Indices]:
-        """Return the vertices and triangles left without the `unwanted` (s,) shells and all inside them."""
+    def outside_of(self, unwanted: Mask) -> Mask:
+        """Return which triangles are left without the `unwanted` (s,) shells and all inside them."""
         gone = unwanted.copy()
         for shell, parent in enumerate(self.parents):
             if parent >= 0 and gone[parent]:
                 gone[shell] = True
-        return compact(self.vertices, self.triangles[~gone[self.labels]])
+        return ~gone[self.labels]
 
     def _above(self, points: Floats) -> tuple[Indices, Mask]:
         """Return the first shell above each point or −1, and whether the point is inside it."""

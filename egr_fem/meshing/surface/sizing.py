@@ -9,7 +9,7 @@ from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import Vector, distance, row
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.compiled import inner_kernel
+from egr_fem.runtime.compiled import inner_kernel, kernel
 
 SHALLOWEST = 1e-3
 """Å. Smaller balls, and charges nearer than this to the surface, are not resolved."""
@@ -65,6 +65,13 @@ def with_cones(cones: Cones, apexes: Floats, offsets: Floats, slope: float) -> C
     return _cones(cones.ceiling, np.vstack([cones.apexes, apexes]), offsets, slopes, offsets < cones.ceiling)
 
 
+def lowest_cones(apexes: Floats, offsets: Floats, slope: float, ceiling: float) -> tuple[Floats, Floats]:
+    """Drop those of the cones of one slope that lie wholly above another."""
+    cones = _cones(ceiling, apexes, offsets, np.full(len(offsets), slope), offsets < ceiling)
+    lowest = sizes_at(cones, cones.apexes) == cones.offsets
+    return cones.apexes[lowest], cones.offsets[lowest]
+
+
 def edge_above(atoms: Atoms, depth: Floats, h: float) -> Floats:
     """Return the edge length that each atom alone asks for at the nearest point of the surface."""
     return np.where(_matters(atoms, depth), np.minimum(_slopes(atoms.charges, h) * depth, h), h)
@@ -98,3 +105,12 @@ def size_at(cones: Cones, x: Vector) -> float:
         i = cones.found[n]
         size = min(size, cones.offsets[i] + cones.slopes[i] * distance(x, row(cones.apexes, i)))
     return size
+
+
+@kernel
+def sizes_at(cones: Cones, points: Floats) -> Floats:
+    """Evaluate the function at `points` (n, 3)."""
+    values = np.empty(len(points))
+    for n in range(len(points)):
+        values[n] = size_at(cones, row(points, n))
+    return values

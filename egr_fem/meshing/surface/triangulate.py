@@ -4,18 +4,23 @@ import logging
 import math
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
+from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface import cusps
-from egr_fem.meshing.surface.contour import contour
+from egr_fem.meshing.surface.contour import Contour, Lattice
 from egr_fem.meshing.surface.crossing import crossings
-from egr_fem.meshing.surface.remesh import remesh
+from egr_fem.meshing.surface.patches import LOOSE, Piece, Sheet, join
+from egr_fem.meshing.surface.remesh import remesh, thin_out
 from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.sizing import SHALLOWEST, sizes, with_cones
+from egr_fem.meshing.surface.sizing import SHALLOWEST, Cones, sizes, sizes_at, with_cones
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, NumericalError
 
 log = logging.getLogger(__name__)
@@ -55,28 +60,42 @@ def stray_charges(atoms: Atoms, stray: Mask) -> InputError:
 
 
 def triangulate(
-    surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, stern_radius: float, attempt: int
+    comm: MPI.Comm,
+    surfaces: list[Surface],
+    atoms: Atoms,
+    settings: MeshSettings,
+    stern_radius: float,
+    attempt: int,
 ) -> Triangulation:
-    """Triangulate `exact_surfaces`. Later attempts use another grid, and more care."""
+    """Triangulate `exact_surfaces`. Later attempts use another grid, and more care. Collective."""
     vertices, triangles = _one_surface(
-        surfaces[0], atoms, settings, settings.h, attempt, graded=surfaces[0].probe > 0
+        comm, surfaces[0], atoms, settings, settings.h, attempt, graded=surfaces[0].probe > 0
     )
     molecular = len(triangles)
     if stern_radius:
         # A chord of this length sags by less than the layer is thick, on a ball of 1 Å and more.
         h = min(STERN_COARSENING * settings.h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
-        outer_vertices, outer = _one_surface(surfaces[1], atoms, settings, h, attempt, graded=False)
+        outer_vertices, outer = _one_surface(comm, surfaces[1], atoms, settings, h, attempt, graded=False)
         vertices, triangles = (
             np.vstack([vertices, outer_vertices]),
             np.vstack([triangles, outer + len(vertices)]),
         )
-    if count := crossings(vertices, triangles).sum():
+    parts = Jobs(comm, [1] * comm.size)
+    if count := sum(parts.run(lambda part: crossings(vertices, triangles, part, comm.size).sum())):
         raise NumericalError(f"{count} triangles of the surface cross")
+    with together(comm):
+        return _nested(vertices, triangles, molecular, surfaces[0], atoms)
+
+
+def _nested(
+    vertices: Floats, triangles: Indices, molecular: int, surface: Surface, atoms: Atoms
+) -> Triangulation:
+    """Find the shells, of which the first `molecular` triangles are to hold all charges."""
     shells = Shells.of(vertices, triangles)
     is_stern = np.bincount(shells.labels[molecular:], minlength=len(shells.volumes)) > 0
     around = shells.around(atoms.positions)
     stray = (atoms.charges != 0) & ((around < 0) | (shells.volumes[around] < 0) | is_stern[around])
-    if (outside := stray & (depths(surfaces[0], atoms.positions, 100 * SHALLOWEST) < SHALLOWEST)).any():
+    if (outside := stray & (depths(surface, atoms.positions, 100 * SHALLOWEST) < SHALLOWEST)).any():
         raise stray_charges(atoms, outside)
     if stray.any():
         raise NumericalError(f"the triangles leave out the charge of {atoms.describe(int(stray.argmax()))}")
@@ -84,19 +103,52 @@ def triangulate(
 
 
 def _one_surface(
-    surface: Surface, atoms: Atoms, settings: MeshSettings, h: float, attempt: int, *, graded: bool
+    comm: MPI.Comm,
+    surface: Surface,
+    atoms: Atoms,
+    settings: MeshSettings,
+    h: float,
+    attempt: int,
+    *,
+    graded: bool,
 ) -> tuple[Floats, Indices]:
-    edges, spacing = sizes(surface, atoms, h)
-    vertices, triangles = contour(surface, spacing, attempt)
-    if graded:
-        apexes, lengths = cusps.thin_places(surface, vertices, float(h))
-        edges = with_cones(edges, apexes, lengths, cusps.SLOPE)
-    shells = Shells.of(vertices, triangles)
-    if not len(shells.volumes):
+    wary = attempt > 0
+    with together(comm):
+        edges, spacing = sizes(surface, atoms, h)
+        lattice = Lattice(surface, spacing, attempt)
+    jobs = Jobs(comm, lattice.costs.tolist())
+    contours: dict[int, tuple[Contour, Floats]] = {}
+
+    def contoured(block: int) -> tuple[Floats, Floats]:
+        contour = lattice.contour(block)
+        contacts = cusps.inscribed_balls(surface, contour.vertices, cusps.THIN if graded else 0.0, float(h))
+        contours[block] = contour, contacts.normals
+        return cusps.thin_places(contacts, h) if graded else (np.empty((0, 3)), np.empty(0))
+
+    def thinned(block: int) -> Piece:
+        (vertices, names, triangles), normals = contours.pop(block)
+        places = np.full(len(vertices), LOOSE, np.int8)
+        rough = Sheet(vertices, normals, sizes_at(edges, vertices), places, triangles)
+        return thin_out(rough, names, spacing.ceiling, wary)
+
+    # Cusps shorten the edges in the blocks beside theirs too, so all are found before any edge is removed.
+    apexes, lengths = zip(*jobs.run(contoured), strict=True)
+    edges = with_cones(edges, np.concatenate(apexes), np.concatenate(lengths), cusps.SLOPE)
+    pieces = jobs.run(thinned)
+    with together(comm):
+        sheet = _without_scraps(join(pieces), surface, spacing, settings)
+    del pieces
+    log.debug("contoured %d triangles", len(sheet.triangles))
+    sheet = remesh(comm, surface, edges, sheet, lattice, wary)
+    return sheet.vertices, sheet.triangles
+
+
+def _without_scraps(sheet: Sheet, surface: Surface, spacing: Cones, settings: MeshSettings) -> Sheet:
+    """Drop what the grid has cut off thin blades of solute and narrow crevices, and cavities to be filled."""
+    if not len(sheet.triangles):
         raise InputError(f"no atom has a radius above {SHALLOWEST} Å, so there is no surface to mesh")
-    # The grid cuts scraps off thin blades of solute, and off narrow crevices.
+    shells = Shells.of(sheet.vertices, sheet.triangles)
     empty = ~np.isin(np.arange(len(shells.volumes)), shells.around(surface.centers))
     least = math.inf if settings.cavities == "fill" else max(2 * surface.probe**3, 2 * spacing.ceiling**3)
-    vertices, triangles = shells.without(np.where(shells.volumes > 0, empty, -shells.volumes < least))
-    log.debug("contoured %d triangles", len(triangles))
-    return remesh(surface, edges, vertices, triangles, wary=attempt > 0)
+    unwanted = np.where(shells.volumes > 0, empty, -shells.volumes < least)
+    return sheet.with_only(sheet.triangles[shells.outside_of(unwanted)])[0]

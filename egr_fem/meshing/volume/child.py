@@ -8,11 +8,15 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.stopwatch import count_child
 
 log = logging.getLogger(__name__)
 
@@ -21,27 +25,32 @@ TIMER_GRACE = 0.05
 
 
 class Gmsh:
-    """A gmsh process, started at once so that it loads while we work, and ended with the `with` block.
+    """A gmsh process, ended with the `with` block.
 
-    `meanwhile` is called whenever gmsh is at work.
+    Args:
+        meanwhile: Called whenever gmsh is at work.
+        early: Whether to start at once, so that it loads while we work, or only for the first job.
 
     Attributes:
-        process: The running child.
+        process: The child, once it has started.
         signal_writer: A byte on this pipe tells the child that a job is ready; closing it ends the child.
     """
 
-    def __init__(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, meanwhile: Callable[[], None] = lambda: None, *, early: bool = True) -> None:
         self._meanwhile = meanwhile
         # Files, since a pipe that is full would block its writer until the other side reads.
         self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._start()
+        self._running = False
+        if early:
+            self._start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        if self._running:
+            self._stop()
         self._stderr_file.seek(0)
         text = self._stderr_file.read().decode(errors="replace").strip()
         if text:
@@ -49,22 +58,23 @@ class Gmsh:
         self._stderr_file.close()
         self._job_file.close()
 
-    def run(self, task: str, job: dict[str, Any], seconds: float) -> Any:
-        """Return the answer of a function of `gmsh_process`.
+    def run(self, task: str, job: Mapping[str, Any], seconds: float) -> Any:
+        """Return the answer of a function of `gmsh_process` or `gmsh_files`.
 
         Args:
             task: The function's name: "fill", "read" or "write".
             job: Its input.
             seconds: After this long, gmsh is killed and `NumericalError` is raised.
         """
-        if self.process.returncode is not None:
+        if not self._running:
             self._start()
         self._job_file.seek(0)
         pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
         self._job_file.flush()
         self.signal_writer.write(b"!")
         self._meanwhile()
-        answer = self._answer(seconds)
+        answer, peak_bytes = self._answer(seconds)
+        count_child(peak_bytes)
         if isinstance(answer, ImportError):
             raise InputError(
                 f"cannot load gmsh ({answer}); it needs `pip install gmsh` and, on Debian or Ubuntu, "
@@ -100,17 +110,29 @@ class Gmsh:
         job = self._job_file.fileno()
         script = Path(__file__).with_name("gmsh_process.py")
         # -P keeps the script's folder off the path, where our modules could hide others.
+        # -S spares the child the work of finding the packages, since we tell it where they are.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", script, str(job)],
+            [sys.executable, "-P", "-S", script, str(job), *_package_folders()],
             pass_fds=[job],
             stdin=self._signal_reader,
             stdout=subprocess.PIPE,
             stderr=self._stderr_file,
         )
+        self._running = True
 
     def _stop(self) -> int:
+        self._running = False
         self.process.kill()
         for pipe in (self._signal_reader, self.signal_writer, self.process.stdout):
             if pipe:
                 pipe.close()
         return self.process.wait()
+
+
+def _package_folders() -> list[str]:
+    """Return the folders from which we would import gmsh and NumPy."""
+    gmsh = find_spec("gmsh")
+    folders = [Path(np.__file__).parents[1]]
+    if gmsh and gmsh.origin:
+        folders.insert(0, Path(gmsh.origin).parents[1 if gmsh.submodule_search_locations else 0])
+    return [str(folder) for folder in folders]

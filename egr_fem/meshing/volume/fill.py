@@ -1,16 +1,24 @@
 """Tetrahedra between the triangulated surfaces and a far sphere."""
 
 import math
-from itertools import product
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.meshing.surface.shells import compact
+from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, MeshPlan, Tetrahedra
+from egr_fem.meshing.volume.outline import Outline, outline_of
+from egr_fem.model.mesh import SOLUTE, STERN, MeshPlan, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import NumericalError
+
+if TYPE_CHECKING:
+    from egr_fem.meshing.volume.gmsh_process import Filled, FillJob, Grading
 
 HXT = 10
 DELAUNAY = 1
@@ -26,69 +34,163 @@ STEEPEST_H = 0.75
 """Å. The slopes stop growing at this h, or the cells would become slivers."""
 
 
-def fill(gmsh: Gmsh, triangulation: Triangulation, plan: MeshPlan, algorithm: int) -> Tetrahedra:
-    """Return flat cells that fit the triangles."""
-    shells = triangulation.shells
-    vertices = shells.vertices - plan.center  # gmsh's tolerances scale with the coordinates.
-    h = plan.settings.h
-    near_slope = NEAR_SLOPE * min(h, STEEPEST_H)
-    far_slope = FAR_SLOPE * min(h, STEEPEST_H)
-    directions, far_triangles = _sphere(math.ceil(1.8 / far_slope))
-    far_vertices = plan.far_radius * directions
-    # The far sphere is shell 0, around all the others.
-    parents = np.r_[-1, shells.parents + 1]
-    job = {
-        "vertices": np.vstack([vertices, far_vertices]),
-        "triangles": np.vstack([shells.triangles, far_triangles + len(vertices)]),
-        "labels": np.r_[shells.labels + 1, np.zeros(len(far_triangles), int)],
-        "parents": parents,
-        "far_radius": plan.far_radius,
-        "grading": (near_slope, KNEE * h, far_slope),
+APART = 25_000
+"""Triangles from which HXT's volumes are separate jobs. Two jobs both work on the shell between them, which
+adds a third to the whole; for fewer triangles a second rank does not make up for that."""
+
+VOLUME_TOLERANCE = 1e-6
+"""Share of a volume by which the sum of its cells may differ from it, for rounding."""
+
+_CELL_BYTES = 32
+"""Of the four tags of a cell's nodes."""
+
+
+class _Part(NamedTuple):
+    """The cells of one job.
+
+    Attributes:
+        nodes: (n, 3), Å, those that it has added. They are numbered after the outline's vertices.
+        cells: (c, 4).
+        regions: (c,).
+    """
+
+    nodes: Floats
+    cells: Indices
+    regions: Indices
+
+
+def fill(
+    comm: MPI.Comm,
+    gmsh: Gmsh,
+    triangulation: Triangulation,
+    plan: MeshPlan,
+    algorithm: int,
+    meanwhile: Callable[[], None],
+) -> Tetrahedra | None:
+    """Return on rank 0 cells that fit the triangles. A rank without a job calls `meanwhile`. Collective."""
+    far_slope = FAR_SLOPE * min(plan.settings.h, STEEPEST_H)
+    outline = outline_of(triangulation, plan, math.ceil(1.8 / far_slope))
+    # The slower algorithm is the last resort, and in one job it may change the triangles if it must.
+    apart = algorithm == HXT and len(outline.triangles) >= APART
+    groups = _layers(outline) if apart else [np.arange(len(outline.parents))]
+    jobs = Jobs(comm, [int(np.isin(outline.labels, _shells(outline, group)).sum()) for group in groups])
+    with together(comm):
+        own = {job: _filled(gmsh, outline, groups[job], plan, algorithm) for job in jobs.mine}
+        if not own:
+            meanwhile()
+    parts = jobs.collect(own)
+    with together(comm):
+        return _joined(outline, parts) if parts else None
+
+
+def _layers(outline: Outline) -> list[Indices]:
+    """Group the volumes into jobs: the open solvent, the Stern layer beside it if any, and all inside."""
+    volumes = np.arange(len(outline.parents))
+    layer = (outline.parents == 0) & (outline.regions == STERN)
+    groups = [volumes[:1], volumes[layer], volumes[(volumes > 0) & ~layer]]
+    return [group for group in groups if len(group)]
+
+
+def _shells(outline: Outline, volumes: Indices) -> Indices:
+    """Return the shells that bound these volumes."""
+    bounding = np.isin(outline.parents, volumes)
+    bounding[volumes] = True
+    return np.flatnonzero(bounding)
+
+
+def _filled(gmsh: Gmsh, outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int) -> _Part:
+    """Fill some of the volumes, and check the cells."""
+    job = _job(outline, volumes, plan, algorithm)
+    near_slope = NEAR_SLOPE * min(plan.settings.h, STEEPEST_H)
+    patience = 30 + 1e-3 * len(outline.triangles) / near_slope  # Some twenty times what HXT needs.
+    filled: Filled = gmsh.run("fill", job, seconds=patience)
+    if len(volumes) < len(outline.parents):
+        _require_same_triangles(job, filled)
+    nodes, cells = _numbered(outline, job, filled, plan.center)
+    inside = np.repeat(volumes, [len(block) // _CELL_BYTES for block in filled["cells"]])
+    _check(np.vstack([outline.vertices, nodes]), cells, inside, outline, volumes)
+    return _Part(nodes, cells, outline.regions[inside])
+
+
+def _job(outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int) -> "FillJob":
+    """Return the job for gmsh, which counts entities and nodes from 1."""
+    centered = outline.vertices - plan.center  # gmsh's tolerances scale with the coordinates.
+    by_shell = np.argsort(outline.labels, kind="stable")
+    triangles = np.split(outline.triangles[by_shell], np.bincount(outline.labels).cumsum())
+    shells = {}
+    for shell in _shells(outline, volumes).tolist():
+        nodes = np.flatnonzero(np.bincount(triangles[shell].ravel()))
+        shells[shell + 1] = (nodes + 1).tobytes(), centered[nodes].tobytes(), (triangles[shell] + 1).tobytes()
+    return {
+        "shells": shells,
+        "holes": {v + 1: (np.flatnonzero(outline.parents == v) + 1).tolist() for v in volumes.tolist()},
+        "sources": [shell for shell in shells if shell > 1],
+        "gradings": _gradings(volumes, outline.regions[volumes], plan.settings.h),
+        "far_radius": float(plan.far_radius),
         "algorithm": algorithm,
     }
-    patience = 30 + 1e-3 * len(shells.triangles) / near_slope  # Some twenty times what HXT needs.
-    nodes, cells, inside = gmsh.run("fill", job, seconds=patience)
-    _check(
-        nodes, cells, inside, parents, np.r_[_enclosed(far_vertices, far_triangles), np.abs(shells.volumes)]
-    )
-    nodes, cells = compact(nodes, cells)
-    return Tetrahedra(nodes + plan.center, cells, _regions(triangulation)[inside])
 
 
-def _regions(triangulation: Triangulation) -> Indices:
-    """Return the region just inside the far sphere, and then just inside each shell."""
-    solid = triangulation.shells.volumes > 0
-    beside_solute = STERN if triangulation.is_stern.any() else SOLVENT
-    in_molecular = np.where(solid, SOLUTE, beside_solute)
-    in_stern = np.where(solid, STERN, SOLVENT)
-    return np.r_[SOLVENT, np.where(triangulation.is_stern, in_stern, in_molecular)].astype(np.int32)
+def _gradings(volumes: Indices, regions: Indices, h: float) -> list["Grading"]:
+    scale = float(min(h, STEEPEST_H))
+    return [
+        {
+            "volumes": (chosen + 1).tolist(),
+            "near": near * scale,
+            "knee": float(KNEE * h),
+            "far": FAR_SLOPE * scale,
+        }
+        for chosen, near in (
+            (volumes[regions == SOLUTE], NEAR_SLOPE),
+            (volumes[regions != SOLUTE], NEAR_SLOPE),
+        )
+        if len(chosen)
+    ]
 
 
-def _check(nodes: Floats, cells: Indices, inside: Indices, parents: Indices, enclosed: Floats) -> None:
-    """Refuse cells that are overturned, or that do not fill the space between the shells."""
+def _numbered(outline: Outline, job: "FillJob", filled: "Filled", center: Floats) -> tuple[Floats, Indices]:
+    """Return the nodes that gmsh has added, and the cells."""
+    tags = np.frombuffer(filled["tags"], np.int64)
+    cells = np.frombuffer(b"".join(filled["cells"]), np.int64).reshape(-1, 4)
+    # gmsh numbers its own nodes after the highest tag that it was given.
+    highest = max(np.frombuffer(nodes, np.int64)[-1] for nodes, _, _ in job["shells"].values())
+    used = np.zeros(max(tags.max(), highest) + 1, bool)
+    used[cells] = True
+    added = (tags > highest) & used[tags]
+    numbers = np.arange(len(used)) - 1
+    numbers[tags[added]] = len(outline.vertices) + np.arange(added.sum())
+    return center + np.frombuffer(filled["coordinates"]).reshape(-1, 3)[added], numbers[cells]
+
+
+def _require_same_triangles(job: "FillJob", filled: "Filled") -> None:
+    """Refuse cells that would not meet those of another job."""
+
+    def in_order(nodes: bytes) -> Indices:
+        triangles = np.sort(np.frombuffer(nodes, np.int64).reshape(-1, 3), axis=1)
+        return triangles[np.lexsort(triangles.T)]
+
+    given = b"".join(triangles for _, _, triangles in job["shells"].values())
+    if not np.array_equal(in_order(given), in_order(filled["triangles"])):
+        raise NumericalError("gmsh changed the triangles of the surface")
+
+
+def _check(nodes: Floats, cells: Indices, inside: Indices, outline: Outline, volumes: Indices) -> None:
+    """Refuse cells that are overturned, or that do not fill the `volumes`."""
     a, b, c = (nodes[cells[:, k]] - nodes[cells[:, 0]] for k in (1, 2, 3))
-    volumes = np.einsum("cx,cx->c", a, np.cross(b, c)) / 6
-    if not (volumes > 0).all():
-        raise NumericalError(f"gmsh made {np.sum(volumes <= 0)} flat or overturned cells")
-    expected = enclosed - np.bincount(parents[1:], enclosed[1:], len(enclosed))
-    if not np.allclose(np.bincount(inside, volumes, len(enclosed)), expected, rtol=1e-6, atol=0):
+    sizes = np.einsum("cx,cx->c", a, np.cross(b, c)) / 6
+    if not (sizes > 0).all():
+        raise NumericalError(f"gmsh made {np.sum(sizes <= 0)} flat or overturned cells")
+    filled = np.bincount(inside, sizes, len(outline.volumes))[volumes]
+    if not np.allclose(filled, outline.volumes[volumes], rtol=VOLUME_TOLERANCE, atol=0):
         raise NumericalError("gmsh's cells do not fill the space between the surfaces")
 
 
-def _enclosed(vertices: Floats, triangles: Indices) -> float:
-    """Return the volume of a convex polyhedron around the origin."""
-    return float(np.abs(np.linalg.det(vertices[triangles])).sum() / 6)
-
-
-def _sphere(n: int) -> tuple[Floats, Indices]:
-    """Return a unit sphere: an octahedron with each edge cut in n."""
-    i, j = np.indices((n, n)).reshape(2, -1)
-    up = np.array([[0, 0], [1, 0], [0, 1]])
-    down = np.array([[1, 0], [1, 1], [0, 1]])
-    base = np.column_stack([i, j])[:, None]
-    face = np.vstack([base[i + j < n] + up, base[i + j < n - 1] + down])
-    face = np.dstack([face, n - face.sum(axis=2)])
-    corners = np.vstack([face * signs for signs in product((1, -1), repeat=3)]).reshape(-1, 3)
-    lattice, triangles = np.unique(corners, axis=0, return_inverse=True)
-    vertices = np.sin(np.pi / 2 * lattice / n)
-    return vertices / np.linalg.norm(vertices, axis=1, keepdims=True), triangles.reshape(-1, 3)
+def _joined(outline: Outline, parts: list[_Part]) -> Tetrahedra:
+    shared = len(outline.vertices)
+    earlier = 0
+    cells = []
+    for part in parts:
+        cells.append(np.where(part.cells < shared, part.cells, part.cells + earlier))
+        earlier += len(part.nodes)
+    nodes = np.vstack([outline.vertices, *(part.nodes for part in parts)])
+    return Tetrahedra(nodes, np.vstack(cells), np.concatenate([part.regions for part in parts]))

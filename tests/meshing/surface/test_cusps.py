@@ -1,3 +1,5 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
@@ -16,7 +18,7 @@ def test_the_ball_in_a_neck_has_the_radius_of_its_waist():
     waist = np.sqrt(2.9**2 - 2.3**2) - 1.4
     surface = molecular_surface(pair(2.3), MeshSettings())
     near = np.array([[0, 0.6 * waist, 0.9 * waist], [3.8, 0, 0]])
-    points, radii, turns = inscribed_balls(surface, near, 1.0, 0.5)
+    _, points, radii, turns = inscribed_balls(surface, near, 1.0, 0.5)
     assert np.linalg.norm(points[0]) == pytest.approx(waist)
     assert radii == pytest.approx([waist, 1.0], abs=1e-6)
     assert turns == pytest.approx([1, 0], abs=1e-6)
@@ -24,7 +26,7 @@ def test_the_ball_in_a_neck_has_the_radius_of_its_waist():
 
 def test_edges_shrink_toward_a_thin_neck_and_nowhere_else():
     atoms, settings = pair(2.35), MeshSettings(h=0.6)
-    shells = triangulate([molecular_surface(atoms, settings)], atoms, settings, 0.0, 0).shells
+    shells = triangulate(MPI.COMM_SELF, [molecular_surface(atoms, settings)], atoms, settings, 0.0, 0).shells
     a, b, _ = shells.vertices[shells.triangles.T]
     lengths, along = np.linalg.norm(a - b, axis=1), np.abs(a[:, 0])
     assert np.median(lengths[along < 0.3]) < 0.4

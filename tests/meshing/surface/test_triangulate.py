@@ -1,3 +1,5 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
@@ -12,7 +14,9 @@ from egr_fem.model.settings import MeshSettings
 
 def shells_of(atoms, stern=0.0, **options):
     settings = MeshSettings(**options)
-    return triangulate(exact_surfaces(atoms, settings, stern), atoms, settings, stern, 0).shells
+    return triangulate(
+        MPI.COMM_SELF, exact_surfaces(atoms, settings, stern), atoms, settings, stern, 0
+    ).shells
 
 
 def area_of(shells):
@@ -95,7 +99,11 @@ def test_the_crossing_finder_sees_two_spheres_pushed_together():
     triangles = np.vstack([ball.triangles, ball.triangles + len(ball.vertices)])
     for shift, crossed in ((3.0, True), (4.1, False)):
         vertices = np.vstack([ball.vertices, ball.vertices + [shift, 0.1, 0.2]])
-        assert crossings(vertices, triangles).any() == crossed == bool(plain_crossings(vertices, triangles))
+        assert (
+            crossings(vertices, triangles, 0, 1).any()
+            == crossed
+            == bool(plain_crossings(vertices, triangles))
+        )
 
 
 def test_cavities_are_kept_or_filled_with_what_is_in_them(cage):
