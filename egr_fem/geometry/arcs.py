@@ -18,16 +18,30 @@ SHELLS = 32
 
 
 class Arcs(NamedTuple):
-    """Pieces of arcs, each less than a half circle.
+    """Pieces of arcs, each less than a half circle, anticlockwise about the axis.
 
     Attributes:
-        frames: (n, 12): the circle's centre, the unit vector from there to the piece's middle, the unit
-            tangent there, the radius, and the cosine and sine of half the angle that the piece spans.
+        circles: (n, 7): the centre, the unit axis and the radius.
+        ends: (n, 9): the unit vectors from the centre to the start, the end and the middle.
         balls: (n, 4): the two balls that meet, then the third ball at the start and at the end, or −1.
     """
 
-    frames: Floats
+    circles: Floats
+    ends: Floats
     balls: Indices
+
+
+def frames_of(arcs: Arcs) -> Floats:
+    """Return (n, 12) for finding distances to the pieces.
+
+    A row holds the circle's centre, the unit vector from there to the piece's middle, the unit tangent
+    there, the radius, and the cosine and sine of half the angle that the piece spans.
+    """
+    middles = arcs.ends[:, 6:]
+    tangents = np.cross(arcs.circles[:, 3:6], middles)
+    cosines = np.einsum("nx,nx->n", arcs.ends[:, 3:6], middles)
+    sines = np.einsum("nx,nx->n", arcs.ends[:, 3:6], tangents)
+    return np.column_stack([arcs.circles[:, :3], middles, tangents, arcs.circles[:, 6], cosines, sines])
 
 
 @inner_kernel
@@ -200,17 +214,15 @@ def _store(
     center, u, v = circle
     # However small the circle, a piece spans under 2 radians, and so less than half of it.
     pieces = 1 + int((high - low) * max(radius / LONGEST_PIECE, 0.5))
-    half = (high - low) / (2 * pieces)
     for piece in range(min(pieces, len(arcs.balls) - count)):
         n = count + piece
-        middle = low + (2 * piece + 1) * half
-        set_row(arcs.frames, n, center)
-        for axis in range(3):
-            arcs.frames[n, 3 + axis] = math.cos(middle) * u[axis] + math.sin(middle) * v[axis]
-            arcs.frames[n, 6 + axis] = math.cos(middle) * v[axis] - math.sin(middle) * u[axis]
-        arcs.frames[n, 9] = radius
-        arcs.frames[n, 10] = math.cos(half)
-        arcs.frames[n, 11] = math.sin(half)
+        set_row(arcs.circles, n, center)
+        arcs.circles[n, 3], arcs.circles[n, 4], arcs.circles[n, 5] = cross(u, v)
+        arcs.circles[n, 6] = radius
+        for slot, share in enumerate((0.0, 1.0, 0.5)):
+            angle = low + (high - low) * (piece + share) / pieces
+            for axis in range(3):
+                arcs.ends[n, 3 * slot + axis] = math.cos(angle) * u[axis] + math.sin(angle) * v[axis]
         arcs.balls[n, 0] = balls[0]
         arcs.balls[n, 1] = balls[1]
         arcs.balls[n, 2] = balls[2] if piece == 0 else -1

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from egr_fem.geometry.arcs import LONGEST_PIECE, Arcs, find_arcs, meeting_circle, overlaps
+from egr_fem.geometry.arcs import LONGEST_PIECE, Arcs, find_arcs, frames_of, meeting_circle, overlaps
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, across, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.atoms import Atoms
@@ -54,6 +54,7 @@ class Surface(NamedTuple):
         overlap_start: (b + 1,) where each ball's entries of `overlap` begin.
         overlap: The balls that overlap each ball.
         arcs: The edges of the union.
+        frames: The same, as `frames_of` gives them.
         arc_bins: Of the arcs' midpoints.
         found: Scratch space for searches in either bins.
     """
@@ -67,6 +68,7 @@ class Surface(NamedTuple):
     overlap_start: Indices
     overlap: Indices
     arcs: Arcs
+    frames: Floats
     arc_bins: Bins
     found: Indices
 
@@ -98,20 +100,33 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
     ball_bins = sort_into_bins(centers, radii.max())
     start, others = overlaps(centers, radii, ball_bins)
     arcs = _all_arcs(centers, radii, start, others)
-    middles = arcs.frames[:, :3] + arcs.frames[:, 9:10] * arcs.frames[:, 3:6]
+    middles = arcs.circles[:, :3] + arcs.circles[:, 6:] * arcs.ends[:, 6:]
     probe = float(settings.probe) if settings.surface == "ses" else 0.0
     found = np.empty(max(len(radii), len(middles)), np.int64)
     arc_bins = sort_into_bins(middles, 2 * LONGEST_PIECE)
-    return Surface(centers, radii, probe, radii.max(), solid, ball_bins, start, others, arcs, arc_bins, found)
+    return Surface(
+        centers,
+        radii,
+        probe,
+        radii.max(),
+        solid,
+        ball_bins,
+        start,
+        others,
+        arcs,
+        frames_of(arcs),
+        arc_bins,
+        found,
+    )
 
 
 def _all_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices) -> Arcs:
     room = 32 * len(radii)
     while True:
-        arcs = Arcs(np.empty((room, 12)), np.empty((room, 4), np.int64))
+        arcs = Arcs(np.empty((room, 7)), np.empty((room, 9)), np.empty((room, 4), np.int64))
         count = find_arcs(centers, radii, start, others, arcs)
         if count <= room:
-            return Arcs(arcs.frames[:count].copy(), arcs.balls[:count].copy())
+            return Arcs(arcs.circles[:count].copy(), arcs.ends[:count].copy(), arcs.balls[:count].copy())
         room = count
 
 
@@ -167,7 +182,8 @@ def _covered(surface: Surface, ball: int, x: Vector) -> bool:
 @inner_kernel
 def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vector, tuple[int, int, int]]:
     """Return the distance to the nearest point of an arc, that point and its balls; or reach, x and −1."""
-    frames, balls = surface.arcs
+    frames = surface.frames
+    balls = surface.arcs.balls
     least = reach * reach
     best = -1
     # The bins hold midpoints, and all of a piece lies within half its length of that.

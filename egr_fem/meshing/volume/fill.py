@@ -38,6 +38,9 @@ APART = 25_000
 """Triangles from which HXT's volumes are separate jobs. Two jobs both work on the shell between them, which
 adds a third to the whole; for fewer triangles a second rank does not make up for that."""
 
+MOST_JOBS = 3
+"""That `_layers` makes. They go to the first ranks."""
+
 VOLUME_TOLERANCE = 1e-6
 """Share of a volume by which the sum of its cells may differ from it, for rounding."""
 
