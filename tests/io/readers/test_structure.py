@@ -58,7 +58,8 @@ def test_a_pdb_file_gets_hydrogens_and_names_what_is_left_out(heavy, tmp_path):
     assert len(molecule.atoms) == 22 + 15 + 14 + 10 + 3  # the residues in a chain, and the charged ends
     assert molecule.atoms.charges.sum() == pytest.approx(0, abs=1e-3)
     assert "left out: ZN A 201 (ZN)" in molecule.warnings[0]
-    assert "rebuilt if few: ALA A 4" in molecule.warnings[1]
+    assert "water is left out" in molecule.warnings[1]
+    assert "rebuilt: ALA A 4 (OXT)" in molecule.warnings[2]
     assert b"Left out: ZN A 201 (ZN)" in molecule.pqr
     (tmp_path / "kept.pqr").write_bytes(molecule.pqr)
     np.testing.assert_array_equal(read_pqr(tmp_path / "kept.pqr").charges, molecule.atoms.charges)
@@ -87,7 +88,7 @@ def test_mmcif_keeps_insertion_codes_and_the_chosen_model(heavy, tmp_path):
 def test_a_faulty_structure_is_refused(heavy, tmp_path):
     with pytest.raises(InputError, match="line 2: a PDB atom needs"):
         read(tmp_path / "a.pdb", f"{heavy[0]}\n{heavy[1][:52]}\n")
-    with pytest.raises(InputError, match="cannot parameterize .* No biomolecule heavy atoms"):
+    with pytest.raises(InputError, match="no atom is left to solve.* XYZ A 1"):
         read(tmp_path / "a.pdb", heavy[0].replace("LYS", "XYZ"))
 
 
