@@ -23,7 +23,7 @@ def charged_ball(radius, count=40):
 
 def reaction_matrix(positions, radius, medium):
     """Return φ − φ_c at each of (n, 3) positions for a unit charge at each, (n, n)."""
-    _, response = _response(radius, medium)
+    _, response = surface_response(radius, medium)
     reaction = (response - COULOMB / medium.eps_solute) / radius
     distances = np.linalg.norm(positions, axis=1)
     axes = positions / np.maximum(distances, 1e-300)[:, None]
@@ -38,7 +38,7 @@ def exact_energy(atoms, radius, medium):
 
 def exact_gradient(points, atoms, radius, medium):
     """Return the solvent's gradient (n, 3) on the sphere, in the directions of the points."""
-    decay, response = _response(radius, medium)
+    decay, response = surface_response(radius, medium)
     directions = points / np.linalg.norm(points, axis=1, keepdims=True)
     gradient = np.zeros_like(points)
     for position, charge in zip(atoms.positions, atoms.charges, strict=True):
@@ -62,7 +62,7 @@ def spread_directions(count):
     return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z])
 
 
-def _response(radius, medium):
+def surface_response(radius, medium):
     """Return for each order the logarithmic slope outside, and radius × the surface's potential."""
     x = medium.kappa * radius
     decay = x * spherical_kn(ORDERS, x, derivative=True) / spherical_kn(ORDERS, x)

@@ -53,10 +53,7 @@ def surface_charges(
     """
     facets = domain.interface_facets
     reference, weights = triangle_rule(FACET_DEGREE)
-    at = facet_points(domain.mesh, facets, reference)
-    points = at.points.reshape(-1, 3)
-    normals = at.normals.reshape(-1, 3)
-    areas = (at.measure * weights).ravel()
+    points, normals, areas = _quadrature(domain)
     nodal = field.total[field.space.dofmap.list[facets[:, 0]]]
     potential = np.einsum("fqd,fd->fq", facet_shapes(field.space, facets, reference), nodal).ravel()
     rows = np.repeat(np.arange(len(facets)), len(weights))
@@ -66,6 +63,27 @@ def surface_charges(
     # Gauss's law gives the whole flux. Any error in it would outlast a neutral molecule's field.
     flux, area = domain.mesh.comm.allreduce(np.array([slope @ areas, areas.sum()]))
     slope -= (flux + POISSON * atoms.charges.sum() / medium.eps_solvent) / area
+    return _layers(points, normals, areas, potential, slope)
+
+
+def unit_layer(domain: Domain) -> Charges:
+    """Return the double layer of φ = 1 on this rank's facets.
+
+    Without screening, the whole layer has no field in the solvent. So its sum is the quadrature's error.
+    """
+    points, normals, areas = _quadrature(domain)
+    return _layers(points, normals, areas, np.ones(len(areas)), np.zeros(len(areas)))
+
+
+def _quadrature(domain: Domain) -> tuple[Floats, Floats, Floats]:
+    """Return the points (n, 3), normals (n, 3) and areas (n,) of the rule on this rank's facets."""
+    reference, weights = triangle_rule(FACET_DEGREE)
+    at = facet_points(domain.mesh, domain.interface_facets, reference)
+    return at.points.reshape(-1, 3), at.normals.reshape(-1, 3), (at.measure * weights).ravel()
+
+
+def _layers(points: Floats, normals: Floats, areas: Floats, potential: Floats, slope: Floats) -> Charges:
+    """Return the charges for φ and ∂ₙφ at the points of a rule."""
     lengths = DIPOLE_LENGTH * np.sqrt(areas)
     offsets = lengths[:, None] / 2 * normals
     single = -slope * areas / (8 * np.pi)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.analysis.green import clearances, surface_charges, volume_charges
+from egr_fem.analysis.green import clearances, surface_charges, unit_layer, volume_charges
 from egr_fem.analysis.screened import Charges, ScreenedSum
 from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.model.coulomb import singular_field
@@ -28,6 +28,9 @@ from egr_fem.runtime.arrays import Floats, Indices
 NEAR = 0.4
 FAR = 0.9
 """Edges from the surface, between which Green's representation takes over; nearer, its quadrature shows."""
+
+CLEAR = 1.8
+"""Edges from the surface, by which the quadrature's error has died out even in a weak gradient."""
 
 SLAB = 1_000_000
 """Points of a grid evaluated at once, which bounds the memory."""
@@ -89,8 +92,9 @@ class Sampler:
     def _evaluate(self, points: Floats, green: ScreenedSum) -> Floats:
         """Return potential and gradient (n, 4), or the potential (n, 1) if `green` does. Collective."""
         mesh = self.domain.mesh
+        field = self.solution.smoothed
         targets = onto_atoms(points, self.problem.atoms)
-        clearance = clearances(self.domain, targets, FAR)
+        clearance = clearances(self.domain, targets, CLEAR if green.gradient else FAR)
         near = find_in(mesh, self._cells(SOLVENT, STERN), targets, clearance < FAR)
         inside = find_in(mesh, self._cells(SOLUTE), targets, ~near.found)
         share = np.where(near.found, smooth_step(clearance, NEAR, FAR), ~inside.found)[:, None]
@@ -98,24 +102,45 @@ class Sampler:
         values = np.zeros((len(points), columns))
         if green.gradient and inside.found.any():
             values[inside.rows] = self._stars.in_solute(self._region("solute", SOLUTE), inside, targets)
-        values[inside.rows, 0] = self._solute_potential(inside, targets)
+        # In the solute, no fit improves on the potential itself.
+        values[inside.rows, 0] = self._interpolated(field.reaction, inside) + self._singular(
+            targets[inside.rows]
+        )
         if near.found.any():
-            regions = [self._region("solvent", SOLVENT)]
-            if self.problem.medium.stern:
-                regions.append(self._region(LAYER, STERN))
-            fitted = self._stars.in_solvent(regions, near, targets)
+            fitted = self._stars.in_solvent(self._wet_regions(), near, targets)
             values[near.rows] = (1 - share[near.rows]) * fitted[:, :columns]
         far = np.flatnonzero(share)
-        values[far] += share[far] * green.at(targets[far])
+        summed = green.at(targets[far])
+        if green.gradient:
+            summed[:, 1:] -= self._grain(targets[far], clearance[far])
+        values[far] += share[far] * summed
         mesh.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 
-    def _solute_potential(self, inside: Located, points: Floats) -> Floats:
-        """Return the solution itself at this rank's points in the solute, where no fit improves on it."""
-        field = self.solution.smoothed
-        shapes = tabulated(field.space.element.basix_element, 0, inside.weights[:, 1:])[0]
-        reaction = np.einsum("nd,nd->n", shapes, field.reaction[field.space.dofmap.list[inside.cells]])
-        return reaction + self._singular(points[inside.rows])
+    def _grain(self, points: Floats, clearance: Floats) -> Floats:
+        """Return this rank's share (n, 3) of the quadrature's error in the gradient. Collective.
+
+        Most of it is the local φ times the error for φ = 1. It grows as φ/h, and would
+        swamp the weak gradient in a cavity or on a fine mesh.
+        """
+        mesh = self.domain.mesh
+        close = find_in(mesh, self._cells(SOLVENT, STERN), points, clearance < CLEAR)
+        errors = np.zeros((len(points), 3))
+        if close.found.any():
+            level = np.zeros(len(points))
+            level[close.rows] = self._interpolated(self.solution.smoothed.total, close)
+            mesh.comm.Allreduce(MPI.IN_PLACE, level)
+            level *= 1 - smooth_step(clearance, (FAR + CLEAR) / 2, CLEAR)
+            unit = ScreenedSum(unit_layer(self.domain), 0.0).at(points[close.found])
+            errors[close.found] = level[close.found, None] * unit[:, 1:]
+        return errors
+
+    def _interpolated(self, nodal: Floats, located: Located) -> Floats:
+        """Return a function of the smoothed solution's space at this rank's points."""
+        space = self.solution.smoothed.space
+        shapes = tabulated(space.element.basix_element, 0, located.weights[:, 1:])[0]
+        values: Floats = np.einsum("nd,nd->n", shapes, nodal[space.dofmap.list[located.cells]])
+        return values
 
     def _singular(self, points: Floats) -> Floats:
         return singular_field(points, self.problem.atoms, self.problem.medium.eps_solute)[0]
@@ -132,6 +157,10 @@ class Sampler:
 
     def _cells(self, *tags: int) -> Indices:
         return np.flatnonzero(np.isin(self.domain.regions, tags))
+
+    def _wet_regions(self) -> list[Region]:
+        layer = [self._region(LAYER, STERN)] if self.problem.medium.stern else []
+        return [self._region("solvent", SOLVENT), *layer]
 
     def _region(self, name: str, tag: int) -> Region:
         field = self.solution.smoothed

@@ -61,6 +61,13 @@ def test_points_around_an_ion_follow_the_radial_equation(charge, medium):
     assert_accurate(found, np.column_stack(ion_field(points, charge, 2, medium)), len(gaps))
 
 
+def test_a_weak_gradient_on_a_high_potential_is_accurate_close_to_the_surface():
+    points = shells(12 + np.array([0.4, 0.5, 0.6, 0.8, 1.0]))
+    atoms = Atoms([[0, 0, 0]], [1], [12])
+    found = egr_fem.solve(atoms, h=1.0, points=points).points
+    assert relative_error(found.gradient, coulomb(points, atoms, 80)[1]) < 0.003
+
+
 def test_a_neutral_molecule_is_a_dipole_however_far_away():
     atoms = Atoms([[0, 0, 0], [0, 0.3, 1], [0.5, 0, -1]], [0, 1, -1], [2.5, 0, 0])
     points = shells([1e2, 1e5])
