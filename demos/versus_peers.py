@@ -9,7 +9,6 @@ On the ball, APBS's gradient is fitted to its grid, and that step's time is not 
 
 import argparse
 import json
-import shutil
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -117,11 +116,8 @@ def arguments():
     for peer in ("pbsa", "apbs"):
         parser.add_argument(f"--{peer}", default=peer, help="the program, if it is not on the path")
     args = parser.parse_args()
-    for peer in ("pbsa", "apbs"):
-        found = shutil.which(getattr(args, peer))
-        setattr(args, peer, found and Path(found).absolute())
-        if not found:
-            print(f"{peer.upper()} is not installed, and is skipped")
+    args.pbsa = peers.installed(args.pbsa, "PBSA")
+    args.apbs = peers.installed(args.apbs, "APBS")
     return args
 
 

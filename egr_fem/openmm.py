@@ -118,7 +118,7 @@ def _mismatches(system: openmm.System | None, medium: Medium) -> list[str]:
     texts = []
     if medium.eps_solute != 1:
         texts.append(
-            f"the solute's permittivity is {medium.eps_solute:g}, but a force field's own Coulomb term has 1, "
+            f"the solute's permittivity is {medium.eps_solute:g}, but a force field's Coulomb term has 1, "
             "so the two do not add up to the energy in this medium; give Medium(eps_solute=1)"
         )
     if system and system.usesPeriodicBoundaryConditions():

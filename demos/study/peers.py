@@ -1,12 +1,22 @@
 """Running Amber's PBSA and APBS on a PQR file. Each returns the solvation energy and its wall time."""
 
 import re
+import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 
 import egr_fem
 from study import jobs
+
+
+def installed(program, name):
+    """Return the full path of a peer's program, or say that it is skipped."""
+    if found := shutil.which(program):
+        return Path(found).absolute()
+    print(f"{name} is not installed, and is skipped")
+    return None
 
 
 def pbsa(program, folder, molecule, medium, spacing):

@@ -22,6 +22,9 @@ from egr_fem.runtime.errors import InputError, require_choice
 MISMATCH = 0.25
 """Å. If the facets lie further from the atoms' surface on average, they are those of another surface."""
 
+PROBED_ATOMS = 16
+"""So many of the largest tell how often a field covers the surface."""
+
 FARTHEST = 10.0
 """Å. No facet of a matching mesh lies this far from the surface, even across a crevice that it fused."""
 
@@ -45,7 +48,7 @@ def atom_forces(
         surface: "ses", "sas" or "vdw": how the surface follows the atoms.
         probe: Its radius, Å.
         stern: This rank's part of the Stern surface, if the medium has one.
-        comm: The ranks over which the field is spread.
+        comm: The ranks over which the field is spread, or of which each holds a whole one.
     """
     with together(comm):
         require_choice("surface", surface, SURFACES)
@@ -55,6 +58,7 @@ def atom_forces(
                 "give stern=, the field on the Stern surface, if and only if the medium has a layer"
             )
         shape = molecular_surface(atoms, settings)
+    comm = _holders(field, atoms, comm)
     _require_match(shape, field, comm)
     _, coulomb = coulomb_terms(atoms, medium.eps_solute, comm)
     return surface_forces(ForceTerms(field, stern, shape, settings, coulomb), atoms, medium, comm)
@@ -102,6 +106,22 @@ def _best_rule(field: SurfaceField, atoms: Atoms, medium: Medium) -> Quadrature:
     if table is not None:
         return Quadrature.from_table(table)
     return Quadrature.of(field, np.column_stack(singular_field(field.points, atoms, medium.eps_solute)))
+
+
+def _holders(field: SurfaceField, atoms: Atoms, comm: MPI.Comm) -> MPI.Comm:
+    """Return the ranks that hold the surface once between them, as Gauss's law tells. Collective."""
+    deepest = atoms.positions[np.argsort(-atoms.radii, kind="stable")[:PROBED_ATOMS]]
+    own = enclosures(field.points, field.normals, field.areas, deepest[: np.count_nonzero(atoms.radii)])
+    if comm.allreduce(bool(np.all(np.rint(own) == 1)), MPI.LAND):
+        return MPI.COMM_SELF
+    if (copies := round(float(np.median(comm.allreduce(own))))) > 1:
+        raise InputError(f"the ranks of comm hold the surface {copies} times; give the comm of one solve")
+    return comm
+
+
+def enclosures(points: Floats, normals: Floats, areas: Floats, sites: Floats) -> Floats:
+    """Return the solid angle over 4π of a surface's rule from (n, 3) sites: 1 inside it, and 0 outside."""
+    return layer_field(sites, points, np.zeros(len(areas)), -areas[:, None] * normals / (4 * np.pi))[0]
 
 
 def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> None:

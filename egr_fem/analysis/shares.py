@@ -4,9 +4,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.analysis.forces import reaction_field
+from egr_fem.analysis.forces import enclosures, reaction_field
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.coulomb import layer_field
 from egr_fem.model.medium import Medium
 from egr_fem.model.quadrature import Quadrature
 from egr_fem.runtime.arrays import Floats
@@ -26,8 +25,7 @@ def reaction_potentials(
     loose = np.flatnonzero(~charged & (atoms.radii == 0))
     with together(comm):
         potentials, _ = reaction_field(rule, medium, atoms.positions)
-        dipoles = -rule.areas[:, None] * rule.normals / (4 * np.pi)
-        enclosed, _ = layer_field(atoms.positions[loose], rule.points, np.zeros(len(rule.areas)), dipoles)
+        enclosed = enclosures(rule.points, rule.normals, rule.areas, atoms.positions[loose])
     potentials = comm.allreduce(potentials)
     potentials[loose[comm.allreduce(enclosed) < 0.5]] = np.nan
     terms = atoms.charges[charged] * potentials[charged] / 2

@@ -10,6 +10,7 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
 from egr_fem.runtime.environment import launched_as, limit_threads, require_mpi
@@ -57,10 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0
         comm = require_mpi()
     except (InputError, NumericalError) as problem:
-        rank, _ = launched_as()
-        if rank > 0:
-            return 0  # a launcher that saw this rank fail might end rank 0 before it has spoken
-        return _complain(problem)
+        return _refuse(problem)
     except KeyboardInterrupt:
         return INTERRUPTED
     # Errors get a communicator of their own, since other ranks may be inside a collective call on `comm`.
@@ -73,17 +71,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         run(request, comm, started)
     except (InputError, NumericalError) as problem:
         return _fail(problem, error_comm)
+    except MemoryError:
+        return _fail(NumericalError("out of memory; try a larger --h"), error_comm)
     except KeyboardInterrupt:
         return _interrupt(comm)
-    except Exception as problem:
-        if isinstance(problem, MemoryError):
-            _complain(NumericalError("out of memory; try a larger --h"))
-        else:
-            traceback.print_exc()
+    except Exception:
+        traceback.print_exc()
         if comm.size > 1:
             _abort(comm, FAILED)
         return FAILED
     return 0
+
+
+def _refuse(problem: Exception) -> int:
+    """Report an error from before MPI has started: once if the ranks are one job, and else on each."""
+    if launched_as()[1] > 1:
+        with suppress(InputError):
+            return _fail(problem, require_mpi().Dup())
+    return _complain(problem)
 
 
 def _complain(problem: Exception) -> int:

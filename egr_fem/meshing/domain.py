@@ -22,11 +22,12 @@ from egr_fem.runtime.environment import require_dolfinx
 from egr_fem.runtime.lazy import LazyModule
 
 if TYPE_CHECKING:
-    from egr_fem.meshing import distribute
+    from egr_fem.meshing import distribute, xdmf
     from egr_fem.meshing.volume import curving, refining
 else:
     refining = LazyModule("meshing.volume.refining")
     curving = LazyModule("meshing.volume.curving")
+    xdmf = LazyModule("meshing.xdmf")
     distribute = LazyModule("meshing.distribute")
 
 LARGER_MACHINE = 3
@@ -59,7 +60,7 @@ def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
         with Gmsh() as gmsh:
             return files.read_msh(gmsh, path)
 
-    domain = files.read_xdmf(comm, path) if files.is_xdmf(path) else distribute.distribute(comm, read_msh)
+    domain = xdmf.read_xdmf(comm, path) if files.is_xdmf(path) else distribute.distribute(comm, read_msh)
     cells = domain.mesh.topology.index_map(3).size_global
     return domain, from_root(comm, lambda: parse_plan(files.read_plan_text(path), cells, path))
 
@@ -75,16 +76,16 @@ def refine_domain(domain: Domain, plan: MeshPlan, surfaces: list[Surface], halvi
 
 def store_mesh(comm: MPI.Comm, path: Path, plan: MeshPlan) -> MeshReport:
     """Make the planned mesh and write its file, whole or not at all."""
-    xdmf = files.is_xdmf(path)
+    is_xdmf = files.is_xdmf(path)
     surfaces = planned_surfaces(comm, plan)
     with files.staged(comm, path) as draft:
         domain = _build(comm, plan, surfaces, LARGER_MACHINE * _memory(comm), require_dolfinx)
         report = measure(domain, plan.center, count_relaxed(domain, surfaces))
         text = plan_text(plan, report.cells)
         # One writer needs no file system that the ranks share, but a refined mesh may not fit on it.
-        if xdmf and plan.settings.refine:
+        if is_xdmf and plan.settings.refine:
             with together(comm), files.writing(path):
-                files.write_xdmf(domain, text, draft)
+                xdmf.write_xdmf(domain, text, draft)
         else:
             whole = distribute.collect(domain)
             with together(comm), files.writing(path):
@@ -96,7 +97,7 @@ def _write_alone(whole: Tetrahedra | None, text: str, path: Path) -> None:
     if whole is None:
         return
     if files.is_xdmf(path):
-        files.write_xdmf(distribute.distribute(MPI.COMM_SELF, lambda: whole), text, path)
+        xdmf.write_xdmf(distribute.distribute(MPI.COMM_SELF, lambda: whole), text, path)
     else:
         with Gmsh() as gmsh:
             files.write_msh(gmsh, whole, text, path)

@@ -1,4 +1,4 @@
-"""Meshes on disk: gmsh's .msh, which one rank reads, and XDMF, which all read together."""
+"""Meshes on disk: gmsh's .msh files, and what they share with XDMF files."""
 
 import errno
 import mmap
@@ -7,7 +7,6 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -18,7 +17,7 @@ import numpy as np
 from egr_fem.meshing.stored_plan import SECTION
 from egr_fem.meshing.surface.shells import compact
 from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain, Tetrahedra
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError, NumericalError
@@ -44,7 +43,11 @@ def read_msh(gmsh: Gmsh, path: Path) -> Tetrahedra:
             if file.read(11) != b"$MeshFormat":
                 raise InputError(f"{path} is not a gmsh mesh: it does not start with $MeshFormat")
         seconds = 60 + SECONDS_PER_BYTE * path.stat().st_size
-        nodes, cells, groups, names = gmsh.run("read", {"path": str(path)}, seconds)
+        with tempfile.TemporaryDirectory() as folder:
+            # gmsh runs FILE.opt as a script too, so it sees the file only where nothing lies beside it.
+            alone = Path(folder, "mesh.msh")
+            alone.symlink_to(path.absolute())
+            nodes, cells, groups, names = gmsh.run("read", {"path": str(alone)}, seconds)
     except (OSError, NumericalError) as problem:
         raise InputError(f"cannot read the mesh {path}: {getattr(problem, 'strerror', problem)}") from None
     nodes, cells = compact(nodes, cells)
@@ -70,48 +73,6 @@ def _regions(path: Path, groups: Indices, names: dict[int, str], offsets: Floats
     return np.array([meaning[group] for group in known], np.int32)[np.searchsorted(known, groups)]
 
 
-def read_xdmf(comm: MPI.Comm, path: Path) -> Domain:
-    """Read a mesh and its cell tags in parallel. Collective."""
-    from dolfinx.io import XDMFFile
-    from dolfinx.mesh import GhostMode
-
-    from egr_fem.meshing.distribute import domain_of
-
-    mesh_name, tags_name = from_root(comm, lambda: _grid_names(path))
-    try:
-        with XDMFFile(comm, path, "r") as file:
-            mesh = file.read_mesh(ghost_mode=GhostMode.none, name=mesh_name)
-            tags = file.read_meshtags(mesh, name=tags_name)
-    except RuntimeError as problem:
-        raise InputError(f"cannot read the mesh {path}: {problem}") from None
-    regions = np.zeros(mesh.topology.index_map(3).size_local, np.int32)
-    regions[tags.indices] = tags.values
-    if comm.allreduce(not np.isin(regions, list(NAMES)).all()):
-        raise InputError(f"{path}: every cell must be tagged 1 (solute), 2 (solvent) or 3 (Stern layer)")
-    return domain_of(mesh, regions)
-
-
-def _grid_names(path: Path) -> tuple[str, str]:
-    """Return the names of the mesh and of its cell tags."""
-    try:
-        root = ElementTree.parse(path).getroot()
-    except (OSError, ElementTree.ParseError) as problem:
-        raise InputError(f"cannot read the mesh {path}: {getattr(problem, 'strerror', problem)}") from None
-    for item in root.iterfind(".//DataItem[@Format='HDF']"):
-        if not (data := path.parent / (item.text or "").strip().partition(":")[0]).is_file():
-            raise InputError(f"cannot read the mesh {path}: its data, {data}, are missing")
-    kinds = ("tetrahedron", "tetrahedron_10")
-    grids = [
-        grid
-        for grid in root.iterfind("Domain/Grid")
-        if any(topology.get("TopologyType", "").lower() in kinds for topology in grid.iterfind("Topology"))
-    ]
-    tagged = [grid for grid in grids if grid.find("Attribute") is not None]
-    if not tagged:
-        raise InputError(f"{path} holds no tetrahedra of order 1 or 2 with cell tags")
-    return grids[0].get("Name", ""), tagged[0].get("Name", "")
-
-
 def read_plan_text(path: Path) -> str | None:
     """Return the text of the plan in a mesh file that has been read, or None if it has none."""
     if is_xdmf(path):
@@ -127,31 +88,15 @@ def read_plan_text(path: Path) -> str | None:
 
 def write_msh(gmsh: Gmsh, mesh: Tetrahedra, plan_text: str, path: Path) -> None:
     """Write a binary file with the physical volumes in `NAMES`; other programs skip the plan's section."""
+    known = path.with_suffix(".msh")  # gmsh tells the format by a suffix in lower case.
     gmsh.run(
-        "write", vars(mesh) | {"names": NAMES, "path": str(path)}, 60 + SECONDS_PER_BYTE * mesh.cells.nbytes
+        "write", vars(mesh) | {"names": NAMES, "path": str(known)}, 60 + SECONDS_PER_BYTE * mesh.cells.nbytes
     )
+    known.rename(path)
     if not path.read_bytes().endswith(b"$EndElements\n"):  # gmsh does not notice a full disk.
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     with path.open("a", encoding="ascii") as file:
         file.write(f"${SECTION}\n{plan_text}\n$End{SECTION}\n")
-
-
-def write_xdmf(domain: Domain, plan_text: str, path: Path) -> None:
-    """Write a mesh, with its data in an HDF5 file of the same stem. Collective."""
-    from dolfinx.io import XDMFFile
-
-    domain.cell_tags.name = "regions"
-    try:
-        with XDMFFile(domain.mesh.comm, path, "w") as file:
-            file.write_mesh(domain.mesh)
-            file.write_meshtags(domain.cell_tags, domain.mesh.geometry)
-    except RuntimeError as problem:
-        raise OSError(errno.EIO, str(problem)) from problem
-    if domain.mesh.comm.rank > 0:
-        return
-    head, end, tail = path.read_text(encoding="utf-8").rpartition("</Domain>")
-    information = f'  <Information Name="{SECTION}">{escape(plan_text, quote=False)}</Information>\n  '
-    path.write_text(head + information + end + tail, encoding="utf-8")
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 
 import numpy as np
 
@@ -21,7 +21,8 @@ LARGEST_EXPONENT = 200.0
 class Medium:
     """Dielectric constants, ions and temperature.
 
-    Give at most one of `kappa`, `salt` and `ions`; with none there is no salt.
+    Give at most one of `kappa`, `salt` and `ions`; with none there is no salt. `dataclasses.replace` keeps
+    the ions, unless it is given one of the three, and works κ out again.
 
     Args:
         eps_solute: Relative permittivity inside the molecular surface.
@@ -41,6 +42,8 @@ class Medium:
     temperature: float
     nonlinear: bool
     stern: float
+    # `replace` hands on every field, and this too, by which the new medium tells which of them are old.
+    _before: InitVar[tuple[float, object] | None] = None
 
     def __init__(
         self,
@@ -53,7 +56,11 @@ class Medium:
         temperature: float = 298.15,
         nonlinear: bool = False,
         stern: float = 0.0,
+        _before: tuple[float, object] | None = None,
     ) -> None:
+        if _before:
+            kappa = None if kappa == _before[0] else kappa
+            ions = None if ions is _before[1] and (kappa, salt) != (None, None) else ions
         values = {"eps_solute": eps_solute, "eps_solvent": eps_solvent, "temperature": temperature}
         for name, value in values.items():
             require_number(name, value)
@@ -64,6 +71,8 @@ class Medium:
         species = _species(kappa, salt, ions, screening)
         if kappa is None:
             kappa = math.sqrt(screening * sum(c * z * z for z, c in species))
+            kappa = _before[0] if _before and math.isclose(kappa, _before[0], rel_tol=1e-14) else kappa
+        object.__setattr__(self, "_before", (float(kappa), species))
         object.__setattr__(self, "kappa", float(kappa))
         object.__setattr__(self, "ions", species)
         object.__setattr__(self, "nonlinear", bool(nonlinear))

@@ -1,13 +1,20 @@
 """Compiling and assembling the forms that are written in UFL."""
 
+import atexit
+import shutil
+import tempfile
+from functools import cache
+from pathlib import Path
+
 from petsc4py import PETSc
 
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 from dolfinx.fem import petsc
 
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
+from egr_fem.runtime.kernel_cache import say_once
 
 JIT = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0"]}
 """Another run may be compiling the same form into the shared cache, so wait for it that many seconds."""
@@ -21,12 +28,30 @@ def as_metadata(rule: tuple[Floats, Floats]) -> dict[str, str | Floats]:
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile a form, or load it from the cache. Collective."""
     try:
-        return fem.form(form, jit_options=JIT)
-    except (TimeoutError, RuntimeError) as problem:
+        return fem.form(form, jit_options=JIT | {"cache_dir": _cache_folder()})
+    except MemoryError:
+        raise
+    except Exception as problem:  # cffi, setuptools and DOLFINx each have their own kinds.
         raise NumericalError(
-            "compiling a form failed. It needs a C compiler and Python.h; if an earlier run was killed, "
-            f"remove the file that it left in the cache: {problem}"
+            "compiling the nonlinear forms failed. Every rank needs Python.h and a C compiler, which "
+            f"CC may name; if an earlier run was killed, remove its file from {_cache_folder()}: {problem}"
         ) from problem
+
+
+@cache
+def _cache_folder() -> Path:
+    """Return DOLFINx's folder for compiled forms or, if that cannot be written, one for this run alone."""
+    folder = Path(str(jit.get_options()["cache_dir"]))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        say_once(
+            f"{folder} cannot be written, so every run compiles its forms; give a writable XDG_CACHE_HOME"
+        )
+        folder = Path(tempfile.mkdtemp(prefix="egr-fem-forms-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def add_to_matrix(matrix: PETSc.Mat, form: fem.Form) -> None:

@@ -96,8 +96,10 @@ class MeshNodes:
         self._corners = interface.vertices.corners[cells]
         self._geometry = mesh.geometry.dofmaps[0][cells]
         self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
-        self._ids = global_ids(space.dofmap.index_map)
-        self._offsets = np.cumsum([0, *self._comm.allgather(space.dofmap.index_map.size_local)])
+        # A component of a blocked space numbers its DOFs within the whole space's array.
+        block = space.dofmap.index_map_bs
+        self._ids = (block * global_ids(space.dofmap.index_map)[:, None] + np.arange(block)).ravel()
+        self._offsets = np.cumsum([0, *self._comm.allgather(block * space.dofmap.index_map.size_local)])
         self._by_distance = settings.neighbors is not None
         self._first: tuple[Patches, Halo] | None = None
         self.halos: dict[int, Halo] = {}

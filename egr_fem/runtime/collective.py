@@ -1,6 +1,7 @@
 """Failing together: what goes wrong on one rank is raised on all, so that none is left waiting."""
 
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -16,7 +17,8 @@ NAP = 0.002
 def together(comm: MPI.Comm) -> Iterator[None]:
     """Run a block without collective calls, then raise the lowest failing rank's error on every rank.
 
-    Collective over `comm`. An error that is not an `InputError` becomes a `NumericalError`.
+    Collective over `comm`. Our own errors and a `MemoryError` keep their kind. Any other is a fault in a
+    program: its rank raises it as it is, and the others a `RuntimeError` with its traceback.
     """
     own: Exception | None = None
     try:
@@ -27,14 +29,13 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     while not arrived.Test():
         time.sleep(NAP)
     # Only the kind and the text travel, since an exception need not survive pickling.
-    report = None if own is None else (isinstance(own, InputError), _message(own))
+    report = None if own is None else _report(own, comm.rank)
     for rank, failure in enumerate(comm.allgather(report)):
         if failure is None:
             continue
-        if rank == comm.rank and isinstance(own, InputError | NumericalError):
+        if own is not None and rank == comm.rank:
             raise own
-        bad_input, message = failure
-        kind = InputError if bad_input else NumericalError
+        kind, message = failure
         raise kind(message) from own
 
 
@@ -46,6 +47,8 @@ def from_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return shared
 
 
-def _message(problem: Exception) -> str:
-    ours = isinstance(problem, InputError | NumericalError)
-    return str(problem) if ours else f"{type(problem).__name__}: {problem}"
+def _report(problem: Exception, rank: int) -> tuple[type[Exception], str]:
+    for kind in (InputError, NumericalError, MemoryError):
+        if isinstance(problem, kind):
+            return kind, str(problem)
+    return RuntimeError, f"rank {rank} failed:\n{''.join(traceback.format_exception(problem))}"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -34,6 +36,10 @@ LAUNCHER_VARIABLES = {
 }
 
 
+INDEPENDENT = "EGR_FEM_INDEPENDENT"
+"""If this variable is 1, each process that a launcher starts is a job of its own."""
+
+
 def limit_threads() -> None:
     """Give one thread to each numerical library that loads from now on, unless the user set a count."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
@@ -42,6 +48,8 @@ def limit_threads() -> None:
 
 def launched_as() -> tuple[int, int]:
     """Return this process's rank and the number of ranks as the launcher set them, without starting MPI."""
+    if os.environ.get(INDEPENDENT) == "1":
+        return 0, 1
     for size_name, rank_name in LAUNCHER_VARIABLES.items():
         size = os.environ.get(size_name, "")
         rank = os.environ.get(rank_name, "")
@@ -54,40 +62,47 @@ def launched_as() -> tuple[int, int]:
 
 
 def require_mpi() -> MPI.Intracomm:
-    """Start MPI and return its world; refuse a launcher that started unconnected copies."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # refused below instead
-        world: MPI.Intracomm = _load("mpi4py.MPI").COMM_WORLD
+    """Start MPI and return this job's ranks; refuse a launcher that started unconnected copies."""
+    mpi = _started_mpi()
+    world: MPI.Intracomm = mpi.COMM_SELF if os.environ.get(INDEPENDENT) == "1" else mpi.COMM_WORLD
     if world.size == 1 and (copies := launched_as()[1]) > 1:
         own = os.path.join(os.path.dirname(sys.executable), "mpirun")
         remedy = own if os.path.exists(own) else "the launcher of the MPI that mpi4py was built with"
         raise InputError(
-            f"the launcher belongs to another MPI, and started {copies} separate copies "
-            f"instead of {copies} ranks; use {remedy}"
+            f"the launcher belongs to another MPI, and started {copies} separate copies instead of {copies} "
+            f"ranks; use {remedy}. If each task is meant to run on its own, set {INDEPENDENT}=1"
         )
     return world
 
 
-@cache
-def require_petsc() -> None:
-    """Start MPI and then PETSc. Collective over all ranks of the world, unless PETSc has started."""
-    if require_mpi().size > 1:
-        limit_threads()
-    scalar = _load("petsc4py.PETSc").ScalarType.__name__
-    if scalar != "float64":
-        raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
+def _started_mpi() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # `require_mpi` says more.
+        return _load("mpi4py.MPI")
 
 
 def started_comm(comm: MPI.Comm | None) -> MPI.Comm:
-    """Start PETSc, which needs all ranks before any leaves for other work; return `comm` or the world."""
-    require_petsc()
-    return require_mpi() if comm is None else comm
+    """Return `comm` or all ranks, having started PETSc if the host has not. Collective over those alone."""
+    mpi = _started_mpi()
+    comm = require_mpi() if comm is None else comm
+    if mpi.COMM_WORLD.size > 1:
+        limit_threads()
+    if "petsc4py.PETSc" not in sys.modules:
+        # PETSc starts on its world together, so that can be MPI's only if all ranks are sure to come.
+        world = mpi.COMM_WORLD if comm.size == mpi.COMM_WORLD.size else mpi.COMM_SELF
+        with _loading("petsc4py"):
+            import_module("petsc4py").init(["egr-fem", "-no_signal_handler"], comm=world)
+    scalar = _load("petsc4py.PETSc").ScalarType.__name__
+    if scalar != "float64":
+        raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
+    return comm
 
 
 @cache
 def require_dolfinx() -> None:
-    """Load DOLFINx, after `require_petsc`; say how to get it if it will not do."""
-    require_petsc()
+    """Load DOLFINx, and say how to get it if it will not do. Collective, unless PETSc has started."""
+    if "petsc4py.PETSc" not in sys.modules:
+        started_comm(None)
     require_dolfinx_series()
 
 
@@ -111,8 +126,14 @@ def versions() -> dict[str, str]:
 
 
 def _load(name: str) -> ModuleType:
-    try:
+    with _loading(name):
         return import_module(name)
+
+
+@contextmanager
+def _loading(name: str) -> Iterator[None]:
+    try:
+        yield
     except (ImportError, RuntimeError) as problem:  # mpi4py raises the latter when it finds no MPI library
         cause = str(problem).partition("\n")[0]
         raise InputError(f"cannot load {name} ({cause}). {HOW_TO_INSTALL}") from problem

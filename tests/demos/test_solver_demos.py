@@ -43,8 +43,9 @@ def test_pka_shifts_share_a_mesh_are_reciprocal_and_match_kirkwoods_series(demo)
 
 
 def test_a_binding_energy_settles(demo):
-    change = demo("binding_convergence")["binding_convergence"]["change to the finest"]
-    assert change[-2] < min(0.02, change[0] / 2)
+    coarse, fine = demo("binding_convergence")["binding_convergence"]["two ions"]
+    assert fine < 0.02
+    assert coarse < 0.2
 
 
 def test_the_survey_solves_its_smallest_files(demo):

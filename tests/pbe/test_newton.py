@@ -60,3 +60,14 @@ def test_a_failure_names_the_step():
             egr_fem.solve(ion(5), Medium(salt=0.1, nonlinear=True), h=1.2)
     finally:
         del PETSc.Options()["egr_snes_max_it"]
+
+
+def test_the_users_tolerance_reaches_newtons_linear_solves():
+    problem = Atoms([[0, 0, 0]], [1], [2]), Medium(salt=0.15, nonlinear=True)
+    usual = egr_fem.solve(*problem, h=1.2).effort
+    PETSc.Options()["egr_ksp_rtol"] = 1e-12
+    try:
+        strict = egr_fem.solve(*problem, h=1.2).effort
+    finally:
+        del PETSc.Options()["egr_ksp_rtol"]
+    assert strict.iterations / strict.newton_steps > 2 * usual.iterations / usual.newton_steps

@@ -184,3 +184,14 @@ print(signatures())
 """
     run = mpirun(1, "python", "-c", code)
     assert run.stdout.splitlines() == ["[0, 0, 0]", "[1, 1, 1]", "[1, 1, 1]"], run.stderr
+
+
+def test_components_of_a_blocked_function_serve_as_the_two_sides(ball):
+    mesh, tags, solvent, solute = ball
+    both = fem.Function(fem.functionspace(mesh, ("P", 2, (2,))))
+    both.x.array[:] = np.column_stack([solvent.x.array, solute.x.array]).ravel()
+    first, second = both.split()
+    expected = recover(solvent, tags, ATOMS, SALT, solute=solute)
+    assert_same(recover(first, tags, ATOMS, SALT, solute=second), expected)
+    recovery = Recovery(first.function_space, tags, ATOMS, SALT, solute=second.function_space)
+    assert_same(recovery(first, solute=second), expected)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import egr_fem
 from egr_fem.runtime.environment import THREAD_VARIABLES
 
 ROOT = Path(__file__).parents[2]
@@ -40,12 +41,26 @@ def test_another_dolfinx_series_is_refused(mpirun, tmp_path):
     assert "DOLFINx 0.110.0 is installed. egr-fem needs DOLFINx 0.11 " in run.stderr
 
 
-def test_the_launcher_of_another_mpi_is_refused_once(mpirun):
-    copies = [{"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank} for rank in "01"]
-    first, second = (mpirun(1, "egr-fem", "solve", "a.pqr", env=variables) for variables in copies)
-    assert first.returncode == 2
-    assert "2 separate copies" in first.stderr and "mpirun" in first.stderr
-    assert second.stderr == ""
+@pytest.mark.parametrize("rank", "01")
+def test_each_unconnected_copy_says_why_it_stops(mpirun, rank):
+    variables = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank}
+    copy = mpirun(1, "egr-fem", "solve", "a.pqr", env=variables)
+    assert copy.returncode == 2
+    assert all(words in copy.stderr for words in ("2 separate copies", "mpirun", "EGR_FEM_INDEPENDENT=1"))
+    mistyped = mpirun(1, "egr-fem", "solve", "a.pqr", "--slat", env=variables)
+    assert (mistyped.returncode, "--slat" in mistyped.stderr) == (2, True)
+
+
+def test_the_tasks_of_a_farm_each_solve_their_own_molecule(mpirun, tmp_path):
+    for charge in (1, 2, 3):
+        (tmp_path / f"{charge}.pqr").write_text(f"ATOM 1 X X 1 0.0 0.0 0.0 {charge}.0 2.0\n")
+    task = "n=$((${PMI_RANK:-$SLURM_PROCID} + 1)); egr-fem solve $n.pqr --h 1.3 --no-report --out $n"
+    farm = {"EGR_FEM_INDEPENDENT": "1"}
+    assert mpirun(2, "sh", "-c", task, cwd=tmp_path, env=farm).returncode == 0
+    slurm = farm | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2"}
+    assert mpirun(1, "sh", "-c", task, cwd=tmp_path, env=slurm).returncode == 0
+    energies = [egr_fem.load(tmp_path / name).solvation_energy for name in "123"]
+    assert energies == pytest.approx([energies[0] * n**2 for n in (1, 2, 3)], rel=1e-3)
 
 
 @pytest.mark.parametrize(("given", "expected"), [([], "1 1"), (["OMP_NUM_THREADS=3"], "3 None")])
@@ -60,8 +75,8 @@ def test_one_thread_is_the_default_only(mpirun, given, expected):
 
 def test_one_rank_may_load_dolfinx_once_all_have_started_petsc(mpirun):
     code = (
-        "from egr_fem.runtime.environment import require_dolfinx, require_mpi, require_petsc\n"
-        "require_petsc()\n"
+        "from egr_fem.runtime.environment import require_dolfinx, require_mpi, started_comm\n"
+        "started_comm(None)\n"
         "if require_mpi().rank == 1: require_dolfinx()\n"
         "from petsc4py import PETSc\n"
         "PETSc.Sys.Print(PETSc.Vec().createMPI(10).getOwnershipRanges().tolist())"

@@ -8,6 +8,9 @@ import numpy as np
 from egr_fem.io.results.tables import number_rows
 from egr_fem.model.result import GridField
 
+LONGEST_NUMBER = 20
+"""Characters. PyMOL reads no more, and so would lose an exponent."""
+
 _FOOTER = b"""attribute "dep" string "positions"
 object "regular positions regular connections" class field
 component "positions" value 1
@@ -24,8 +27,8 @@ def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
         kt: The thermal energy, kcal/mol.
     """
     counts = " ".join(map(str, grid.potential.shape))
-    origin = " ".join(map(str, grid.origin.tolist()))
-    steps = "".join(f"delta {x} {y} {z}\n" for x, y, z in (grid.spacing * np.eye(3)).tolist())
+    origin = " ".join(map(_short, grid.origin.tolist()))
+    steps = "".join(f"delta {' '.join(map(_short, step))}\n" for step in (grid.spacing * np.eye(3)).tolist())
     yield (
         "# Electrostatic potential in kT/e, from egr-fem\n"
         f"object 1 class gridpositions counts {counts}\n"
@@ -39,6 +42,10 @@ def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
     if whole < len(values):
         yield from number_rows(values[None, whole:], b" ")
     yield _FOOTER
+
+
+def _short(number: float) -> str:
+    return text if len(text := repr(number)) < LONGEST_NUMBER else f"{number:.12g}"
 
 
 def read_dx(path: Path, kt: float) -> GridField:

@@ -14,8 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from egr_fem import Atoms, Binding, InputError, load, save
+from egr_fem.io.results.dx import dx_text
 from egr_fem.io.results.store import file_names
 from egr_fem.io.results.tables import read_table, table_text
+from egr_fem.model.result import GridField
 
 WORLD = MPI.COMM_WORLD
 
@@ -184,3 +186,10 @@ def test_every_rank_learns_that_the_folder_cannot_be_written(make_result, shared
     (shared_path / "file").touch()
     with pytest.raises(InputError, match="cannot write"):
         save(make_result(WORLD), shared_path / "file" / "results")
+
+
+def test_no_number_in_a_dx_header_is_longer_than_pymol_reads():
+    grid = GridField(np.array([1.7763568394002505e-15, -1 / 3e5, 2.5]), 0.1 + 0.2, np.ones((2, 2, 2)))
+    lines = next(dx_text(grid, 1.0)).decode().splitlines()
+    assert [float(word[:20]) for word in lines[2].split()[1:]] == pytest.approx(grid.origin, rel=1e-11, abs=0)
+    assert float(lines[3].split()[1][:20]) == grid.spacing
