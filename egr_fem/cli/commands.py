@@ -13,7 +13,7 @@ from mpi4py import MPI
 from egr_fem import once
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
-from egr_fem.io.readers.molecule import read_molecule, require_use
+from egr_fem.io.readers.molecule import read_partners, require_use
 from egr_fem.io.readers.options import Molecule
 from egr_fem.io.readers.points import read_points
 from egr_fem.io.report import rows
@@ -68,7 +68,7 @@ def _read(request: Request) -> Inputs:
     paths = request.molecules
     require_use(paths.values(), request.reading)
     points = read_points(request.points) if request.points else None
-    molecules = [read_molecule(path, request.reading) for path in paths.values()]
+    molecules = read_partners(paths.values(), request.reading)
     if request.mesh and not request.mesh.is_file():
         raise InputError(f"cannot read {request.mesh}: there is no such file")
     if request.command == "mesh":

@@ -91,6 +91,16 @@ def require_use(paths: Iterable[Path], settings: MoleculeSettings) -> None:
         )
 
 
+def read_partners(paths: Iterable[Path], settings: MoleculeSettings) -> list[Molecule]:
+    """Read molecules that are solved together. Only the first structure among them gets the ligand."""
+    molecules = []
+    for path in paths:
+        molecules.append(read_molecule(path, settings))
+        if needs_parameters(path):
+            settings = replace(settings, ligand=None)
+    return molecules
+
+
 def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
     """Read the file at `path` as `settings` say."""
     if is_topology(path):

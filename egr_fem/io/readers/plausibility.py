@@ -26,7 +26,7 @@ PARTIAL_CHARGE = 0.4
 
 _ELEMENTS = list("HCNOPS")
 _BACKBONES = (("N", "CA", "C"), ("C4'", "C3'", "O3'"))
-_LAST_ATOMS = ("OXT", "OT2", "OC2", "O2", "H3T", "HO3'")
+_LAST_ATOMS = ("OXT", "OT", "OT2", "OC2", "O2", "NT")
 _STANDARD_SIZE = 40  # atoms: guanosine has 34, and a larger residue may be a lipid or a whole molecule
 
 
@@ -107,10 +107,11 @@ def _close_pairs(atoms: Atoms, residue: Indices, backbone: tuple[str, str, str])
     anchors = np.flatnonzero(is_standard[residue] & (atoms.names == backbone[0]))
     anchors = anchors[np.strings.isdecimal(atoms.residue_ids[anchors])]
     numbers = atoms.residue_ids[anchors].astype(float)
-    last_atoms = [name for name in _LAST_ATOMS if name != "O2" or "CA" in backbone]  # bases have an O2 too
-    is_last = np.bincount(residue, np.isin(atoms.names, last_atoms)) > 0
     earlier = anchors[:-1]
     later = anchors[1:]
     linked = (np.diff(numbers) == 1) & (atoms.chains[earlier] == atoms.chains[later])
-    linked &= ~is_last[residue[earlier]]
+    if "CA" in backbone:
+        linked &= np.bincount(residue, np.isin(atoms.names, _LAST_ATOMS))[residue[earlier]] == 0
+    else:
+        linked &= np.bincount(residue, atoms.names == "P")[residue[later]] > 0
     return np.concatenate([np.column_stack([within, within + 1]), np.column_stack([earlier, later])[linked]])

@@ -51,10 +51,6 @@ def gather(sites: list[Site], notes: Notes) -> list[Residue]:
     return _without_rivals(residues, notes)
 
 
-def _place(site: Site) -> tuple[str, ...]:
-    return site.chain, site.segment, site.number
-
-
 def _runs(sites: list[Site]) -> list[list[Site]]:
     runs: list[list[Site]] = []
     for site in sites:
@@ -67,13 +63,16 @@ def _runs(sites: list[Site]) -> list[list[Site]]:
 
 def _continues(run: list[Site], site: Site) -> bool:
     first = run[0]
-    if _place(site) != _place(first) or site.piece != first.piece:
+    if (site.chain, site.number, site.piece) != (first.chain, first.number, first.piece):
         return False
     if site.residue != first.residue:
         return bool(site.location and any(other.location not in ("", site.location) for other in run))
     # Residues may share a number, but a ligand may well name all of its carbons C.
     starts_again = (site.name, site.location) == (first.name, first.location)
-    return not (starts_again and (standard_name(site.residue) or is_ion(site)))
+    # Some programs put other text in the segment's columns, so a segment alone starts no residue.
+    return not (
+        starts_again and (standard_name(site.residue) or is_ion(site) or site.segment != first.segment)
+    )
 
 
 def _reunited(runs: list[list[Site]]) -> list[list[Site]]:
@@ -81,7 +80,8 @@ def _reunited(runs: list[list[Site]]) -> list[list[Site]]:
     latest: dict[tuple[str, ...], list[Site]] = {}
     whole = []
     for run in runs:
-        label = (*_place(run[0]), run[0].residue)
+        first = run[0]
+        label = (first.residue, first.chain, first.segment, first.number)
         earlier = latest.get(label, [])
         names = {(site.name, site.location) for site in earlier}
         if earlier and names.isdisjoint((site.name, site.location) for site in run):

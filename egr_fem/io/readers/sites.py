@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from egr_fem.io.readers.nomenclature import standard_name
+from egr_fem.io.readers.nomenclature import WATERS, standard_name
 from egr_fem.io.readers.records import atom_lines, choose_model
 from egr_fem.io.readers.text import NUMBER, line_error
 from egr_fem.runtime.errors import InputError
@@ -76,13 +76,14 @@ def _pdb_sites(lines: list[str], path: Path, model: int | None) -> Iterator[Site
         previous = index
         location, residue, chain = _residue_columns(line)
         element = line[76:78].strip().upper()
+        segment = line[72:76].strip()
         charge = line[78:80]
         yield Site(
             name=line[12:16].strip().upper(),
             residue=residue,
             chain=chain,
             number=_residue_number(line[22:27].strip()),
-            segment=line[72:76].strip(),
+            segment=segment if segment.isascii() and segment.isalnum() else "",
             piece=str(piece),
             location=location,
             position=tuple(map(float, match.groups())),
@@ -99,9 +100,13 @@ def _residue_columns(line: str) -> tuple[str, str, str]:
     location = line[16].strip()
     if standard_name(early) and not standard_name(usual):
         return "", early, line[20:22].strip()
-    if standard_name(usual) and not standard_name(late) and line[21] != " ":
+    if _is_known(usual) and not _is_known(late) and line[21] != " ":
         return location, usual, line[20:22].strip()
     return location, late, line[21].strip()
+
+
+def _is_known(residue: str) -> bool:
+    return bool(standard_name(residue)) or residue in WATERS
 
 
 def _residue_number(text: str) -> str:

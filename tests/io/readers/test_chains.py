@@ -148,6 +148,19 @@ def test_the_first_location_is_taken_even_among_different_residues():
     assert "locations was used: THR A 3 (not SER)" in said(found)
 
 
+def test_other_text_in_the_segments_columns_changes_nothing():
+    found = prepare([row._replace(segment=row.name, element="*") for row in TAA])
+    assert_same(found, prepare(TAA))
+    assert found.warnings == ()
+
+
+def test_a_chain_may_have_two_letters():
+    rows = [str(row) for row in [*TAA, Row("O", "HOH", 9, (9, 9, 9))]]
+    found = prepare([f"{row[:20]}B{row[21:]}" for row in rows])
+    assert_same(found, prepare(TAA))
+    assert set(found.atoms.chains) == {"BA"} and said(found).startswith("a.pdb: water")
+
+
 def test_residue_numbers_go_on_in_hybrid_36():
     rows = [row._replace(number={3: "9999", 4: "A000", 5: "A00Z"}[row.number]) for row in TAA]
     found = prepare([*rows, Row("OH2", "TIP3", "****", (9, 9, 9))])

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 from structures import Row, assert_same, built, changed, charge, peptide, prepare, rows_of, said
 
 from egr_fem import InputError
+from egr_fem.io.readers.molecule import MoleculeSettings, read_partners
 
 AA = peptide(4, 5)
 BESIDE = np.array(max((row.position for row in AA), key=lambda position: position[0])) + (4.5, 0, 0)
@@ -109,6 +110,13 @@ def test_a_peptide_that_is_given_as_the_ligand_is_solved_once():
     atoms = [(row.name, row.position, row.name[0], 1 / 23) for row in rows_of(prepare(other).atoms)]
     found = prepare(AA + other, mol2(atoms, [], shift=0))
     assert (len(found.atoms), charge(found)) == (46, 1)
+
+
+def test_only_one_of_two_partners_gets_the_ligand(tmp_path):
+    (tmp_path / "a.pdb").write_text("\n".join(map(str, AA)))
+    (tmp_path / "b.mol2").write_text(mol2())
+    partners = read_partners([tmp_path / "a.pdb"] * 2, MoleculeSettings(ligand=tmp_path / "b.mol2"))
+    assert [charge(partner) for partner in partners] == [-1, 0]
 
 
 def test_a_misplaced_ligand_is_doubted():

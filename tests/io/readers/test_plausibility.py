@@ -40,6 +40,14 @@ def test_a_doubt_names_its_cause(atoms, cause):
     assert re.search(cause, warning)
 
 
+@pytest.mark.parametrize(("name", "count"), [("P", 1), ("O5'", 0)])
+def test_distant_nucleotides_are_cut_only_if_a_phosphate_joins_them(name, count):
+    names = ["C4'", "C3'", "O3'", name, "C4'", "C3'", "O3'"]
+    positions = np.outer([0, 1.5, 3, 40, 41.5, 43, 44.5], [1, 0, 0])
+    atoms = Atoms(positions, np.ones(7), np.linspace(1, 2, 7), names=names, residue_ids=[1] * 3 + [2] * 4)
+    assert len(doubts(atoms)) == count
+
+
 def test_nanometres_are_refused():
     with pytest.raises(InputError, match="in nm"):
         doubts(replace(PEPTIDE, positions=PEPTIDE.positions / 10))
