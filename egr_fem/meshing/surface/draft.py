@@ -10,6 +10,11 @@ from egr_fem.meshing.surface.halfedge import HalfEdges
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compiled import inner_kernel
 
+THIN = 0.25
+THIN_PENALTY = 5.0
+"""Below this shape a triangle's score falls this much faster, and ends below that of any overturned one.
+Where the mesh cannot follow the surface, edits would otherwise mend an overturned one by flattening it."""
+
 FREE, PINNED, FOREIGN = 0, 1, 2
 """A foreign vertex belongs to another block, and its triangles are frozen. Their other corners are pinned."""
 
@@ -40,7 +45,7 @@ class Draft(NamedTuple):
 
 @inner_kernel
 def score(draft: Draft, t: Corners) -> float:
-    """Rate a triangle: 1 if equilateral and tangent to the surface, 0 if a sliver, negative if overturned."""
+    """Rate a triangle: 1 if equilateral and tangent to the surface, negative if overturned or a sliver."""
     a = row(draft.vertices, t[0])
     b = row(draft.vertices, t[1])
     c = row(draft.vertices, t[2])
@@ -49,10 +54,14 @@ def score(draft: Draft, t: Corners) -> float:
     ca = minus(a, c)
     normals = step(row(draft.normals, t[0]), 1.0, row(draft.normals, t[1]))
     normals = step(normals, 1.0, row(draft.normals, t[2]))
-    # This is 4√3 area / Σ edge², with the area as seen along the mean of the three normals.
-    projected = dot(normal_of(draft.vertices, t), normals)
-    squares = dot(ab, ab) + dot(bc, bc) + dot(ca, ca)
-    return 2 / np.sqrt(3) * projected / squares
+    normal = normal_of(draft.vertices, t)
+    scale = 2 * np.sqrt(3) / (dot(ab, ab) + dot(bc, bc) + dot(ca, ca))
+    # The shape is 4√3 area / Σ edge²; this is the shape as seen along the mean of the three normals.
+    rating = scale * dot(normal, normals) / 3
+    if rating >= THIN:
+        return rating
+    shape = scale * np.sqrt(dot(normal, normal))
+    return rating - THIN_PENALTY * max(THIN - shape, 0.0)
 
 
 @inner_kernel

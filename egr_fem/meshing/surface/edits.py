@@ -24,9 +24,9 @@ OVERSHOOT = 0.4
 GOOD = 0.55
 """A flip that evens out valences may lower the worst score to this; one that does not may mend a lower."""
 
-FLIP_FACTOR = 1.01
+FLIP_SHARE = 0.01
 FLIP_STEP = 1e-3
-"""A flip for shape alone must beat the score by this factor and step, or edges would flip to and fro."""
+"""A flip for shape alone must beat the score by this share and step, or edges would flip to and fro."""
 
 
 @inner_kernel
@@ -115,7 +115,7 @@ def flip(draft: Draft, guard: Guard) -> None:
         if gain > 0:
             least = min(least, GOOD)
         elif gain == 0 or least < GOOD:
-            least = least * FLIP_FACTOR + FLIP_STEP
+            least = least + FLIP_SHARE * abs(least) + FLIP_STEP
         else:
             continue
         guard.new[0, 0] = left

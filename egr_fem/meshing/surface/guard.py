@@ -29,11 +29,7 @@ FACING = 0.2
 """Cosine between two vertices' normals below which their sheets could run into each other."""
 
 NEARLY_OVERTURNED = 0.05
-"""A triangle with a lower score could fold onto its own sheet, so it is always tested for collisions."""
-
-FLATTEST = 1e-3
-"""Least ratio of a new triangle's height to its length, roughly. One without area scores above one that is
-overturned, and a flip beside a split edge can make it; but it has no normal to test for collisions with."""
+"""A triangle with a lower score could fold onto its own sheet, and is tested unless it is only thin."""
 
 BALL_MARGIN = 1.01
 """Widens the squared radius of the ball around an edit, so that a triangle that touches it is tested."""
@@ -159,20 +155,18 @@ def allowed(draft: Draft, guard: Guard, removed: int, made: int, least: float) -
         rating = score(draft, t)
         if not rating > least:
             return False
-        if rating < NEARLY_OVERTURNED:
-            if _degenerate(draft.vertices, t):
-                return False
-            risky = True
+        risky = risky or (rating < NEARLY_OVERTURNED and not _upright(draft, t))
         risky = risky or guard.risky[t[0]] or guard.risky[t[1]] or guard.risky[t[2]]
     return not (risky and _collides(draft, guard, removed, made))
 
 
 @inner_kernel
-def _degenerate(vertices: Floats, t: Corners) -> bool:
-    ab = minus(row(vertices, t[1]), row(vertices, t[0]))
-    ac = minus(row(vertices, t[2]), row(vertices, t[0]))
-    normal = normal_of(vertices, t)
-    return dot(normal, normal) <= (FLATTEST * (dot(ab, ab) + dot(ac, ac))) ** 2
+def _upright(draft: Draft, t: Corners) -> bool:
+    """Whether a triangle faces the way of the surface at all its corners."""
+    upright = True
+    for k in range(3):
+        upright &= _faces(draft.vertices, t, row(draft.normals, t[k]))
+    return upright
 
 
 @inner_kernel

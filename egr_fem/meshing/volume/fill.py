@@ -31,8 +31,11 @@ FAR_SLOPE = 0.8
 FAR_SLOPE × h. The first layer of cells sets the error of the surface field, and the rest only the cost."""
 
 STEEPEST_H = 0.75
-"""Å. The slopes stop growing at this h, or the cells would become slivers."""
+"""Å. The slopes stop growing at this h, since steeper ones make worse cells and cost iterations."""
 
+COARSE = (1.0, 4 / 3)
+"""Å. Between these h, the slopes outside the solute grow again, in proportion. Meshes that coarse serve for
+the energy, to which those cells matter little."""
 
 APART = 25_000
 """Triangles from which HXT's volumes are separate jobs. Two jobs both work on the shell between them, which
@@ -71,7 +74,7 @@ def fill(
     meanwhile: Callable[[], None],
 ) -> Tetrahedra | None:
     """Return on rank 0 cells that fit the triangles. A rank without a job calls `meanwhile`. Collective."""
-    far_slope = FAR_SLOPE * min(plan.settings.h, STEEPEST_H)
+    far_slope = FAR_SLOPE * _solvent_scale(plan.settings.h)
     outline = outline_of(triangulation, plan, math.ceil(1.8 / far_slope))
     # The slower algorithm is the last resort, and in one job it may change the triangles if it must.
     apart = algorithm == HXT and len(outline.triangles) >= APART
@@ -128,27 +131,26 @@ def _job(outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int) -> 
         "shells": shells,
         "holes": {v + 1: (np.flatnonzero(outline.parents == v) + 1).tolist() for v in volumes.tolist()},
         "sources": [shell for shell in shells if shell > 1],
-        "gradings": _gradings(volumes, outline.regions[volumes], plan.settings.h),
+        "gradings": _gradings(volumes, outline.regions[volumes], float(plan.settings.h)),
         "far_radius": float(plan.far_radius),
         "algorithm": algorithm,
     }
 
 
 def _gradings(volumes: Indices, regions: Indices, h: float) -> list["Grading"]:
-    scale = float(min(h, STEEPEST_H))
-    return [
-        {
-            "volumes": (chosen + 1).tolist(),
-            "near": near * scale,
-            "knee": float(KNEE * h),
-            "far": FAR_SLOPE * scale,
-        }
-        for chosen, near in (
-            (volumes[regions == SOLUTE], NEAR_SLOPE),
-            (volumes[regions != SOLUTE], NEAR_SLOPE),
-        )
-        if len(chosen)
-    ]
+    gradings: list[Grading] = []
+    for chosen, scale in ((regions == SOLUTE, min(h, STEEPEST_H)), (regions != SOLUTE, _solvent_scale(h))):
+        tags = (volumes[chosen] + 1).tolist()
+        if tags:
+            gradings.append(
+                {"volumes": tags, "near": NEAR_SLOPE * scale, "knee": KNEE * h, "far": FAR_SLOPE * scale}
+            )
+    return gradings
+
+
+def _solvent_scale(h: float) -> float:
+    """Return what multiplies the slopes outside the solute."""
+    return min(h, STEEPEST_H) * min(max(h, COARSE[0]), COARSE[1]) / COARSE[0]
 
 
 def _numbered(outline: Outline, job: "FillJob", filled: "Filled", center: Floats) -> tuple[Floats, Indices]:
