@@ -9,6 +9,7 @@ from egr_fem import Atoms, InputError, Medium
 from egr_fem.meshing.build import flat_mesh
 from egr_fem.meshing.plan import far_radius, plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces
+from egr_fem.meshing.volume.fill import APART
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 
@@ -40,6 +41,29 @@ def test_the_same_input_gives_the_same_mesh(cage):
     first, second = build(cage, h=1.0), build(cage, h=1.0)
     assert np.array_equal(first.nodes, second.nodes)
     assert np.array_equal(first.cells, second.cells)
+
+
+@pytest.mark.parallel
+def test_a_large_mesh_is_whole_and_the_same_on_any_number_of_ranks(cage):
+    """The ball has enough triangles for the solute, the layer and the solvent to be three jobs."""
+    atoms = cage + Atoms([[30, 0, 0]], [1], [25])
+    shared = build(atoms, stern=1.5, h=1.0, comm=MPI.COMM_WORLD)
+    if MPI.COMM_WORLD.rank:
+        assert shared is None
+        return
+    faces = np.sort(shared.cells[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]], axis=2).reshape(-1, 3)
+    keys = np.ravel_multi_index(faces.T, [len(shared.nodes)] * 3)
+    _, first, inverse, uses = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    regions = np.repeat(shared.regions, 4)
+    assert np.sum(regions != regions[first[inverse]]) > APART
+    assert uses.max() == 2
+    assert np.linalg.norm(shared.nodes[faces[first[uses == 1]]] - atoms.center, axis=2).min() > 100
+    assert np.bincount(shared.cells.ravel(), minlength=len(shared.nodes)).all()
+    if MPI.COMM_WORLD.size > 1:
+        alone = build(atoms, stern=1.5, h=1.0)
+        assert np.array_equal(shared.nodes, alone.nodes)
+        assert np.array_equal(shared.cells, alone.cells)
+        assert np.array_equal(shared.regions, alone.regions)
 
 
 def test_a_mesh_too_large_is_refused_with_an_h_that_fits(cage):

@@ -164,7 +164,7 @@ def _listen(jobs: queue.SimpleQueue[tuple[str, Any]]) -> None:
         while os.read(0, 1):
             # A map leaves alone the file's position, which the parent shares, and has no limit of length.
             with mmap.mmap(int(sys.argv[1]), 0, access=mmap.ACCESS_READ) as content:
-                jobs.put(pickle.load(content))
+                jobs.put(pickle.loads(content))
     finally:
         os._exit(0)
 

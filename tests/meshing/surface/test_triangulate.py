@@ -94,11 +94,33 @@ def test_excluded_area_agrees_with_counting_the_crossings_of_lines(seed):
     assert area_of(shells_of(atoms, h=0.4)) == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.parametrize("seed", [3, 45, 369])
+def test_thin_blades_leave_no_slivers(seed):
+    """These clusters have blades that are too sharp for the mesh to follow."""
+    shells = shells_of(cluster(seed), h=0.5)
+    a, b, c = shells.vertices[shells.triangles.T]
+    squares = np.sum((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2, axis=1)
+    assert np.min(2 * np.sqrt(3) * np.linalg.norm(np.cross(b - a, c - a), axis=1) / squares) > 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_partner_keeps_its_vertices_away_from_the_other(seed):
+    rng = np.random.default_rng(seed)
+    chain = np.arange(40)[:, None] * [1.2, 0, 0] + rng.normal(size=(40, 3)) + rng.uniform(-50, 50, 3)
+    first, second = (Atoms(part, np.zeros(20), np.full(20, 1.8)) for part in np.split(chain, 2))
+    alone = shells_of(first, h=0.8).vertices
+    away = alone[cKDTree(second.positions).query(alone)[0] > 10]
+    gaps, _ = cKDTree(shells_of(first + second, h=0.8).vertices).query(away)
+    assert np.mean(gaps < 1e-3) > 0.9
+
+
 def test_the_crossing_finder_sees_two_spheres_pushed_together():
     ball = shells_of(Atoms([[0, 0, 0]], [1], [2]))
     triangles = np.vstack([ball.triangles, ball.triangles + len(ball.vertices)])
     for shift, crossed in ((3.0, True), (4.1, False)):
         vertices = np.vstack([ball.vertices, ball.vertices + [shift, 0.1, 0.2]])
+        parts = [crossings(vertices, triangles, part, 3) for part in range(3)]
+        assert np.array_equal(np.any(parts, axis=0), crossings(vertices, triangles, 0, 1))
         assert (
             crossings(vertices, triangles, 0, 1).any()
             == crossed

@@ -9,13 +9,13 @@ from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.runtime.environment import require_dolfinx
 
 
-def writes_one_cell(gmsh, path):
+def writes_one_cell(gmsh, path, **more):
     cell = {
         "nodes": np.vstack([np.zeros(3), np.eye(3)]),
         "cells": np.arange(4)[None],
         "regions": np.array([1]),
     }
-    gmsh.run("write", cell | {"names": {1: "solute"}, "path": str(path)}, 60)
+    gmsh.run("write", more | cell | {"names": {1: "solute"}, "path": str(path)}, 60)
     return path.exists()
 
 
@@ -39,3 +39,8 @@ def test_the_child_ends_when_its_parent_is_gone():
     with Gmsh() as gmsh:
         gmsh.signal_writer.close()
         assert gmsh.process.wait(60) == 0
+
+
+def test_a_job_may_be_longer_than_2_gib(tmp_path):
+    with Gmsh(early=False) as gmsh:
+        assert writes_one_cell(gmsh, tmp_path / "a.msh", ballast=bytes(2**31))
