@@ -2,7 +2,7 @@
 
 mpirun -n 2 python demos/constant_energy.py
 
-Both runs start from one state at 300 K, and take steps of 1 fs. If the forces are the energy's slope, the total
+Both runs start from one state at 300 K, and take steps of 1 fs. If forces are the energy's slope, the total
 stays level while the solvation energy moves.
 """
 

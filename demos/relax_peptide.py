@@ -2,7 +2,7 @@
 
 mpirun -n 2 python demos/relax_peptide.py
 
-It writes both structures as PDB files, and the energy at each step of the minimizer. That leads to the nearest
+It writes both structures as PDB files, and the energy at each step of the minimizer. That finds the nearest
 minimum only; a change of fold would need dynamics.
 """
 

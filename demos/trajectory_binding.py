@@ -2,7 +2,7 @@
 
 python demos/trajectory_binding.py
 
-The frames are those of meshes/make_trajectory.py: a peptide with the dipeptide Glu-Glu, at ε 1/80 without salt.
+The frames come from meshes/make_trajectory.py: a peptide and the dipeptide Glu-Glu, at ε 1/80 without salt.
 Errors are against our own solve of degree 3. Both codes get one core, and a frame is three solves. PBSA is
 skipped if it is not installed.
 """
