@@ -86,6 +86,15 @@ def require_room(comm: MPI.Comm, surfaces: list[Surface], plan: MeshPlan, memory
             require_memory(surfaces, plan, memory, machines_of(ranks))
 
 
+def solves_that_fit(surfaces: list[Surface], plan: MeshPlan, machines: Sequence[Machine]) -> int:
+    """Return how many such solves the machines can hold at once: at least one, and at most one a rank."""
+    _, cells = _counts(sum(map(_accessible_area, surfaces)), plan.settings.h)
+    each = 8**plan.settings.refine * cells * BYTES_PER_CELL[plan.degree]
+    ranks = sum(machine.ranks for machine in machines)
+    least_a_rank = min(machine.memory / machine.ranks for machine in machines)
+    return max(1, ranks // math.ceil(each / (MARGIN * least_a_rank)))
+
+
 def machines_of(ranks: Sequence[tuple[str, float]]) -> list[Machine]:
     """Return the machines of ranks that are given in order, each by its machine's name and bytes."""
     machines: dict[str, Machine] = {}
@@ -109,8 +118,7 @@ def require_memory(
     refinements = plan.settings.refine
 
     def tightest(h: float) -> _Need:
-        facets = FACETS_PER_SQUARE * area / h / h
-        cells = facets * CELLS_PER_FACET / min(h, STEEPEST_H)
+        facets, cells = _counts(area, h)
         needs = [_Need(8**refinements * cells * BYTES_PER_CELL[plan.degree], memory, whole=True)]
         for machine in machines:
             wanted = machine.ranks * facets * MESHING_BYTES_PER_FACET
@@ -140,6 +148,12 @@ def require_memory(
         f"the mesh would need about {need.wanted / 1e9:.3g} GB of memory{where} at h = {plan.settings.h:g}, "
         f"and there are {need.present / 1e9:.3g} GB; {remedy}"
     )
+
+
+def _counts(area: float, h: float) -> tuple[float, float]:
+    """Return about how many facets and cells a surface of this area gets."""
+    facets = FACETS_PER_SQUARE * area / h / h
+    return facets, facets * CELLS_PER_FACET / min(h, STEEPEST_H)
 
 
 class _Need(NamedTuple):

@@ -8,8 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mpi4py import MPI
+
+from egr_fem.geometry.surface import molecular_surface
 from egr_fem.io.readers.molecule import require_use
 from egr_fem.io.readers.trajectory import Snapshot, Snapshots, open_trajectory
+from egr_fem.meshing.limits import machine_memory, machines_of, solves_that_fit
+from egr_fem.meshing.plan import plan_mesh
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
 from egr_fem.model.series import Series
 from egr_fem.model.settings import TRAJECTORY_H, Settings
 from egr_fem.runtime.collective import from_root, together
@@ -20,8 +27,6 @@ from egr_fem.trajectories.task import Task
 from egr_fem.trajectories.worker import Worker
 
 if TYPE_CHECKING:
-    from mpi4py import MPI
-
     from egr_fem.solver import Progress
 
 
@@ -53,19 +58,23 @@ def run_task(task: Task, comm: MPI.Comm, progress: Progress | None) -> Outcome:
             ledger = stack.enter_context(closing(Ledger(task, wanted, progress))) if comm.rank == 0 else None
         pending = comm.bcast(ledger and ledger.pending)
         if pending:
-            groups = min(len(pending), comm.size)
-            farm(
-                comm,
-                pending,
-                groups,
-                Worker(task, source, reference).solve,
-                ledger.add if ledger else None,
-            )
+            groups = min(len(pending), _groups_that_fit(comm, reference.atoms, task.medium, settings))
+            worker = Worker(task, source, reference)
+            farm(comm, pending, groups, worker.solve, ledger.add if ledger else None)
         series = from_root(comm, lambda: ledger and ledger.series(reference, settings))
     assert series
     warnings = source.warnings + series.warnings
     series = replace(series, warnings=warnings, seconds=comm.bcast(time.perf_counter() - started), comm=comm)
     return Outcome(series, source.note, ledger.spent_journal if ledger else None)
+
+
+def _groups_that_fit(comm: MPI.Comm, atoms: Atoms, medium: Medium, settings: Settings) -> int:
+    """Return how many frames there is memory for at once. Collective."""
+    if comm.size == 1:
+        return 1
+    machines = machines_of(comm.allgather((MPI.Get_processor_name(), machine_memory())))
+    plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
+    return from_root(comm, lambda: solves_that_fit([molecular_surface(atoms, settings.mesh)], plan, machines))
 
 
 def _require_sense(task: Task) -> None:

@@ -26,7 +26,9 @@ from egr_fem.runtime.errors import InputError, NumericalError
 log = logging.getLogger(__name__)
 
 STERN_COARSENING = 1.5
-"""The potential is smooth across the Stern surface, so its edges may be this much longer than h."""
+"""The potential is smooth across the Stern surface, so its edges may be this much longer than h.
+
+They also set the cells beside the molecule, so they exceed h only as far as two of them fit into the layer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,8 @@ def triangulate(
     molecular = len(triangles)
     if stern_radius:
         # A chord of this length sags by less than the layer is thick, on a ball of 1 Å and more.
-        h = min(STERN_COARSENING * settings.h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
+        h = min(max(stern_radius / 2, settings.h), STERN_COARSENING * settings.h)
+        h = min(h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
         outer_vertices, outer = _one_surface(comm, surfaces[1], atoms, settings, h, attempt, graded=False)
         vertices, triangles = (
             np.vstack([vertices, outer_vertices]),
