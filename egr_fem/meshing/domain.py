@@ -14,6 +14,7 @@ from egr_fem.meshing.limits import machine_memory, require_memory
 from egr_fem.meshing.stored_plan import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.meshing.volume.slivers import without_slivers
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import Domain, MeshPlan, MolecularMesh, Tetrahedra
 from egr_fem.model.result import MeshReport
@@ -110,7 +111,8 @@ def _build(
 
     def prepared() -> Tetrahedra:
         assert flat
-        return without_wedges(flat) if plan.degree > 1 or plan.settings.refine else flat
+        halved = without_wedges(flat) if plan.degree > 1 or plan.settings.refine else flat
+        return without_slivers(halved, plan)
 
     return _finish(distribute.distribute(comm, prepared), plan, surfaces, plan.settings.refine)
 

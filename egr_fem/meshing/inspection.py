@@ -10,9 +10,10 @@ import numpy as np
 
 from egr_fem.geometry.facets import facet_closures, facet_corners, facet_vertices
 from egr_fem.geometry.surface import Surface, depths
-from egr_fem.geometry.vectors import Vector, area_normal, cross, distance, dot, minus, row, step
+from egr_fem.geometry.vectors import Vector, area_normal, distance, dot, minus, row
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, flat_jacobian, jacobian_bound
+from egr_fem.meshing.volume.slivers import radius_ratio
 from egr_fem.model.mesh import EDGES, SOLVENT, Domain
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
@@ -164,7 +165,7 @@ def _cell_figures(nodes: Floats, cells: Indices) -> tuple[float, float, float]:
     total_quality = 0.0
     worst_jacobian = 1.0
     for c in range(len(cells)):
-        quality = _radius_ratio(nodes, cells[c])
+        quality = abs(radius_ratio(nodes, cells[c]))
         worst_quality = min(worst_quality, quality)
         total_quality += quality
         if _is_bent(nodes, cells[c]):
@@ -181,21 +182,3 @@ def _is_bent(nodes: Floats, cell: Indices) -> bool:
             if nodes[cell[4 + edge], axis] != middle:
                 return True
     return False
-
-
-@inner_kernel
-def _radius_ratio(nodes: Floats, cell: Indices) -> float:
-    """Return 3 × inradius / circumradius of the tetrahedron between a cell's corners."""
-    zero = (0.0, 0.0, 0.0)
-    a = minus(row(nodes, cell[1]), row(nodes, cell[0]))
-    b = minus(row(nodes, cell[2]), row(nodes, cell[0]))
-    c = minus(row(nodes, cell[3]), row(nodes, cell[0]))
-    bc = cross(b, c)
-    ca = cross(c, a)
-    ab = cross(a, b)
-    areas = (
-        distance(bc, zero) + distance(ca, zero) + distance(ab, zero) + distance(area_normal(a, b, c), zero)
-    )
-    center = step(step(step(zero, dot(a, a), bc), dot(b, b), ca), dot(c, c), ab)
-    scale = areas * distance(center, zero)
-    return 6 * dot(a, bc) ** 2 / scale if scale > 0 else 0.0

@@ -28,7 +28,7 @@ CELLS_PER_FACET = 4.5
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
 """Peak memory of a whole run for each tetrahedron, by the element's degree."""
 
-MESHING_BYTES_PER_CELL = 700
+MESHING_BYTES_PER_CELL = 1300
 """Peak memory of gmsh and of the rank that takes its answer, for each tetrahedron before any refinement."""
 
 MESHING_BYTES_PER_FACET = 1500
