@@ -12,7 +12,7 @@ import numpy as np
 import openmm
 from openmm import app
 from study import dynamics
-from study.tables import WORLD, arguments, publish
+from study.tables import MOLECULES, WORLD, arguments, publish
 
 import egr_fem
 
@@ -63,7 +63,7 @@ def history(system, start, count):
 
 args = arguments(__doc__)
 count = 6 if args.small else 100
-model = dynamics.capped_alanine()
+model = app.PDBFile(str(MOLECULES / "alanine.pdb"))
 start = warm_state(model)
 born = history(born_system(model), start, count)
 started = time.perf_counter()

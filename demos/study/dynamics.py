@@ -2,7 +2,6 @@
 
 import random
 
-import numpy as np
 import openmm
 from openmm import app, unit
 
@@ -13,31 +12,6 @@ REFERENCE = openmm.Platform.getPlatformByName("Reference")
 
 SOLVATION = 1
 """The force group."""
-
-# Name, residue, and x, y and z in Å of the heavy atoms of an extended chain; minimizing does the rest.
-ALANINE = [
-    ("CH3", "ACE", 0.0, 0.0, 0.0),
-    ("C", "ACE", 1.3, 0.8, 0.0),
-    ("O", "ACE", 1.3, 2.0, 0.0),
-    ("N", "ALA", 2.4, 0.1, 0.0),
-    ("CA", "ALA", 3.7, 0.7, 0.0),
-    ("CB", "ALA", 3.9, 1.6, -1.2),
-    ("C", "ALA", 4.8, -0.4, 0.0),
-    ("O", "ALA", 4.5, -1.6, 0.0),
-    ("N", "NME", 6.1, 0.0, 0.0),
-    ("C", "NME", 7.2, -0.9, 0.0),
-]
-
-
-def capped_alanine():
-    """Return a Modeller of ACE-ALA-NME."""
-    topology = app.Topology()
-    chain = topology.addChain()
-    residues = {name: topology.addResidue(name, chain) for name in ("ACE", "ALA", "NME")}
-    for name, residue, *_ in ALANINE:
-        topology.addAtom(name, app.Element.getBySymbol(name[0]), residues[residue])
-    topology.createStandardBonds()
-    return with_hydrogens(topology, np.array([row[2:] for row in ALANINE]) * unit.angstrom)
 
 
 def with_hydrogens(topology, positions, ph=7.0):
@@ -52,7 +26,7 @@ def with_hydrogens(topology, positions, ph=7.0):
 
 
 def vacuum_system(model, *further, **options):
-    """Return the System of a Modeller; `further` are more of OpenMM's force field files."""
+    """Return the System of anything with a topology; `further` are more of OpenMM's force field files."""
     return app.ForceField(FORCE_FIELD, *further).createSystem(model.topology, removeCMMotion=False, **options)
 
 

@@ -51,6 +51,7 @@ def test_points_from_the_center_to_beyond_the_mesh(medium):
         (-1, Medium(ions=[(2, 0.05), (-1, 0.1)], nonlinear=True)),
         (1, Medium(salt=0.5, stern=2.0)),
         (1, Medium(salt=0.15, stern=0.15)),
+        (1, Medium(salt=0.15, stern=0.4)),
         (4, Medium(salt=0.15, stern=1.5, nonlinear=True)),
     ],
 )

@@ -1,9 +1,10 @@
 import re
 
+import numpy as np
 import pytest
 
 from egr_fem import InputError, Medium
-from egr_fem.meshing.limits import Machine, machine_memory, machines_of, require_memory
+from egr_fem.meshing.limits import Machine, machine_memory, machines_of, require_memory, solves_that_fit
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.model.settings import MeshSettings
@@ -77,3 +78,14 @@ def test_only_the_coarse_mesh_must_fit_where_it_is_made(cage):
 def test_every_rank_holds_the_surface(cage):
     one, ten = (needed_gb(cage, 1e18, [Machine(1e5, ranks, False)]) for ranks in (1, 10))
     assert ten == pytest.approx(10 * one, rel=0.01)
+
+
+def test_frames_share_ranks_only_when_memory_is_short(cage):
+    plan = plan_mesh(cage, Medium(), MeshSettings(), 2)
+    surfaces = exact_surfaces(cage, plan.settings, 0.0)
+    counts = [
+        solves_that_fit(surfaces, plan, [Machine(memory, 8, True)]) for memory in 1e7 * 2.0 ** np.arange(12)
+    ]
+    assert counts == sorted(counts)
+    assert (counts[0], counts[-1]) == (1, 8) and len(set(counts)) > 2
+    require_memory(surfaces, plan, 1e7 * 2 ** counts.index(8) / 8)

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 STERN_COARSENING = 1.5
 """The potential is smooth across the Stern surface, so its edges may be this much longer than h.
 
-They also set the cells beside the molecule, so they exceed h only as far as two of them fit into the layer."""
+They also set the cells beside the molecule, so they exceed h only as far as two fit into the layer."""
 
 
 @dataclass(frozen=True, eq=False)
