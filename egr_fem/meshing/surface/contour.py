@@ -89,6 +89,11 @@ class Lattice:
         arc_counts = np.searchsorted(arc_homes, blocks, "right") - np.searchsorted(arc_homes, blocks)
         self.costs = arc_counts + EMPTY_CUBE * counts
 
+    def meets(self, block: int, points: Floats, reach: float) -> bool:
+        """Whether any of `points` (n, 3) lies within `reach` of a block along all axes."""
+        center = self.origin + (self._cubes[block][0] // BLOCK + 0.5) * self.width
+        return bool((np.abs(points - center) <= self.width / 2 + reach).all(axis=1).any())
+
     def contour(self, block: int) -> Contour:
         """Return the triangles in a block."""
         cubes = self._cubes[block]

@@ -10,13 +10,12 @@ import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.jobs import Jobs
-from egr_fem.meshing.surface import cusps
-from egr_fem.meshing.surface.contour import Contour, Lattice
 from egr_fem.meshing.surface.crossing import crossings
-from egr_fem.meshing.surface.patches import LOOSE, Piece, Sheet, join
-from egr_fem.meshing.surface.remesh import remesh, thin_out
+from egr_fem.meshing.surface.patches import Sheet
+from egr_fem.meshing.surface.remesh import remesh
+from egr_fem.meshing.surface.rough import rough_surface
 from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.sizing import SHALLOWEST, Cones, sizes, sizes_at, with_cones
+from egr_fem.meshing.surface.sizing import SHALLOWEST, Cones, sizes
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
@@ -115,34 +114,13 @@ def _one_surface(
     *,
     graded: bool,
 ) -> tuple[Floats, Indices]:
-    wary = attempt > 0
     with together(comm):
         edges, spacing = sizes(surface, atoms, h)
-        lattice = Lattice(surface, spacing, attempt)
-    jobs = Jobs(comm, lattice.costs.tolist())
-    contours: dict[int, tuple[Contour, Floats]] = {}
-
-    def contoured(block: int) -> tuple[Floats, Floats]:
-        contour = lattice.contour(block)
-        contacts = cusps.inscribed_balls(surface, contour.vertices, cusps.THIN if graded else 0.0, float(h))
-        contours[block] = contour, contacts.normals
-        return cusps.thin_places(contacts, h) if graded else (np.empty((0, 3)), np.empty(0))
-
-    def thinned(block: int) -> Piece:
-        (vertices, names, triangles), normals = contours.pop(block)
-        places = np.full(len(vertices), LOOSE, np.int8)
-        rough = Sheet(vertices, normals, sizes_at(edges, vertices), places, triangles)
-        return thin_out(rough, names, spacing.ceiling, wary)
-
-    # Cusps shorten the edges in the blocks beside theirs too, so all are found before any edge is removed.
-    apexes, lengths = zip(*jobs.run(contoured), strict=True)
-    edges = with_cones(edges, np.concatenate(apexes), np.concatenate(lengths), cusps.SLOPE)
-    pieces = jobs.run(thinned)
+    sheet, edges, lattice = rough_surface(comm, surface, edges, spacing, attempt, graded=graded)
     with together(comm):
-        sheet = _without_scraps(join(pieces), surface, spacing, settings)
-    del pieces
+        sheet = _without_scraps(sheet, surface, spacing, settings)
     log.debug("contoured %d triangles", len(sheet.triangles))
-    sheet = remesh(comm, surface, edges, sheet, lattice, wary)
+    sheet = remesh(comm, surface, edges, sheet, lattice, wary=attempt > 0)
     return sheet.vertices, sheet.triangles
 
 

@@ -3,6 +3,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
 from egr_fem import Atoms, InputError
 from egr_fem.geometry.surface import depths
@@ -92,6 +93,17 @@ def test_excluded_area_agrees_with_counting_the_crossings_of_lines(seed):
     inside = depths(surface, points.reshape(-1, 3), 0.01).reshape(4000, -1) > 0
     expected = 2 * np.pi * radius**2 * np.diff(inside, axis=1).sum() / 4000
     assert area_of(shells_of(atoms, h=0.4)) == pytest.approx(expected, rel=0.05)
+
+
+def test_a_wall_thinner_than_the_grid_gets_no_hole():
+    """Probes rest on both sides of three atoms, 0.4 Å apart. The surface is a sphere, so V − F/2 = 2."""
+    angles = 2 * np.pi / 3 * np.arange(3)
+    ring = np.sqrt(2.9**2 - 1.6**2) * np.column_stack([np.cos(angles), np.sin(angles), np.zeros(3)])
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        positions = Rotation.random(random_state=rng).apply(ring) + rng.uniform(-9, 9, 3)
+        shells = shells_of(Atoms(positions, np.zeros(3), np.full(3, 1.5)))
+        assert len(shells.vertices) - len(shells.triangles) / 2 == 2
 
 
 @pytest.mark.parametrize("seed", [3, 45, 369])
