@@ -47,8 +47,8 @@ def cells_of(space: fem.FunctionSpace, points: Floats, weights: Floats) -> Cells
     geometry = space.mesh.geometry
     return Cells(
         np.ascontiguousarray(geometry.x),
-        np.array(geometry.dofmaps[0], np.uint32),
-        np.array(space.dofmap.list, np.uint32),
+        geometry.dofmaps[0].view(np.uint32),
+        space.dofmap.list.view(np.uint32),
         table(tabulated(geometry_element(space.mesh), 1, points)[1:].transpose(2, 0, 1)),
         table(tabulated(space.element.basix_element, 1, points).transpose(2, 0, 1)),
         table(np.pad(weights, (0, padding))),

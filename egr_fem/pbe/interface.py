@@ -12,6 +12,7 @@ from egr_fem.geometry.facets import (
     tabulated,
     triangle_rule,
 )
+from egr_fem.geometry.mapping import mapped_points
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.coulomb import singular_field
 from egr_fem.pbe.vectors import accumulated, summed
@@ -92,8 +93,8 @@ class InterfaceDofs:
         closures = np.array(element.entity_closure_dofs[2])[facets[:, 1]]
         self._space = space
         self._dofs, first = np.unique(space.dofmap.list[facets[:, :1], closures], return_index=True)
-        self._nodes = space.mesh.geometry.dofmaps[0][facets[first // closures.shape[1], 0]]
-        self._shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0][closures.ravel()[first]]
+        self._places = facets[first // closures.shape[1], 0], closures.ravel()[first]
+        self._shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0]
         # A DOF on the border between ranks is computed by each that has one of its facets.
         self._holders = summed(space, accumulated(space, self._dofs, np.ones(len(self._dofs))))
 
@@ -104,8 +105,7 @@ class InterfaceDofs:
 
     def lifting(self, atoms: Atoms, eps: float) -> Floats:
         """Return L, which is φ_c on the surface and zero at all other DOFs. Collective."""
-        points = self._shapes[:, None] @ np.take(self._space.mesh.geometry.x, self._nodes, axis=0)
-        values = singular_field(points[:, 0], atoms, eps)[0]
+        values, _ = singular_field(mapped_points(self._space.mesh, self._shapes, *self._places), atoms, eps)
         return summed(self._space, accumulated(self._space, self._dofs, values)) / np.maximum(
             self._holders, 1
         )

@@ -32,6 +32,9 @@ LINEAR = 4
 """The first columns, without which there is no gradient."""
 
 
+type _Samples = tuple[Floats, bool]
+
+
 class Fits(NamedTuple):
     """The fits on p patches.
 
@@ -67,20 +70,20 @@ class _Scratch(NamedTuple):
     upper: Floats
 
 
-def fit(basis: Basis, normals: Floats, patches: Patches, samples: Floats) -> Fits:
-    """Fit `basis` to `samples`, one for each entry of `patches.members`; `normals` is (t, 3)."""
+def fit(basis: Basis, normals: Floats, patches: Patches, samples: Floats, *, by_node: bool = False) -> Fits:
+    """Fit `basis` to `samples`, given by entry of `patches.members` or `by_node`; `normals` is (t, 3)."""
     no_factors = empty_factors(np.zeros(0, np.int64), 0)
-    return _run(basis, normals, patches, samples, no_factors)
+    return _run(basis, normals, patches, (samples, by_node), no_factors)
 
 
 def factorize(basis: Basis, normals: Floats, patches: Patches) -> tuple[Fits, Factors]:
     """Fit `basis` to zeros on `patches`, and keep what `refit` needs; `normals` is (t, 3)."""
     factors = empty_factors(np.diff(patches.start), basis.width)
-    fits = _run(basis, normals, patches, np.zeros(len(patches.members)), factors)
+    fits = _run(basis, normals, patches, (np.zeros(len(patches.points)), True), factors)
     return fits, factors
 
 
-def _run(basis: Basis, normals: Floats, patches: Patches, samples: Floats, factors: Factors) -> Fits:
+def _run(basis: Basis, normals: Floats, patches: Patches, samples: _Samples, factors: Factors) -> Fits:
     count = len(patches.rows)
     length = room(patches)
     rows = basis.width + 2
@@ -109,7 +112,7 @@ def _fit_patches(
     basis: Basis,
     normals: Floats,
     patches: Patches,
-    samples: Floats,
+    samples: _Samples,
     fits: Fits,
     factors: Factors,
     work: _Scratch,
@@ -122,7 +125,7 @@ def _fit_patches(
 
 @inner_kernel
 def _fit_patch(
-    basis: Basis, normals: Floats, patches: Patches, p: int, samples: Floats, fits: Fits, work: _Scratch
+    basis: Basis, normals: Floats, patches: Patches, p: int, samples: _Samples, fits: Fits, work: _Scratch
 ) -> int:
     """Fit patch p, and return its number of columns."""
     local, weights, table, jets, upper = work
@@ -133,10 +136,10 @@ def _fit_patch(
     size = localize(patches, p, basis.targets[row], 0.0, local)
     fits.sizes[p] = size
     width = tabulate(basis, row, size, local, count, table, jets)
-    own = samples[first : first + count]
+    values, by_node = samples
     store(table, width, max(padded(count) - LANES, 0), 0.0)
     for i in range(count):
-        table[width, i] = own[i]
+        table[width, i] = values[patches.members[first + i] if by_node else first + i]
     _weigh(basis.tapers[row], local, count, weights, table, width)
     fits.dropped[p], fits.strained[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
     fits.misfit[p] = _dot(table, width, width, count)

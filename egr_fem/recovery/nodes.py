@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 
 from egr_fem.geometry.bins import Bins
 from egr_fem.geometry.facets import geometry_element, tabulated
+from egr_fem.geometry.mapping import mapped_points
 from egr_fem.model.settings import DEGREES, RecoverySettings
 from egr_fem.recovery.halo import Halo, exchange, global_ids
 from egr_fem.recovery.interface import Interface
@@ -94,7 +95,7 @@ class MeshNodes:
         self._dofs = dofs
         self._all_dofs = space.dofmap.list
         self._corners = interface.vertices.corners[cells]
-        self._geometry = mesh.geometry.dofmaps[0][cells]
+        self._cells = cells
         self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
         # A component of a blocked space numbers its DOFs within the whole space's array.
         block = space.dofmap.index_map_bs
@@ -130,10 +131,11 @@ class MeshNodes:
             return
         patches, halo = self._first
         # A DOF's owner may have none of this side's cells at it, so all its cells count.
-        geometry = interface.mesh.geometry
+        dofs, _, entries = _compact(self._all_dofs, len(self._ids))
         points = np.empty((3, len(self._ids)))
-        for axis, column in zip(points, geometry.x.T, strict=True):
-            axis[self._all_dofs] = column[geometry.dofmaps[0]] @ self._shapes.T
+        points[:, dofs] = mapped_points(
+            interface.mesh, self._shapes, *np.divmod(entries, self._dofs.shape[1])
+        ).T
         self._first = patches._replace(points=np.column_stack([halo(axis) for axis in points])), halo
 
     def anywhere(self, flag: bool) -> bool:
@@ -176,8 +178,7 @@ class MeshNodes:
         vertices, corners, _ = _compact(self._corners[cells], len(vertex_ids))
         dofs, nodes, entries = _compact(self._dofs[cells], len(self._ids))
         rows, slots = np.divmod(entries, self._dofs.shape[1])
-        geometry = np.take(self._interface.mesh.geometry.x, self._geometry[cells[rows]], axis=0)
-        points = np.matmul(self._shapes[slots, None], geometry)[:, 0]
+        points = mapped_points(self._interface.mesh, self._shapes, self._cells[cells[rows]], slots)
         return _Cells(vertex_ids[vertices], corners, self._ids[dofs], nodes, points)
 
     @cached_property
@@ -217,7 +218,15 @@ def _compact(table: Indices, size: int) -> tuple[Indices, Indices, Indices]:
 
 def _merge(lists: list[Indices]) -> tuple[Indices, list[Indices]]:
     """Return the sorted union of lists of numbers, and each list as rows of it."""
-    union, places = np.unique(np.concatenate(lists), return_inverse=True)
+    # Each list is nearly sorted, and so a stable sort merges them in a few passes.
+    numbers = np.concatenate(lists)
+    order = np.argsort(numbers, kind="stable")
+    ordered = numbers[order]
+    fresh = np.ones(len(order), bool)
+    fresh[1:] = ordered[1:] != ordered[:-1]
+    places = np.empty(len(order), np.int32)
+    places[order] = np.cumsum(fresh, dtype=np.int32) - 1
+    union = ordered[fresh]
     return union, np.split(places, np.cumsum([len(part) for part in lists])[:-1])
 
 

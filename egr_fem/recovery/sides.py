@@ -139,9 +139,11 @@ def fit_side(side: Side, values: Floats) -> SideFit:
     ions = None if side.nonlinear is None else np.zeros((len(side.normals), 10))
 
     def attempt(this: _Round) -> Fits:
+        if ions is None:
+            return fit(side.basis, side.normals, this.patches, this.read(values) + this.shift, by_node=True)
         samples, part = this.samples(values)
-        if ions is not None and part is not None:
-            ions[this.patches.rows] = part.coefficients
+        assert part
+        ions[this.patches.rows] = part.coefficients
         return fit(side.basis, side.normals, this.patches, samples)
 
     fits, grown = _settle(side, attempt)

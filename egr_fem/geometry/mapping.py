@@ -1,0 +1,32 @@
+"""Points of the reference cell, mapped into the cells of a mesh."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from egr_fem.geometry.vectors import row, set_row, step
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.compiled import kernel
+
+if TYPE_CHECKING:
+    from dolfinx.mesh import Mesh
+
+
+def mapped_points(mesh: Mesh, shapes: Floats, cells: Indices, points: Indices) -> Floats:
+    """Return (n, 3): in each of n cells one of the k points, at which the geometry has `shapes` (k, g)."""
+    nodes = np.asarray(mesh.geometry.x, float)
+    rows = (np.asarray(each, np.int64) for each in (cells, points))
+    return _mapped(nodes, mesh.geometry.dofmaps[0], np.array(shapes, float, order="C"), *rows)
+
+
+@kernel
+def _mapped(nodes: Floats, members: Indices, shapes: Floats, cells: Indices, points: Indices) -> Floats:
+    result = np.empty((len(cells), 3))
+    for n in range(len(cells)):
+        x = (0.0, 0.0, 0.0)
+        for k in range(shapes.shape[1]):
+            x = step(x, shapes[points[n], k], row(nodes, np.uint32(members[cells[n], k])))
+        set_row(result, n, x)
+    return result
