@@ -37,7 +37,9 @@ lint: install-dev
 test-serial: install-dev
 	.venv/bin/pytest -q -n 2 --dist loadfile --durations 10
 
+# Ranks that wait sleep, since there are more of them than cores.
 # The ranks all run the same tests, so only the first one's report is shown; any failure is printed in full.
+test-parallel: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test-parallel: install-dev
 	@for ranks in $(TEST_RANKS); do \
 	    echo "pytest -m parallel on $$ranks ranks"; \

@@ -22,13 +22,13 @@ STEP = 0.001
 STEPS_A_ROW = 4
 
 
-def warm_state(model):
+def warm_state(model, steps):
     thermostat = openmm.LangevinMiddleIntegrator(300, 5, STEP)
     thermostat.setRandomNumberSeed(1)
     context = openmm.Context(born_system(model), thermostat, dynamics.REFERENCE)
     context.setPositions(model.positions)
-    openmm.LocalEnergyMinimizer.minimize(context)
-    thermostat.step(3000)
+    context.setVelocitiesToTemperature(300, 1)
+    thermostat.step(steps)
     return context.getState(positions=True, velocities=True)
 
 
@@ -62,9 +62,9 @@ def history(system, start, count):
 
 
 args = arguments(__doc__)
-count = 6 if args.small else 100
+count = 4 if args.small else 100
 model = app.PDBFile(str(MOLECULES / "alanine.pdb"))
-start = warm_state(model)
+start = warm_state(model, 300 if args.small else 3000)
 born = history(born_system(model), start, count)
 started = time.perf_counter()
 ours = history(poisson_system(model), start, count)

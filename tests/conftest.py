@@ -65,7 +65,8 @@ def mpirun():
     def run(ranks, *command, timeout=300, cwd=None, env=None):
         words = [str(word) for word in (*(("mpirun", "-n", ranks) if ranks > 1 else ()), *command)]
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        variables = os.environ | {"PATH": path} | (env or {})
+        # Ranks that wait sleep, since other tests run beside them.
+        variables = os.environ | {"PATH": path, "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} | (env or {})
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(words, cwd=cwd, env=variables, text=True, process_group=0, **pipes) as job:
             try:

@@ -140,7 +140,7 @@ def test_one_mesh_gives_the_born_energy_in_every_medium():
 
 def test_other_surfaces_need_a_new_mesh():
     larger = replace(PAIR, radii=[2.3, 1.7])
-    moved = replace(larger, positions=[[0, 0, 0], [3, 0.5, 0]])
+    moved = replace(larger, positions=[[0, 0, 0], [4.5, 0.5, 0]])
     layers = [(moved, Medium(salt=0.15, stern=radius)) for radius in (1.0, 2.0, 2.0)]
     assert origins([(PAIR, SALT), (larger, SALT), (moved, SALT), *layers]) == ["made"] * 5 + ["kept"]
 

@@ -19,22 +19,29 @@ TOLERANCE = 1e-7
 """Of the residual, relative to the load. The energy's error is the square of the field's."""
 
 _KRYLOV = {"ksp_type": "cg", "ksp_max_it": 500}
-# Gauss-Seidel within each rank is no faster, and on many ranks it can make the preconditioner indefinite.
-_SMOOTHER = {"mg_levels_ksp_type": "chebyshev", "mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "jacobi"}
-# Without aggressive coarsening a large protein's lower levels fill in, and take ten times as long to make.
+# Scaled by its rows' absolute sums, a matrix has no eigenvalue above 1. So this smoother cannot make the
+# preconditioner indefinite, as one with estimated eigenvalues can, or Gauss-Seidel on many ranks.
+_SMOOTHER = {
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_pc_type": "jacobi",
+    "mg_levels_pc_jacobi_type": "rowl1",
+}
 _ALGEBRAIC = _SMOOTHER | {
+    "mg_levels_ksp_max_it": 4,
+    "mg_levels_ksp_chebyshev_eigenvalues": "0.03,1",
     "pc_type": "gamg",
+    "pc_gamg_use_sa_esteig": False,
     "pc_gamg_threshold": 0.02,
+    # Otherwise a large protein's lower levels fill in, and take ten times as long to make.
     "pc_gamg_aggressive_coarsening": 1,
 }
-_TWO_LEVEL = (
-    _SMOOTHER
-    | {
-        "pc_mg_galerkin": "both",
-        "mg_coarse_ksp_type": "preonly",
-    }
-    | {f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()}
-)
+_TWO_LEVEL = _SMOOTHER | {
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_ksp_chebyshev_eigenvalues": "0.06,1",
+    "pc_mg_galerkin": "both",
+    "mg_coarse_ksp_type": "preonly",
+    **{f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()},
+}
 
 
 class LinearSolver:
