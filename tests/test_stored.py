@@ -45,3 +45,36 @@ def test_meshes_of_format_1_are_checked_against_the_atoms(name):
             solver.solve(ion, egr_fem.Medium(salt=0.15, stern=0.5))
         with pytest.raises(egr_fem.InputError, match="near atom 1 .*forces need"):
             solver.solve(egr_fem.Atoms([[0.6, 0, 0]], [1], [2]), MEDIUM)
+
+
+def test_results_of_format_2():
+    result = egr_fem.load(STORED / "format-2/results")
+    assert result.medium == MEDIUM
+    assert result.solvation_energy == pytest.approx(ENERGY, abs=2 * result.energy_error)
+    assert result.per_atom.reaction_potential == pytest.approx([2 * ENERGY], rel=0.01)
+    assert result.nonpolar.area == pytest.approx(4 * np.pi * 3.4**2)
+    assert result.points.potential == pytest.approx([2 * ENERGY], rel=0.01)
+    assert result.grid.potential.min() > 0
+    assert set(result.volume.regions) == {1, 2, 3}
+    forces = egr_fem.atom_forces(result.field, result.atoms, MEDIUM, stern=result.stern)
+    np.testing.assert_allclose(forces.total, result.forces.total, atol=1e-6)
+
+
+def test_a_trajectory_of_format_2():
+    series = egr_fem.load(STORED / "format-2/trajectory")
+    assert series.values["coulomb_energy"] == pytest.approx(-332.063713 / 2 / np.array([3, 4]))
+    for shares in (series.residue_shares, series.atom_shares):
+        assert shares["binding_energy"].sum() == pytest.approx(series.means["binding_energy"])
+    assert series.residues["partner"].tolist() == ["first", "second"]
+    assert set(series.shape.residues) == {0, 1}
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["ion.msh", "ion.xdmf"])
+def test_meshes_of_format_2_know_what_they_were_made_for(name):
+    ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+    with egr_fem.Solver(mesh=STORED / "format-2" / name) as solver:
+        result = solver.solve(ion, MEDIUM)
+        assert (result.solvation_energy, result.settings.mesh.h) == (pytest.approx(ENERGY, rel=0.01), 1.5)
+        with pytest.raises(egr_fem.InputError, match="made with stern 2"):
+            solver.solve(ion, egr_fem.Medium(salt=0.15, stern=0.5))

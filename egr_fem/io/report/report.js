@@ -103,7 +103,8 @@
     // Both get their room first, since a plot takes the width that it finds.
     const over = chart("over-time", "Frame by frame"), bars = chart("residues", "The residues with the largest mean shares");
     const flat = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
-    const common = { font: layout.font, margin: { l: 70, r: 10, t: 40, b: 50 }, legend: { orientation: "h", x: 1, xanchor: "right", y: 1.1 } };
+    const common = { font: layout.font, margin: { l: 70, r: 10, t: 40, b: 50 },
+      legend: { orientation: "h", x: 0.85, xanchor: "right", y: 1.1 } };
     const lines = curves.flatMap(({ values }, n) => {
       let sum = 0;
       const means = values.map((value, count) => (sum += value) / (count + 1));
@@ -131,7 +132,7 @@
     });
     Plotly.newPlot(bars, groups, {
       ...common, barmode: "overlay", xaxis: { title: { text: `${curves[0].name}, kcal/mol` } },
-      yaxis: { tickvals: places, ticktext: residues.names, autorange: "reversed", automargin: true, zeroline: false },
+      yaxis: { tickvals: places, ticktext: residues.names, range: [places.length - 0.5, -0.5], automargin: true, zeroline: false },
     }, flat);
   }
 
