@@ -4,14 +4,14 @@ mpirun -n 2 python demos/refit_constants.py
 
 A constant of the fits or the mesh is tried at several multiples of its value, one at a time. `gain` is the
 share of the gradient's error that the best of them would save. Those of the error estimates and the creases
-are fitted by least squares. Needs Debian's apbs-data, and takes some ten minutes.
+are fitted by least squares. Needs Debian's apbs-data, and takes some twenty minutes.
 """
 
 import numpy as np
 from scipy.optimize import least_squares
 from study.ball import charged_ball, exact_gradient
 from study.constants import molecules, present, replaced
-from study.refinement import gradient_error
+from study.refinement import gradient_error, recoveries, solve_and_keep
 from study.tables import WORLD, arguments, publish
 
 import egr_fem
@@ -26,16 +26,17 @@ RATE = 0.7
 SIZES = {1: (0.3, 0.45, 0.65), 2: (0.5, 0.65, 0.9, 1.2), 3: (0.8, 1.0, 1.2)}
 """By degree: the values of h at which the estimates are fitted. The second is that for the fits."""
 
+# The solver fits its smoothed solution, and so takes the taper of the next degree.
 FIT_CONSTANTS = {
-    1: ["recovery.widths:ROUGH_TAPERS:1"],
+    1: ["recovery.widths:ROUGH_TAPERS:2"],
     2: [
         "recovery.widths:SMOOTH_TAPER",
-        "recovery.widths:ROUGH_TAPERS:2",
+        "recovery.widths:ROUGH_TAPERS:3",
         "recovery.widths:HALF_ROUGH",
         "recovery.basis:POOLED_CHARGES",
         "pbe.smoothing:STEPS",
     ],
-    3: ["recovery.widths:ROUGH_TAPERS:3"],
+    3: ["recovery.widths:ROUGH_TAPERS:4"],
 }
 MESH_CONSTANTS = [
     "meshing.surface.cusps:THIN",
@@ -64,6 +65,8 @@ def sweep(name, error, factors):
     for value in values:
         with replaced(name, value):
             errors.append(error())
+    if np.ptp(errors) < 1e-9 * errors[0]:
+        raise SystemExit(f"{name} has no effect here")
     return row(name, now, values[np.argmin(errors)], 1 - min(errors) / errors[0])
 
 
@@ -84,6 +87,19 @@ def fit_rows(references, degree, names):
     for solver in solvers:
         solver.close()
     return rows
+
+
+def linear_taper_row(references):
+    """The taper of degree 1 serves only `recover` on a user's own solution."""
+    solutions = [solve_and_keep(reference.atoms, MEDIUM, h=SIZES[1][1], degree=1) for reference in references]
+
+    def error():
+        fields = [recoveries(*solution)["harmonic"] for solution in solutions]
+        return typical(
+            [gradient_error(field, each.field) for field, each in zip(fields, references, strict=True)]
+        )
+
+    return sweep("recovery.widths:ROUGH_TAPERS:1", error, FACTORS)
 
 
 def mesh_rows(references):
@@ -183,7 +199,7 @@ def crease_row(pairs, step=0.1):
 args = arguments(__doc__)
 if args.small:
     arginine = egr_fem.solve(molecules()["arginine"], MEDIUM, h=0.6, degree=3)
-    rows = [crease_row([(2.8, -1)]), *fit_rows([arginine], 2, ["recovery.widths:ROUGH_TAPERS:2"])]
+    rows = [crease_row([(2.8, -1)]), linear_taper_row([arginine])]
 else:
     references = [
         egr_fem.solve(atoms, MEDIUM, h=0.3, degree=3, forces=True) for atoms in molecules().values()
@@ -191,7 +207,12 @@ else:
     rows = [crease_row([(distance, charge) for distance in (2.0, 2.6, 3.2) for charge in (-1, 0, 1)])]
     for degree, names in FIT_CONSTANTS.items():
         rows += fit_rows(references, degree, names) + estimate_rows(references, degree)
-    rows += [*mesh_rows(references), creased_row(references), uncancelled_row(references)]
+    rows += [
+        linear_taper_row(references),
+        *mesh_rows(references),
+        creased_row(references),
+        uncancelled_row(references),
+    ]
 rows = [each | {"refitted over present": each["refitted"] / each["present"]} for each in rows]
 publish(
     args.out,

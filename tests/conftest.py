@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import h5py  # noqa: F401  It cannot load after dolfinx.fem.petsc, which some tests import.
 import pytest
 from hypothesis import settings
 

@@ -95,3 +95,16 @@ def test_a_missing_compiler_on_the_last_rank_is_named_once(mpirun, tmp_path, ran
     )
     assert (done.returncode, done.stderr.count("C compiler")) == (1, 1)
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "before",
+    [NONLINEAR, START + "from mpi4py import MPI; import dolfinx.fem.petsc; egr_fem.read(pqr, select='all')"],
+    ids=["after our forms", "after the host's"],
+)
+def test_h5py_loads_beside_petscs_own_hdf5(mpirun, tmp_path, before):
+    (tmp_path / "ion.pqr").write_text("ATOM 1 X X 1 0.0 0.0 0.0 1.0 2.0\n")
+    code = f"pqr = 'ion.pqr'\n{before}\nimport h5py\n"
+    code += "print(h5py.File('a.h5', 'w').create_dataset('a', data=[7])[0])"
+    done = mpirun(1, "python", "-c", code, cwd=tmp_path)
+    assert done.stdout.split()[-1:] == ["7"], done.stderr

@@ -27,6 +27,6 @@ def _mapped(nodes: Floats, members: Indices, shapes: Floats, cells: Indices, poi
     for n in range(len(cells)):
         x = (0.0, 0.0, 0.0)
         for k in range(shapes.shape[1]):
-            x = step(x, shapes[points[n], k], row(nodes, np.uint32(members[cells[n], k])))
+            x = step(x, shapes[points[n], k], row(nodes, members[cells[n], k]))
         set_row(result, n, x)
     return result

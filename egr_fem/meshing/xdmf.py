@@ -19,6 +19,7 @@ from egr_fem.meshing.surface.shells import compact
 from egr_fem.model.mesh import Domain, Tetrahedra
 from egr_fem.runtime.arrays import Array, Indices
 from egr_fem.runtime.collective import from_root
+from egr_fem.runtime.environment import admit_h5py
 from egr_fem.runtime.errors import InputError
 
 WIDTHS = {"tetrahedron": 4, "tetrahedron_10": 10}
@@ -137,6 +138,7 @@ def _array(path: Path, item: ElementTree.Element | None) -> Array:
         raise ValueError("its arrays must stand in it as text, or in an HDF5 file")
     if item.get("Format") != "HDF":
         return np.array((item.text or "").split(), float)
+    admit_h5py()
     import h5py
 
     file, name = _location(path, item)

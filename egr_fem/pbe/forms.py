@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 import ufl
 from dolfinx import fem, jit
-from dolfinx.fem import petsc
+from dolfinx.cpp.fem import petsc
 
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
@@ -56,5 +56,7 @@ def _cache_folder() -> Path:
 
 def add_to_matrix(matrix: PETSc.Mat, form: fem.Form) -> None:
     """Add a bilinear form to a matrix that has its sparsity. Collective."""
-    petsc.assemble_matrix(matrix, form)  # type: ignore[arg-type]  # mypy sees one case of its dispatch
+    # The module dolfinx.fem.petsc is avoided, since h5py cannot be imported after it; see `admit_h5py`.
+    arguments = form._cpp_object, fem.pack_constants(form), fem.pack_coefficients(form)
+    petsc.assemble_matrix(matrix, *arguments, [], False)
     matrix.assemble()

@@ -114,6 +114,18 @@ def require_dolfinx_series() -> None:
         raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
 
 
+def admit_h5py() -> None:
+    """Load h5py so that it keeps to its own HDF5, if dolfinx.fem.petsc has made PETSc's visible to all."""
+    if "dolfinx.fem.petsc" not in sys.modules or not hasattr(os, "RTLD_DEEPBIND"):
+        return
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
+    try:
+        import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
 def versions() -> dict[str, str]:
     """Return the versions of DOLFINx, PETSc and MPI, which this loads."""
     require_dolfinx()

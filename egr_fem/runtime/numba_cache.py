@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numba
+from llvmlite import binding
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
@@ -20,6 +22,10 @@ from egr_fem.runtime.kernel_cache import Shelf, say_once
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
     from numba.core.types import Type
+
+
+LAYOUT = 2
+"""Of the content of a file."""
 
 
 class KernelCache(NullCache):
@@ -33,7 +39,7 @@ class KernelCache(NullCache):
         rtsys.initialize(target_context)
         content = self._shelf.read(_key(sig, target_context))
         if content:
-            return CompileResult._rebuild(target_context, *pickle.loads(content))
+            return _rebuilt(target_context, *pickle.loads(content))
         say_once(
             "compiling kernels for this machine; that takes a minute or two, once (see `egr-fem compile`)"
         )
@@ -46,8 +52,26 @@ class KernelCache(NullCache):
             return
         *contents, environments = cres._reduce()
         needed = tuple(environment for environment in environments if environment.consts)
-        self._shelf.write(_key(sig, cres.target_context), dumps((*contents, needed)))
+        module = cres.library._get_module_for_linking()
+        symbols = [
+            each.name for each in (*module.functions, *module.global_variables) if not each.is_declaration
+        ]
+        self._shelf.write(_key(sig, cres.target_context), dumps((symbols, *contents, needed)))
+
+
+def _rebuilt(context: Any, symbols: list[str], library: tuple[Any, ...], *rest: Any) -> CompileResult:
+    """Load the machine code. Its bitcode is slow to read, and only a caller that compiles needs it."""
+    name, kind, (machine_code, bitcode) = library
+    context.codegen()._engine._defined_symbols.update(symbols)
+    result = CompileResult._rebuild(context, (name, kind, (machine_code, _no_bitcode())), *rest)
+    result.library._get_module_for_linking = cache(lambda: binding.parse_bitcode(bitcode))
+    return result
+
+
+@cache
+def _no_bitcode() -> bytes:
+    return binding.parse_assembly("").as_bitcode()
 
 
 def _key(signature: tuple[Type, ...], context: Any) -> str:
-    return f"{numba.__version__} {context.codegen().magic_tuple()} {signature}"
+    return f"{LAYOUT} {numba.__version__} {context.codegen().magic_tuple()} {signature}"

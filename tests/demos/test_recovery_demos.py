@@ -67,6 +67,6 @@ def test_the_benchmarks_compare_equal_results(demo):
 
 def test_the_tuned_constants_are_near_their_refitted_values(demo):
     table = demo("refit_constants")["refit_constants"]
-    assert table["constant"] == ["creases:LEVELLED", "widths:ROUGH_TAPERS:2"]
+    assert table["constant"] == ["creases:LEVELLED", "widths:ROUGH_TAPERS:1"]
     assert 0.5 < table["refitted over present"][0] < 2
     assert table["gain"][1] < 0.1

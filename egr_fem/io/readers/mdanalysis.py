@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from egr_fem.io.readers.text import read_lines
+from egr_fem.runtime.environment import admit_h5py
 from egr_fem.runtime.errors import InputError
 
 LARGEST_COPY = 64 * 2**20
@@ -19,6 +20,7 @@ def require_mdanalysis(purpose: str) -> None:
         raise InputError(
             f"{purpose} needs MDAnalysis: run `pip install MDAnalysis`, or install our extra `md`"
         )
+    admit_h5py()  # MDAnalysis imports it.
 
 
 def suffix_of(path: Path) -> str:
