@@ -46,7 +46,10 @@ LOST_AREA = 2.0
 """Å². So much more may be lost than was at first. A cavity that closes has over ten times as much."""
 
 UNSEEN = 1.5
-"""In edges. Where the probe touches an atom farther than this from any facet, the mesh lacks a cavity."""
+"""In edges. Where the probe lies farther than this from any facet, the mesh lacks a cavity."""
+
+SMALL_PROBE = 0.5
+"""Å. The centre of a smaller probe lies too near the facets to tell which side of them it is on."""
 
 
 class Misfit(NamedTuple):
@@ -55,7 +58,7 @@ class Misfit(NamedTuple):
     Attributes:
         gap: The mean distance of the facets, in edges.
         lost: Å² of facets that have no surface near them.
-        unseen: Arcs of the surface that have no facet near them.
+        unseen: Arcs of the surface that lie in no solvent of the mesh's.
     """
 
     gap: float
@@ -134,24 +137,30 @@ def _misfit(domain: Domain, plan: MeshPlan, surfaces: list[Surface]) -> Misfit:
     sums = np.zeros(3)
     unseen = 0
     for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
-        points, _, areas = facet_centers(domain.mesh, facets)
+        points, normals, areas = facet_centers(domain.mesh, facets)
         edges = np.sqrt(4 / np.sqrt(3) * areas)
         longest = comm.allreduce(float(edges.max(initial=0.0)), MPI.MAX)
         gaps = np.minimum(np.abs(depths(surface, points, LOST * longest)) / edges, LOST)
         sums += areas.sum(), areas @ gaps, areas[gaps > 0.99 * LOST].sum()
         if plan.settings.cavities != "fill":
-            unseen += _unseen_arcs(comm, surface, points, UNSEEN * longest)
+            unseen += _unseen_arcs(comm, surface, points, normals, UNSEEN * longest)
     area, gap, lost = comm.bcast(comm.reduce(sums))
     return Misfit(gap / area, lost, unseen)
 
 
-def _unseen_arcs(comm: MPI.Comm, surface: Surface, points: Floats, reach: float) -> int:
-    circles, ends, balls = surface.arcs
+def _unseen_arcs(comm: MPI.Comm, surface: Surface, points: Floats, normals: Floats, reach: float) -> int:
+    """Count the arcs whose probe has no facet near it, or lies behind the nearest, as beyond a thin wall."""
+    circles, ends, _ = surface.arcs
     probes = circles[:, :3] + circles[:, 6:] * ends[:, 6:]
-    inward = (surface.centers[balls[:, 0]] - probes) / surface.radii[balls[:, :1]]
     seen = np.zeros(len(probes), bool)
+    gaps = np.full(len(probes), np.inf)
     if len(points):
-        seen = nearest(points, probes + surface.probe * inward, reach)[0] >= 0
+        rows, gaps = nearest(points, probes, surface.probe + reach)
+        heights = np.einsum("ax,ax->a", probes - points[rows], normals[rows])
+        seen = (rows >= 0) & ((heights > 0) | (surface.probe < SMALL_PROBE))
+    least = gaps.copy()
+    comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    seen &= gaps == least
     comm.Allreduce(MPI.IN_PLACE, seen, MPI.LOR)
     return int(np.sum(~seen))
 

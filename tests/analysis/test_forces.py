@@ -118,7 +118,7 @@ def test_each_atoms_force_is_minus_the_slope_of_the_energy():
 
 @pytest.mark.parallel
 def test_a_field_gives_the_solvers_own_forces_until_it_is_changed(shared_path):
-    result = egr_fem.solve(CLUSTER, h=0.8, forces=True)
+    result = egr_fem.solve(CLUSTER, h=0.5, forces=True)
     egr_fem.save(result, shared_path, report=False)
     for field, comm in ((result.field, result.comm), (egr_fem.load(shared_path).field, MPI.COMM_SELF)):
         found = egr_fem.atom_forces(field, CLUSTER, Medium(), comm=comm)

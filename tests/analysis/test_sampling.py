@@ -80,7 +80,7 @@ def test_a_neutral_molecule_is_a_dipole_however_far_away():
 def test_a_cavity_in_a_uniform_dielectric_holds_coulombs_field():
     cage = Atoms(5 * spread_directions(24), np.sin(np.arange(24)) + 0.2, np.full(24, 2.6))
     points = shells([0.5, 1.5, 2.2, 9.0])
-    result = egr_fem.solve(cage, Medium(80, 80), h=0.9, points=points)
+    result = egr_fem.solve(cage, Medium(80, 80), h=0.7, points=points)
     assert np.linalg.norm(result.field.points, axis=1).min(initial=np.inf) > 2.3
     assert result.comm.allreduce(np.sum(np.linalg.norm(result.field.points, axis=1) < 3)) > 50
     assert_accurate(result.points, np.column_stack(coulomb(points, cage, 80)), 4)

@@ -73,7 +73,7 @@ def test_area_of_a_union_agrees_with_counting_points(seed, kind, probe):
     atoms = cluster(seed)
     expected = on_union(atoms.positions, atoms.radii + probe, 5000)[1].sum()
     # Flat triangles lose a little, and crevices thinner than the grid about 1 %.
-    assert area_of(shells_of(atoms, surface=kind, h=0.3)) == pytest.approx(expected, rel=0.015)
+    assert area_of(shells_of(atoms, surface=kind, h=0.2)) == pytest.approx(expected, rel=0.015)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -38,7 +38,7 @@ def spoiled(mesh, vertex, direction):
     """Push a vertex until one of its cells is all but flat."""
     star = mesh.cells[(mesh.cells == vertex).any(axis=1)]
     nodes = mesh.nodes.copy()
-    for length in 0.5 ** np.arange(30):
+    for length in 0.5 ** np.arange(-3, 30):
         before = nodes[vertex].copy()
         nodes[vertex] += length * direction
         if radius_ratios(nodes, star).min() < 1e-4:
