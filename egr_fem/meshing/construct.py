@@ -9,9 +9,10 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import cpp, fem, graph, la
+from dolfinx import fem, graph, la
 from dolfinx import mesh as meshes
 from dolfinx.common import IndexMap
+from dolfinx.cpp.mesh import Mesh_float64, Topology
 
 from egr_fem.runtime.arrays import Array, Floats, Indices
 
@@ -50,7 +51,7 @@ def flat_cells(comm: MPI.Comm, vertices: IndexMap, nodes: Floats, cells: Indices
     cell_map = IndexMap(comm, len(cells))
     links = graph.adjacencylist(cells)._cpp_object
     kind = meshes.CellType.tetrahedron
-    topology = cpp.mesh.Topology(kind, vertices, cell_map, links, global_indices(cell_map))
+    topology = Topology(kind, vertices, cell_map, links, global_indices(cell_map))
     return _mesh(comm, topology, vertices, nodes, cells)
 
 
@@ -100,10 +101,10 @@ def _joined(comm: MPI.Comm, vertices: IndexMap, edges: IndexMap) -> tuple[IndexM
 
 
 def _mesh(
-    comm: MPI.Comm, topology: cpp.mesh.Topology, node_map: IndexMap, nodes: Floats, cells: Indices
+    comm: MPI.Comm, topology: Topology, node_map: IndexMap, nodes: Floats, cells: Indices
 ) -> meshes.Mesh:
     degree = 1 if cells.shape[1] == 4 else 2
     element = fem.coordinate_element(meshes.CellType.tetrahedron, degree)
     numbers = np.asarray(global_indices(node_map), np.int64)
     geometry = meshes.create_geometry(node_map, np.asarray(cells, np.int32), element, nodes, numbers)
-    return meshes.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), coordinate_domain(degree))
+    return meshes.Mesh(Mesh_float64(comm, topology, geometry._cpp_object), coordinate_domain(degree))

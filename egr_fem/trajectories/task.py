@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from egr_fem.io.readers.options import MoleculeSettings
 from egr_fem.model.medium import Medium
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
