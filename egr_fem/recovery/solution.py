@@ -122,7 +122,7 @@ def load_kernels() -> None:
     """Load the machine code that a recovery on a mesh runs, for a rank that would otherwise wait."""
     origin = np.zeros((1, 3))
     rows = np.zeros(1, np.int64)
-    cell = np.arange(4).reshape(1, 4)
+    cell = np.arange(4, dtype=np.int32).reshape(1, 4)
     patches = Patches(rows, *layered(cell[:, :3].copy(), cell, cell, 1, 5), np.eye(4, 3), rows)
     basis = solvent_basis(origin, RecoverySettings(), 2, Atoms([[0, 0, -1]], [1], [1]), 0.0)
     fit(basis, origin, patches, np.zeros(4))
