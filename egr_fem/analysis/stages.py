@@ -1,13 +1,15 @@
 """The stages that follow meshing, with what they keep from one problem to the next on the same mesh."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from egr_fem.analysis.areas import nonpolar_term
 from egr_fem.analysis.estimates import energy_error
 from egr_fem.analysis.forces import ForceTerms, surface_forces
-from egr_fem.analysis.sampling import Sampler
 from egr_fem.analysis.shares import reaction_potentials
 from egr_fem.geometry.facets import facet_corners
 from egr_fem.geometry.surface import Surface
@@ -24,6 +26,12 @@ from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.solution import Fitter, Recovered, fitter_on, load_kernels
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
+from egr_fem.runtime.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from egr_fem.analysis import sampling
+else:
+    sampling = LazyModule("analysis.sampling")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +153,10 @@ class Stages:
         with together(self._comm):
             return nonpolar_term(solved.atoms, solved.settings, solved.surface)
 
-    def sampler(self, solved: Solved, recovered: Recovered) -> Sampler:
+    def sampler(self, solved: Solved, recovered: Recovered) -> sampling.Sampler:
         """Return what gives the potential at any points."""
         problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
-        return Sampler(self._domain, solved.solution, recovered, problem)
+        return sampling.Sampler(self._domain, solved.solution, recovered, problem)
 
     def functions(self, solved: Solved) -> Functions:
         """Return the finite element solution as DOLFINx functions."""

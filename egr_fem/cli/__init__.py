@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
-from egr_fem.runtime.environment import launched_as, limit_threads, require_mpi
+from egr_fem.runtime.environment import keep_freed_memory, launched_as, limit_threads, require_mpi
 from egr_fem.runtime.errors import InputError, NumericalError
 
 if TYPE_CHECKING:
@@ -40,8 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command on every rank, with `arguments` or the process's own, and return its exit code."""
     started = time.perf_counter()
     limit_threads()
+    keep_freed_memory()
     # Looking for garbage among the libraries' objects costs over half a second, as they load and at the end.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -67,10 +67,8 @@ class FacetRule:
             slopes = np.tensordot(
                 nodal[space.dofmap.list[cells]], tabulated(space.element.basix_element, 1, at)[1:], (1, 2)
             )
-            a, b, c = (
-                table @ geometry.x[geometry.dofmaps[0][cells]]
-                for table in tabulated(geometry_element(space.mesh), 1, at)[1:]
-            )
+            nodes = geometry.x[geometry.dofmaps[0][cells]]
+            a, b, c = (table @ nodes for table in tabulated(geometry_element(space.mesh), 1, at)[1:])
             duals = np.cross(b, c), np.cross(c, a), np.cross(a, b)
             volumes = np.einsum("fqx,fqx->fq", a, duals[0])
             gradients[rows] = sum((slopes[:, k] / volumes)[..., None] * duals[k] for k in range(3))

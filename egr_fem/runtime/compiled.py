@@ -35,6 +35,8 @@ def _compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
         from egr_fem.runtime.numba_cache import KernelCache
 
         dispatcher._cache = KernelCache(function)
+        # numba would search all packages for extensions, which no kernel of ours uses.
+        dispatcher._compilation_chain_init_hook = lambda: None
     else:
         _use_numbas_cache(dispatcher, function.__code__.co_filename)
     return cast(F, dispatcher)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import sys
 import warnings
@@ -35,6 +36,8 @@ LAUNCHER_VARIABLES = {
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
 
+MALLOC_BYTES = {-1: 128 * 2**20, -2: 16 * 2**20, -3: 32 * 2**20}
+"""By glibc's numbers: what may lie free atop the heap, the heap's step, and the largest block within it."""
 
 INDEPENDENT = "EGR_FEM_INDEPENDENT"
 """If this variable is 1, each process that a launcher starts is a job of its own."""
@@ -44,6 +47,16 @@ def limit_threads() -> None:
     """Give one thread to each numerical library that loads from now on, unless the user set a count."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse the memory of middling arrays, and not fetch it from the system anew for each.
+
+    This holds for the whole process, so only the command calls it.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for parameter, size in MALLOC_BYTES.items():
+            mallopt(parameter, size)
 
 
 def launched_as() -> tuple[int, int]:

@@ -14,7 +14,7 @@ import numba
 from llvmlite import binding
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python, rtsys  # type: ignore[attr-defined]
 from numba.core.serialize import dumps
 
 from egr_fem.runtime.kernel_cache import Shelf, say_once
@@ -36,13 +36,14 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: tuple[Type, ...], target_context: BaseContext) -> CompileResult | None:
         """Load without importing the whole compiler, which only a miss needs."""
-        rtsys.initialize(target_context)
         content = self._shelf.read(_key(sig, target_context))
         if content:
+            _declare_runtime()
             return _rebuilt(target_context, *pickle.loads(content))
         say_once(
             "compiling kernels for this machine; that takes a minute or two, once (see `egr-fem compile`)"
         )
+        rtsys.initialize(target_context)
         target_context.refresh()
         return None
 
@@ -66,6 +67,13 @@ def _rebuilt(context: Any, symbols: list[str], library: tuple[Any, ...], *rest: 
     result = CompileResult._rebuild(context, (name, kind, (machine_code, _no_bitcode())), *rest)
     result.library._get_module_for_linking = cache(lambda: binding.parse_bitcode(bitcode))
     return result
+
+
+@cache
+def _declare_runtime() -> None:
+    """Tell the linker of numba's C helpers. Each kernel carries the rest, which is slow to compile."""
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 @cache
