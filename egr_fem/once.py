@@ -29,6 +29,12 @@ else:
     plan = LazyModule("meshing.plan")
 
 
+class _Once(Solver):
+    """Solves once after each `close`, and so can leave the matrix's memory to the later stages."""
+
+    _keeps_equation = False
+
+
 def solve(
     atoms: Atoms,
     medium: Medium | None = None,
@@ -69,7 +75,7 @@ def solve(
         medium: By default ε 2 in ε 80, with no salt.
         points: (n, 3), Å, at which to give potential and gradient. All other keywords are those of `Solver`.
     """
-    with Solver(mesh=mesh, comm=comm, progress=progress, **named_options(locals())) as solver:
+    with _Once(mesh=mesh, comm=comm, progress=progress, **named_options(locals())) as solver:
         return solver.solve(atoms, medium, points=points)
 
 
@@ -118,7 +124,7 @@ def binding(
     partners.require_apart(first, second)
     whole = solve(first + second, medium, comm=comm, progress=progress, **options)
     alone: dict[str, Any] = options | {"forces": False, "volume": False, "dx": None}
-    with Solver(comm=comm, progress=progress, **alone) as solver:
+    with _Once(comm=comm, progress=progress, **alone) as solver:
         solver._use_h(whole.settings.mesh.h)  # With the complex's triangles, most of the error cancels.
         one = solver.solve(first, medium)
         solver.close()  # A mesh moved from one partner to its twin would not have those triangles.

@@ -81,6 +81,8 @@ class Solver:
         NumericalError: On every rank, if a stage fails.
     """
 
+    _keeps_equation = True
+
     def __init__(
         self,
         *,
@@ -145,6 +147,8 @@ class Solver:
         (mesh, solved), missed = self._solve_to_tolerance(atoms, medium, watch)
         on_mesh = self._stages
         assert on_mesh
+        if not self._keeps_equation:
+            on_mesh.destroy()
         with watch.stage("recover"):
             recovered = on_mesh.recover(solved)
             result = on_mesh.result(solved, recovered, mesh.report, mesh.origin)

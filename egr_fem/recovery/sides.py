@@ -18,6 +18,9 @@ from egr_fem.runtime.errors import InputError
 STEP = 1e-5
 """Of central differences of a fit, in patch sizes: balances truncation against rounding."""
 
+POINTS_AT_ONCE = 4096
+"""Each point takes a copy of its fit's coefficients, which is a kB or more."""
+
 type Reader = Callable[[Floats], Floats]
 
 
@@ -77,6 +80,14 @@ class SideFit:
 
     def near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Return potential and gradient at a point (n, 3) for each row, under its multipliers (n, 2)."""
+        potential = np.empty(len(rows))
+        gradient = np.empty((len(rows), 3))
+        for first in range(0, len(rows), POINTS_AT_ONCE):
+            some = slice(first, first + POINTS_AT_ONCE)
+            potential[some], gradient[some] = self._near(rows[some], points[some], multipliers[some])
+        return potential, gradient
+
+    def _near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         sizes = self.fits.sizes[rows]
         parts = self.fits.coefficients[rows]
         steps = STEP * sizes[:, None]
