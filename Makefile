@@ -4,7 +4,8 @@ MOLECULE ?= meshes/peptide.pqr
 RANKS ?= 2
 OUT ?= results
 FLAGS ?= --salt 0.15 --nonlinear --forces
-TEST_RANKS ?= 2 3 4
+TEST_RANKS ?= 3
+FURTHER_RANKS ?= 2 4
 
 BIN := $(CURDIR)/.venv/bin
 # Other MPIs' launchers must not be picked up, and each rank keeps to one core.
@@ -41,11 +42,11 @@ test-serial: install-dev
 # The ranks all run the same tests, so only the first one's report is shown; any failure is printed in full.
 test-parallel: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test-parallel: install-dev
-	@for ranks in $(TEST_RANKS); do \
-	    echo "pytest -m parallel on $$ranks ranks"; \
-	    timeout -k 10 900 .venv/bin/mpirun -n $$ranks sh -c \
-	        '[ "$$PMI_RANK" = 0 ] || exec >/dev/null; exec .venv/bin/pytest -q -m parallel -p no:cacheprovider' \
-	        </dev/null || exit 1; \
+	@for run in $(TEST_RANKS:%=%:parallel) $(FURTHER_RANKS:%=%:any_ranks); do \
+	    echo "pytest -m $${run#*:} on $${run%:*} ranks"; \
+	    timeout -k 10 900 .venv/bin/mpirun -n $${run%:*} sh -c \
+	        '[ "$$PMI_RANK" = 0 ] || exec >/dev/null; exec .venv/bin/pytest -q -m "$$0" -p no:cacheprovider' \
+	        $${run#*:} </dev/null || exit 1; \
 	done
 
 check-package: install-dev

@@ -36,6 +36,11 @@ def pytest_runtest_makereport(item):
     return report
 
 
+def pytest_collection_finish():
+    """Spare the collector the libraries' objects, which it would go through again after every test."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def _in_step(request):
     """Free PETSc and MPI objects on all ranks at once, since freeing them is collective."""

@@ -56,6 +56,7 @@ def test_cells_that_follow_one_another_lie_near_one_another(box):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.any_ranks
 def test_lagrange_spaces_are_continuous_across_cells_and_ranks(box, degree):
     mesh = with_middles(distribute(WORLD, lambda: box).mesh)
     u = fem.Function(fem.functionspace(mesh, ("Lagrange", degree)))
@@ -78,6 +79,7 @@ def test_forms_see_the_regions_and_only_the_true_boundary(box):
 
 
 @pytest.mark.parallel
+@pytest.mark.any_ranks
 def test_the_report_joins_the_pieces_of_the_surface_across_ranks(box):
     report = measure(distribute(WORLD, lambda: box), np.zeros(3), 0)
     assert (report.cells, report.facets) == (6 * SIDE**3, 12 * (5**2 + 3**2 + 1))

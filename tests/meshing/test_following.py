@@ -22,6 +22,7 @@ def shaken(share, turn=0.0):
 
 
 @pytest.mark.parallel
+@pytest.mark.any_ranks
 def test_a_moved_mesh_gives_a_fresh_ones_energy_and_forces():
     with Solver(h=0.8, forces=True) as solver:
         first = solver.solve(ASP, SALT)

@@ -75,6 +75,7 @@ def test_all_regularizations_converge_to_one_field():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("options", [{"degree": 3}, {"regularization": "harmonic"}, {"degree": 1}])
+@pytest.mark.any_ranks
 def test_all_ranks_together_find_what_one_finds_alone(options):
     alone, shared = (
         egr_fem.solve(BALL.atoms, SALT, h=1.0, forces=True, comm=comm, **options)

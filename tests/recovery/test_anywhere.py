@@ -48,6 +48,7 @@ def test_both_sides_match_kirkwoods_series(ball):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("partition", ["ghosted", "scattered", "onion", "last"])
+@pytest.mark.any_ranks
 def test_the_partition_does_not_matter(ball, partition):
     tags, solvent, solute = ball
     alone = recover_at(BOTH, solvent, tags, ATOMS, SALT, solute=solute)

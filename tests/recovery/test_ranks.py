@@ -17,7 +17,7 @@ from egr_fem import InputError, Recovery, recover, surface_functions
 from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.widths import taper_for
 
-pytestmark = pytest.mark.parallel
+pytestmark = [pytest.mark.parallel, pytest.mark.any_ranks]
 WORLD = MPI.COMM_WORLD
 
 

@@ -61,6 +61,7 @@ def test_recovery_beats_the_raw_gradient_in_both_components(degree, h):
 
 
 @pytest.mark.parallel
+@pytest.mark.any_ranks
 def test_roughness_is_the_plain_misfit_on_any_ranks():
     whole, shared = (egr_fem.molecular_mesh(ARGININE, h=1.0, comm=c) for c in (MPI.COMM_SELF, MPI.COMM_WORLD))
     alone, ours = (find_interface(data.mesh, data.cell_tags, 1, 2) for data in (whole, shared))

@@ -12,6 +12,7 @@ WORLD = MPI.COMM_WORLD
 
 
 @pytest.mark.parametrize("kind", [InputError, NumericalError, MemoryError])
+@pytest.mark.any_ranks
 def test_one_ranks_error_reaches_all(kind):
     with pytest.raises(kind, match="the last"), together(WORLD):
         if WORLD.rank == WORLD.size - 1:

@@ -40,6 +40,7 @@ def rows(path):
 
 
 @pytest.mark.parallel
+@pytest.mark.any_ranks
 def test_frames_are_those_of_single_solves_and_a_failure_is_named(shared_path):
     text = "REMARK a pair\n" + model(3) + model(4) + model(9, radius=0.0) + model(5) + model(6)[:50]
     series = egr_fem.trajectory(
@@ -62,6 +63,7 @@ def test_frames_are_those_of_single_solves_and_a_failure_is_named(shared_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.any_ranks
 def test_one_frame_takes_all_ranks_and_a_checkpoint_spares_it_later(shared_path):
     path = written(
         shared_path / "ion.pqr", "".join(f"ATOM 1 X X 1 0.0 0.0 0.0 {q}.0 2.0\nEND\n" for q in (1, 2, 3))

@@ -173,6 +173,7 @@ def test_a_folder_without_results_is_refused(tmp_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.any_ranks
 def test_files_do_not_depend_on_the_ranks(make_result, shared_path):
     save(make_result(WORLD), shared_path, report=False)
     whole, loaded = make_result(), load(shared_path)

@@ -103,6 +103,7 @@ def sorted_cells(mesh):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("refine", [0, 1])
+@pytest.mark.any_ranks
 def test_the_mesh_is_the_same_to_the_bit_on_any_number_of_ranks(refine):
     # Creases make many cells invalid, and so many nodes move, also where the ranks meet.
     atoms = Atoms(np.random.default_rng(1).uniform(-2.5, 2.5, (12, 3)), np.ones(12), np.full(12, 1.6))
