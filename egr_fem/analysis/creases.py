@@ -7,6 +7,7 @@ f ρ (2 − 2λ)/(2λ − 1), where f is the levelled pressure. Left out, it wou
 
 import numpy as np
 
+from egr_fem.geometry.facets import typical_edges
 from egr_fem.geometry.surface import Surface, nearest_arc
 from egr_fem.geometry.vectors import dot, minus, row, unit
 from egr_fem.model.medium import Medium
@@ -24,7 +25,7 @@ def crease_factors(surface: Surface, points: Floats, areas: Floats, medium: Medi
     """Return by how much to multiply the pressure at points on facets of these areas, for the line force."""
     if surface.probe > 0 or medium.eps_solute >= medium.eps_solvent:
         return np.ones(len(areas))
-    edges = np.sqrt(4 / np.sqrt(3) * areas)
+    edges = typical_edges(areas)
     gaps, openings = _nearest_creases(surface, np.ascontiguousarray(points), edges)
     power = wedge_exponent(np.maximum(openings, NARROWEST), medium.eps_solute / medium.eps_solvent)
     share = 2 * (1 - gaps / edges)  # Its mean over the first edge length is 1.

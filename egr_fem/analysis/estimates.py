@@ -26,7 +26,9 @@ CAUTION = 1.45
 CREASED = 2.0
 """On `vdw` and `sas` the field is singular in every crease, and this many times as much remains."""
 
-STEP, COARSEST_FIRST, COARSEST_SECOND = 1.5, 0.75, 0.8
+STEP = 1.5
+COARSEST_FIRST = 0.75
+COARSEST_SECOND = 0.8
 """The second mesh has STEP times the h of a first up to COARSEST_FIRST. Beyond that it would be hardly
 coarser, and so is STEP times finer instead, and no coarser than COARSEST_SECOND."""
 

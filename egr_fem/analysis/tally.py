@@ -104,7 +104,9 @@ class Tally:
         texts = [
             f"frame {frame} failed, and is left out of the means: {self.failures[frame]}" for frame in failed
         ]
-        return texts[:LISTED] + [f"so did {len(failed) - LISTED} more frames"] * (len(failed) > LISTED)
+        if len(texts) > LISTED:
+            texts[LISTED:] = [f"so did {len(texts) - LISTED} more frames"]
+        return texts
 
     def _frame_warnings(self) -> list[str]:
         return [

@@ -3,6 +3,7 @@
 import numpy as np
 
 from egr_fem.geometry.bins import nearest
+from egr_fem.geometry.facets import typical_edges
 from egr_fem.model.result import Result
 
 STRONG_POTENTIAL = 2.0
@@ -27,7 +28,7 @@ def find_warnings(result: Result) -> tuple[str, ...]:
 def _shallow_charge(result: Result) -> str | None:
     atoms = result.atoms
     field = result.field
-    edges = np.sqrt(4 / np.sqrt(3) * field.areas)
+    edges = typical_edges(field.areas)
     charged = np.flatnonzero(atoms.charges)
     atom, gaps = nearest(atoms.positions[charged], field.points, edges.max(initial=1.0) / COARSE)
     ratios = edges / gaps

@@ -51,7 +51,9 @@ def run(request: Request, comm: MPI.Comm, started: float) -> None:
         display.warn(warnings)
         notes = {"notes": "; ".join(molecule.note for molecule in inputs.molecules if molecule.note)}
         if request.command == "mesh":
-            table = _mesh(request, inputs, comm, display) + [("Read", notes["notes"])] * bool(notes["notes"])
+            table = _mesh(request, inputs, comm, display)
+            if notes["notes"]:
+                table.append(("Read", notes["notes"]))
         else:
             result = _solve(request, inputs, comm, display)
             display.stage("write")
@@ -142,4 +144,6 @@ def result_rows(request: Request, display: Display, warned: int) -> rows.Rows:
     table.append(("Cost", f"{summary['seconds']['total']:.1f} s, {summary['peak_memory_gb']:.2f} GB"))
     names = dict.fromkeys(re.sub("/.*", "/", name) for name in summary["files"] if name != REPORT)
     table.append(("Files", f"in {request.out}: {', '.join(names)}"))
-    return table + [("Report", str(request.out / REPORT))] * request.report
+    if request.report:
+        table.append(("Report", str(request.out / REPORT)))
+    return table

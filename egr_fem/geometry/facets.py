@@ -51,7 +51,6 @@ def on_facet(local: int, reference: Floats) -> Floats:
 
 def geometry_element(mesh: Mesh) -> FiniteElement:
     """Return the Basix element of the coordinate map of `mesh`."""
-    # Typed as Any, since Basix declares its tables as ArrayLike, which cannot be indexed.
     cmap = mesh.geometry.cmaps[0]
     variant = basix.LagrangeVariant(int(cmap.variant))
     return basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, cmap.degree, variant)
@@ -86,6 +85,11 @@ def facet_centers(mesh: Mesh, facets: Indices) -> tuple[Floats, Floats, Floats]:
     reference, weights = triangle_rule(4)
     at = facet_points(mesh, facets, np.vstack([CENTER, reference]))
     return at.points[:, 0].copy(), at.normals[:, 0].copy(), at.measure[:, 1:] @ weights
+
+
+def typical_edges(areas: Floats) -> Floats:
+    """Return the edge lengths of equilateral triangles with these areas."""
+    return np.sqrt(4 / np.sqrt(3) * areas)
 
 
 def facet_nodes(mesh: Mesh, facets: Indices) -> Indices:

@@ -14,6 +14,7 @@ from dolfinx import mesh as meshes
 from dolfinx.common import IndexMap
 from dolfinx.cpp.mesh import Mesh_float64, Topology
 
+from egr_fem.model.mesh import global_indices
 from egr_fem.runtime.arrays import Array, Floats, Indices
 
 TAG = 1207
@@ -24,11 +25,6 @@ def index_map(comm: MPI.Comm, owned: int, ghosts: Indices) -> IndexMap:
     """Return the map in which each rank owns the next `owned` indices, and also holds `ghosts`."""
     owners = np.searchsorted(np.cumsum(comm.allgather(owned)), ghosts, side="right")
     return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), TAG)
-
-
-def global_indices(indices: IndexMap) -> Indices:
-    """Return the global number of each index that this rank holds, ghosts included."""
-    return np.concatenate([np.arange(*indices.local_range), indices.ghosts])
 
 
 def summed(indices: IndexMap, values: Array) -> Floats:
@@ -105,6 +101,6 @@ def _mesh(
 ) -> meshes.Mesh:
     degree = 1 if cells.shape[1] == 4 else 2
     element = fem.coordinate_element(meshes.CellType.tetrahedron, degree)
-    numbers = np.asarray(global_indices(node_map), np.int64)
+    numbers = global_indices(node_map)
     geometry = meshes.create_geometry(node_map, np.asarray(cells, np.int32), element, nodes, numbers)
     return meshes.Mesh(Mesh_float64(comm, topology, geometry._cpp_object), coordinate_domain(degree))

@@ -11,7 +11,6 @@ from dolfinx import mesh as meshes
 from egr_fem.meshing.construct import (
     coordinate_domain,
     flat_cells,
-    global_indices,
     index_map,
     summed,
     with_middles,
@@ -27,6 +26,7 @@ from egr_fem.model.mesh import (
     Domain,
     MolecularMesh,
     Tetrahedra,
+    global_indices,
 )
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together

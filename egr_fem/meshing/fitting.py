@@ -24,7 +24,8 @@ from egr_fem.runtime.errors import InputError
 ROUNDING = 0.005
 """Å. The atoms' surface may lie this far from the planned one: room for a file's three decimals."""
 
-LEAST_GAP, GAP_PER_EDGE = 0.1, 0.25
+LEAST_GAP = 0.1
+GAP_PER_EDGE = 0.25
 """Without a plan, a facet is off the surface if all its corners are, by this many Å and this share of its
 edge. A mesher may leave single corners that far away, at cusps and in narrow creases."""
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.bins import Bins, nearest, sort_into_bins, within
-from egr_fem.geometry.facets import facet_centers
+from egr_fem.geometry.facets import facet_centers, typical_edges
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import distance, row, set_row, step
 from egr_fem.meshing.construct import without_middles
@@ -138,7 +138,7 @@ def _misfit(domain: Domain, plan: MeshPlan, surfaces: list[Surface]) -> Misfit:
     unseen = 0
     for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
         points, normals, areas = facet_centers(domain.mesh, facets)
-        edges = np.sqrt(4 / np.sqrt(3) * areas)
+        edges = typical_edges(areas)
         longest = comm.allreduce(float(edges.max(initial=0.0)), MPI.MAX)
         gaps = np.minimum(np.abs(depths(surface, points, LOST * longest)) / edges, LOST)
         sums += areas.sum(), areas @ gaps, areas[gaps > 0.99 * LOST].sum()

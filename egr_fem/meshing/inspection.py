@@ -14,7 +14,7 @@ from egr_fem.geometry.vectors import Vector, area_normal, distance, dot, minus, 
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, flat_jacobian, jacobian_bound
 from egr_fem.meshing.volume.slivers import radius_ratio
-from egr_fem.model.mesh import EDGES, SOLVENT, Domain
+from egr_fem.model.mesh import EDGES, SOLVENT, Domain, global_indices
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
@@ -120,7 +120,7 @@ def _enclosed_volumes(domain: Domain, triangles: Indices, cones: Floats) -> Floa
     node_map = domain.mesh.geometry.index_map()
     count = node_map.size_local + node_map.num_ghosts
     roots = connected_sets(triangles.astype(np.int64), count)
-    numbers = construct.global_indices(node_map)
+    numbers = global_indices(node_map)
     patches = np.flatnonzero(np.bincount(roots[triangles[:, 0]]))
     volumes = np.bincount(roots[triangles[:, 0]], cones)[patches]
     uses = np.bincount(triangles.ravel(), minlength=count)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
+    from dolfinx.common import IndexMap
     from dolfinx.mesh import Mesh, MeshTags
 
     from egr_fem.model.atoms import Atoms
@@ -96,3 +97,8 @@ class MolecularMesh:
     mesh: Mesh
     cell_tags: MeshTags
     facet_tags: MeshTags
+
+
+def global_indices(indices: IndexMap) -> Indices:
+    """Return the global number of each index that this rank holds: the owned ones, and then the ghosts."""
+    return np.concatenate([np.arange(*indices.local_range), indices.ghosts], dtype=np.int64)

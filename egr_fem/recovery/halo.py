@@ -13,10 +13,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from egr_fem.model.mesh import global_indices
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 
 if TYPE_CHECKING:
-    from dolfinx.common import IndexMap
     from dolfinx.mesh import Mesh
 
 TAG = 7411
@@ -41,11 +41,6 @@ def _swap[T](comm: MPI.Comm, outgoing: dict[int, T], senders: Iterable[int]) -> 
             incoming[rank] = comm.recv(None, rank, TAG)
     MPI.Request.waitall(requests)
     return incoming
-
-
-def global_ids(index_map: IndexMap) -> Indices:
-    """Return the global numbers of `index_map`'s owned indices and then of the ghosts. Local."""
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(np.int64)
 
 
 class Halo:
@@ -88,7 +83,7 @@ class Vertices:
         self.comm = mesh.comm
         owned_cells = topology.index_map(3).size_local
         self.corners = topology.connectivity(3, 0).array.reshape(-1, 4)[:owned_cells]
-        self.ids = global_ids(topology.index_map(0))
+        self.ids = global_indices(topology.index_map(0))
         sharing = topology.index_map(0).index_to_dest_ranks(TAG + 1)
         ranks = sharing.array
         start = sharing.offsets

@@ -13,8 +13,9 @@ from dolfinx.mesh import Mesh
 from egr_fem.geometry.bins import Bins
 from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.geometry.mapping import mapped_points
+from egr_fem.model.mesh import global_indices
 from egr_fem.model.settings import DEGREES, RecoverySettings
-from egr_fem.recovery.halo import Halo, exchange, global_ids
+from egr_fem.recovery.halo import Halo, exchange
 from egr_fem.recovery.interface import Interface
 from egr_fem.recovery.patches import (
     Patches,
@@ -99,7 +100,7 @@ class MeshNodes:
         self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
         # A component of a blocked space numbers its DOFs within the whole space's array.
         block = space.dofmap.index_map_bs
-        self._ids = (block * global_ids(space.dofmap.index_map)[:, None] + np.arange(block)).ravel()
+        self._ids = (block * global_indices(space.dofmap.index_map)[:, None] + np.arange(block)).ravel()
         self._offsets = np.cumsum([0, *self._comm.allgather(block * space.dofmap.index_map.size_local)])
         self._by_distance = settings.neighbors is not None
         self._first: tuple[Patches, Halo] | None = None

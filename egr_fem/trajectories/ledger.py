@@ -37,7 +37,8 @@ class Ledger:
         self._done = 0
         self._started = time.perf_counter()
         earlier = len(self._tally.rows)
-        self._progress(f"{earlier} of {self._total} frames{' from an earlier run' * bool(earlier)}")
+        origin = " from an earlier run" if earlier else ""
+        self._progress(f"{earlier} of {self._total} frames{origin}")
 
     def add(self, record: Record) -> None:
         """Count a frame, and keep it if it was solved."""
@@ -47,9 +48,8 @@ class Ledger:
         self._done += 1
         left = len(self.pending) - self._done
         seconds = left * (time.perf_counter() - self._started) / self._done
-        self._progress(
-            f"{self._total - left} of {self._total} frames{f', {_duration(seconds)} left' * bool(left)}"
-        )
+        outlook = f", {_duration(seconds)} left" if left else ""
+        self._progress(f"{self._total - left} of {self._total} frames{outlook}")
 
     def series(self, reference: Snapshot, settings: Settings) -> Series:
         """Return the frames so far, unless all have failed."""

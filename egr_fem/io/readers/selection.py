@@ -136,9 +136,9 @@ def _left_out(topology: Topology, kept: Mask) -> str:
     residues = topology.universe.atoms.resindices
     firsts = np.unique(residues, return_index=True)[1]
     gone = Counter(topology.atoms.residues[firsts[np.bincount(residues, kept) == 0]].tolist())
-    names = [f"{count:,} {name}" for name, count in gone.most_common(LISTED)] + ["others"] * (
-        len(gone) > LISTED
-    )
+    names = [f"{count:,} {name}" for name, count in gone.most_common(LISTED)]
+    if len(gone) > LISTED:
+        names.append("others")
     return f", without {', '.join(names)}" if names else ""
 
 
@@ -157,6 +157,6 @@ def _bound_ions(topology: Topology, kept: Mask, frame: Frame) -> tuple[str, ...]
         return ()
     pairs, _ = capped_distance(frame.positions[ions], frame.positions[kept], BOUND, box=frame.dimensions)
     names = ", ".join(topology.atoms.describe(ion) for ion in ions[np.unique(pairs[:, 0])][:LISTED])
-    return (
-        f"ions that the molecule binds were left out: {names}; name them in --select to keep them",
-    ) * bool(names)
+    if not names:
+        return ()
+    return (f"ions that the molecule binds were left out: {names}; name them in --select to keep them",)

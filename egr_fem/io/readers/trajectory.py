@@ -147,13 +147,17 @@ class _Models:
         size = 0
         for line in streamed_lines(self._path):
             if _MODEL.match(line) and not self._count and not header:
-                header, lines, atoms = [*lines, ""], [], 0
+                header = [*lines, ""]
+                lines = []
+                atoms = 0
             elif not (_MODEL.match(line) or _END.match(line)):
                 lines.append(line)
                 atoms += bool(_ATOM.match(line))
             elif atoms:
                 self._keep(header + lines)
-                lines, atoms, size = [], 0, atoms
+                size = atoms
+                lines = []
+                atoms = 0
         if atoms and self._count and (atoms < size or lines[-1].strip()):
             self.warnings = (f"{self._path} is cut off within a model; the {self._count} before it are read",)
         elif atoms or not self._count:

@@ -78,10 +78,8 @@ def triangulate(
         h = min(max(stern_radius / 2, settings.h), STERN_COARSENING * settings.h)
         h = min(h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
         outer_vertices, outer = _one_surface(comm, surfaces[1], atoms, settings, h, attempt, graded=False)
-        vertices, triangles = (
-            np.vstack([vertices, outer_vertices]),
-            np.vstack([triangles, outer + len(vertices)]),
-        )
+        triangles = np.vstack([triangles, outer + len(vertices)])
+        vertices = np.vstack([vertices, outer_vertices])
     parts = Jobs(comm, [1] * comm.size)
     if count := sum(parts.run(lambda part: crossings(vertices, triangles, part, comm.size).sum())):
         raise NumericalError(f"{count} triangles of the surface cross")
