@@ -30,7 +30,7 @@ def _shallow_charge(result: Result) -> str | None:
     field = result.field
     edges = typical_edges(field.areas)
     charged = np.flatnonzero(atoms.charges)
-    atom, gaps = nearest(atoms.positions[charged], field.points, edges.max(initial=1.0) / COARSE)
+    atom, gaps = nearest(atoms.positions[charged], field.points, float(edges.max(initial=1.0)) / COARSE)
     ratios = edges / gaps
     worst = (float(ratios.max()), int(charged[atom[ratios.argmax()]])) if ratios.any() else (0.0, 0)
     ratio, culprit = max(result.comm.allgather(worst))

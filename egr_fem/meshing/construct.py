@@ -101,6 +101,6 @@ def _mesh(
 ) -> meshes.Mesh:
     degree = 1 if cells.shape[1] == 4 else 2
     element = fem.coordinate_element(meshes.CellType.tetrahedron, degree)
-    numbers = global_indices(node_map)
+    numbers = np.asarray(global_indices(node_map), np.int64)
     geometry = meshes.create_geometry(node_map, np.asarray(cells, np.int32), element, nodes, numbers)
     return meshes.Mesh(Mesh_float64(comm, topology, geometry._cpp_object), coordinate_domain(degree))
