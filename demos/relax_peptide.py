@@ -2,8 +2,8 @@
 
 mpirun -n 2 python demos/relax_peptide.py
 
-It writes both structures as PDB files, and the energy at each step of the minimizer. That finds the nearest
-minimum only; a change of fold would need dynamics.
+It writes both structures as PDB files, and the energy at each step of the minimizer. That heads for the
+nearest minimum only; a change of fold would need dynamics.
 """
 
 import io

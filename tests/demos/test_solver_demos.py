@@ -42,6 +42,17 @@ def test_pka_shifts_share_a_mesh_are_reciprocal_and_match_kirkwoods_series(demo)
     assert matrix[2].sum() < 0
 
 
+def test_small_changes_keep_or_move_the_mesh(demo):
+    assert demo("reuse_cost")["reuse_cost"]["mesh"] == ["made", "kept", "kept", "moved", "moved"]
+
+
+def test_each_estimate_is_near_its_error(demo):
+    table = demo("error_estimates")["error_estimates"]
+    ratios = np.array([column for name, column in table.items() if ":" in name])
+    assert len(ratios) == 6
+    assert ((ratios > 0.5) & (ratios < 4)).all()
+
+
 def test_a_binding_energy_settles(demo):
     coarse, fine = demo("binding_convergence")["binding_convergence"]["two ions"]
     assert fine < 0.02
