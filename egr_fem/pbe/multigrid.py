@@ -32,8 +32,9 @@ _ALGEBRAIC = _SMOOTHER | {
     "pc_type": "gamg",
     "pc_gamg_use_sa_esteig": False,
     "pc_gamg_threshold": 0.02,
-    # Otherwise a large protein's lower levels fill in, and take ten times as long to make.
-    "pc_gamg_aggressive_coarsening": 1,
+    # Without these two, a large protein's lower levels fill in, and take ten times as long to make.
+    "pc_gamg_aggressive_coarsening": 2,
+    "pc_gamg_threshold_scale": 0.3,
 }
 _TWO_LEVEL = _SMOOTHER | {
     "mg_levels_ksp_max_it": 2,
