@@ -114,7 +114,7 @@ def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
         group, "ph", "protonate such a file for this pH, by PROPKA (default: standard states)", metavar="PH"
     )
     _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges")
-    if command in ("solve", "mesh"):
+    if command != "trajectory":
         _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
 
 

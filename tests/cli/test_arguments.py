@@ -36,6 +36,11 @@ def test_flags_reach_the_medium_and_the_settings():
     assert request.options == {"h": 0.5, "solute_weight": 1, "forces": True}
 
 
+@pytest.mark.parametrize("words", ["solve a.pdb", "mesh a.pdb", "binding a.pdb b.pdb"])
+def test_a_structure_takes_a_ligand_in_each_command(words):
+    assert parse([*words.split(), "--ligand", "c.mol2"]).reading.ligand == Path("c.mol2")
+
+
 def test_every_setting_has_a_flag_and_every_flag_is_in_the_manual(capsys):
     flags = set(re.findall(r"--[a-z-]+", help_text(capsys, "solve"))) - {"--help"}
     assert {f"--{name}".replace("_", "-") for name in Settings().options()} <= flags
