@@ -11,6 +11,8 @@ BIN := $(CURDIR)/.venv/bin
 # Other MPIs' launchers must not be picked up, and each rank keeps to one core.
 export PATH := $(BIN):$(PATH)
 export OMP_NUM_THREADS ?= 1
+# The tests start a hundred processes, each of which would compile the same modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install install-dev test lint test-serial test-parallel check-package pins clean
 .NOTPARALLEL:
@@ -23,9 +25,11 @@ install:
 	@sh .ci/environment.sh wheels,pdb,md,demos
 	@sh .ci/compile.sh
 
+# pip uses one core, so apt works beside it.
 install-dev:
-	@sh .ci/system-packages.sh run test
-	@sh .ci/environment.sh wheels,pdb,md,demos,openmm,dev
+	@sh .ci/system-packages.sh run
+	@sh .ci/system-packages.sh test & apt=$$!; \
+	    sh .ci/environment.sh wheels,pdb,md,demos,openmm,dev; pip=$$?; wait $$apt && exit $$pip
 	@sh .ci/compile.sh
 
 test: lint test-serial test-parallel

@@ -16,10 +16,13 @@ def column(cells):
 
 @pytest.fixture
 def demo(mpirun, tmp_path):
-    """Give `run(script)`, which returns each table by name, as arrays of numbers and lists of words."""
+    """Give `run(script, ranks=2)`, which returns each table by name, as arrays of numbers and lists of words.
 
-    def run(script):
-        done = mpirun(2, "python", DEMOS / f"{script}.py", "--small", "--out", tmp_path)
+    One rank is quicker, and serves for a demo that leaves all parallel work to the library.
+    """
+
+    def run(script, ranks=2):
+        done = mpirun(ranks, "python", DEMOS / f"{script}.py", "--small", "--out", tmp_path)
         assert done.returncode == 0, done.stderr
         tables = {}
         for path in tmp_path.glob("*.json"):

@@ -17,7 +17,7 @@ def test_alanine_keeps_its_energy_as_well_as_under_generalized_born(demo):
 
 
 def test_the_peptide_goes_downhill_and_gains_three_protons(demo, tmp_path):
-    table = demo("relax_peptide")["relax_peptide"]
+    table = demo("relax_peptide", ranks=1)["relax_peptide"]
     for name in ("pH 7", "pH 3"):
         steps = np.diff(table[name][np.isfinite(table[name])])
         assert len(steps) >= 2 and (steps < 0).all()

@@ -9,27 +9,27 @@ DEMOS = Path(__file__).parents[2] / "demos"
 
 
 def test_born_ion_gives_the_published_table_and_is_exact_once_enriched(demo):
-    table = demo("born_ion")["born_ion"]
+    table = demo("born_ion", ranks=1)["born_ion"]
     for ours, theirs in (("PPR φ", "paper φ"), ("PPR ∇φ", "paper ∇φ"), ("over recovered", "paper relative")):
         assert table[ours] == pytest.approx(table[theirs], rel=0.1)
     assert table["enriched ∇φ"].max() < 1e-10
 
 
 def test_diatomic_exact_field_gives_the_published_table_within_a_factor_of_two(demo):
-    table = demo("diatomic_exact")["diatomic_exact"]
+    table = demo("diatomic_exact", ranks=1)["diatomic_exact"]
     for name in ("ppr φ", "ppr ∇φ", "enriched φ", "enriched ∇φ"):
         assert np.abs(np.log2(table[name] / table[f"paper {name}"])).max() < 1
 
 
 def test_more_charges_lower_the_error_on_tyrosine(demo):
-    table = demo("amino_acids_exact")["amino_acid_TYR"]
+    table = demo("amino_acids_exact", ranks=1)["amino_acid_TYR"]
     for errors in (table["h=0.4"], table["h=0.2"]):
         assert (np.diff(errors) < 0).all()
         assert errors[0] > 10 * errors[table["m"] == 5] > 1000 * errors[-1]
 
 
 def test_the_solved_diatomic_molecule_is_within_a_factor_of_two_of_the_published_errors(demo):
-    table = demo("diatomic_solved")["diatomic_solved"]
+    table = demo("diatomic_solved", ranks=1)["diatomic_solved"]
     assert (table["harmonic"] < 2 * table["paper enriched"]).all()
     assert (table["PPR"] > 2 * table["enriched"]).all()
 
@@ -66,7 +66,7 @@ def test_the_benchmarks_compare_equal_results(demo):
 
 
 def test_the_tuned_constants_are_near_their_refitted_values(demo):
-    table = demo("refit_constants")["refit_constants"]
+    table = demo("refit_constants", ranks=1)["refit_constants"]
     assert table["constant"] == ["creases:LEVELLED", "widths:ROUGH_TAPERS:1"]
     assert 0.5 < table["refitted over present"][0] < 2
     assert table["gain"][1] < 0.1

@@ -10,17 +10,17 @@ ROOT = Path(__file__).parents[2]
 
 
 def test_the_force_between_two_ions_is_the_slope_of_their_energy(demo):
-    table = demo("two_ions")["two_ions"]
+    table = demo("two_ions", ranks=1)["two_ions"]
     assert table["force"] == pytest.approx(table["energy's slope"], rel=0.03)
 
 
 def test_salt_weakens_the_binding_to_rna_as_it_does_in_apbs(demo):
-    table = demo("rna_salt")["rna_salt"]
+    table = demo("rna_salt", ranks=1)["rna_salt"]
     assert table["ΔG/RT change"][-1] == pytest.approx(table["APBS change"][-1], rel=0.1)
 
 
 def test_one_mesh_serves_all_salts_and_meets_the_limiting_law(demo):
-    table = demo("salt_series")["salt_series"]
+    table = demo("salt_series", ranks=1)["salt_series"]
     assert table["linear mesh"] + table["nonlinear mesh"] == ["made"] + 5 * ["kept"]
     # The ion's size lowers the effect by about κa, which is some 5 % here.
     assert table["linear"][0] == pytest.approx(table["limiting law"][0], rel=0.2)
@@ -43,24 +43,24 @@ def test_pka_shifts_share_a_mesh_are_reciprocal_and_match_kirkwoods_series(demo)
 
 
 def test_small_changes_keep_or_move_the_mesh(demo):
-    assert demo("reuse_cost")["reuse_cost"]["mesh"] == ["made", "kept", "kept", "moved", "moved"]
+    assert demo("reuse_cost", ranks=1)["reuse_cost"]["mesh"] == ["made", "kept", "kept", "moved", "moved"]
 
 
 def test_each_estimate_is_near_its_error(demo):
-    table = demo("error_estimates")["error_estimates"]
+    table = demo("error_estimates", ranks=1)["error_estimates"]
     ratios = np.array([column for name, column in table.items() if ":" in name])
     assert len(ratios) == 6
     assert ((ratios > 0.5) & (ratios < 4)).all()
 
 
 def test_a_binding_energy_settles(demo):
-    coarse, fine = demo("binding_convergence")["binding_convergence"]["two ions"]
+    coarse, fine = demo("binding_convergence", ranks=1)["binding_convergence"]["two ions"]
     assert fine < 0.02
     assert coarse < 0.2
 
 
 def test_the_survey_solves_its_smallest_files(demo):
-    table = demo("survey")["survey"]
+    table = demo("survey", ranks=1)["survey"]
     assert len(table["energy"]) >= 3
     assert (table["energy"] < 0).all()
 

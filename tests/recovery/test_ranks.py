@@ -17,7 +17,7 @@ from egr_fem import InputError, Recovery, recover, surface_functions
 from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.widths import taper_for
 
-pytestmark = [pytest.mark.parallel, pytest.mark.any_ranks]
+pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD
 
 
@@ -99,6 +99,7 @@ def test_every_partition_gives_the_plain_fit(partition, degree, patch):
 
 
 @pytest.mark.parametrize("patch", [{"layers": 1}, {"neighbors": 10}])
+@pytest.mark.any_ranks
 def test_patches_grow_alike_on_any_ranks_and_are_reused(patch):
     mesh, tags = ball_mesh(WORLD, partition="onion")
     solvent, solute = functions(mesh, 1)
@@ -140,6 +141,7 @@ def test_surface_functions_enter_forms_on_either_mesh(partition):
 
 
 @pytest.mark.parametrize("partition", ["graph", "last"])
+@pytest.mark.any_ranks
 def test_the_halo_is_counted_and_empty_on_one_owner(partition):
     mesh, tags = ball_mesh(WORLD, partition=partition)
     solvent, solute = functions(mesh, 2)
@@ -150,6 +152,7 @@ def test_the_halo_is_counted_and_empty_on_one_owner(partition):
     assert (tags.values[find_interface(mesh, tags, 1, 2).facets[:, 0]] == 1).all()
 
 
+@pytest.mark.any_ranks
 def test_a_fault_on_one_rank_is_raised_on_all():
     mesh, tags = ball_mesh(WORLD, partition="last")
     solvent, solute = functions(mesh, 1)
