@@ -33,7 +33,7 @@ def flat_mesh(
     with ExitStack() as stack:
         with together(comm):
             # Rank 0 always has a job for gmsh; the others have one only if the molecule is large.
-            gmsh = stack.enter_context(Gmsh(meanwhile, early=comm.rank == 0))
+            gmsh = stack.enter_context(Gmsh(early=comm.rank == 0))
         require_room(comm, surfaces, plan, memory)
         for attempt in range(ATTEMPTS):
             try:

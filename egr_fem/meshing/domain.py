@@ -15,7 +15,6 @@ from egr_fem.meshing.stored_plan import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.meshing.volume.slivers import without_slivers
-from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import Domain, MeshPlan, MolecularMesh, Tetrahedra
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.collective import from_root, together
@@ -111,8 +110,7 @@ def _build(
 
     def prepared() -> Tetrahedra:
         assert flat
-        halved = without_wedges(flat) if plan.degree > 1 or plan.settings.refine else flat
-        return without_slivers(halved, plan)
+        return without_slivers(flat, plan)
 
     return _finish(distribute.distribute(comm, prepared), plan, surfaces, plan.settings.refine)
 

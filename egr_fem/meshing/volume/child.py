@@ -3,18 +3,20 @@
 import logging
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from egr_fem.meshing.volume.spare_time import Beside
 from egr_fem.runtime.errors import InputError, NumericalError
 from egr_fem.runtime.stopwatch import count_child
 
@@ -28,7 +30,6 @@ class Gmsh:
     """A gmsh process, ended with the `with` block.
 
     Args:
-        meanwhile: Called whenever gmsh is at work.
         early: Whether to start at once, so that it loads while we work, or only for the first job.
 
     Attributes:
@@ -36,8 +37,7 @@ class Gmsh:
         signal_writer: A byte on this pipe tells the child that a job is ready; closing it ends the child.
     """
 
-    def __init__(self, meanwhile: Callable[[], None] = lambda: None, *, early: bool = True) -> None:
-        self._meanwhile = meanwhile
+    def __init__(self, *, early: bool = True) -> None:
         # Files, since a pipe that is full would block its writer until the other side reads.
         self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -58,13 +58,14 @@ class Gmsh:
         self._stderr_file.close()
         self._job_file.close()
 
-    def run(self, task: str, job: Mapping[str, Any], seconds: float) -> Any:
+    def run(self, task: str, job: Mapping[str, Any], seconds: float, beside: Beside | None = None) -> Any:
         """Return the answer of a function of `gmsh_process` or `gmsh_files`.
 
         Args:
             task: The function's name: "fill", "read" or "write".
             job: Its input.
             seconds: After this long, gmsh is killed and `NumericalError` is raised.
+            beside: Called once gmsh has the job.
         """
         if not self._running:
             self._start()
@@ -72,7 +73,8 @@ class Gmsh:
         pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
         self._job_file.flush()
         self.signal_writer.write(b"!")
-        self._meanwhile()
+        if beside:
+            beside(self._is_at_work)
         answer, peak_bytes = self._answer(seconds)
         count_child(peak_bytes)
         if isinstance(answer, ImportError):
@@ -84,6 +86,12 @@ class Gmsh:
             self._stop()  # After an error, gmsh may refuse further work as "busy".
             raise NumericalError(f"gmsh: {answer}")
         return answer
+
+    def _is_at_work(self) -> bool:
+        assert self.process.stdout
+        answers = select.poll()
+        answers.register(self.process.stdout, select.POLLIN)
+        return not answers.poll(0)
 
     def _answer(self, seconds: float) -> Any:
         assert self.process.stdout

@@ -12,6 +12,8 @@ from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.meshing.volume.outline import Outline, outline_of
+from egr_fem.meshing.volume.spare_time import Beside, in_spare_time
+from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import SOLUTE, STERN, MeshPlan, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
@@ -40,6 +42,9 @@ the energy, to which those cells matter little."""
 APART = 25_000
 """Triangles from which HXT's volumes are separate jobs. Two jobs both work on the shell between them, which
 adds a third to the whole; for fewer triangles a second rank does not make up for that."""
+
+OPEN_COST = 1.4
+"""For each of its triangles, the open solvent takes this many times as long to fill as another volume."""
 
 MOST_JOBS = 3
 """That `_layers` makes. They go to the first ranks."""
@@ -73,17 +78,15 @@ def fill(
     algorithm: int,
     meanwhile: Callable[[], None],
 ) -> Tetrahedra | None:
-    """Return on rank 0 cells that fit the triangles. A rank without a job calls `meanwhile`. Collective."""
+    """Return on rank 0 cells that fit the triangles. Each rank calls `meanwhile` too. Collective."""
     far_slope = FAR_SLOPE * _solvent_scale(plan.settings.h)
     outline = outline_of(triangulation, plan, math.ceil(1.8 / far_slope))
     # The slower algorithm is the last resort, and in one job it may change the triangles if it must.
     apart = algorithm == HXT and len(outline.triangles) >= APART
     groups = _layers(outline) if apart else [np.arange(len(outline.parents))]
-    jobs = Jobs(comm, [int(np.isin(outline.labels, _shells(outline, group)).sum()) for group in groups])
-    with together(comm):
-        own = {job: _filled(gmsh, outline, groups[job], plan, algorithm) for job in jobs.mine}
-        if not own:
-            meanwhile()
+    jobs = Jobs(comm, [_cost(outline, group) for group in groups])
+    with in_spare_time(comm, meanwhile) as beside:
+        own = {job: _filled(gmsh, outline, groups[job], plan, algorithm, beside) for job in jobs.mine}
     parts = jobs.collect(own)
     with together(comm):
         return _joined(outline, parts) if parts else None
@@ -97,6 +100,11 @@ def _layers(outline: Outline) -> list[Indices]:
     return [group for group in groups if len(group)]
 
 
+def _cost(outline: Outline, volumes: Indices) -> float:
+    triangles = float(np.isin(outline.labels, _shells(outline, volumes)).sum())
+    return triangles * (OPEN_COST if 0 in volumes else 1.0)
+
+
 def _shells(outline: Outline, volumes: Indices) -> Indices:
     """Return the shells that bound these volumes."""
     bounding = np.isin(outline.parents, volumes)
@@ -104,18 +112,25 @@ def _shells(outline: Outline, volumes: Indices) -> Indices:
     return np.flatnonzero(bounding)
 
 
-def _filled(gmsh: Gmsh, outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int) -> _Part:
-    """Fill some of the volumes, and check the cells."""
+def _filled(
+    gmsh: Gmsh, outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int, beside: Beside
+) -> _Part:
+    """Fill some of the volumes, check the cells, and ready them for curving and refining."""
     job = _job(outline, volumes, plan, algorithm)
     near_slope = NEAR_SLOPE * min(plan.settings.h, STEEPEST_H)
     patience = 30 + 1e-3 * len(outline.triangles) / near_slope  # Some twenty times what HXT needs.
-    filled: Filled = gmsh.run("fill", job, seconds=patience)
+    filled: Filled = gmsh.run("fill", job, patience, beside)
     if len(volumes) < len(outline.parents):
         _require_same_triangles(job, filled)
-    nodes, cells = _numbered(outline, job, filled, plan.center)
+    nodes, cells, triangles = _numbered(outline, job, filled, plan.center)
     inside = np.repeat(volumes, [len(block) // _CELL_BYTES for block in filled["cells"]])
-    _check(np.vstack([outline.vertices, nodes]), cells, inside, outline, volumes)
-    return _Part(nodes, cells, outline.regions[inside])
+    mesh = Tetrahedra(np.vstack([outline.vertices, nodes]), cells, outline.regions[inside])
+    _check(mesh.nodes, cells, inside, outline, volumes)
+    if plan.degree > 1 or plan.settings.refine:
+        # The outer boundary stays flat, and so has no wedges.
+        is_far = np.isin(triangles[:, 0], outline.triangles[outline.labels == 0])
+        mesh = without_wedges(mesh, triangles[~is_far])
+    return _Part(mesh.nodes[len(outline.vertices) :], mesh.cells, mesh.regions)
 
 
 def _job(outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int) -> "FillJob":
@@ -153,8 +168,10 @@ def _solvent_scale(h: float) -> float:
     return min(h, STEEPEST_H) * min(max(h, COARSE[0]), COARSE[1]) / COARSE[0]
 
 
-def _numbered(outline: Outline, job: "FillJob", filled: "Filled", center: Floats) -> tuple[Floats, Indices]:
-    """Return the nodes that gmsh has added, and the cells."""
+def _numbered(
+    outline: Outline, job: "FillJob", filled: "Filled", center: Floats
+) -> tuple[Floats, Indices, Indices]:
+    """Return the nodes that gmsh has added, the cells, and the triangles that bound them."""
     tags = np.frombuffer(filled["tags"], np.int64)
     cells = np.frombuffer(b"".join(filled["cells"]), np.int64).reshape(-1, 4)
     # gmsh numbers its own nodes after the highest tag that it was given.
@@ -164,7 +181,8 @@ def _numbered(outline: Outline, job: "FillJob", filled: "Filled", center: Floats
     added = (tags > highest) & used[tags]
     numbers = np.arange(len(used)) - 1
     numbers[tags[added]] = len(outline.vertices) + np.arange(added.sum())
-    return center + np.frombuffer(filled["coordinates"]).reshape(-1, 3)[added], numbers[cells]
+    nodes = center + np.frombuffer(filled["coordinates"]).reshape(-1, 3)[added]
+    return nodes, numbers[cells], numbers[np.frombuffer(filled["triangles"], np.int64).reshape(-1, 3)]
 
 
 def _require_same_triangles(job: "FillJob", filled: "Filled") -> None:

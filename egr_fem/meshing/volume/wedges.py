@@ -17,26 +17,27 @@ _AT_CORNER = np.array([sum(1 << edge for edge in range(6) if k in EDGES[edge]) f
 """The three edges at each corner, as bits."""
 
 
-def without_wedges(mesh: Tetrahedra) -> Tetrahedra:
-    """Return a whole mesh of flat cells with its wedges halved."""
+def without_wedges(mesh: Tetrahedra, triangles: Indices) -> Tetrahedra:
+    """Return flat cells with their wedges halved. The surfaces' `triangles` (m, 3) stay as they are."""
     nodes = np.ascontiguousarray(mesh.nodes)
     cells: Indices = np.ascontiguousarray(mesh.cells, np.int64)
     regions = mesh.regions.astype(np.int32, copy=False)
+    triangles = np.ascontiguousarray(triangles, np.int64)
     waiting = 1
     # Each pass halves an edge between two vertices of the surface, and makes no new one.
     while waiting:
-        nodes, cells, parents, waiting = _one_pass(nodes, cells, regions)
+        nodes, cells, parents, waiting = _one_pass(nodes, cells, triangles)
         regions = regions[parents]
     return Tetrahedra(nodes, cells, regions)
 
 
 @kernel
-def _one_pass(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, Indices, Indices, int]:
+def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats, Indices, Indices, int]:
     """Return new nodes and cells, each cell's parent, and how many wedges wait since a neighbour was cut."""
     start, users = group(cells.ravel(), len(nodes))
     for n in range(len(users)):
         users[n] >>= 2
-    ends = _wedges(nodes, cells, regions, start, users)
+    ends = _wedges(nodes, cells, triangles)
     new_nodes = np.empty((len(nodes) + len(ends), 3))
     for n in range(len(nodes)):
         set_row(new_nodes, n, row(nodes, n))
@@ -69,24 +70,20 @@ def _one_pass(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, 
 
 
 @kernel
-def _wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indices, users: Indices) -> Indices:
-    """Return the ends (n, 2) of the edges to halve; vertex v is in the cells users[start[v]:start[v + 1]]."""
-    first_region = np.zeros(len(nodes), np.int32)
-    on_surface = np.zeros(len(nodes), np.bool_)
-    for c in range(len(cells)):
-        for k in range(4):
-            if first_region[cells[c, k]] == 0:
-                first_region[cells[c, k]] = regions[c]
-            on_surface[cells[c, k]] |= first_region[cells[c, k]] != regions[c]
+def _wedges(nodes: Floats, cells: Indices, triangles: Indices) -> Indices:
+    """Return the ends (n, 2) of the edges to halve."""
+    start, users = group(triangles.ravel(), len(nodes))
+    for n in range(len(users)):
+        users[n] //= 3
     ends = np.empty((len(cells), 2), np.int64)
     count = 0
     for c in range(len(cells)):
         enclosed = True
         for k in range(4):
-            enclosed &= on_surface[cells[c, k]]
+            enclosed &= start[cells[c, k] + 1] > start[cells[c, k]]
         if not enclosed:
             continue
-        inner = _edge_to_halve(nodes, cells[c], _surface_edges(cells, regions, start, users, c))
+        inner = _edge_to_halve(nodes, cells[c], _surface_edges(cells[c], triangles, start, users))
         if inner >= 0:
             ends[count, 0] = cells[c, EDGES[inner, 0]]
             ends[count, 1] = cells[c, EDGES[inner, 1]]
@@ -95,14 +92,14 @@ def _wedges(nodes: Floats, cells: Indices, regions: Indices, start: Indices, use
 
 
 @inner_kernel
-def _surface_edges(cells: Indices, regions: Indices, start: Indices, users: Indices, cell: int) -> int:
-    """Return the edges of a cell that touch another region, as bits."""
+def _surface_edges(cell: Indices, triangles: Indices, start: Indices, users: Indices) -> int:
+    """Return as bits a cell's edges on a surface; vertex v is in the triangles users[start[v]:start[v+1]]."""
     edges = 0
     for edge in range(6):
-        a = cells[cell, EDGES[edge, 0]]
-        b = cells[cell, EDGES[edge, 1]]
+        a = cell[EDGES[edge, 0]]
+        b = cell[EDGES[edge, 1]]
         for n in range(start[a], start[a + 1]):
-            if regions[users[n]] != regions[cell] and _has(cells, users[n], b):
+            if _has(triangles, users[n], b):
                 edges |= 1 << edge
                 break
     return edges
@@ -128,7 +125,7 @@ def _edge_to_halve(nodes: Floats, cell: Indices, on_surface: int) -> int:
 @inner_kernel
 def _has(cells: Indices, cell: int, vertex: int) -> bool:
     found = False
-    for k in range(4):
+    for k in range(cells.shape[1]):
         found |= cells[cell, k] == vertex
     return found
 

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
@@ -23,10 +25,16 @@ def volumes(mesh):
     return np.linalg.det(mesh.nodes[mesh.cells[:, 1:]] - mesh.nodes[mesh.cells[:, :1]]) / 6
 
 
+def interface(mesh):
+    facets = np.sort(mesh.cells[:, list(combinations(range(4), 3))], axis=2)
+    solute, solvent = ({*map(tuple, facets[mesh.regions == r].reshape(-1, 3))} for r in (SOLUTE, SOLVENT))
+    return np.array(sorted(solute & solvent))
+
+
 @pytest.mark.parametrize("ends", ["in order", "swapped"])
 def test_a_wedge_is_halved_away_from_the_surface_and_toward_neither_end(ends):
     before = roof(0.1, ends)
-    after = without_wedges(before)
+    after = without_wedges(before, interface(before))
     assert (len(after.nodes), len(after.cells)) == (8, 10)
     assert volumes(after).min() > 0
     np.testing.assert_allclose(
@@ -43,7 +51,7 @@ def test_no_corner_is_left_with_three_edges_on_the_surface():
     before = Tetrahedra(nodes, cells, np.where(nodes[cells].mean(axis=1)[:, 0] < 0, SOLUTE, SOLVENT))
     overturned = volumes(before) < 0
     cells[overturned] = cells[overturned][:, [0, 1, 3, 2]]
-    after = without_wedges(before)
+    after = without_wedges(before, interface(before))
     assert wedges(before) > 20
     assert wedges(after) == 0
     assert volumes(after).min() > 0
