@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from egr_fem.meshing import supply
     from egr_fem.runtime import stopwatch
 else:
-    # Rank 0 starts meshing at once, and DOLFINx loads while gmsh is at work.
+    # Meshing starts at once, and DOLFINx loads on a core that gmsh leaves free.
     estimates = LazyModule("analysis.estimates")
     stages = LazyModule("analysis.stages")
     warnings = LazyModule("analysis.warnings")

@@ -37,10 +37,6 @@ TAPER = 1.5
 TWO_LAYER_TAPER = 5.0
 """Of the harmonic fits. Wider ones miss a rough surface or a steep ion layer; narrower are noisier."""
 
-CHUNK = 20_000
-"""Evaluations of a fit at once, which bounds the memory."""
-
-
 OVERLAP = 0.25
 """The share of a cell's height over which the fits from across the Stern surface fade out."""
 
@@ -173,11 +169,8 @@ class Stars:
         nodes = self.mesh.geometry.dofmaps[0][holders[first], corners[first]]
         fitted = self._fit(region, seeds, self.mesh.geometry.x[nodes])
         terms = np.zeros((len(points), 4, 4))
-        for start in range(0, len(rows), CHUNK):
-            part = slice(start, start + CHUNK)
-            free = np.zeros((len(places[part]), 2))
-            jets = fitted.near(places[part], points[rows[part]], free)
-            terms[rows[part], corners[part]] = np.column_stack(jets)
+        free = np.zeros((len(rows), 2))
+        terms[rows, corners] = np.column_stack(fitted.near(places, points[rows], free))
         return np.einsum("nv,nvc->nc", weights, terms)
 
     def _fit(self, region: Region, seeds: Indices, centers: Floats) -> SideFit:

@@ -124,11 +124,9 @@ def _note_surroundings(
         note_contacts(ligand, placement, heavy, notes)
     solute = np.concatenate([heavy.reshape(-1, 3), *(placement.atoms.positions for placement in placements)])
     for monomer, atoms in built.items():
-        if (
-            len(atoms) == 1
-            and len(solute)
-            and np.linalg.norm(solute - atoms[0].position, axis=1).min() > BOUND
-        ):
+        if len(atoms) != 1 or not len(solute):
+            continue
+        if np.linalg.norm(solute - atoms[0].position, axis=1).min() > BOUND:
             notes.add(
                 "ions are kept although they are free in the solvent, where --salt stands for them", monomer
             )
@@ -156,9 +154,8 @@ def _ligand_atoms(placement: Placement, chains: dict[Monomer, str]) -> Atoms:
         first = monomer.residue.first
         labels = {"residues": first.residue, "chains": chains[monomer], "residue_ids": first.number}
     else:
-        labels = {
-            "chains": next((letter for letter in "LMNOPQRSTUVWXYZ" if letter not in chains.values()), "L")
-        }
+        free = (letter for letter in "LMNOPQRSTUVWXYZ" if letter not in chains.values())
+        labels = {"chains": next(free, "L")}
     return replace(atoms, **{key: np.full(len(atoms), label) for key, label in labels.items()})
 
 

@@ -87,16 +87,17 @@ def _open(path: Path, count: int, scratch: Path) -> tuple[Any, int, bool]:
     if suffix not in (*TEXT_FORMATS, *BINARY_FORMATS, *AMBER_SUFFIXES):
         known = ", ".join(sorted({*TEXT_FORMATS, *BINARY_FORMATS, *AMBER_SUFFIXES}))
         raise InputError(f"cannot tell the format of {path} by its name; coordinates are read from {known}")
-    if start.startswith(b"CDF"):
-        source, cut = (
-            _netcdf(path, scratch) if b"AMBERRESTART" not in start else ([_netcdf_restart(path)], False)
-        )
+    source: Any
+    cut = False
+    if start.startswith(b"CDF") and b"AMBERRESTART" in start:
+        source = [_netcdf_restart(path)]
+    elif start.startswith(b"CDF"):
+        source, cut = _netcdf(path, scratch)
     elif suffix in BINARY_FORMATS:
         source = get_reader_for(str(path), BINARY_FORMATS[suffix])(str(path))
         cut = suffix == "dcd" and _dcd_is_cut(source._file, path)
     else:
         source = _text(plain_copy(path, scratch), TEXT_FORMATS.get(suffix), count)
-        cut = False
     found = len(source[0].positions)
     if found != count:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -61,9 +61,7 @@ def reading(what: str) -> Iterator[None]:
         except Exception as problem:
             # Only the last line of MDAnalysis's own report of a failure says something, and names no copy.
             lines = [line for line in str(problem).splitlines() if line.strip() and "/" not in line]
-            detail = ""
-            with suppress(IndexError):
-                detail = f" ({lines[-1].removeprefix('Error: ').strip()})"
+            detail = f" ({lines[-1].removeprefix('Error: ').strip()})" if lines else ""
             raise InputError(
                 f"cannot read {what}: it is damaged, cut short or of another format{detail}"
-            ) from None
+            ) from problem

@@ -127,8 +127,6 @@ def _with_own_positions(path: Path, settings: MoleculeSettings) -> Molecule:
     if settings.coordinates:
         require_charges(path)
         return Molecule(read_pqr(path))
-    return (
-        structure.parameterize(path, settings)
-        if needs_parameters(path)
-        else Molecule(read_pqr(path, model=settings.model))
-    )
+    if needs_parameters(path):
+        return structure.parameterize(path, settings)
+    return Molecule(read_pqr(path, model=settings.model))

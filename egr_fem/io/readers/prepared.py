@@ -4,10 +4,18 @@ from collections.abc import Iterable
 
 from egr_fem.model.atoms import Atoms
 
+LAST_SERIAL = 99_999
+"""The largest that fits a record's five columns; numbering then starts again."""
 
-def pqr_text(atoms: Atoms, remarks: Iterable[str]) -> bytes:
-    """Return a file of fields between blanks. A chain's name of several letters has no place in it."""
-    lines = [f"REMARK   1 {remark}" for remark in remarks]
+
+def pqr_in_columns(atoms: Atoms, remarks: Iterable[str]) -> bytes:
+    """Return a file in the PDB's columns, which hold positions only to a structure's three decimals."""
+    return _file(remarks, [_record(atoms, index) for index in range(len(atoms))])
+
+
+def pqr_in_words(atoms: Atoms, remarks: Iterable[str]) -> bytes:
+    """Return a file of fields between blanks, with a simulation's digits, and chains of one letter only."""
+    lines = []
     labels = zip(atoms.names, atoms.residues, atoms.chains, atoms.residue_ids, strict=True)
     numbers = zip(atoms.positions.tolist(), atoms.charges.tolist(), atoms.radii.tolist(), strict=True)
     for serial, (words, ((x, y, z), charge, radius)) in enumerate(zip(labels, numbers, strict=True), 1):
@@ -17,4 +25,25 @@ def pqr_text(atoms: Atoms, remarks: Iterable[str]) -> bytes:
             f"ATOM {serial:6} {name or 'X':4} {residue or 'X':4} {chain} {number or 1:>5} "
             f"{x:12.6f} {y:12.6f} {z:12.6f} {charge:10.7f} {radius:7.4f}"
         )
-    return "\n".join([*lines, "END\n"]).encode()
+    return _file(remarks, lines)
+
+
+def _file(remarks: Iterable[str], records: list[str]) -> bytes:
+    lines = [f"REMARK   1 {remark}" for remark in remarks]
+    return "\n".join([*lines, *records, "END\n"]).encode()
+
+
+def _record(atoms: Atoms, index: int) -> str:
+    """Return an atom's line, in the PDB's columns as far as they hold it with blanks between the numbers."""
+    name = str(atoms.names[index])
+    residue = str(atoms.residues[index])
+    number = str(atoms.residue_ids[index])
+    code = number[-1] if number[-1].isalpha() and not number[0].isalpha() else ""
+    place = f"{number.removesuffix(code):>4}{code:1}"
+    chain = str(atoms.chains[index])
+    if len(chain) > 1 or place[0] != " ":
+        chain += " "
+    position = "".join(f" {value:7.3f}" for value in atoms.positions[index])
+    charge = f"{atoms.charges[index]:.6f}".removesuffix("00")
+    labels = f"{name if len(name) > 3 else ' ' + name:4} {residue:>3} {chain:1}{place}"
+    return f"ATOM  {index % LAST_SERIAL + 1:5} {labels}   {position} {charge:>7} {atoms.radii[index]:.4f}"

@@ -58,9 +58,9 @@ class Selection:
             )
         kept = chosen > 0
         self._topology = topology
-        self.warnings = _cut_bonds(topology, kept) + (
-            _bound_ions(topology, kept, frame) if None in texts else ()
-        )
+        self.warnings = _cut_bonds(topology, kept)
+        if None in texts:
+            self.warnings += _bound_ions(topology, kept, frame)
         self._atoms = subset(topology.atoms, self._rows)
         origin = topology.own_radii
         if radii or not origin:

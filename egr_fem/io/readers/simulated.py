@@ -8,7 +8,7 @@ from pathlib import Path
 from egr_fem.io.readers.frames import Frame, Frames
 from egr_fem.io.readers.mdanalysis import suffix_of
 from egr_fem.io.readers.options import Molecule, MoleculeSettings
-from egr_fem.io.readers.prepared import pqr_text
+from egr_fem.io.readers.prepared import pqr_in_words
 from egr_fem.io.readers.selection import Selection
 from egr_fem.io.readers.topology import Topology, read_topology, topology_of
 from egr_fem.runtime.errors import InputError
@@ -25,7 +25,7 @@ def from_topology(path: Path, settings: MoleculeSettings) -> Molecule:
 
 def chosen_from(molecule: Molecule, settings: MoleculeSettings) -> Molecule:
     """Give atoms that have charges and radii a selection, other radii or other coordinates."""
-    topology = topology_of(molecule.atoms, "of the file" if molecule.pqr is None else "of the force field")
+    topology = topology_of(molecule)
     text = "all" if settings.select is None else settings.select
     if settings.coordinates is None:
         chosen = _molecule(topology, text, settings.radii, Frame(molecule.atoms.positions, None, 0.0))
@@ -51,4 +51,4 @@ def _in_frame(
 def _molecule(topology: Topology, text: str | None, radii: str | None, frame: Frame) -> Molecule:
     selection = Selection(topology, [text], radii, frame)
     atoms = selection.placed(frame)
-    return Molecule(atoms, pqr_text(atoms, [selection.note]), selection.warnings, selection.note)
+    return Molecule(atoms, pqr_in_words(atoms, [selection.note]), selection.warnings, selection.note)

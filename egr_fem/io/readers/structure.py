@@ -5,13 +5,10 @@ from pathlib import Path
 
 from egr_fem.io.readers.notes import Notes
 from egr_fem.io.readers.options import FORCE_FIELDS, Molecule, MoleculeSettings
+from egr_fem.io.readers.prepared import pqr_in_columns
 from egr_fem.io.readers.sites import read_sites
 from egr_fem.io.readers.text import read_lines
-from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError
-
-LAST_SERIAL = 99_999
-"""The largest that fits a record's five columns; numbering then starts again."""
 
 
 def parameterize(path: Path, settings: MoleculeSettings) -> Molecule:
@@ -38,23 +35,5 @@ def parameterize(path: Path, settings: MoleculeSettings) -> Molecule:
     origin = f"Made with pdb2pqr and the force field {force_field}"
     if settings.ph is not None:
         origin += f", at pH {settings.ph:g} by PROPKA"
-    remarks = [f"REMARK   1 {remark}" for remark in (origin, *notes.remarks())]
-    records = [_record(atoms, index) for index in range(len(atoms))]
-    pqr = "\n".join([*remarks, *records, "END\n"]).encode()
+    pqr = pqr_in_columns(atoms, [origin, *notes.remarks()])
     return Molecule(atoms, pqr, tuple(f"{path.name}: {warning}" for warning in notes.warnings()))
-
-
-def _record(atoms: Atoms, index: int) -> str:
-    """Return an atom's line, in the PDB's columns as far as they hold it with blanks between the numbers."""
-    name = str(atoms.names[index])
-    residue = str(atoms.residues[index])
-    number = str(atoms.residue_ids[index])
-    code = number[-1] if number[-1].isalpha() and not number[0].isalpha() else ""
-    place = f"{number.removesuffix(code):>4}{code:1}"
-    chain = str(atoms.chains[index])
-    if len(chain) > 1 or place[0] != " ":
-        chain += " "
-    position = "".join(f" {value:7.3f}" for value in atoms.positions[index])
-    charge = f"{atoms.charges[index]:.6f}".removesuffix("00")
-    labels = f"{name if len(name) > 3 else ' ' + name:4} {residue:>3} {chain:1}{place}"
-    return f"ATOM  {index % LAST_SERIAL + 1:5} {labels}   {position} {charge:>7} {atoms.radii[index]:.4f}"

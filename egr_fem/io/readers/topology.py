@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from egr_fem.io.readers import elements
 from egr_fem.io.readers.mdanalysis import first_bytes, plain_copy, reading, suffix_of
-from egr_fem.io.readers.options import TOPOLOGY_FORMATS
+from egr_fem.io.readers.options import TOPOLOGY_FORMATS, Molecule
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.residues import residue_numbers
 from egr_fem.runtime.arrays import Array, Indices
@@ -51,9 +51,8 @@ def read_topology(path: Path, scratch: Path) -> Topology:
         with get_parser_for(str(source), kind)(str(source)) as parser:
             universe = MDAnalysis.Universe(parser.parse(), to_guess=())
         group = universe.atoms
-        bonds = np.array(universe._topology.bonds.values if hasattr(group, "bonds") else [], int).reshape(
-            -1, 2
-        )
+        pairs = universe._topology.bonds.values if hasattr(group, "bonds") else []
+        bonds = np.array(pairs, int).reshape(-1, 2)
         guessed = elements.from_masses(group.names, group.masses, group.charges, bonds)
     stated = getattr(group, "elements", guessed)
     symbols = np.where(stated == elements.UNKNOWN, guessed, stated)
@@ -74,8 +73,9 @@ def read_topology(path: Path, scratch: Path) -> Topology:
     return Topology(replace(atoms, radii=radii[1]), radii[0], symbols, bonds, universe)
 
 
-def topology_of(atoms: Atoms, origin: str) -> Topology:
-    """Return the topology of a PQR file's atoms; `origin` says where their radii come from."""
+def topology_of(molecule: Molecule) -> Topology:
+    """Return the topology of a PQR, PDB or mmCIF file's molecule."""
+    atoms = molecule.atoms
     residues = residue_numbers(atoms)
     symbols = elements.from_names(atoms.names, np.bincount(residues)[residues] == 1)
     bonds = _near_pairs(atoms, symbols)
@@ -101,6 +101,7 @@ def topology_of(atoms: Atoms, origin: str) -> Topology:
         "bonds": bonds,
     }.items():
         universe.add_TopologyAttr(name, values)
+    origin = "of the file" if molecule.pqr is None else "of the force field"
     return Topology(atoms, origin, symbols, bonds, universe)
 
 

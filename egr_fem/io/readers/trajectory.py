@@ -70,7 +70,7 @@ def open_trajectory(
         if is_topology(path):
             system = topology.read_topology(path, scratch)
         else:
-            system = topology.topology_of(read_molecule(path, MoleculeSettings()).atoms, "of the file")
+            system = topology.topology_of(read_molecule(path, MoleculeSettings()))
         with closing(frames.Frames(coordinates, len(system.atoms), scratch)) as source:
             yield _Simulation(source, selection.Selection(system, texts, settings.radii, source[0]))
 
@@ -128,9 +128,7 @@ class _Models:
     def _chosen_from(self, molecule: Molecule) -> Snapshot:
         if self._texts == [None] and not self._radii:
             return Snapshot(molecule.atoms, None, math.nan)
-        system = topology.topology_of(
-            molecule.atoms, "of the file" if molecule.pqr is None else "of the force field"
-        )
+        system = topology.topology_of(molecule)
         frame = frames.Frame(molecule.atoms.positions, None, math.nan)
         chosen = selection.Selection(system, [text or "all" for text in self._texts], self._radii, frame)
         self.note = chosen.note
