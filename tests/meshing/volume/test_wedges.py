@@ -1,11 +1,19 @@
 from itertools import combinations
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
+from egr_fem import Medium
+from egr_fem.meshing.plan import plan_mesh
+from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, Tetrahedra
+from egr_fem.model.settings import MeshSettings
 
 
 def roof(height, ends):
@@ -64,3 +72,16 @@ def wedges(mesh):
     shared = np.isin(edges, np.intersect1d(edges[mesh.regions == SOLUTE], edges[mesh.regions == SOLVENT]))
     corners = [shared[:, (k == EDGES).any(axis=1)].all(axis=1) for k in range(4)]
     return np.sum(np.any(corners, axis=0) & ~shared.all(axis=1))
+
+
+@pytest.mark.parametrize("algorithm", [HXT, DELAUNAY])
+def test_the_cells_of_either_algorithm_lose_their_wedges_if_they_are_to_be_curved(cage, algorithm):
+    counts = []
+    for degree in (1, 2):
+        plan = plan_mesh(cage, Medium(), MeshSettings(h=1.3), degree)
+        surfaces = exact_surfaces(cage, plan.settings, 0.0)
+        triangulation = triangulate(MPI.COMM_SELF, surfaces, cage, plan.settings, 0.0, 0)
+        with Gmsh() as gmsh:
+            counts.append(wedges(fill(MPI.COMM_SELF, gmsh, triangulation, plan, algorithm, lambda: None)))
+    assert counts[0] > 0
+    assert counts[1] == 0
