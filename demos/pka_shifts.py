@@ -40,7 +40,8 @@ KINDS = {
     "ARG": (("NE", "NH1", "NH2"), +1, 12.0),
 }
 
-BALL_RADIUS, GROUP_RADIUS = 6.0, 1.5
+BALL_RADIUS = 6.0
+GROUP_RADIUS = 1.5
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,10 @@ def mesh_rows(references):
 def estimate_rows(references, degree):
     """Fit the shares of the three corrections that remain, and the estimate of a typical molecule."""
     name = f"analysis.estimates:REMAINDERS:{degree}"
-    parts, errors, force_errors, energies = [], [], [], []
+    parts = []
+    errors = []
+    force_errors = []
+    energies = []
     for reference in references:
         for h in SIZES[degree]:
             with egr_fem.Solver(h=h, degree=degree, forces=True) as solver:
@@ -160,7 +163,8 @@ def uncancelled_row(references):
     """Lay each molecule against the next, and compare the binding energy's error with the complex's."""
     ratios = []
     for first, second in zip(references, references[1:], strict=False):
-        first, second = first.atoms, second.atoms
+        first = first.atoms
+        second = second.atoms
         shift = (
             first.positions[first.positions[:, 0].argmax()]
             - second.positions[second.positions[:, 0].argmin()]
@@ -177,7 +181,8 @@ def uncancelled_row(references):
 def crease_row(pairs, step=0.1):
     """Fit the line force in the crease of two balls, so that the force is the slope of the energy."""
     name = "analysis.creases:LEVELLED"
-    missing, unit = [], []
+    missing = []
+    unit = []
     for distance, charge in pairs:
         behind, here, ahead = (
             egr_fem.Atoms([[0, 0, 0], [distance + shift, 0, 0]], [1, charge], [2.0, 1.6])

@@ -9,7 +9,8 @@ from study.tables import arguments, publish
 
 import egr_fem
 
-RADIUS, STEP = 2.0, 0.15
+RADIUS = 2.0
+STEP = 0.15
 MEDIUM = egr_fem.Medium(salt=0.15)
 
 

@@ -24,7 +24,8 @@ def rate(sizes, errors):
 
 def coulomb(points, atoms, eps):
     """Return the potential and gradient of the atoms' charges in a uniform dielectric."""
-    potential, gradient = np.zeros(len(points)), np.zeros((len(points), 3))
+    potential = np.zeros(len(points))
+    gradient = np.zeros((len(points), 3))
     for position, charge in zip(atoms.positions, atoms.charges, strict=True):
         if charge:
             r = np.linalg.norm(points - position, axis=1)
@@ -59,9 +60,11 @@ class Kirkwood:
 
     def solvent(self, points):
         """Return the total potential and its gradient outside the ball."""
-        r, n = np.linalg.norm(points, axis=1), np.arange(self.orders)[:, None]
+        r = np.linalg.norm(points, axis=1)
+        n = np.arange(self.orders)[:, None]
         kappa = self.medium.kappa
-        (here, slope), (there, _) = self._decaying(kappa * r), self._decaying(np.array([kappa * self.radius]))
+        (here, slope) = self._decaying(kappa * r)
+        (there, _) = self._decaying(np.array([kappa * self.radius]))
         radial = (self.radius / r) ** (n + 1) * np.exp(kappa * (self.radius - r)) * here / there
         return self._series(points, self._on_surface() * radial, slope)
 
@@ -85,13 +88,15 @@ class Kirkwood:
         return table[:-1], n - (2 * n + 1) * table[1:] / table[:-1]
 
     def _on_surface(self):
-        n, medium = np.arange(self.orders)[:, None], self.medium
+        n = np.arange(self.orders)[:, None]
+        medium = self.medium
         slope = self._decaying(np.array([medium.kappa * self.radius]))[1]
         return COULOMB * (2 * n + 1) / (self.radius * (n * medium.eps_solute - slope * medium.eps_solvent))
 
     def _series(self, points, radial, log_slope):
         r = np.linalg.norm(points, axis=1, keepdims=True)
-        potential, gradient = np.zeros(len(points)), np.zeros((len(points), 3))
+        potential = np.zeros(len(points))
+        gradient = np.zeros((len(points), 3))
         for position, charge in zip(self.atoms.positions, self.atoms.charges, strict=True):
             distance = np.linalg.norm(position)
             axis = position / (distance or 1)
@@ -107,7 +112,8 @@ class Kirkwood:
 def nonlinear_ion(charge, radius, medium):
     """Return an ion's solvation energy and surface potential, from the radial equation in ln r."""
     valences, concentrations = np.array(medium.ions).T
-    edge, kt = radius + medium.stern, medium.kt
+    edge = radius + medium.stern
+    kt = medium.kt
     bare = COULOMB * charge / medium.eps_solvent
 
     def factors(potential):

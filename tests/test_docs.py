@@ -18,7 +18,8 @@ def page_name(page):
 def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(), {"__name__": "__main__"}
+    text = page.read_text()
+    namespace = {"__name__": "__main__"}
     for block in BLOCK.finditer(text):
         above = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback shows the page's own lines
         exec(compile(above + block[1], page, "exec"), namespace)

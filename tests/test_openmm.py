@@ -67,7 +67,8 @@ def test_multiple_time_steps_keep_the_total_energy():
     system.addForce(force)
     integrator = openmm.MTSIntegrator(0.004, [(1, 1), (0, 4)])
     context = context_of(system, PAIR.positions, integrator)
-    solvation, total = [], []
+    solvation = []
+    total = []
     for _ in range(10):
         integrator.step(1)
         solvation.append(energy(context, groups={1}))

@@ -68,9 +68,11 @@ def _limit_files(root: Path) -> Iterator[Path]:
         _, controllers, group = line.split(":", 2)
         # Version 2 has one tree, which names no controller; version 1 has a tree for each.
         if not controllers:
-            tree, name = "", "memory.max"
+            tree = ""
+            name = "memory.max"
         elif "memory" in controllers.split(","):
-            tree, name = controllers, "memory.limit_in_bytes"
+            tree = controllers
+            name = "memory.limit_in_bytes"
         else:
             continue
         own = Path(group.lstrip("/"))

@@ -12,7 +12,8 @@ from egr_fem.analysis.creases import wedge_exponent
 from egr_fem.model.units import COULOMB
 
 POSITIONS = np.array([[0, 0, 0], [2.1, 0.3, 0], [0.6, 2.0, 0.5], [0.9, 0.4, -0.6]])
-CHARGES, RADII = np.array([0.9, -0.5, 0.6, 0.3]), np.array([1.7, 1.5, 1.6, 0.0])
+CHARGES = np.array([0.9, -0.5, 0.6, 0.3])
+RADII = np.array([1.7, 1.5, 1.6, 0.0])
 
 
 CLUSTER = Atoms(POSITIONS, CHARGES, RADII)

@@ -126,7 +126,8 @@ def test_an_atom_does_not_feel_its_own_charge():
 def test_grid_and_volume_hold_the_total_potential():
     ball = Kirkwood(ATOMS, 3.5, Medium(salt=0.1))
     result = egr_fem.solve(ATOMS, ball.medium, h=0.9, dx=1.7, volume=True)
-    grid, volume = result.grid, result.volume
+    grid = result.grid
+    volume = result.volume
     points = grid.origin + grid.spacing * np.indices(grid.potential.shape).reshape(3, -1).T
     assert relative_error(grid.potential.ravel(), total_field(ball, points)[:, 0]) < 5e-3
     assert relative_error(volume.potential, total_field(ball, volume.points)[:, 0]) < 0.02

@@ -8,7 +8,8 @@ from egr_fem.geometry.bins import nearest
 @pytest.mark.parametrize("apart", [0, 1e5])
 def test_nearest_agrees_with_a_tree(apart):
     rng = np.random.default_rng(1)
-    sources, points = rng.normal(size=(400, 3)), 2 * rng.normal(size=(300, 3))
+    sources = rng.normal(size=(400, 3))
+    points = 2 * rng.normal(size=(300, 3))
     sources[::2] += apart
     gaps, expected = cKDTree(sources).query(points, distance_upper_bound=0.7)
     found, distances = nearest(sources, points, 0.7)

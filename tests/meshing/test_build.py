@@ -38,7 +38,8 @@ def test_a_tiny_ion_has_its_born_energy():
 
 
 def test_the_same_input_gives_the_same_mesh(cage):
-    first, second = build(cage, h=1.0), build(cage, h=1.0)
+    first = build(cage, h=1.0)
+    second = build(cage, h=1.0)
     assert np.array_equal(first.nodes, second.nodes)
     assert np.array_equal(first.cells, second.cells)
 

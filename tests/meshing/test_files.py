@@ -20,7 +20,8 @@ def users_mesh(path, groups=((7, ""), (3, "")), order=2, joined=True):
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     occ = gmsh.model.occ
-    outer, inner = occ.addSphere(0, 0, 0, 10), occ.addSphere(0, 0, 0, 2)
+    outer = occ.addSphere(0, 0, 0, 10)
+    inner = occ.addSphere(0, 0, 0, 2)
     if joined:
         occ.fragment([(3, outer)], [(3, inner)])
     occ.synchronize()
@@ -41,7 +42,8 @@ def users_mesh(path, groups=((7, ""), (3, "")), order=2, joined=True):
 def test_a_stored_mesh_gives_the_same_result(shared_path, name):
     medium = Medium(salt=0.1, stern=1.0)
     report = make_mesh(PAIR, shared_path / name, medium, h=1.0)
-    made, read = egr_fem.solve(PAIR, medium, h=1.0), egr_fem.solve(PAIR, medium, mesh=shared_path / name)
+    made = egr_fem.solve(PAIR, medium, h=1.0)
+    read = egr_fem.solve(PAIR, medium, mesh=shared_path / name)
     assert read.solvation_energy == pytest.approx(made.solvation_energy, rel=1e-8)
     assert (read.mesh.cells, read.mesh.facets) == (report.cells, report.facets)
     assert MPI.COMM_WORLD.allreduce(len(read.stern.areas) - len(made.stern.areas)) == 0

@@ -12,21 +12,24 @@ MEDIUM = Medium(4.0, 78.0)
 
 
 def uniform_field(count):
-    scalars, vectors = np.full(count, 3.0), np.tile([0.0, 0.0, 1.0], (count, 1))
+    scalars = np.full(count, 3.0)
+    vectors = np.tile([0.0, 0.0, 1.0], (count, 1))
     geometry = vectors, vectors, np.full(count, 4.0)
     values = scalars, 3 * vectors, vectors, scalars, scalars, scalars
     return SurfaceField(*geometry, *values, np.arange(count) == 0, np.full(count, 2))
 
 
 def test_pressure_on_an_ion_is_the_slope_of_borns_energy():
-    radius, normal = 2.0, np.array([[0.6, 0.0, 0.8]])
+    radius = 2.0
+    normal = np.array([[0.6, 0.0, 0.8]])
     pressure = dielectric_pressure(-COULOMB / (MEDIUM.eps_solvent * radius**2) * normal, normal, MEDIUM)
     slope = (born_energy(1, radius + 1e-4, MEDIUM) - born_energy(1, radius - 1e-4, MEDIUM)) / 2e-4
     assert 4 * np.pi * radius**2 * pressure[0] == pytest.approx(-slope)
 
 
 def test_both_pressures_agree_under_the_interface_conditions():
-    outer, normals = np.random.default_rng(0).normal(size=(9, 3)), np.tile([0.0, 0.0, 1.0], (9, 1))
+    outer = np.random.default_rng(0).normal(size=(9, 3))
+    normals = np.tile([0.0, 0.0, 1.0], (9, 1))
     inner = outer * [1, 1, MEDIUM.eps_solvent / MEDIUM.eps_solute]
     expected = dielectric_pressure(outer, normals, MEDIUM)
     assert np.allclose(two_sided_pressure(outer, inner, normals, MEDIUM), expected)
@@ -42,7 +45,8 @@ def test_the_two_sided_pressure_is_the_published_one_where_the_fluxes_differ():
 @pytest.mark.parallel
 def test_norms_and_counts_sum_over_ranks():
     comm = MPI.COMM_WORLD
-    field, facets = uniform_field(comm.rank + 1), comm.size * (comm.size + 1) // 2
+    field = uniform_field(comm.rank + 1)
+    facets = comm.size * (comm.size + 1) // 2
     assert field.counts(comm) == (facets, comm.size, facets)
     for name, exact in (("potential", field.potential + 2), ("grad_solvent", 5 * field.normals)):
         assert field.error(name, exact, comm) == pytest.approx((4 * np.sqrt(facets), 2 / 5, 2 / 3))

@@ -16,14 +16,17 @@ def test_three_descriptions_of_one_salt_agree():
 
 
 def test_weak_potentials_follow_the_linear_law():
-    ions, weak = [(2, 0.05), (-1, 0.1)], np.array([-1e-5, 2e-5])
-    full, linear = Medium(ions=ions, nonlinear=True), Medium(ions=ions)
+    ions = [(2, 0.05), (-1, 0.1)]
+    weak = np.array([-1e-5, 2e-5])
+    full = Medium(ions=ions, nonlinear=True)
+    linear = Medium(ions=ions)
     np.testing.assert_allclose(full.ion_density(weak), linear.ion_density(weak), rtol=1e-3)
     np.testing.assert_allclose(full.osmotic_excess(weak), linear.osmotic_excess(weak), rtol=1e-3)
 
 
 def test_density_is_minus_the_slope_of_the_osmotic_excess():
-    medium, potential = Medium(ions=[(2, 0.05), (-1, 0.1)], nonlinear=True), np.array([-2.0, 0.3, 3.0])
+    medium = Medium(ions=[(2, 0.05), (-1, 0.1)], nonlinear=True)
+    potential = np.array([-2.0, 0.3, 3.0])
     slope = (medium.osmotic_excess(potential + 1e-6) - medium.osmotic_excess(potential - 1e-6)) / 2e-6
     np.testing.assert_allclose(-slope, medium.ion_density(potential), rtol=1e-6)
 

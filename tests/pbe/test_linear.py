@@ -45,7 +45,8 @@ def test_the_share_of_the_salt_alone(salt):
 
 
 def test_a_dipole_without_salt_does_not_feel_the_boundary():
-    atoms, medium = Atoms([[0, 0, 0], [0.5, 0, 0], [-0.5, 0, 0]], [0, 1, -1], [2.5, 0, 0]), Medium()
+    atoms = Atoms([[0, 0, 0], [0.5, 0, 0], [-0.5, 0, 0]], [0, 1, -1], [2.5, 0, 0])
+    medium = Medium()
     field = egr_fem.solve(atoms, medium, h=0.4).field
     assert relative_error(field.potential, Kirkwood(atoms, 2.5, medium).solvent(field.points)[0]) < 2e-3
 

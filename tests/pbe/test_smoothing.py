@@ -17,7 +17,8 @@ def corrected(atoms, medium, **options):
 
 def test_the_steps_solve_a_system_of_as_many_unknowns():
     rng = np.random.default_rng(0)
-    factor, load = rng.normal(size=(3 * STEPS, STEPS)), rng.normal(size=STEPS)
+    factor = rng.normal(size=(3 * STEPS, STEPS))
+    load = rng.normal(size=STEPS)
     matrix = factor.T @ factor
     solution, gain = few_steps(matrix.dot, matrix.diagonal(), load, np.dot)
     np.testing.assert_allclose(matrix @ solution, load, atol=1e-9)

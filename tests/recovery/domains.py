@@ -88,7 +88,8 @@ def tagged(mesh, values):
 
 def nodal(space, field, inside):
     """Return a function with these values on one side of the sphere, and NaN on the other."""
-    u, points = fem.Function(space), space.tabulate_dof_coordinates()
+    u = fem.Function(space)
+    points = space.tabulate_dof_coordinates()
     depth = RADIUS - np.linalg.norm(points, axis=1)
     sag = 0.2 if space.mesh.geometry.cmaps[0].degree == 1 else 2e-3
     keep = depth > -sag if inside else depth < sag

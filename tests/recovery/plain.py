@@ -34,7 +34,8 @@ def functions(method, target, atoms=None, kappa=0.0, degree=3):
 
 
 def _regular(x, y, z, degree, kappa):
-    r, columns = np.sqrt(x * x + y * y + z * z), []
+    r = np.sqrt(x * x + y * y + z * z)
+    columns = []
     for n in range(degree + 1):
         radial = spherical_in(n, kappa * r) * factorial2(2 * n + 1) / kappa**n if kappa else r**n
         for m in range(n + 1):
@@ -70,11 +71,13 @@ def coupled(method, tables, target, normal, patches, medium, singular, weight, t
         weighted(method, t, target, *patch, taper) for t, patch in zip(tables, patches, strict=True)
     )
     rows = np.block([[a, np.zeros((len(a), c.shape[1]))], [np.zeros((len(c), a.shape[1])), weight * c]])
-    right, (outer, inner) = np.r_[b, weight * d], (jet(table, target) for table in tables)
+    right = np.r_[b, weight * d]
+    (outer, inner) = (jet(table, target) for table in tables)
     flux = np.r_[medium.eps_solvent * normal @ outer[1:], -medium.eps_solute * normal @ inner[1:]]
     constraints = np.array([np.r_[outer[0], -inner[0]], flux])
     jumps = [singular[0], medium.eps_solute * normal @ singular[1:]]
-    particular, free = np.linalg.lstsq(constraints, jumps)[0], null_space(constraints)
+    particular = np.linalg.lstsq(constraints, jumps)[0]
+    free = null_space(constraints)
     found = particular + free @ np.linalg.lstsq(rows @ free, right - rows @ particular, rcond=1e-14)[0]
     return outer @ found[: a.shape[1]], np.sqrt(np.mean((rows @ found - right) ** 2))
 

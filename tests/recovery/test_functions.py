@@ -56,7 +56,8 @@ def test_one_layer_of_linear_cells_grows():
 def test_one_function_serves_both_sides(ball):
     mesh, tags, solvent, solute = ball
     expected = recover(solvent, tags, ATOMS, SALT, solute=solute)
-    space, whole = solvent.function_space, fem.Function(solvent.function_space)
+    space = solvent.function_space
+    whole = fem.Function(solvent.function_space)
     singular = coulomb(space.tabulate_dof_coordinates(), ATOMS, SALT.eps_solute)[0]
     whole.x.array[:] = np.where(np.isnan(solvent.x.array), solute.x.array + singular, solvent.x.array)
     total = recover(whole, tags, ATOMS, SALT, regularization="none")
@@ -71,7 +72,9 @@ def test_one_function_serves_both_sides(ball):
 
 def test_a_discontinuous_function_holds_the_jump(ball):
     mesh, tags, *_ = ball
-    space, ion, water = fem.functionspace(mesh, ("DG", 2)), Atoms([[0, 0, 0]], [1], [RADIUS]), Medium()
+    space = fem.functionspace(mesh, ("DG", 2))
+    ion = Atoms([[0, 0, 0]], [1], [RADIUS])
+    water = Medium()
     u = nodal(space, lambda x: coulomb(x, ion, water.eps_solvent)[0], False)
     u.x.array[space.dofmap.list[tags.find(1)]] = 2 * born_energy(1, RADIUS, water)
     field = recover(u, tags, ion, water, procedure="independent")
@@ -99,7 +102,8 @@ def test_a_recovery_gives_what_recover_does_for_every_solution(ball, medium, opt
     other.x.array[:] = np.sin(solvent.x.array)
     for u in (solvent, other):
         given = {"solute": solute}
-        again, once = recovery(u, **given), recover(u, tags, ATOMS, medium, **given, **options)
+        again = recovery(u, **given)
+        once = recover(u, tags, ATOMS, medium, **given, **options)
         assert_same(again, once)
         assert again.counts() == once.counts()
         assert np.allclose(again.residual, once.residual, rtol=1e-3, atol=1e-5 * np.abs(once.potential).max())
@@ -120,7 +124,8 @@ def test_fits_give_the_potential_near_their_facets(ball, procedure):
 def test_coupled_fits_meet_the_interface_conditions_exactly(ball, medium):
     _, tags, solvent, solute = ball
     found = recovered(solvent, solute, tags, medium)
-    field, rows = found.field, np.arange(len(found.field.areas))
+    field = found.field
+    rows = np.arange(len(found.field.areas))
     outer, inner = (found.near(rows, field.points, side) for side in (True, False))
     value, gradient = coulomb(field.points, ATOMS, medium.eps_solute)
     assert relative_error(outer[1], field.grad_solvent) < 1e-6

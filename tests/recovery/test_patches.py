@@ -18,7 +18,8 @@ def test_nearest_points_are_those_of_a_full_sort(count, cutoff):
 
 
 def test_nodes_that_tie_with_the_last_are_all_taken():
-    bins, center = binned(0.1 * np.indices((5, 5, 5)).reshape(3, -1).T), np.full((1, 3), 0.2)
+    bins = binned(0.1 * np.indices((5, 5, 5)).reshape(3, -1).T)
+    center = np.full((1, 3), 0.2)
     sizes = [len(balls(bins, center, nearest_reach(bins, center, n))[1]) for n in (1, 2, 8, 20, 200)]
     assert sizes == [1, 7, 19, 27, 125]
 
@@ -26,7 +27,8 @@ def test_nodes_that_tie_with_the_last_are_all_taken():
 @pytest.mark.parametrize("depth", [1, 2, 4])
 def test_layers_are_the_cells_that_share_vertices(depth):
     points, cells, _ = ball_arrays(order=2)
-    corners, seeds = cells[:, :4].copy(), cells[::40, :3].copy()
+    corners = cells[:, :4].copy()
+    seeds = cells[::40, :3].copy()
     start, members = layered(seeds, corners, cells.astype(np.int32, order="C"), depth, len(points) + 1)
     for facet, found in zip(seeds, np.split(members, start[1:-1]), strict=True):
         assert np.array_equal(np.sort(found), np.unique(cells[plain.layers(corners, facet, depth)]))

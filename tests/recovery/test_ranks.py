@@ -45,13 +45,16 @@ def gathered(field, name="grad_solvent"):
 def plain_gradients(degree, layers=None, neighbors=None):
     """Return the default fit's gradient at every facet of the flat mesh, in the order of `gathered`."""
     mesh, tags = ball_mesh()
-    space, corners = fem.functionspace(mesh, ("P", degree)), mesh.geometry.dofmaps[0]
-    nodes, sides = space.tabulate_dof_coordinates(), (tags.find(2), tags.find(1))
+    space = fem.functionspace(mesh, ("P", degree))
+    corners = mesh.geometry.dofmaps[0]
+    nodes = space.tabulate_dof_coordinates()
+    sides = (tags.find(2), tags.find(1))
     faces = [{frozenset(cell) - {v} for cell in corners[side].tolist() for v in cell} for side in sides]
     facets = np.array([list(face) for face in faces[0] & faces[1]])
     facets = facets[np.argsort(mesh.geometry.x[facets].mean(axis=1) @ [1.0, np.e, np.pi])]
     a, b, c = mesh.geometry.x[facets.T]
-    targets, normals = (a + b + c) / 3, np.cross(b - a, c - a)
+    targets = (a + b + c) / 3
+    normals = np.cross(b - a, c - a)
     normals *= (np.sign((normals * targets).sum(1)) / np.linalg.norm(normals, axis=1))[:, None]
     tapers = taper_for(plain.roughness(facets, targets, normals), degree)
     gradients = []
@@ -64,7 +67,8 @@ def plain_gradients(degree, layers=None, neighbors=None):
             points = nodes[np.unique(space.dofmap.list[taken])]
             points = points[plain.nearest(points, target, neighbors)] if neighbors else points
             patches.append((points, values(points)))
-        order, singular = max(3, degree + 1), np.column_stack(coulomb(target[None], ATOMS, 2.0))[0]
+        order = max(3, degree + 1)
+        singular = np.column_stack(coulomb(target[None], ATOMS, 2.0))[0]
         tables = [
             plain.functions("harmonic", target, *side, order) for side in ((ATOMS, SALT.kappa), (None, 0))
         ]

@@ -11,7 +11,8 @@ from egr_fem.model.settings import METHODS, PROCEDURES
 NORMALS = directions(12)
 TARGETS = RADIUS * NORMALS
 OUTER, INNER = grid_near(TARGETS, 0.3)
-SOLVENT, SOLUTE = (OUTER, BALL.solvent(OUTER)[0]), (INNER, BALL.reaction(INNER)[0])
+SOLVENT = (OUTER, BALL.solvent(OUTER)[0])
+SOLUTE = (INNER, BALL.reaction(INNER)[0])
 SINGULAR = np.column_stack(coulomb(TARGETS, ATOMS, SALT.eps_solute))
 
 
@@ -58,7 +59,8 @@ def test_coupled_fit_is_the_plain_constrained_one(method, weight):
 def test_every_procedure_approaches_kirkwood_on_both_sides(procedure):
     outer, inner = grid_near(TARGETS, 0.03)
     samples = (outer, BALL.solvent(outer)[0]), (inner, BALL.reaction(inner)[0])
-    field, (potential, gradient) = recovered(*samples, procedure=procedure), BALL.solvent(TARGETS)
+    field = recovered(*samples, procedure=procedure)
+    (potential, gradient) = BALL.solvent(TARGETS)
     assert relative_error(field.potential, potential) < 1e-3
     assert relative_error(field.grad_solvent, gradient) < 1e-2
     assert relative_error(field.grad_solute, BALL.reaction(TARGETS)[1] + SINGULAR[:, 1:]) < 1e-3
@@ -67,7 +69,8 @@ def test_every_procedure_approaches_kirkwood_on_both_sides(procedure):
 
 @pytest.mark.parametrize(("method", "order"), [("ppr", 2), ("enriched", 2), ("harmonic", 3)])
 def test_gradients_converge_at_the_degree_of_the_polynomials(method, order):
-    spacings, errors = [0.08, 0.04, 0.02], []
+    spacings = [0.08, 0.04, 0.02]
+    errors = []
     for spacing in spacings:
         nodes = grid_near(TARGETS, spacing)[0]
         options = {"method": method, "kappa": SALT.kappa, "charges": 2}
@@ -105,7 +108,8 @@ def test_one_sided_procedures_need_only_their_side():
 
 
 def test_the_field_turns_and_moves_with_the_molecule():
-    turn, shift = Rotation.random(random_state=1), np.array([300.0, -200.0, 100.0])
+    turn = Rotation.random(random_state=1)
+    shift = np.array([300.0, -200.0, 100.0])
     outer, inner, targets, centers = (turn.apply(x) + shift for x in (OUTER, INNER, TARGETS, ATOMS.positions))
     atoms = Atoms(centers, ATOMS.charges, ATOMS.radii)
     moved = recover_samples(
@@ -132,8 +136,10 @@ def test_charges_are_chosen_by_count_and_cutoff(choice, exact):
 
 @pytest.mark.parametrize("stern", [0.0, 2.0])
 def test_an_ion_in_strong_salt_is_in_the_span(stern):
-    ion, medium = Atoms([[0, 0, 0]], [1], [RADIUS]), Medium(kappa=0.8, stern=stern)
-    kappa, r = 0.0 if stern else medium.kappa, np.linalg.norm(OUTER, axis=1)
+    ion = Atoms([[0, 0, 0]], [1], [RADIUS])
+    medium = Medium(kappa=0.8, stern=stern)
+    kappa = 0.0 if stern else medium.kappa
+    r = np.linalg.norm(OUTER, axis=1)
     field = recover_samples(
         (OUTER, np.exp(-kappa * r) / r), TARGETS, NORMALS, ion, medium, procedure="solvent"
     )
@@ -144,7 +150,8 @@ def test_an_ion_in_strong_salt_is_in_the_span(stern):
 
 @pytest.mark.parametrize("wall", [2.0, 5.0])
 def test_the_nonlinear_term_is_recovered_at_a_gouy_chapman_wall(wall):
-    medium, nothing = Medium(salt=0.15, nonlinear=True), Atoms([[0, 0, -9]], [0], [1])
+    medium = Medium(salt=0.15, nonlinear=True)
+    nothing = Atoms([[0, 0, -9]], [0], [1])
     nodes = np.random.default_rng(0).uniform([-1, -1, 0], [1, 1, 1], (300, 3))
     values = 4 * medium.kt * np.arctanh(np.tanh(wall / 4) * np.exp(-medium.kappa * nodes[:, 2]))
     exact = [[0, 0, -2 * medium.kt * medium.kappa * np.sinh(wall / 2)]]

@@ -50,7 +50,8 @@ def test_recovery_beats_the_raw_gradient_in_both_components(degree, h):
     with egr_fem.Solver(h=h, degree=degree) as solver:
         ours = solver.solve(ARGININE, SALT).field
         solution = solver.functions()
-    u, space = solution.solvent, solution.solvent.function_space
+    u = solution.solvent
+    space = solution.solvent.function_space
     users = egr_fem.recover(u, solution.cell_tags, ARGININE, SALT, solute=solution.solute)
     rule = FacetRule(space.mesh, find_interface(space.mesh, solution.cell_tags, 2, 1).facets, 1)
     raw = errors(

@@ -32,7 +32,8 @@ def source(tmp_path, monkeypatch):
 
 
 def test_code_is_found_by_its_own_key_and_source_alone(source):
-    first, second = Shelf("f", str(source)), Shelf("f", str(source))
+    first = Shelf("f", str(source))
+    second = Shelf("f", str(source))
     first.write("floats", b"one")
     second.write("integers", b"two")
     assert [first.read(key) for key in ("floats", "integers", "other")] == [b"one", b"two", None]

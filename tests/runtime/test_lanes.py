@@ -7,15 +7,19 @@ from egr_fem.runtime.lanes import LANES, aligned, load, root, store, total, zero
 
 @numba.njit
 def mixed(table, out):
-    a, b = load(table, 0, 3), load(table, 1, LANES)
+    a = load(table, 0, 3)
+    b = load(table, 1, LANES)
     store(out, 1, 1, (2 - a) * b / root(a + 0.5) + zeros())
     return total(a * b)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_lanes_do_what_numpy_does(dtype):
-    table, out = np.random.default_rng(0).random((2, 2 * LANES)).astype(dtype), np.zeros((2, 12), dtype)
-    a, b, expected = table[0, 3 : 3 + LANES], table[1, LANES:], np.zeros((2, 12))
+    table = np.random.default_rng(0).random((2, 2 * LANES)).astype(dtype)
+    out = np.zeros((2, 12), dtype)
+    a = table[0, 3 : 3 + LANES]
+    b = table[1, LANES:]
+    expected = np.zeros((2, 12))
     expected[1, 1 : 1 + LANES] = (2 - a) * b / np.sqrt(a + 0.5)
     assert mixed(table, out) == pytest.approx(a @ b)
     assert np.allclose(out, expected)

@@ -71,7 +71,8 @@ def test_the_surface_in_each_coloring(browser, make_result, tmp_path):
 
 
 def test_a_binding_with_forces_and_markup_in_its_names(browser, make_result, tmp_path):
-    markup, zero = "</script><img src=x>$value", np.zeros((3, 3))
+    markup = "</script><img src=x>$value"
+    zero = np.zeros((3, 3))
     atoms = Atoms(np.eye(3), np.ones(3), np.ones(3), names=[markup] * 3, residues=["ALA", "ALA", markup])
     forces = Forces(np.array([[3.0, 0, 0], [-3, 1, 0], [0, 0, 12]]), zero, zero, zero)
     first, second = (make_result(atoms=Atoms(np.eye(3)[:n], [1] * n, [1] * n), seed=n) for n in (2, 1))

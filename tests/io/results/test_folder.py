@@ -41,7 +41,8 @@ def test_a_file_of_the_user_is_never_overwritten(tmp_path, name):
 
 
 def test_a_summary_cannot_have_files_outside_its_folder_removed(tmp_path):
-    folder, outside = tmp_path / "results", tmp_path / "outside"
+    folder = tmp_path / "results"
+    outside = tmp_path / "outside"
     folder.mkdir()
     outside.touch()
     (folder / "summary.json").write_bytes(files(b"", "../outside", str(outside))[-1][1][0])
@@ -94,7 +95,8 @@ def test_a_kill_keeps_the_earlier_results_and_the_next_run_cleans_up(tmp_path, m
 
 @pytest.mark.parametrize("moved", [[], ["atoms.csv"]])
 def test_loading_finishes_a_replacement_that_was_cut_off(make_result, tmp_path, moved):
-    folder, new = tmp_path / "results", make_result(full=False, seed=1)
+    folder = tmp_path / "results"
+    new = make_result(full=False, seed=1)
     save(make_result(), folder, report=False)
     save(new, tmp_path / "new", report=False)
     expected = contents(tmp_path / "new")

@@ -42,7 +42,8 @@ def vectors(rows, prefix=""):
 
 @pytest.fixture(scope="module")
 def saved(make_result, tmp_path_factory):
-    result, folder = make_result(), tmp_path_factory.mktemp("saved")
+    result = make_result()
+    folder = tmp_path_factory.mktemp("saved")
     save(result, folder)
     return result, folder
 
@@ -57,7 +58,8 @@ def test_load_returns_what_was_saved(make_result, tmp_path, full):
 def test_tables_hold_every_digit(saved):
     result, folder = saved
     surface, atoms, points = (table(folder / f"{name}.csv") for name in ("surface", "atoms", "points"))
-    field, forces = result.field, result.forces
+    field = result.field
+    forces = result.forces
     for rows, expected in (
         (surface, {"": field.points, "normal_": field.normals, "area": field.areas}),
         (surface, {"grad_solvent_": field.grad_solvent, "grad_solute_": field.grad_solute}),
@@ -104,7 +106,8 @@ def test_the_dx_grid_is_in_thermal_units(saved):
 def test_the_summary_counts_and_sums(saved):
     result, folder = saved
     summary = json.loads((folder / "summary.json").read_text())
-    forces, arms = result.forces.total, result.atoms.positions - result.atoms.positions.mean(axis=0)
+    forces = result.forces.total
+    arms = result.atoms.positions - result.atoms.positions.mean(axis=0)
     assert (summary["atoms"], summary["net_charge"], summary["facets"]) == (3, 1, 2 * 200 - 4)
     assert summary["fits"] == {"grown": 7, "dropped": 3}
     assert summary["area"] == pytest.approx(4 * np.pi * 25, rel=0.05)
@@ -115,7 +118,8 @@ def test_the_summary_counts_and_sums(saved):
 
 
 def test_a_binding_has_its_parts_and_the_force_on_each_partner(make_result, tmp_path):
-    first, second = make_result(seed=1), make_result(seed=2)
+    first = make_result(seed=1)
+    second = make_result(seed=2)
     binding = Binding(make_result(atoms=first.atoms + second.atoms), first, second)
     save(binding, tmp_path)
     assert_same(load(tmp_path), binding)
@@ -142,7 +146,8 @@ def test_names_stay_text_and_keep_the_columns_in_place(make_result, tmp_path):
 
 @given(st.lists(st.tuples(st.text(st.characters(codec="utf-8")), st.floats(allow_infinity=False))))
 def test_any_table_reads_back(tmp_path_factory, rows):
-    labels, numbers = np.array([r[0] for r in rows], dtype=str), np.array([r[1] for r in rows])
+    labels = np.array([r[0] for r in rows], dtype=str)
+    numbers = np.array([r[1] for r in rows])
     path = tmp_path_factory.getbasetemp() / "table.csv"
     path.write_bytes(b"".join(table_text({"value": numbers}, {"label": labels})))
     back = read_table(path, ("label",))
@@ -176,7 +181,8 @@ def test_a_folder_without_results_is_refused(tmp_path):
 @pytest.mark.any_ranks
 def test_files_do_not_depend_on_the_ranks(make_result, shared_path):
     save(make_result(WORLD), shared_path, report=False)
-    whole, loaded = make_result(), load(shared_path)
+    whole = make_result()
+    loaded = load(shared_path)
     assert_same(replace(loaded, volume=None), replace(whole, volume=None))
     cells = [sorted(v.points[v.cells].reshape(6, -1).tolist()) for v in (loaded.volume, whole.volume)]
     assert cells[0] == cells[1]

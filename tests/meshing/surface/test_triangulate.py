@@ -39,9 +39,11 @@ def plain_crossings(vertices, triangles):
     near = cKDTree(vertices[edges].mean(1)).sparse_distance_matrix(
         cKDTree(vertices[triangles].mean(1)), reach, output_type="ndarray"
     )
-    e, t = edges[near["i"]], triangles[near["j"]]
+    e = edges[near["i"]]
+    t = triangles[near["j"]]
     apart = (e[:, :, None] != t[:, None]).all(axis=(1, 2))
-    (p, q), (a, b, c) = vertices[e[apart].T], vertices[t[apart].T]
+    (p, q) = vertices[e[apart].T]
+    (a, b, c) = vertices[t[apart].T]
     shares = np.linalg.solve(np.stack([b - a, c - a, p - q], axis=2), (p - a)[..., None])[..., 0]
     return np.sum((shares > 0).all(axis=1) & (shares[:, :2].sum(axis=1) < 1) & (shares[:, 2] < 1))
 
@@ -79,7 +81,8 @@ def test_area_of_a_union_agrees_with_counting_points(seed, kind, probe):
 @pytest.mark.parametrize("seed", range(3))
 def test_excluded_area_agrees_with_counting_the_crossings_of_lines(seed):
     """By Cauchy and Crofton, the area is twice the mean crossings of random lines per cross-section."""
-    atoms, rng = cluster(seed), np.random.default_rng(seed)
+    atoms = cluster(seed)
+    rng = np.random.default_rng(seed)
     surface = exact_surfaces(atoms, MeshSettings(), 0)[0]
     radius = np.linalg.norm(atoms.positions - atoms.center, axis=1).max() + atoms.radii.max()
     along = spread_directions(4000)
