@@ -63,8 +63,8 @@ class Kirkwood:
         r = np.linalg.norm(points, axis=1)
         n = np.arange(self.orders)[:, None]
         kappa = self.medium.kappa
-        (here, slope) = self._decaying(kappa * r)
-        (there, _) = self._decaying(np.array([kappa * self.radius]))
+        here, slope = self._decaying(kappa * r)
+        there, _ = self._decaying(np.array([kappa * self.radius]))
         radial = (self.radius / r) ** (n + 1) * np.exp(kappa * (self.radius - r)) * here / there
         return self._series(points, self._on_surface() * radial, slope)
 

@@ -38,7 +38,7 @@ class Targets(NamedTuple):
 
 def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Floats:
     """Return the jets (t, 4) of a singular part with these jumps; its slope along Γ only if asked."""
-    (g, h) = jumps
+    g, h = jumps
     points, normals, *_ = targets
     jets = np.empty((len(points), 4))
     jets[:, 0] = _one_each("g", g(points), len(points))

@@ -70,7 +70,7 @@ def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
     done = mpirun(1, "python", ROOT / "demos/scaling.py", *flags, "--out", tmp_path, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     studies = json.loads((tmp_path / "scaling.json").read_text())
-    (one, three) = studies["strong"]
+    one, three = studies["strong"]
     tripled = studies["weak"][1]
     assert three["solvation_energy"] == pytest.approx(one["solvation_energy"], rel=1e-8)
     assert max(three["facets_per_rank"]) < 1.3 * np.mean(three["facets_per_rank"])

@@ -72,7 +72,7 @@ def coupled(method, tables, target, normal, patches, medium, singular, weight, t
     )
     rows = np.block([[a, np.zeros((len(a), c.shape[1]))], [np.zeros((len(c), a.shape[1])), weight * c]])
     right = np.r_[b, weight * d]
-    (outer, inner) = (jet(table, target) for table in tables)
+    outer, inner = (jet(table, target) for table in tables)
     flux = np.r_[medium.eps_solvent * normal @ outer[1:], -medium.eps_solute * normal @ inner[1:]]
     constraints = np.array([np.r_[outer[0], -inner[0]], flux])
     jumps = [singular[0], medium.eps_solute * normal @ singular[1:]]

@@ -60,7 +60,7 @@ def test_every_procedure_approaches_kirkwood_on_both_sides(procedure):
     outer, inner = grid_near(TARGETS, 0.03)
     samples = (outer, BALL.solvent(outer)[0]), (inner, BALL.reaction(inner)[0])
     field = recovered(*samples, procedure=procedure)
-    (potential, gradient) = BALL.solvent(TARGETS)
+    potential, gradient = BALL.solvent(TARGETS)
     assert relative_error(field.potential, potential) < 1e-3
     assert relative_error(field.grad_solvent, gradient) < 1e-2
     assert relative_error(field.grad_solute, BALL.reaction(TARGETS)[1] + SINGULAR[:, 1:]) < 1e-3

@@ -42,8 +42,8 @@ def plain_crossings(vertices, triangles):
     e = edges[near["i"]]
     t = triangles[near["j"]]
     apart = (e[:, :, None] != t[:, None]).all(axis=(1, 2))
-    (p, q) = vertices[e[apart].T]
-    (a, b, c) = vertices[t[apart].T]
+    p, q = vertices[e[apart].T]
+    a, b, c = vertices[t[apart].T]
     shares = np.linalg.solve(np.stack([b - a, c - a, p - q], axis=2), (p - a)[..., None])[..., 0]
     return np.sum((shares > 0).all(axis=1) & (shares[:, :2].sum(axis=1) < 1) & (shares[:, 2] < 1))
 
