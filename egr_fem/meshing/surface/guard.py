@@ -42,7 +42,7 @@ class Guard(NamedTuple):
         bins: The vertices, where they were when the sweep began.
         slack: How far from a point of a triangle its nearest corner can be in the bins.
         wary: Whether to take no short cuts.
-        risky: Whether each vertex has another sheet of the surface nearby.
+        risky: Whether each vertex has another sheet of the surface, or an overturned triangle, nearby.
         found: Scratch space for searches.
         near: Scratch space for the triangles near an edit.
         seen: The number of the last test that looked at each triangle; the last entry counts the tests.
@@ -155,7 +155,9 @@ def allowed(draft: Draft, guard: Guard, removed: int, made: int, least: float) -
         rating = score(draft, t)
         if not rating > least:
             return False
-        risky = risky or (rating < NEARLY_OVERTURNED and not _upright(draft, t))
+        if rating < NEARLY_OVERTURNED and not _upright(draft, t):
+            # Later edits of this sweep could fold onto it too.
+            guard.risky[t[0]] = guard.risky[t[1]] = guard.risky[t[2]] = True
         risky = risky or guard.risky[t[0]] or guard.risky[t[1]] or guard.risky[t[2]]
     return not (risky and _collides(draft, guard, removed, made))
 

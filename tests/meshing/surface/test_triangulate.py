@@ -9,6 +9,8 @@ from egr_fem import Atoms, InputError
 from egr_fem.geometry.surface import depths
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.surface.crossing import crossings
+from egr_fem.meshing.surface.rough import rough_surface
+from egr_fem.meshing.surface.sizing import sizes
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
 from egr_fem.model.settings import MeshSettings
 
@@ -67,6 +69,15 @@ def test_random_clusters_are_closed_oriented_and_free_of_crossings(seed, kind):
     assert plain_crossings(shells.vertices, shells.triangles) == 0
     off = np.abs(depths(exact_surfaces(atoms, MeshSettings(surface=kind), 0)[0], shells.vertices, 1.0))
     assert np.mean(off < 1e-3) > 0.98
+
+
+@pytest.mark.parametrize("seed", [259, 676, 746, 1709, 4490, 5051])
+def test_no_edit_folds_onto_a_triangle_that_the_same_sweep_has_overturned(seed):
+    """Thinning the contour comes to such an edit in one of 200 clusters, these among them."""
+    atoms = cluster(seed)
+    (surface,) = exact_surfaces(atoms, MeshSettings(h=1.4), 0.0)
+    sheet = rough_surface(MPI.COMM_SELF, surface, *sizes(surface, atoms, 1.4), 0, graded=True).sheet
+    assert not crossings(sheet.vertices, sheet.triangles, 0, 1).any()
 
 
 @pytest.mark.parametrize(("kind", "probe"), [("vdw", 0.0), ("sas", 1.4)])
