@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from egr_fem.analysis.forces import atom_forces
-    from egr_fem.io.readers.molecule import read
-    from egr_fem.io.readers.pqr import read_pqr
+    from egr_fem.api import binding, molecular_mesh, solve
+    from egr_fem.io.formats.pqr import read_pqr
+    from egr_fem.io.molecule import read
     from egr_fem.io.results.store import load, save
     from egr_fem.model.atoms import Atoms
     from egr_fem.model.field import SurfaceField
     from egr_fem.model.medium import Medium
     from egr_fem.model.result import Binding, Forces, Result
     from egr_fem.model.series import Series
-    from egr_fem.once import binding, molecular_mesh, solve
     from egr_fem.openmm import openmm_force
-    from egr_fem.recovery.anywhere import recover_at
+    from egr_fem.recovery.api import Recovery, recover
+    from egr_fem.recovery.at_points import recover_at
     from egr_fem.recovery.forms import surface_functions
-    from egr_fem.recovery.functions import Recovery, recover
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
-    from egr_fem.solver import Solver
-    from egr_fem.trajectories.call import trajectory
+    from egr_fem.solver.solver import Solver
+    from egr_fem.trajectories.api import trajectory
 
 __version__ = "0.1.0"
 
@@ -63,18 +63,18 @@ _HOMES = {
     "runtime.errors": ("InputError", "NumericalError"),
     "model.field": ("SurfaceField",),
     "analysis.forces": ("atom_forces",),
-    "io.readers.molecule": ("read",),
-    "io.readers.pqr": ("read_pqr",),
+    "io.molecule": ("read",),
+    "io.formats.pqr": ("read_pqr",),
     "io.results.store": ("load", "save"),
     "model.medium": ("Medium",),
-    "recovery.anywhere": ("recover_at",),
-    "solver": ("Solver",),
+    "recovery.at_points": ("recover_at",),
+    "solver.solver": ("Solver",),
     "model.series": ("Series",),
-    "trajectories.call": ("trajectory",),
+    "trajectories.api": ("trajectory",),
     "openmm": ("openmm_force",),
-    "once": ("binding", "molecular_mesh", "solve"),
+    "api": ("binding", "molecular_mesh", "solve"),
     "recovery.forms": ("surface_functions",),
-    "recovery.functions": ("Recovery", "recover"),
+    "recovery.api": ("Recovery", "recover"),
     "recovery.samples": ("recover_points", "recover_samples"),
     "model.result": ("Binding", "Forces", "Result"),
 }

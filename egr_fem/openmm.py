@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Never
 
 import numpy as np
 
-from egr_fem.io.readers.options import RADII
+from egr_fem.io.options import RADII
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
@@ -18,7 +18,7 @@ from egr_fem.model.settings import named_options
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.environment import started_comm
 from egr_fem.runtime.errors import InputError, NumericalError, require_choice
-from egr_fem.solver import Solver
+from egr_fem.solver.solver import Solver
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -106,7 +106,7 @@ def openmm_force(
 def _from_system(
     system: openmm.System, topology: app.Topology | None, rows: list[int] | None, radii: str
 ) -> Atoms:
-    from egr_fem.io.readers.openmm_system import read_system
+    from egr_fem.io.simulations.openmm_system import read_system
 
     atoms, lacking = read_system(system, topology, rows, radii)
     for text in lacking:

@@ -17,8 +17,8 @@ from rdkit import Chem
 from rdkit.Chem import AllChem, rdMolTransforms
 
 from egr_fem import read_pqr
-from egr_fem.io.readers.options import MoleculeSettings
-from egr_fem.io.readers.structure import parameterize
+from egr_fem.io.options import MoleculeSettings
+from egr_fem.io.structures.structure import parameterize
 
 PEPTIDE = "KETAAAKFERQHM"
 AMINO_ACIDS = {"TYR": "Y", "ASN": "N", "ASP": "D", "ARG": "R", "LYS": "K", "GLU2": "EE"}

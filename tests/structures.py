@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem import read_pqr
-from egr_fem.io.readers.molecule import MoleculeSettings, read_molecule
+from egr_fem.io.molecule import MoleculeSettings, read_molecule
 
 MESHES = Path(__file__).parents[1] / "meshes"
 

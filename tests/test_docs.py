@@ -42,4 +42,4 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_the_readmes_lines_for_a_users_solver_are_those_of_the_demo_that_the_tests_run():
     lines = re.findall(r"^(?:field|force) = .*", (ROOT / "README.md").read_text(), re.MULTILINE)
-    assert [line in (ROOT / "demos/own_solver.py").read_text() for line in lines] == [True, True]
+    assert [line in (ROOT / "demos/own_code/own_solver.py").read_text() for line in lines] == [True, True]

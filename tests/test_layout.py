@@ -15,16 +15,17 @@ LAYERS = [
     ["__init__"],
     ["cli"],
     ["trajectories", "openmm"],
-    ["once"],
+    ["api"],
     ["solver"],
     ["analysis"],
     ["meshing", "pbe", "recovery", "io"],
+    ["summation"],
     ["geometry"],
     ["model"],
     ["runtime"],
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-FORBIDDEN = {("analysis", "meshing"), ("analysis", "io")}
+FORBIDDEN = {("analysis", "meshing"), ("analysis", "io"), ("solver", "io")}
 
 
 def module_name(path):

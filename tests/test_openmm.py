@@ -15,7 +15,7 @@ from openmm.app.internal.customgbforces import _mbondi3_radii
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.io.readers.openmm_system import read_system
+from egr_fem.io.simulations.openmm_system import read_system
 
 WATER = Medium(1, 80, salt=0.1)
 PAIR = Atoms([[0, 0, 0], [2.4, 0.3, 0]], [0.8, -0.5], [1.8, 1.6])

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 WORLD = MPI.COMM_WORLD
-MOLECULES = Path(__file__).parents[2] / "meshes"
+MOLECULES = Path(__file__).resolve().parents[2] / "meshes"
 
 
 def arguments(description):

@@ -6,10 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.analysis.creases import crease_factors
+from egr_fem.analysis.crease_forces import crease_factors
 from egr_fem.geometry.surface import Surface, depths, feet, molecular_surface
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.coulomb import coulomb_terms, layer_field, singular_field
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.quadrature import Quadrature, attached_table
@@ -18,6 +17,7 @@ from egr_fem.model.settings import SURFACES, MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, require_choice
+from egr_fem.summation.coulomb import coulomb_terms, layer_field, singular_field
 
 MISMATCH = 0.25
 """Å. If the facets lie further from the atoms' surface on average, they are those of another surface."""

@@ -13,7 +13,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.analysis.screened import Charges
 from egr_fem.geometry.bins import sort_into_bins, within
 from egr_fem.geometry.facets import (
     facet_corners,
@@ -24,15 +23,16 @@ from egr_fem.geometry.facets import (
     triangle_rule,
 )
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.coulomb import singular_field
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLVENT, STERN, Domain
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.operator import volume_rule
 from egr_fem.pbe.potential import Potential
-from egr_fem.recovery.solution import Recovered
+from egr_fem.recovery.fitter import Recovered
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.compiled import kernel
+from egr_fem.runtime.jit.decorators import kernel
+from egr_fem.summation.coulomb import singular_field
+from egr_fem.summation.screened import Charges
 
 FACET_DEGREE = 4
 """Of the rule on each facet, which has six points."""

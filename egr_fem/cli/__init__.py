@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         request = parse(sys.argv[1:] if arguments is None else arguments)
         if request is None:
-            from egr_fem.cli.rehearsal import compile_all
+            from egr_fem.cli.precompile import compile_all
 
             compile_all()
             return 0

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from egr_fem import __version__
 from egr_fem.cli import flags
-from egr_fem.io.readers.options import MoleculeSettings
+from egr_fem.io.options import MoleculeSettings
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import Settings, require_agreement
 from egr_fem.runtime.environment import launched_as, versions

@@ -10,12 +10,12 @@ from typing import Any
 
 from mpi4py import MPI
 
-from egr_fem import once
+from egr_fem import api
 from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
-from egr_fem.io.readers.molecule import read_partners, require_use
-from egr_fem.io.readers.options import Molecule
-from egr_fem.io.readers.points import read_points
+from egr_fem.io.formats.points import read_points
+from egr_fem.io.molecule import read_partners, require_use
+from egr_fem.io.options import Molecule
 from egr_fem.io.report import rows
 from egr_fem.io.report.page import plotly_script
 from egr_fem.io.results.folder import SUMMARY, check_folder, listed_files
@@ -122,13 +122,13 @@ def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -
     first, *others = (molecule.atoms for molecule in inputs.molecules)
     options: dict[str, Any] = {"comm": comm, "progress": display.stage} | request.options
     if request.command == "binding":
-        return once.binding(first, others[0], request.medium, **options)
-    return once.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
+        return api.binding(first, others[0], request.medium, **options)
+    return api.solve(first, request.medium, mesh=request.mesh, points=inputs.points, **options)
 
 
 def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> rows.Rows:
     display.stage("mesh")
-    report = once.make_mesh(
+    report = api.make_mesh(
         inputs.molecules[0].atoms, request.out, request.medium, comm=comm, **request.options
     )
     return [*rows.mesh_rows(asdict(report)), ("File", str(request.out))]

@@ -5,7 +5,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from egr_fem.io.readers.options import FORCE_FIELDS, RADII, MoleculeSettings
+from egr_fem.io.options import FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model import settings
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import Settings

@@ -14,8 +14,8 @@ from egr_fem.io.results.store import REPORT, save_run
 from egr_fem.io.results.summary import Run
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.environment import started_comm
+from egr_fem.trajectories.frame import Task
 from egr_fem.trajectories.run import run_task
-from egr_fem.trajectories.task import Task
 
 
 def run_trajectory(request: Request, comm: MPI.Comm, started: float) -> None:

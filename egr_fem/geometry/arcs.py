@@ -8,7 +8,7 @@ import numpy as np
 from egr_fem.geometry.bins import Bins, group, within
 from egr_fem.geometry.vectors import Vector, cross, distance, dot, minus, row, set_row, step, unit
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 LONGEST_PIECE = 1.0
 """Å. Arcs are cut into pieces, so that a search around their midpoints stays small."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 CELLS_PER_POINT = 64
 """Bounds the grid's memory when points lie far apart; the cells then grow."""

@@ -6,7 +6,7 @@ from egr_fem.geometry.bins import sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, between, cross, distance, dot, minus, row, set_row, step
 from egr_fem.model.mesh import EDGES
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 TOLERANCE = 1e-8
 """A point is in a cell if no barycentric coordinate is below minus this."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from egr_fem.geometry.vectors import row, set_row, step
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import kernel
+from egr_fem.runtime.jit.decorators import kernel
 
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh

@@ -16,8 +16,8 @@ from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, across, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 if TYPE_CHECKING:
     from egr_fem.model.settings import MeshSettings

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.compiled import inner_kernel
+from egr_fem.runtime.jit.decorators import inner_kernel
 
 type Vector = tuple[float, float, float]
 

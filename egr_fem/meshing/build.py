@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from mpi4py import MPI
 
 from egr_fem.geometry.surface import Surface
-from egr_fem.meshing.limits import require_room
+from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.meshing.memory import require_room
 from egr_fem.meshing.surface.triangulate import triangulate
-from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
 from egr_fem.model.mesh import MeshPlan, Tetrahedra
 from egr_fem.runtime.collective import together

@@ -11,11 +11,11 @@ import numpy as np
 from dolfinx import fem
 
 from egr_fem.geometry.bins import group
-from egr_fem.pbe.cells import Cells, metric
+from egr_fem.pbe.matrix_free import Cells, metric
 from egr_fem.pbe.vectors import local_size, summed
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
-from egr_fem.runtime.lanes import LANES, aligned, load, store, total, zeros
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
 
 
 class Pattern(NamedTuple):

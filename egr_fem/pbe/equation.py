@@ -12,13 +12,13 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
-from egr_fem.pbe.gap import gaps_at, pressures
-from egr_fem.pbe.interface import FacetRule
+from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator
+from egr_fem.pbe.p_correction import Smoother
 from egr_fem.pbe.potential import Corrections, Potential, Solution
 from egr_fem.pbe.regularization import Splitter
-from egr_fem.pbe.smoothing import Smoother
+from egr_fem.pbe.surface_correction import gaps_at, pressures
 from egr_fem.pbe.vectors import summed
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.lazy import LazyModule

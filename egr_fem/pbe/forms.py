@@ -14,7 +14,7 @@ from dolfinx.cpp.fem import petsc
 
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
-from egr_fem.runtime.kernel_cache import say_once
+from egr_fem.runtime.jit.kernel_cache import say_once
 
 JIT = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0"]}
 """Another run may be compiling the same form into the shared cache, so wait for it that many seconds."""

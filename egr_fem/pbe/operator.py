@@ -15,8 +15,8 @@ from dolfinx import fem
 
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, SOLVENT, Domain
-from egr_fem.pbe import assembly, cells
-from egr_fem.pbe.interface import FacetRule
+from egr_fem.pbe import assembly, matrix_free
+from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.vectors import accumulated, local_size
 from egr_fem.runtime.arrays import Floats, Indices
 
@@ -63,7 +63,7 @@ class Operator:
 
     def __init__(self, domain: Domain, degree: int, center: Floats) -> None:
         self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
-        self.cells = cells.cells_of(self.space, *stiffness_rule(degree))
+        self.cells = matrix_free.cells_of(self.space, *stiffness_rule(degree))
         self._regions = domain.regions
         self._far_facets = domain.far_facets
         self._far_dofs = self.space.dofmap.list[domain.far_facets[:, 0]]
@@ -101,7 +101,7 @@ class Operator:
     ) -> tuple[Floats, float]:
         """Return `action` and this rank's share of a(u, u), for a u that is given for each side."""
         in_solute = self._regions == SOLUTE
-        image, square = cells.action(
+        image, square = matrix_free.action(
             self.cells, *coefficients.by_cell(self._regions), in_solute, solute, solvent
         )
         shares = self._boundary_blocks(coefficients) @ solvent[self._far_dofs][..., None]
@@ -110,7 +110,7 @@ class Operator:
 
     def diagonal(self, coefficients: Coefficients) -> Floats:
         """Return this rank's share of a(v, v), for each basis function v."""
-        inner = cells.diagonal(self.cells, *coefficients.by_cell(self._regions), local_size(self.space))
+        inner = matrix_free.diagonal(self.cells, *coefficients.by_cell(self._regions), local_size(self.space))
         shares = np.einsum("fkk->fk", self._boundary_blocks(coefficients))
         return inner + accumulated(self.space, self._far_dofs, shares)
 

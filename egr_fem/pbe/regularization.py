@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.coulomb import singular_field
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
-from egr_fem.pbe.interface import FacetRule, InterfaceDofs
+from egr_fem.pbe.facet_quadrature import FacetRule, InterfaceDofs
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.vectors import marked, summed
 from egr_fem.runtime.arrays import Floats
+from egr_fem.summation.coulomb import singular_field
 
 _LAPLACE = Coefficients(solute=1.0)
 

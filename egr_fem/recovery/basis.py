@@ -14,8 +14,8 @@ import numpy as np
 from egr_fem.model.atoms import Atoms
 from egr_fem.recovery.patches import Patches, balls, binned, k_nearest
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
-from egr_fem.runtime.lanes import LANES, load, padded, root, store, total, zeros
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+from egr_fem.runtime.jit.simd import LANES, load, padded, root, store, total, zeros
 
 if TYPE_CHECKING:
     from egr_fem.model.settings import RecoverySettings

@@ -7,8 +7,8 @@ import numpy as np
 from egr_fem.recovery.basis import room
 from egr_fem.recovery.patches import Patches
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
-from egr_fem.runtime.lanes import LANES, aligned, load, padded, store, total, zeros
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+from egr_fem.runtime.jit.simd import LANES, aligned, load, padded, store, total, zeros
 
 
 class Factors(NamedTuple):

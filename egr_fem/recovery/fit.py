@@ -13,8 +13,8 @@ from egr_fem.recovery.basis import Basis, localize, room, tabulate
 from egr_fem.recovery.factors import Factors, empty_factors, keep
 from egr_fem.recovery.patches import Patches
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
-from egr_fem.runtime.lanes import LANES, aligned, load, padded, store, total, zeros
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+from egr_fem.runtime.jit.simd import LANES, aligned, load, padded, store, total, zeros
 
 DEPENDENT = 1e-10
 """A column is dependent if less than this part of it is new; rounding would make up the rest."""

@@ -11,7 +11,7 @@ from egr_fem.geometry.facets import CORNERS, facet_centers, facet_nodes
 from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.jumps import Targets
-from egr_fem.recovery.widths import roughness
+from egr_fem.recovery.weights import roughness
 from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 
 from egr_fem.geometry.bins import Bins, group, sort_into_bins, within
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import kernel
+from egr_fem.runtime.jit.decorators import kernel
 
 TIE = 1e-9
 """Nodes within this relative distance of the last one taken are taken too, so order never decides."""

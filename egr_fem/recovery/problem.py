@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.coulomb import singular_field
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings, options_of
 from egr_fem.recovery.basis import solute_basis, solvent_basis
 from egr_fem.recovery.jumps import JumpConditions, Jumps, Targets, singular_from_jumps
 from egr_fem.recovery.sides import Nodes, Side
-from egr_fem.recovery.widths import taper_for
+from egr_fem.recovery.weights import taper_for
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_choice
+from egr_fem.summation.coulomb import singular_field
 
 UNITS = ("kcal/mol/e", "kT/e")
 SIDES = ("solvent", "solute")

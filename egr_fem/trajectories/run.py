@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from egr_fem.geometry.surface import molecular_surface
-from egr_fem.io.readers.molecule import require_use
-from egr_fem.io.readers.trajectory import Snapshot, Snapshots, open_trajectory
-from egr_fem.meshing.limits import machine_memory, machines_of, solves_that_fit
+from egr_fem.io.molecule import require_use
+from egr_fem.io.trajectory import Snapshot, Snapshots, open_trajectory
+from egr_fem.meshing.memory import machine_memory, machines_of, solves_that_fit
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
@@ -21,13 +21,12 @@ from egr_fem.model.series import Series
 from egr_fem.model.settings import TRAJECTORY_H, Settings
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import InputError
-from egr_fem.runtime.farm import farm
-from egr_fem.trajectories.ledger import Ledger
-from egr_fem.trajectories.task import Task
-from egr_fem.trajectories.worker import Worker
+from egr_fem.trajectories.farm import farm
+from egr_fem.trajectories.frame import Task, Worker
+from egr_fem.trajectories.progress import Ledger
 
 if TYPE_CHECKING:
-    from egr_fem.solver import Progress
+    from egr_fem.solver.solver import Progress
 
 
 @dataclass(frozen=True, eq=False)

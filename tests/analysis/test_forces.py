@@ -8,7 +8,7 @@ from exact import Kirkwood, charged_ball, relative_error
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.analysis.creases import wedge_exponent
+from egr_fem.analysis.crease_forces import wedge_exponent
 from egr_fem.model.units import COULOMB
 
 POSITIONS = np.array([[0, 0, 0], [2.1, 0.3, 0], [0.6, 2.0, 0.5], [0.9, 0.4, -0.6]])

@@ -22,7 +22,8 @@ def demo(mpirun, tmp_path):
     """
 
     def run(script, ranks=2):
-        done = mpirun(ranks, "python", DEMOS / f"{script}.py", "--small", "--out", tmp_path)
+        (path,) = DEMOS.glob(f"*/{script}.py")
+        done = mpirun(ranks, "python", path, "--small", "--out", tmp_path)
         assert done.returncode == 0, done.stderr
         tables = {}
         for path in tmp_path.glob("*.json"):

@@ -29,7 +29,14 @@ def test_the_peptide_goes_downhill_and_gains_three_protons(demo, tmp_path):
 
 def test_a_frames_binding_energy_hardly_depends_on_the_mesh(mpirun, tmp_path):
     done = mpirun(
-        1, "python", DEMOS / "trajectory_binding.py", "--small", "--pbsa", "absent", "--out", tmp_path
+        1,
+        "python",
+        DEMOS / "benchmarks/trajectory_binding.py",
+        "--small",
+        "--pbsa",
+        "absent",
+        "--out",
+        tmp_path,
     )
     assert done.returncode == 0, done.stderr
     (row,) = json.loads((tmp_path / "trajectory_binding.json").read_text())

@@ -56,7 +56,7 @@ def test_five_lines_add_recovery_to_a_plain_solver(demo):
     assert table["energy"] < 0.02
     assert table["gradient"] < 0.1
     assert table["forces"] < 0.1
-    assert (DEMOS / "own_solver.py").read_text().count("# recovery, ") == 5
+    assert (DEMOS / "own_code/own_solver.py").read_text().count("# recovery, ") == 5
 
 
 def test_the_benchmarks_compare_equal_results(demo):

@@ -67,7 +67,7 @@ def test_the_survey_solves_its_smallest_files(demo):
 
 def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
     flags = ("--molecule", ROOT / "meshes/amino_acids/ASP.pqr", "--h", 1.4, "--ranks", 1, 3, "--repeats", 1)
-    done = mpirun(1, "python", ROOT / "demos/scaling.py", *flags, "--out", tmp_path, cwd=tmp_path)
+    done = mpirun(1, "python", ROOT / "demos/benchmarks/scaling.py", *flags, "--out", tmp_path, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     studies = json.loads((tmp_path / "scaling.json").read_text())
     one, three = studies["strong"]
@@ -83,7 +83,7 @@ def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
 
 def test_both_codes_approach_kirkwoods_series_and_we_come_nearer(mpirun, tmp_path):
     flags = "--small", "--pbsa", "not-there", "--out", tmp_path
-    done = mpirun(1, "python", ROOT / "demos/versus_peers.py", *flags, cwd=tmp_path)
+    done = mpirun(1, "python", ROOT / "demos/benchmarks/versus_peers.py", *flags, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "PBSA is not installed" in done.stdout
     ours, *theirs = json.loads((tmp_path / "versus_peers.json").read_text())["ball"]

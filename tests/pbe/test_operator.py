@@ -9,11 +9,11 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from egr_fem import Atoms, Medium
-from egr_fem.meshing.domain import make_domain, planned_surfaces
+from egr_fem.meshing.pipeline import make_domain, planned_surfaces
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
-from egr_fem.pbe import cells
+from egr_fem.pbe import matrix_free
 from egr_fem.pbe.forms import as_metadata
 from egr_fem.pbe.operator import Coefficients, Operator, stiffness_rule
 from egr_fem.pbe.vectors import summed, with_ghosts
@@ -70,7 +70,7 @@ def test_each_side_is_read_in_its_own_cells_and_the_points_fill_the_ball():
     plan = plan_mesh(Atoms([[0, 0, 0]], [1], [2]), Medium(), MeshSettings(), 2)
     domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan), require_dolfinx)
     operator = Operator(domain, 2, plan.center)
-    volume = cells.point_volumes(operator.cells, np.flatnonzero(domain.regions == SOLUTE)).sum()
+    volume = matrix_free.point_volumes(operator.cells, np.flatnonzero(domain.regions == SOLUTE)).sum()
     assert volume == pytest.approx(4 / 3 * np.pi * 8, rel=1e-3)
     height = operator.space.tabulate_dof_coordinates()[:, 2].copy()
     _, square = operator.action_by_side(Coefficients(solute=3.0, solvent=5.0), height, np.ones_like(height))

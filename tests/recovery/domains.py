@@ -14,9 +14,9 @@ from exact import Kirkwood, charged_ball
 
 from egr_fem import Medium
 from egr_fem.model.settings import RecoverySettings
+from egr_fem.recovery.fitter import Fitter
 from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.problem import Problem
-from egr_fem.recovery.solution import Fitter
 
 RADIUS = 3.0
 ATOMS = charged_ball(RADIUS, 30, depth=1.3)

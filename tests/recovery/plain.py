@@ -5,7 +5,7 @@ from scipy.linalg import null_space
 from scipy.special import factorial2, sph_harm_y, spherical_in
 
 from egr_fem.recovery.basis import POOLED_CHARGES
-from egr_fem.recovery.widths import SMOOTH_TAPER
+from egr_fem.recovery.weights import SMOOTH_TAPER
 
 STEP = 1e-4
 

@@ -15,7 +15,7 @@ from recovery.domains import ATOMS, SALT, ball_mesh, nodal, recovered, tagged
 
 from egr_fem import InputError, Recovery, recover, surface_functions
 from egr_fem.recovery.interface import find_interface
-from egr_fem.recovery.widths import taper_for
+from egr_fem.recovery.weights import taper_for
 
 pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD

@@ -1,7 +1,7 @@
 WITH_GMSH = """
 import sys
 import numpy as np
-from egr_fem.meshing.volume.child import Gmsh
+from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.runtime.stopwatch import peak_memory_gb
 
 cell = {"nodes": np.vstack([np.zeros(3), np.eye(3)]), "cells": np.arange(4)[None], "regions": np.array([1])}

@@ -14,6 +14,7 @@ from egr_fem.io.results.summary import Summary
 from egr_fem.io.results.tables import Columns, read_table, table_text
 from egr_fem.io.results.vtu import UnstructuredGrid, join_corners, read_vtu, vtu_text
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.decomposition import residue_shares
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.quadrature import attach_table, attached_table
@@ -31,7 +32,6 @@ from egr_fem.model.result import (
     VolumeField,
 )
 from egr_fem.model.settings import Settings
-from egr_fem.model.shares import residue_shares
 from egr_fem.runtime.arrays import Array
 
 ALWAYS = ("surface.csv", "surface.vtu", "atoms.csv")

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import ParseError
 
 import orjson
 
-from egr_fem.io.readers.text import PathLike
+from egr_fem.io.formats.text import PathLike
 from egr_fem.io.report.page import report_text
 from egr_fem.io.report.series import series_report
 from egr_fem.io.results.folder import SUMMARY, Files, opened, write_folder

@@ -9,9 +9,9 @@ import numpy as np
 
 from egr_fem import __version__
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.decomposition import totals
 from egr_fem.model.result import Binding, Result
 from egr_fem.model.settings import FORMAT_VERSION
-from egr_fem.model.shares import totals
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.stopwatch import peak_memory_gb
 

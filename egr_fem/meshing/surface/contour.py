@@ -13,7 +13,7 @@ from egr_fem.geometry.surface import Surface, foot
 from egr_fem.geometry.vectors import Vector, area_normal, between, distance, dot, minus, row, set_row, step
 from egr_fem.meshing.surface.sizing import Cones, size_at
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 CUBE = 8
 """Spacings along the edge of the cubes where bisection starts."""

@@ -16,7 +16,7 @@ from egr_fem.geometry.vectors import (
     unit,
 )
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 type Corners = tuple[int, int, int]
 

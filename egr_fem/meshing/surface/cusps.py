@@ -12,7 +12,7 @@ from egr_fem.geometry.surface import Surface, foot, project
 from egr_fem.geometry.vectors import dot, minus, row, set_row, step
 from egr_fem.meshing.surface.sizing import lowest_cones
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.compiled import kernel
+from egr_fem.runtime.jit.decorators import kernel
 
 THIN = 1.0
 """Å. Where the ball under the surface is smaller than this, edges shrink."""

@@ -5,11 +5,11 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, foot
 from egr_fem.geometry.vectors import between, distance, row, set_row
 from egr_fem.meshing.surface import halfedge as he
-from egr_fem.meshing.surface.draft import FOREIGN, FREE, Draft, score
-from egr_fem.meshing.surface.guard import FAIR, SLIVER, Guard, allowed, propose_fan, worst_old
+from egr_fem.meshing.surface.edit_checks import FAIR, SLIVER, Guard, allowed, propose_fan, worst_old
 from egr_fem.meshing.surface.patches import ON_CREASE
+from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, Draft, score
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 LONG = 1.4
 SHORT = 0.78

@@ -9,7 +9,7 @@ import numpy as np
 
 from egr_fem.geometry.bins import group
 from egr_fem.runtime.arrays import Indices, Mask
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 FAN = 64
 """Room for the triangles around a vertex; edits that would leave more are not made."""

@@ -18,12 +18,12 @@ from egr_fem.geometry.vectors import (
     unit,
 )
 from egr_fem.meshing.surface import halfedge as he
-from egr_fem.meshing.surface.draft import FREE, Draft
-from egr_fem.meshing.surface.guard import FAIR, SLIVER, Guard, allowed, propose_fan, worst_old
+from egr_fem.meshing.surface.edit_checks import FAIR, SLIVER, Guard, allowed, propose_fan, worst_old
 from egr_fem.meshing.surface.patches import ON_CREASE, ON_SURFACE
 from egr_fem.meshing.surface.sizing import Cones, size_at
+from egr_fem.meshing.surface.work_mesh import FREE, Draft
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 SETTLED = 0.04
 """Share of the wanted edge length. A vertex on the surface is not worth moving by less."""

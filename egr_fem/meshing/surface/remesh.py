@@ -16,13 +16,13 @@ import numpy as np
 from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.contour import Lattice
-from egr_fem.meshing.surface.draft import FOREIGN, FREE, PINNED, Draft
+from egr_fem.meshing.surface.edit_checks import watch
 from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip, split
-from egr_fem.meshing.surface.guard import watch
 from egr_fem.meshing.surface.halfedge import link
 from egr_fem.meshing.surface.moves import relax, snap
 from egr_fem.meshing.surface.patches import Patch, Patches, Piece, Sheet, join
 from egr_fem.meshing.surface.sizing import Cones
+from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, PINNED, Draft
 from egr_fem.runtime.arrays import Array, Indices
 
 SHIFT = 3 / 7

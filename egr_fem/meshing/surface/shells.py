@@ -7,7 +7,7 @@ import numpy as np
 from egr_fem.geometry.bins import sort_into_bins, within
 from egr_fem.geometry.vectors import area_normal, distance, minus, row
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 _SHEAR = np.array([[1.0, 0, 0], [0, 1, 0], [0.01371, 0.02957, 1]])
 """Tilts the rays, so that those from the atoms of a symmetric molecule graze no edge."""

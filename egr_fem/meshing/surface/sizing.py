@@ -9,7 +9,7 @@ from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import Vector, distance, row
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 SHALLOWEST = 1e-3
 """Å. Smaller balls, and charges nearer than this to the surface, are not resolved."""

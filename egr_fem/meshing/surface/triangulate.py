@@ -11,9 +11,9 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.crossing import crossings
+from egr_fem.meshing.surface.first_pass import rough_surface
 from egr_fem.meshing.surface.patches import Sheet
 from egr_fem.meshing.surface.remesh import remesh
-from egr_fem.meshing.surface.rough import rough_surface
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.surface.sizing import SHALLOWEST, Cones, sizes
 from egr_fem.model.atoms import Atoms

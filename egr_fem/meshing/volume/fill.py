@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.triangulate import Triangulation
-from egr_fem.meshing.volume.child import Gmsh
-from egr_fem.meshing.volume.outline import Outline, outline_of
+from egr_fem.meshing.volume.boundaries import Outline, outline_of
 from egr_fem.meshing.volume.spare_time import Beside, in_spare_time
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import SOLUTE, STERN, MeshPlan, Tetrahedra
@@ -20,7 +20,7 @@ from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import NumericalError
 
 if TYPE_CHECKING:
-    from egr_fem.meshing.volume.gmsh_process import Filled, FillJob, Grading
+    from egr_fem.meshing.gmsh.server import Filled, FillJob, Grading
 
 HXT = 10
 DELAUNAY = 1

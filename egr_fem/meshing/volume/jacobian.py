@@ -11,7 +11,7 @@ import numpy as np
 from egr_fem.geometry.vectors import Vector, area_normal, between, cross, dot, minus, row, set_row, step
 from egr_fem.model.mesh import EDGES
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel
+from egr_fem.runtime.jit.decorators import inner_kernel
 
 NODE = np.array([[0, 9, 8, 7], [9, 1, 6, 5], [8, 6, 2, 4], [7, 5, 4, 3]])
 """The node of a quadratic cell between two vertices, or the vertex itself."""

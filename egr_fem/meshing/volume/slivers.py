@@ -13,7 +13,7 @@ from egr_fem.geometry.bins import group
 from egr_fem.geometry.vectors import Vector, cross, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.mesh import STERN, MeshPlan, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 POOR = 0.1
 """A cell with a lower radius ratio has its inner vertices moved."""

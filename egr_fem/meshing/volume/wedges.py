@@ -11,7 +11,7 @@ from egr_fem.geometry.vectors import area_normal, between, dot, minus, row, set_
 from egr_fem.meshing.volume.jacobian import shape
 from egr_fem.model.mesh import EDGES, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.compiled import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 _AT_CORNER = np.array([sum(1 << edge for edge in range(6) if k in EDGES[edge]) for k in range(4)])
 """The three edges at each corner, as bits."""

@@ -9,7 +9,7 @@ from egr_fem import Atoms, InputError
 from egr_fem.geometry.surface import depths
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.surface.crossing import crossings
-from egr_fem.meshing.surface.rough import rough_surface
+from egr_fem.meshing.surface.first_pass import rough_surface
 from egr_fem.meshing.surface.sizing import sizes
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
 from egr_fem.model.settings import MeshSettings

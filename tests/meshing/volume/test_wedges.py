@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial import Delaunay
 
 from egr_fem import Medium
+from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
-from egr_fem.meshing.volume.child import Gmsh
 from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, Tetrahedra

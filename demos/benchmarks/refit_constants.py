@@ -1,0 +1,229 @@
+"""Fit the constants that were tuned on molecules again, and show each beside its present value.
+
+mpirun -n 2 python demos/benchmarks/refit_constants.py
+
+A constant of the fits or the mesh is tried at several multiples of its value, one at a time. `gain` is the
+share of the gradient's error that the best of them would save. Those of the error estimates and the creases
+are fitted by least squares. Needs Debian's apbs-data, and takes some twenty minutes.
+"""
+
+import numpy as np
+from scipy.optimize import least_squares
+from study.ball import charged_ball, exact_gradient
+from study.constants import molecules, present, replaced
+from study.refinement import gradient_error, recoveries, solve_and_keep
+from study.tables import WORLD, arguments, publish
+
+import egr_fem
+
+MEDIUM = egr_fem.Medium(salt=0.15)
+BALL_RADIUS = 6.0
+FACTORS = (1.0, 0.5, 0.7, 1.4, 2.0)
+
+RATE = 0.7
+"""The gradient's error falls as this power of the DOFs, by which meshes are compared at equal cost."""
+
+SIZES = {1: (0.3, 0.45, 0.65), 2: (0.5, 0.65, 0.9, 1.2), 3: (0.8, 1.0, 1.2)}
+"""By degree: the values of h at which the estimates are fitted. The second is that for the fits."""
+
+# The solver fits its smoothed solution, and so takes the taper of the next degree.
+FIT_CONSTANTS = {
+    1: ["recovery.weights:ROUGH_TAPERS:2"],
+    2: [
+        "recovery.weights:SMOOTH_TAPER",
+        "recovery.weights:ROUGH_TAPERS:3",
+        "recovery.weights:HALF_ROUGH",
+        "recovery.basis:POOLED_CHARGES",
+        "pbe.p_correction:STEPS",
+    ],
+    3: ["recovery.weights:ROUGH_TAPERS:4"],
+}
+MESH_CONSTANTS = [
+    "meshing.surface.cusps:THIN",
+    "meshing.surface.cusps:FINEST",
+    "meshing.surface.cusps:SLOPE",
+    "meshing.surface.sizing:BALL_RANGE",
+    "meshing.surface.sizing:CHARGE_RANGE",
+    "meshing.volume.fill:NEAR_SLOPE",
+    "meshing.volume.fill:KNEE",
+    "meshing.volume.fill:FAR_SLOPE",
+]
+
+
+def row(name, now, refitted, gain=None):
+    return {"constant": name.split(".")[-1], "present": float(now), "refitted": float(refitted), "gain": gain}
+
+
+def typical(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def sweep(name, error, factors):
+    now = present(name)
+    values = [round(now * factor) if isinstance(now, int) else now * factor for factor in factors]
+    errors = []
+    for value in values:
+        with replaced(name, value):
+            errors.append(error())
+    if np.ptp(errors) < 1e-9 * errors[0]:
+        raise SystemExit(f"{name} has no effect here")
+    return row(name, now, values[np.argmin(errors)], 1 - min(errors) / errors[0])
+
+
+def fit_rows(references, degree, names):
+    """Sweep the fits' constants, on the molecules and on a ball; each keeps its mesh."""
+    ball = charged_ball(BALL_RADIUS)
+    solvers = [egr_fem.Solver(h=SIZES[degree][1], degree=degree) for _ in range(len(references) + 1)]
+
+    def error():
+        field = solvers[-1].solve(ball, MEDIUM).field
+        exact = exact_gradient(field.points, ball, BALL_RADIUS, MEDIUM)
+        errors = [field.error("grad_solvent", exact, WORLD).relative]
+        for solver, reference in zip(solvers, references, strict=False):
+            errors.append(gradient_error(solver.solve(reference.atoms, MEDIUM).field, reference.field))
+        return typical(errors)
+
+    rows = [sweep(name, error, FACTORS) for name in names]
+    for solver in solvers:
+        solver.close()
+    return rows
+
+
+def linear_taper_row(references):
+    """The taper of degree 1 serves only `recover` on a user's own solution."""
+    solutions = [solve_and_keep(reference.atoms, MEDIUM, h=SIZES[1][1], degree=1) for reference in references]
+
+    def error():
+        fields = [recoveries(*solution)["harmonic"] for solution in solutions]
+        return typical(
+            [gradient_error(field, each.field) for field, each in zip(fields, references, strict=True)]
+        )
+
+    return sweep("recovery.weights:ROUGH_TAPERS:1", error, FACTORS)
+
+
+def mesh_rows(references):
+    def error():
+        results = [egr_fem.solve(reference.atoms, MEDIUM) for reference in references]
+        pairs = zip(results, references, strict=True)
+        return typical([gradient_error(a.field, b.field) * a.effort.dofs**RATE for a, b in pairs])
+
+    return [sweep(name, error, (1.0, 0.75, 1.33)) for name in MESH_CONSTANTS]
+
+
+def estimate_rows(references, degree):
+    """Fit the shares of the three corrections that remain, and the estimate of a typical molecule."""
+    name = f"solver.error_estimates:REMAINDERS:{degree}"
+    parts = []
+    errors = []
+    force_errors = []
+    energies = []
+    for reference in references:
+        for h in SIZES[degree]:
+            with egr_fem.Solver(h=h, degree=degree, forces=True) as solver:
+                for unit in np.eye(3):
+                    with replaced(name, tuple(unit)):
+                        result = solver.solve(reference.atoms, MEDIUM)
+                    parts.append(result.energy_error)
+            energies.append(abs(reference.solvation_energy))
+            errors.append(abs(result.solvation_energy - reference.solvation_energy))
+            force_errors.append(np.linalg.norm(result.forces.total - reference.forces.total))
+    caution = present("solver.error_estimates:CAUTION")
+    parts = np.reshape(parts, (-1, 3)) / caution
+    shares = least_squares(lambda x: np.log(parts @ x / errors), present(name), bounds=(0, 1)).x
+    rows = [row(f"{name}:{k}", present(name)[k], shares[k]) for k in range(3)]
+    estimates = parts @ present(name)
+    sizes = np.tile(SIZES[degree], len(references))
+    power, logarithm = np.polyfit(np.log(sizes), np.log(caution * estimates / energies), 1)
+    name = f"solver.tolerance:TYPICAL:{degree}"
+    rows += [
+        row(f"{name}:{k}", present(name)[k], value) for k, value in enumerate((np.exp(logarithm), power))
+    ]
+    if degree == 2:
+        rows.append(row("estimates:CAUTION", caution, np.quantile(errors / estimates, 0.9)))
+        tables = (np.log(np.reshape(values, (len(references), -1))) for values in (errors, force_errors))
+        across, up = ((table - table.mean(axis=1, keepdims=True)).ravel() for table in tables)
+        name = "solver.error_estimates:FORCE_POWER"
+        rows.append(row(name, present(name), across @ up / (across @ across)))
+    return rows
+
+
+def creased_row(references):
+    name = "solver.error_estimates:CREASED"
+    ratios = []
+    for reference in references:
+        finest = egr_fem.solve(reference.atoms, MEDIUM, surface="vdw", h=0.4, degree=3)
+        for h in SIZES[2][1:]:
+            result = egr_fem.solve(reference.atoms, MEDIUM, surface="vdw", h=h)
+            ratios.append(abs(result.solvation_energy - finest.solvation_energy) / result.energy_error)
+    return row(name, present(name), present(name) * np.quantile(ratios, 0.9))
+
+
+def uncancelled_row(references):
+    """Lay each molecule against the next, and compare the binding energy's error with the complex's."""
+    ratios = []
+    for first, second in zip(references, references[1:], strict=False):
+        first = first.atoms
+        second = second.atoms
+        shift = (
+            first.positions[first.positions[:, 0].argmax()]
+            - second.positions[second.positions[:, 0].argmin()]
+        )
+        second = egr_fem.Atoms(second.positions + shift + [2.5, 0, 0], second.charges, second.radii)
+        finest = egr_fem.binding(first, second, MEDIUM, h=0.6, degree=3).energy
+        for h in SIZES[2][1:]:
+            with replaced("model.result:UNCANCELLED", 0.0):
+                bound = egr_fem.binding(first, second, MEDIUM, h=h)
+                ratios.append((abs(bound.energy - finest) - bound.energy_error) / bound.complex.energy_error)
+    return row("result:UNCANCELLED", present("model.result:UNCANCELLED"), np.quantile(ratios, 0.9))
+
+
+def crease_row(pairs, step=0.1):
+    """Fit the line force in the crease of two balls, so that the force is the slope of the energy."""
+    name = "analysis.crease_forces:LEVELLED"
+    missing = []
+    unit = []
+    for distance, charge in pairs:
+        behind, here, ahead = (
+            egr_fem.Atoms([[0, 0, 0], [distance + shift, 0, 0]], [1, charge], [2.0, 1.6])
+            for shift in (-step, 0, step)
+        )
+        energies = [
+            egr_fem.solve(atoms, MEDIUM, surface="vdw", h=0.4).solvation_energy for atoms in (behind, ahead)
+        ]
+        forces = []
+        with egr_fem.Solver(surface="vdw", h=0.4, forces=True) as solver:
+            for value in (0.0, 1.0):
+                with replaced(name, value):
+                    forces.append(np.diff(solver.solve(here, MEDIUM).forces.total[:, 0])[0] / 2)
+        missing.append((energies[0] - energies[1]) / (2 * step) - forces[0])
+        unit.append(forces[1] - forces[0])
+    return row(name, present(name), np.dot(missing, unit) / np.dot(unit, unit))
+
+
+args = arguments(__doc__)
+if args.small:
+    arginine = egr_fem.solve(molecules()["arginine"], MEDIUM, h=0.6, degree=3)
+    rows = [crease_row([(2.8, -1)]), linear_taper_row([arginine])]
+else:
+    references = [
+        egr_fem.solve(atoms, MEDIUM, h=0.3, degree=3, forces=True) for atoms in molecules().values()
+    ]
+    rows = [crease_row([(distance, charge) for distance in (2.0, 2.6, 3.2) for charge in (-1, 0, 1)])]
+    for degree, names in FIT_CONSTANTS.items():
+        rows += fit_rows(references, degree, names) + estimate_rows(references, degree)
+    rows += [
+        linear_taper_row(references),
+        *mesh_rows(references),
+        creased_row(references),
+        uncancelled_row(references),
+    ]
+rows = [each | {"refitted over present": each["refitted"] / each["present"]} for each in rows]
+publish(
+    args.out,
+    "refit_constants",
+    "Tuned constants, fitted again",
+    rows,
+    ["refitted over present"],
+    ylabel="ratio",
+)

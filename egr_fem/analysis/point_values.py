@@ -1,0 +1,171 @@
+"""The total potential where users ask for it: at points, on a grid, and on the mesh's nodes.
+
+Close to the surface the solvent's field comes from fits around the vertices, as does the gradient in the
+solute. Farther out the cells are too large for that, and Green's representation takes over gradually.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from egr_fem.analysis.green import clearances, surface_charges, unit_layer, volume_charges
+from egr_fem.geometry.facets import geometry_element, tabulated
+from egr_fem.model.grid import RegularGrid
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain
+from egr_fem.model.result import GridField, PointField, Result, VolumeField
+from egr_fem.pbe.potential import Solution
+from egr_fem.recovery.fitter import Recovered
+from egr_fem.recovery.halo import Vertices
+from egr_fem.recovery.problem import Problem
+from egr_fem.recovery.vertex_fits import LAYER, Located, Region, Stars, find_in, onto_atoms, smooth_step
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.summation.coulomb import singular_field
+from egr_fem.summation.screened import Charges, ScreenedSum
+
+NEAR = 0.4
+FAR = 0.9
+"""Edges from the surface, between which Green's representation takes over; nearer, its quadrature shows."""
+
+CLEAR = 1.8
+"""Edges from the surface, by which the quadrature's error has died out even in a weak gradient."""
+
+SLAB = 1_000_000
+"""Points of a grid evaluated at once, which bounds the memory."""
+
+_TO_VTK = np.array([0, 1, 2, 3, 9, 6, 8, 7, 5, 4])
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """The solution of a problem on a mesh, with its recovered field."""
+
+    domain: Domain
+    solution: Solution
+    recovered: Recovered
+    problem: Problem
+
+    def added_to(self, result: Result, points: Floats | None, grid: RegularGrid | None) -> Result:
+        """Return the result with the parts that were asked for. Collective."""
+        return replace(
+            result,
+            points=None if points is None else self.at_points(points),
+            volume=self.on_mesh() if result.settings.output.volume else None,
+            grid=self.on_grid(grid) if grid else None,
+        )
+
+    def at_points(self, points: Floats) -> PointField:
+        """Return potential and gradient at (n, 3) points that all ranks give. Collective."""
+        values = self._evaluate(points, self._green(gradient=True))
+        return PointField(points, values[:, 0].copy(), values[:, 1:].copy())
+
+    def on_grid(self, grid: RegularGrid) -> GridField:
+        """Return the potential on a grid, a slab at a time. Collective."""
+        origin, spacing, shape = grid
+        count = int(shape.prod())
+        values = np.empty(count)
+        green = self._green(gradient=False)
+        for first in range(0, count, SLAB):
+            indices = np.unravel_index(np.arange(first, min(first + SLAB, count)), tuple(shape))
+            points = origin + spacing * np.column_stack(indices)
+            values[first : first + SLAB] = self._evaluate(points, green)[:, 0]
+        return GridField(origin, spacing, values.reshape(tuple(shape)))
+
+    def on_mesh(self) -> VolumeField:
+        """Return the potential at this rank's nodes."""
+        geometry = self.domain.mesh.geometry
+        space = self.solution.smoothed.space
+        dry = self.domain.regions == SOLUTE
+        cells = geometry.dofmaps[0]
+        values = np.zeros(len(geometry.x))
+        shapes = tabulated(space.element.basix_element, 0, geometry_element(space.mesh).points)[0]
+        values[cells[dry]] = self.solution.smoothed.reaction[space.dofmap.list[dry]] @ shapes.T
+        inner = np.unique(cells[dry])
+        values[inner] += self._singular(geometry.x[inner])
+        values[cells[~dry]] = self.solution.smoothed.total[space.dofmap.list[~dry]] @ shapes.T
+        return VolumeField(
+            geometry.x.copy(), cells[:, _TO_VTK[: cells.shape[1]]], self.domain.regions.copy(), values
+        )
+
+    def _evaluate(self, points: Floats, green: ScreenedSum) -> Floats:
+        """Return potential and gradient (n, 4), or the potential (n, 1) if `green` does. Collective."""
+        mesh = self.domain.mesh
+        field = self.solution.smoothed
+        targets = onto_atoms(points, self.problem.atoms)
+        clearance = clearances(self.domain, targets, CLEAR if green.gradient else FAR)
+        near = find_in(mesh, self._cells(SOLVENT, STERN), targets, clearance < FAR)
+        inside = find_in(mesh, self._cells(SOLUTE), targets, ~near.found)
+        share = np.where(near.found, smooth_step(clearance, NEAR, FAR), ~inside.found)[:, None]
+        columns = 4 if green.gradient else 1
+        values = np.zeros((len(points), columns))
+        if green.gradient and inside.found.any():
+            values[inside.rows] = self._stars.in_solute(self._region("solute", SOLUTE), inside, targets)
+        # In the solute, no fit improves on the potential itself.
+        values[inside.rows, 0] = self._interpolated(field.reaction, inside) + self._singular(
+            targets[inside.rows]
+        )
+        if near.found.any():
+            fitted = self._stars.in_solvent(self._wet_regions(), near, targets)
+            values[near.rows] = (1 - share[near.rows]) * fitted[:, :columns]
+        far = np.flatnonzero(share)
+        summed = green.at(targets[far])
+        if green.gradient:
+            summed[:, 1:] -= self._grain(targets[far], clearance[far])
+        values[far] += share[far] * summed
+        mesh.comm.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def _grain(self, points: Floats, clearance: Floats) -> Floats:
+        """Return this rank's share (n, 3) of the quadrature's error in the gradient. Collective.
+
+        Most of it is the local φ times the error for φ = 1. It grows as φ/h, and would
+        swamp the weak gradient in a cavity or on a fine mesh.
+        """
+        mesh = self.domain.mesh
+        close = find_in(mesh, self._cells(SOLVENT, STERN), points, clearance < CLEAR)
+        errors = np.zeros((len(points), 3))
+        if close.found.any():
+            level = np.zeros(len(points))
+            level[close.rows] = self._interpolated(self.solution.smoothed.total, close)
+            mesh.comm.Allreduce(MPI.IN_PLACE, level)
+            level *= 1 - smooth_step(clearance, (FAR + CLEAR) / 2, CLEAR)
+            unit = ScreenedSum(unit_layer(self.domain), 0.0).at(points[close.found])
+            errors[close.found] = level[close.found, None] * unit[:, 1:]
+        return errors
+
+    def _interpolated(self, nodal: Floats, located: Located) -> Floats:
+        """Return a function of the smoothed solution's space at this rank's points."""
+        space = self.solution.smoothed.space
+        shapes = tabulated(space.element.basix_element, 0, located.weights[:, 1:])[0]
+        values: Floats = np.einsum("nd,nd->n", shapes, nodal[space.dofmap.list[located.cells]])
+        return values
+
+    def _singular(self, points: Floats) -> Floats:
+        return singular_field(points, self.problem.atoms, self.problem.medium.eps_solute)[0]
+
+    def _green(self, *, gradient: bool) -> ScreenedSum:
+        """Return this rank's share of Green's representation. Collective."""
+        medium = self.problem.medium
+        surface = surface_charges(
+            self.domain, self.solution.smoothed, self.recovered, self.problem.atoms, medium
+        )
+        volume = volume_charges(self.domain, self.solution.potential, medium, coarse=not gradient)
+        charges = Charges(*map(np.concatenate, zip(surface, volume, strict=True)))
+        return ScreenedSum(charges, medium.kappa, gradient=gradient)
+
+    def _cells(self, *tags: int) -> Indices:
+        return np.flatnonzero(np.isin(self.domain.regions, tags))
+
+    def _wet_regions(self) -> list[Region]:
+        layer = [self._region(LAYER, STERN)] if self.problem.medium.stern else []
+        return [self._region("solvent", SOLVENT), *layer]
+
+    def _region(self, name: str, tag: int) -> Region:
+        field = self.solution.smoothed
+        return Region(name, self._cells(tag), field.space, field.reaction if tag == SOLUTE else field.total)
+
+    @cached_property
+    def _stars(self) -> Stars:
+        return Stars(self.domain.mesh, Vertices(self.domain.mesh), self.problem)

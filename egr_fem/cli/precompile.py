@@ -1,0 +1,90 @@
+"""`egr-fem compile`: tiny solves that leave the machine code of every stage in the caches.
+
+Each runs in a process of its own, as `python -m egr_fem.cli.precompile NAME`.
+"""
+
+import compileall
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import egr_fem
+from egr_fem.runtime.environment import launched_as, require_dolfinx, require_mpi
+from egr_fem.runtime.errors import InputError, NumericalError
+
+# Enough for a surface of spheres, saddles and concave triangles.
+POSITIONS: list[list[float]] = [[0, 0, 0], [3, 0, 0], [1, 2.8, 0]]
+CHARGES = [1, -1, 0.5]
+POINTS: list[list[float]] = [[0.1, 0, 0], [0, 0, 2.3], [0, 0, 5], [0, 0, 500]]
+
+
+def mesher() -> None:
+    """Make a mesh."""
+    egr_fem.molecular_mesh(_molecule(), h=1.2)
+
+
+def solver() -> None:
+    """Solve on a mesh of DOLFINx's, so as not to wait for the mesher."""
+    require_dolfinx()
+    import numpy as np
+    from dolfinx import io, mesh
+
+    box = mesh.create_box(require_mpi(), [np.full(3, -6.0), np.full(3, 6.0)], [6, 6, 6])
+    cells = np.arange(box.topology.index_map(3).size_local, dtype=np.int32)
+    inside = np.abs(mesh.compute_midpoints(box, 3, cells)).max(axis=1) < 2
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "box.xdmf")
+        with io.XDMFFile(box.comm, path, "w") as file:
+            file.write_mesh(box)
+            file.write_meshtags(mesh.meshtags(box, 3, cells, (2 - inside).astype(np.int32)), box.geometry)
+        egr_fem.solve(
+            egr_fem.Atoms([[0, 0, 0]], [1], [0]), egr_fem.Medium(salt=0.15), mesh=path, points=POINTS
+        )
+
+
+def nonlinear() -> None:
+    """Solve in a 1:1 salt, which compiles its forms."""
+    egr_fem.solve(_molecule(), egr_fem.Medium(salt=0.15, nonlinear=True), h=1.2, forces=True, points=POINTS)
+
+
+def extras() -> None:
+    """Ask for the less usual parts."""
+    medium = egr_fem.Medium(salt=0.15, stern=1.0)
+    egr_fem.solve(_molecule(), medium, h=1.2, surface="vdw", forces=True, volume=True, dx=1.0)
+    with egr_fem.Solver(h=1.2, per_atom=True, nonpolar=True) as moving:
+        moving.solve(_molecule())
+        moving.solve(egr_fem.Atoms(1.01 * _molecule().positions, CHARGES, _molecule().radii))
+
+
+ROUNDS = ((mesher, solver), (nonlinear, extras))
+"""Those of one round need different kernels, and so run side by side."""
+
+
+def compile_all() -> None:
+    """Run every rehearsal, on as many cores as help."""
+    if launched_as()[1] > 1:
+        raise InputError("run `egr-fem compile` without mpirun; it starts its own processes")
+    compileall.compile_dir(Path(egr_fem.__file__).parent, quiet=2)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for rehearsals in ROUNDS:
+            list(pool.map(_in_own_process, [rehearsal.__name__ for rehearsal in rehearsals]))
+
+
+def _in_own_process(name: str) -> None:
+    done = subprocess.run([sys.executable, "-P", "-m", __name__, name], capture_output=True, text=True)
+    if done.returncode:
+        raise NumericalError(f"compiling failed: {done.stderr.strip() or f'exit {done.returncode}'}")
+
+
+def _molecule() -> egr_fem.Atoms:
+    return egr_fem.Atoms(POSITIONS, CHARGES, [1.8] * len(CHARGES))
+
+
+if __name__ == "__main__":
+    try:
+        globals()[sys.argv[1]]()
+    except (InputError, NumericalError) as problem:
+        sys.exit(str(problem))

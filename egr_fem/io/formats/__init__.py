@@ -1,0 +1,1 @@
+"""Plain text formats: PQR files, PDB records and tables of points."""

@@ -1,0 +1,90 @@
+"""The records of PDB and PQR files: which lines are atoms, and which model each belongs to."""
+
+import re
+from difflib import get_close_matches
+
+from egr_fem.io.formats.text import PathLike, line_error
+from egr_fem.runtime.errors import InputError
+
+ATOM_RECORDS = ("ATOM", "HETATM")
+
+MISSPELLING = 0.7
+"""A word this similar to an atom's record is a slip of it; one wrong letter in ATOM scores 0.75."""
+
+_OTHER_RECORD = re.compile(
+    r"\s*(?:[#;!*%]|//|(?:ANISOU|AUTHOR|CAVEAT|CISPEP|COMPND|CONECT|CRYST|DBREF|EXPDTA|FORMUL|FTNOTE|HEADER"
+    r"|HELIX|HET(?!\s*ATM)|HETNAM|HETSYN|HYDBND|JRNL|KEYWDS|LINKR?|MASTER|MDLTYP|MODRES|MTRIX|NUMMDL|OBSLTE|ORIGX"
+    r"|REMARKS?|REVDAT|SCALE|SEQADV|SEQRES|SHEET|SIGATM|SIGUIJ|SITE|SLTBRG|SOURCE|SPLIT|SPRSDE|SSBOND|TITLE"
+    r"|TURN|TVECT|USER)(?![A-Z]))",
+    re.IGNORECASE,
+)
+_ATOM = re.compile(r"\s*(?:HETATM|ATOM(?![A-Z]{2}))", re.IGNORECASE)
+_MODEL = re.compile(r"\s*MODEL\s*(\d{1,9})?\s*$|\s*MODEL\s+(\d{1,9})\s", re.IGNORECASE)
+_DECIMAL = re.compile(r"\d[.,]\d")
+_WHOLE = re.compile(r"(?<!\S)[-+]?\d+(?!\S)")
+
+
+def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]:
+    """Return the indices of the atom records of one model, and of those outside all models.
+
+    Args:
+        lines: Those of the file.
+        path: The file, for messages.
+        model: Which model, where there are several.
+
+    Raises:
+        InputError: If a line resembles an atom without being one, or the model is not clear.
+    """
+    outside: list[int] = []
+    models: list[tuple[int | None, list[int]]] = []
+    current = outside
+    for index, line in enumerate(lines):
+        if _ATOM.match(line):
+            current.append(index)
+        elif not line.strip() or _OTHER_RECORD.match(line):
+            continue
+        elif _resembles_atom(line):
+            cause = "this looks like an atom, but does not start with ATOM or HETATM"
+            raise line_error(path, index + 1, cause, line)
+        elif start := _MODEL.match(line):
+            current = []
+            digits = start[1] or start[2]
+            serial = int(digits) if digits else None
+            models.append((serial, current))
+        elif line.strip().upper().startswith("ENDMDL"):
+            current = outside
+    chosen = sorted(outside + choose_model(models, path, model))
+    if not chosen:
+        raise InputError(f"{path} holds no atoms: it needs lines that start with ATOM or HETATM")
+    return chosen
+
+
+def _resembles_atom(line: str) -> bool:
+    word = line.split()[0][:8].upper()
+    # A file that was cut short may end within the record's name.
+    if any(record.startswith(word) for record in ATOM_RECORDS) and word == line.strip().upper():
+        return True
+    decimals = len(_DECIMAL.findall(line))
+    wholes = len(_WHOLE.findall(line))
+    misspelt = wholes > 0 and bool(get_close_matches(word, ATOM_RECORDS, cutoff=MISSPELLING))
+    return misspelt or decimals >= 3 or decimals + wholes >= 5
+
+
+def choose_model[T](models: list[tuple[int | None, list[T]]], path: PathLike, model: int | None) -> list[T]:
+    """Pick a model by the number on its MODEL record, or by its place if those do not tell them apart.
+
+    Args:
+        models: Each model's number, if it has one, and its atoms.
+        path: The file, for messages.
+        model: The wanted one; None will do if there is at most one.
+    """
+    numbered = {serial: atoms for serial, atoms in models if serial is not None}
+    if len(numbered) < len(models):
+        numbered = {place: atoms for place, (_, atoms) in enumerate(models, 1)}
+    numbered = numbered or {1: []}
+    span = f"{min(numbered)} to {max(numbered)}" if len(numbered) > 1 else f"only {min(numbered)}"
+    if model is None and len(numbered) > 1:
+        raise InputError(f"{path} holds {len(numbered)} models, {span}: choose one with --model (model=)")
+    if model is not None and model not in numbered:
+        raise InputError(f"{path} has no model {model}; it has {span}")
+    return numbered[min(numbered) if model is None else model]

@@ -1,0 +1,1 @@
+"""Readers of the topologies and frames that molecular dynamics programs write."""

@@ -1,0 +1,125 @@
+"""Spreading a mesh over the ranks, and finding the facets between its regions. All is collective."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+import numpy as np
+from dolfinx import mesh as meshes
+
+from egr_fem.meshing.distributed.construct import (
+    coordinate_domain,
+    flat_cells,
+    index_map,
+    summed,
+    with_middles,
+)
+from egr_fem.meshing.distributed.partition import Share, partition
+from egr_fem.model.mesh import (
+    MOLECULAR_SURFACE,
+    OUTER_BOUNDARY,
+    SOLUTE,
+    SOLVENT,
+    STERN,
+    STERN_SURFACE,
+    Domain,
+    MolecularMesh,
+    Tetrahedra,
+    global_indices,
+)
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.collective import together
+
+
+def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
+    """Call `source` on rank 0 for a whole mesh, and spread that over the ranks."""
+    with together(comm):
+        shares = partition(source(), comm.size) if comm.rank == 0 else None
+    share: Share = pkl5.Intracomm(comm).scatter(shares)  # Unlike the plain one, this carries over 2 GiB.
+    del shares
+    vertex_map = index_map(comm, len(share.vertices) - len(share.ghosts), share.ghosts)
+    mesh = flat_cells(comm, vertex_map, share.vertices, share.cells)
+    if share.middles is not None:
+        mesh = with_middles(mesh)
+        mesh.geometry.x[mesh.geometry.dofmaps[0][:, 4:]] = share.middles
+    return domain_of(mesh, share.regions)
+
+
+def collect(domain: Domain) -> Tetrahedra | None:
+    """Return the whole mesh on rank 0."""
+    pieces = pkl5.Intracomm(domain.mesh.comm).gather((*_own_part(domain.mesh), domain.regions))
+    return Tetrahedra(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
+
+
+def with_ghost_cells(plain: Domain) -> MolecularMesh:
+    """Return a mesh with the ghost cells and the facet tags that a user's own forms need."""
+    comm = plain.mesh.comm
+    nodes, cells = _own_part(plain.mesh)
+    partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)  # type: ignore[call-arg]
+    geometry = coordinate_domain(plain.mesh.geometry.cmaps[0].degree)
+    mesh = meshes.create_mesh(comm, np.asarray(cells, np.int64), geometry, nodes, partitioner)
+    domain = domain_of(mesh, _regions_of(plain, mesh.topology.original_cell_index))
+    kinds = {
+        MOLECULAR_SURFACE: domain.interface_facets,
+        OUTER_BOUNDARY: domain.far_facets,
+        STERN_SURFACE: domain.stern_facets,
+    }
+    marks = np.zeros(_facets_of_cells(mesh).shape)
+    for tag, facets in kinds.items():
+        marks[tuple(facets.T)] = tag
+    tags = _sum_over_facets(mesh, marks)
+    tagged = np.flatnonzero(tags).astype(np.int32)
+    mesh.topology.create_connectivity(2, 3)
+    facet_tags = meshes.meshtags(mesh, 2, tagged, tags[tagged].astype(np.int32))
+    return MolecularMesh(mesh, domain.cell_tags, facet_tags)
+
+
+def domain_of(mesh: meshes.Mesh, regions: Indices) -> Domain:
+    """Describe a mesh, given the region of each of this rank's cells."""
+    mesh.topology.create_entities(2)
+    facets = _facets_of_cells(mesh)
+    # Each facet adds up a digit for each of its cells' regions; less its own, a cell finds its neighbour's.
+    digit = 4.0 ** np.arange(4)
+    own = np.repeat(digit[regions[: len(facets)]], 4)
+    beyond = np.take(_sum_over_facets(mesh, own), facets.ravel()) - own
+    borders = np.flatnonzero(beyond != own)
+    own = own[borders]
+    beyond = beyond[borders]
+    pairs = np.column_stack(np.divmod(borders, 4))
+    return Domain(
+        mesh,
+        meshes.meshtags(mesh, 3, np.arange(len(regions), dtype=np.int32), regions.astype(np.int32)),
+        interface_facets=pairs[(own == digit[SOLUTE]) & (beyond > own)],
+        stern_facets=pairs[(own == digit[STERN]) & (beyond == digit[SOLVENT])],
+        far_facets=pairs[beyond == 0],
+    )
+
+
+def _own_part(mesh: meshes.Mesh) -> tuple[Floats, Indices]:
+    """Return the nodes that this rank owns, and its cells as numbers of nodes in the whole mesh."""
+    node_map = mesh.geometry.index_map()
+    return mesh.geometry.x[: node_map.size_local], global_indices(node_map)[mesh.geometry.dofmaps[0]]
+
+
+def _regions_of(domain: Domain, cells: Indices) -> Indices:
+    """Return the regions of distinct cells of any ranks, given by their numbers in the whole mesh."""
+    first, end = domain.mesh.topology.index_map(3).local_range
+    foreign = (cells < first) | (cells >= end)
+    cell_map = index_map(domain.mesh.comm, end - first, cells[foreign])
+    regions = summed(cell_map, np.r_[domain.regions, np.zeros(cell_map.num_ghosts)])
+    rows = np.where(foreign, end - first + np.cumsum(foreign) - 1, cells - first)
+    return regions[rows].astype(np.int32)
+
+
+def _facets_of_cells(mesh: meshes.Mesh) -> Indices:
+    """Return the facets (c, 4) of the cells that this rank owns."""
+    topology = mesh.topology
+    return topology.connectivity(3, 2).array.reshape(-1, 4)[: topology.index_map(3).size_local]
+
+
+def _sum_over_facets(mesh: meshes.Mesh, values: Floats) -> Floats:
+    """Add up values (c, 4) of all ranks' own cells at each facet, ghosts included."""
+    facet_map = mesh.topology.index_map(2)
+    count = facet_map.size_local + facet_map.num_ghosts
+    return summed(facet_map, np.bincount(_facets_of_cells(mesh).ravel(), values.ravel(), count))

@@ -1,0 +1,232 @@
+"""The child process in which gmsh fills closed surfaces with tetrahedra, and reads and writes its files.
+
+A byte on its standard input says that a pickled job is in the file whose descriptor is its first argument.
+The other arguments are where to look for modules. It answers on its standard output.
+
+It runs as a script, and fills without NumPy, which would take longer to load than Python and gmsh together.
+So arrays come and go as bytes, through gmsh's C interface.
+"""
+
+import ctypes
+import importlib
+import mmap
+import os
+import pickle
+import queue
+import resource
+import signal
+import sys
+import threading
+from types import ModuleType
+from typing import Any, TypedDict
+
+TRIANGLE = 2
+TETRAHEDRON = 4
+
+WORD = 8
+"""Bytes of a coordinate, and of a node's tag."""
+
+
+class Grading(TypedDict):
+    """How the cells of some volumes grow from the size of the nearest triangle.
+
+    Attributes:
+        volumes: Each by the tag of the shell around it.
+        near: The size's slope near the surfaces.
+        knee: The size at which the slope changes, Å.
+        far: The slope beyond.
+    """
+
+    volumes: list[int]
+    near: float
+    knee: float
+    far: float
+
+
+class FillJob(TypedDict):
+    """Closed surfaces, and the volumes between them to fill. Tags are positive.
+
+    Attributes:
+        shells: By tag: the tags of its nodes, their coordinates in Å, and the nodes of its triangles.
+        holes: For each shell that is to be filled, the shells directly inside it.
+        sources: The shells whose triangles set the cells' sizes.
+        gradings: They name every volume once.
+        far_radius: Of the outer boundary, Å.
+        algorithm: The value of gmsh's option `Mesh.Algorithm3D`.
+    """
+
+    shells: dict[int, tuple[bytes, bytes, bytes]]
+    holes: dict[int, list[int]]
+    sources: list[int]
+    gradings: list[Grading]
+    far_radius: float
+    algorithm: int
+
+
+class Filled(TypedDict):
+    """What gmsh has made of a `FillJob`.
+
+    Attributes:
+        tags: Of all nodes; those that were given keep theirs.
+        coordinates: Of these nodes, Å.
+        triangles: The nodes of the shells' triangles, which gmsh may have changed.
+        cells: The nodes of the cells, for each of the job's `holes` in turn.
+    """
+
+    tags: bytes
+    coordinates: bytes
+    triangles: bytes
+    cells: list[bytes]
+
+
+def fill(gmsh: ModuleType, job: FillJob) -> Filled:
+    """Fill the volumes with tetrahedra."""
+    model = gmsh.model
+    for shell, (nodes, coordinates, triangles) in job["shells"].items():
+        model.addDiscreteEntity(2, shell)
+        _call(gmsh, "AddNodes", 2, shell, *_vector(nodes), *_vector(coordinates), *_vector(b""))
+        _call(gmsh, "AddElementsByType", shell, TRIANGLE, *_vector(b""), *_vector(triangles))
+        model.geo.addSurfaceLoop([shell], shell)
+    for shell, holes in job["holes"].items():
+        model.geo.addVolume([shell, *holes], shell)
+    model.geo.synchronize()
+    field = model.mesh.field
+    sizes = field.add("Min")
+    field.setNumbers(sizes, "FieldsList", [_graded(field, job, grading) for grading in job["gradings"]])
+    field.setAsBackgroundMesh(sizes)
+    gmsh.option.setNumber("Mesh.Algorithm3D", job["algorithm"])
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.option.setNumber("Mesh.Renumber", 0)
+    # HXT's own optimizer can take minutes on a steeply graded mesh; the general one takes a moment.
+    gmsh.option.setNumber("Mesh.Optimize", 0)
+    model.mesh.generate(3)
+    model.mesh.optimize("", force=True)
+    tags, coordinates, _ = _fetch(gmsh, "GetNodes", (), 3, (-1, -1, 0, 0))
+    return Filled(
+        tags=tags,
+        coordinates=coordinates,
+        triangles=_elements(gmsh, TRIANGLE, -1),
+        cells=[_elements(gmsh, TETRAHEDRON, volume) for volume in job["holes"]],
+    )
+
+
+def _graded(field: Any, job: FillJob, grading: Grading) -> int:
+    """Add a field of sizes that holds in the grading's volumes, and return its tag."""
+    reach = 10 * job["far_radius"]
+    gentle = field.add("Extend")
+    field.setNumbers(gentle, "SurfacesList", job["sources"])
+    field.setNumber(gentle, "DistMax", reach)
+    field.setNumber(gentle, "SizeMax", reach * grading["near"])
+    bent = field.add("MathEval")
+    bend = grading["far"] / grading["near"] - 1
+    field.setString(bent, "F", f"F{gentle} + {bend:.9f} * max(0, F{gentle} - {grading['knee']:.9f})")
+    restricted: int = field.add("Restrict")
+    field.setNumber(restricted, "InField", bent)
+    field.setNumbers(restricted, "VolumesList", grading["volumes"])
+    return restricted
+
+
+def _elements(gmsh: ModuleType, kind: int, entity: int) -> bytes:
+    """Return the nodes of an entity's elements; those of all entities for −1."""
+    one_task = (ctypes.c_size_t(0), ctypes.c_size_t(1))
+    return _fetch(gmsh, "GetElementsByType", (kind,), 2, (entity, *one_task))[1]
+
+
+def _vector(data: bytes) -> tuple[bytes, ctypes.c_size_t]:
+    return data, ctypes.c_size_t(len(data) // WORD)
+
+
+def _fetch(
+    gmsh: ModuleType, name: str, first: tuple[object, ...], count: int, last: tuple[object, ...]
+) -> list[bytes]:
+    """Return the `count` vectors that a function writes between its `first` and its `last` arguments."""
+    vectors = [(ctypes.c_void_p(), ctypes.c_size_t()) for _ in range(count)]
+    _call(gmsh, name, *first, *(ctypes.byref(part) for vector in vectors for part in vector), *last)
+    copies = []
+    for pointer, length in vectors:
+        # Unlike `string_at`, this takes more than 2 GiB.
+        copies.append(bytes((ctypes.c_char * (WORD * length.value)).from_address(pointer.value or 0)))
+        gmsh.lib.gmshFree(pointer)
+    return copies
+
+
+def _call(gmsh: ModuleType, name: str, *arguments: object) -> None:
+    """Call the C function gmshModelMesh`name`."""
+    failed = ctypes.c_int()
+    getattr(gmsh.lib, f"gmshModelMesh{name}")(*arguments, ctypes.byref(failed))
+    if failed.value:
+        raise RuntimeError(gmsh.logger.getLastError())
+
+
+def _listen(jobs: queue.SimpleQueue[tuple[str, Any]]) -> None:
+    """Pass on jobs, and end the process, even inside gmsh, when the parent is gone."""
+    try:
+        while os.read(0, 1):
+            # A map leaves alone the file's position, which the parent shares, and has no limit of length.
+            with mmap.mmap(int(sys.argv[1]), 0, access=mmap.ACCESS_READ) as content:
+                jobs.put(pickle.loads(content))
+    finally:
+        os._exit(0)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.path.extend(sys.argv[2:])
+    # Keep the real output for the answers, and send whatever gmsh prints to the error stream.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    gmsh = _start()
+    jobs: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    while True:
+        task, job = jobs.get()
+        answer = gmsh if isinstance(gmsh, ImportError) else _attempt(gmsh, task, job)
+        pickle.dump((answer, _peak_bytes()), answers, pickle.HIGHEST_PROTOCOL)
+        answers.flush()
+
+
+def _start() -> ModuleType | ImportError:
+    """Return the gmsh module, ready for use, or the reason why it does not load."""
+    # With this entry the import of NumPy fails, and gmsh does without.
+    sys.modules["numpy"] = None  # type: ignore[assignment]
+    try:
+        import gmsh
+
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    except Exception as problem:
+        return ImportError(str(problem))
+    finally:
+        del sys.modules["numpy"]
+    gmsh.option.setNumber("General.Terminal", 0)
+    return gmsh
+
+
+def _attempt(gmsh: ModuleType, task: str, job: Any) -> object:
+    """Return the task's answer, or its failure as an exception that the parent can unpickle."""
+    try:
+        gmsh.clear()
+        if task == "fill":
+            return fill(gmsh, job)
+        import runpy
+
+        tasks = runpy.run_path(os.path.join(os.path.dirname(__file__), "server_files.py"))
+        # Loaded again, gmsh's module finds NumPy. The library keeps its state.
+        return tasks[task](importlib.reload(gmsh), job)
+    except Exception as problem:
+        return RuntimeError(str(problem))
+
+
+def _peak_bytes() -> int:
+    """Return the most memory that this process has held."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, `getrusage` would count what the parent held when it started us.
+    try:
+        with open("/proc/self/status") as status:
+            return 1024 * sum(int(line.split()[1]) for line in status if line.startswith("VmHWM:"))
+    except OSError:
+        return 0
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""The molecular surface as the equation sees it: a quadrature rule on its facets, and the DOFs there."""
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from egr_fem.geometry.facets import (
+    facet_points,
+    facet_shapes,
+    geometry_element,
+    on_facet,
+    tabulated,
+    triangle_rule,
+)
+from egr_fem.geometry.mapping import mapped_points
+from egr_fem.model.atoms import Atoms
+from egr_fem.pbe.vectors import accumulated, summed
+from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.summation.coulomb import singular_field
+
+
+class FacetRule:
+    """Quadrature on f facets of this rank, with q points on each.
+
+    Attributes:
+        facets: (f, 2) cell and local facet.
+        points: (f, q, 3), Å.
+        normals: (f, q, 3), out of the cell.
+        weights: (f, q), Å².
+    """
+
+    def __init__(self, mesh: Mesh, facets: Indices, degree: int) -> None:
+        self.facets = facets
+        self._reference, weights = triangle_rule(degree)
+        self.points, self.normals, measure = facet_points(mesh, facets, self._reference)
+        self.weights = measure * weights
+        self._rows = [np.flatnonzero(facets[:, 1] == local) for local in range(4)]
+
+    def singular_gradient(self, atoms: Atoms, eps: float) -> Floats:
+        """Return ∇φ_c (f, q, 3)."""
+        return singular_field(self.points.reshape(-1, 3), atoms, eps)[1].reshape(self.points.shape)
+
+    def normal_part(self, vectors: Floats) -> Floats:
+        """Return the normal components (f, q) of vectors (f, q, 3)."""
+        return np.einsum("fqx,fqx->fq", vectors, self.normals)
+
+    def shapes(self, space: fem.FunctionSpace) -> Floats:
+        """Return the values (f, q, d) of the basis functions of each facet's cell."""
+        return facet_shapes(space, self.facets, self._reference)
+
+    def load(self, space: fem.FunctionSpace, density: Floats) -> Floats:
+        """Return this rank's share of ∮ density v, for each basis function v."""
+        dofs = space.dofmap.list[self.facets[:, 0]]
+        shares = np.empty(dofs.shape)
+        for local, rows in enumerate(self._rows):
+            shapes = tabulated(space.element.basix_element, 0, on_facet(local, self._reference))[0]
+            shares[rows] = (density[rows] * self.weights[rows]) @ shapes
+        return accumulated(space, dofs, shares)
+
+    def gradients(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
+        """Return the gradients (f, q, 3), in the facets' cells, of a function that is given at the DOFs."""
+        geometry = space.mesh.geometry
+        gradients = np.empty(self.points.shape)
+        for local, rows in enumerate(self._rows):
+            cells = self.facets[rows, 0]
+            at = on_facet(local, self._reference)
+            slopes = np.tensordot(
+                nodal[space.dofmap.list[cells]], tabulated(space.element.basix_element, 1, at)[1:], (1, 2)
+            )
+            nodes = geometry.x[geometry.dofmaps[0][cells]]
+            a, b, c = (table @ nodes for table in tabulated(geometry_element(space.mesh), 1, at)[1:])
+            duals = np.cross(b, c), np.cross(c, a), np.cross(a, b)
+            volumes = np.einsum("fqx,fqx->fq", a, duals[0])
+            gradients[rows] = sum((slopes[:, k] / volumes)[..., None] * duals[k] for k in range(3))
+        return gradients
+
+    def values(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
+        """Return the values (f, q) of a function that is given at the DOFs."""
+        values = np.empty(self.weights.shape)
+        for local, rows in enumerate(self._rows):
+            shapes = tabulated(space.element.basix_element, 0, on_facet(local, self._reference))[0]
+            values[rows] = nodal[space.dofmap.list[self.facets[rows, 0]]] @ shapes.T
+        return values
+
+
+class InterfaceDofs:
+    """The DOFs of a space that lie on the molecular surface. Making it is collective."""
+
+    def __init__(self, space: fem.FunctionSpace, facets: Indices) -> None:
+        element = space.element.basix_element
+        closures = np.array(element.entity_closure_dofs[2])[facets[:, 1]]
+        self._space = space
+        self._dofs, first = np.unique(space.dofmap.list[facets[:, :1], closures], return_index=True)
+        self._places = facets[first // closures.shape[1], 0], closures.ravel()[first]
+        self._shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0]
+        # A DOF on the border between ranks is computed by each that has one of its facets.
+        self._holders = summed(space, accumulated(space, self._dofs, np.ones(len(self._dofs))))
+
+    @property
+    def mask(self) -> Mask:
+        """Which of this rank's DOFs are on the surface."""
+        return self._holders > 0
+
+    def lifting(self, atoms: Atoms, eps: float) -> Floats:
+        """Return L, which is φ_c on the surface and zero at all other DOFs. Collective."""
+        values, _ = singular_field(mapped_points(self._space.mesh, self._shapes, *self._places), atoms, eps)
+        return summed(self._space, accumulated(self._space, self._dofs, values)) / np.maximum(
+            self._holders, 1
+        )

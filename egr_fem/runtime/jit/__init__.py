@@ -1,0 +1,1 @@
+"""Compilation of kernels with numba: the decorators, the disk cache and SIMD operations."""

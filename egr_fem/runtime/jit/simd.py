@@ -1,0 +1,180 @@
+"""Eight numbers at once in compiled kernels: `load`, `store`, `total`, `root`, and + − × ÷.
+
+A patch has about eighty nodes. On loops that short, the checks and scalar tails of the compiler's
+own vectorizer cost several times the arithmetic. LLVM maps these lanes to any processor's registers.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.jit.decorators import inner_kernel
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.datamodel import DataModelManager
+    from numba.core.typing import Context, Signature
+
+type _Values = Sequence[ir.Value]
+type _Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, _Values], ir.Value]
+type _Definition = tuple[Signature, _Emitter]
+
+LANES = 8
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="egr_fem.lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: DataModelManager, kind: types.Type) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_LANES = _Lanes()
+
+
+def _instruction(typer: Callable[..., _Definition | None]) -> Callable[..., Any]:
+    """Make a function for kernels from one that returns its signature and emits its code."""
+    return intrinsic(typer)
+
+
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.Value:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+def _spread(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> ir.Value:
+    """Return lanes as they are, and a number in every lane."""
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    in_first_lane = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    return _shuffled(builder, in_first_lane, [0] * LANES)
+
+
+def _pointer(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+) -> tuple[ir.Value, ir.VectorType]:
+    """Return the address of table[row, column], and the vector type stored there."""
+    kind = signature.args[0]
+    table = context.make_array(kind)(context, builder, args[0])
+    indices = [context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2)]
+    stored = ir.VectorType(context.get_value_type(kind.dtype), LANES)
+    item = cgutils.get_item_pointer(context, builder, kind, table, indices)
+    return builder.bitcast(item, stored.as_pointer()), stored
+
+
+@_instruction
+def load(_: Context, table: types.Array, row: types.Type, column: types.Type) -> _Definition | None:
+    """Return table[row, column : column + LANES] of a C-ordered table of floats."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        pointer, stored = _pointer(context, builder, signature, args)
+        # A row may start at any item, and the smallest items are singles of 4 bytes.
+        values = builder.load(pointer, align=4, typ=stored)
+        return values if stored == _VECTOR else builder.fpext(values, _VECTOR)
+
+    if table.layout != "C":
+        return None
+    return _LANES(table, row, column), emit
+
+
+@_instruction
+def store(
+    _: Context, table: types.Array, row: types.Type, column: types.Type, values: types.Type
+) -> _Definition | None:
+    """Set table[row, column : column + LANES] to lanes, or all to one number."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        pointer, stored = _pointer(context, builder, signature, args)
+        lanes = _spread(context, builder, args[3], signature.args[3])
+        if stored != _VECTOR:
+            lanes = builder.fptrunc(lanes, stored)
+        builder.store(lanes, pointer, align=4)
+        return context.get_dummy_value()
+
+    if table.layout != "C":
+        return None
+    return types.none(table, row, column, values), emit
+
+
+@_instruction
+def zeros(_: Context) -> _Definition:
+    """Return lanes of zeros, to sum into."""
+    return _LANES(), lambda *_: _VECTOR(None)
+
+
+@_instruction
+def total(_: Context, values: types.Type) -> _Definition:
+    """Return the sum of the lanes."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        sums = args[0]
+        # Adding each lane to its partner leaves the whole sum in every lane after three rounds.
+        for half in (4, 2, 1):
+            sums = builder.fadd(sums, _shuffled(builder, sums, [lane ^ half for lane in range(LANES)]))
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float64(_LANES), emit
+
+
+@_instruction
+def root(_: Context, values: types.Type) -> _Definition:
+    """Return each lane's square root."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v8f64"), args)
+
+    return _LANES(_LANES), emit
+
+
+def _define(name: str, *operations: Callable[..., object]) -> None:
+    """Let these operators act on lanes, or on lanes and a number, by the LLVM instruction `name`."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        pair = [_spread(context, builder, *given) for given in zip(args, signature.args, strict=True)]
+        # "contract" lets a product and a sum fuse into one instruction.
+        return getattr(builder, name)(*pair, flags=("contract",))
+
+    def declare(_: Context) -> Callable[[types.Type, types.Type], _Lanes | None]:
+        return lambda left, right: _LANES if _LANES in (left, right) else None
+
+    for operation in operations:
+        type_callable(operation)(declare)
+        for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(operation, *pair)(emit)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)
+
+
+def aligned(shape: tuple[int, int]) -> Floats:
+    """Return zeros of this `shape` that start on a cache line, so that no lanes straddle two."""
+    size = shape[0] * shape[1]
+    block = np.zeros(size + LANES)
+    skipped = -(block.ctypes.data // block.itemsize) % LANES
+    return block[skipped : skipped + size].reshape(shape)
+
+
+@inner_kernel
+def padded(count: int) -> int:
+    """Round `count` up to whole lanes."""
+    return (count + LANES - 1) // LANES * LANES

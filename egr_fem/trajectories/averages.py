@@ -1,0 +1,123 @@
+"""What is kept of each frame of a trajectory, and the sums over the frames."""
+
+import re
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from egr_fem.model.atoms import Atoms
+from egr_fem.model.decomposition import atom_shares, residue_labels, residue_shares, starts_of, totals
+from egr_fem.model.medium import Medium
+from egr_fem.model.result import Binding, Result
+from egr_fem.model.series import Series, Shape, independent_samples, main_quantity
+from egr_fem.model.settings import Settings
+from egr_fem.runtime.arrays import Floats
+
+type Record = dict[str, Any]
+
+FEW_SAMPLES = 10
+"""With fewer independent frames, the standard error is itself uncertain by a quarter or more."""
+
+LISTED = 20
+"""Frames that a warning names; the summary has all."""
+
+
+def record_of(result: Result | Binding, *, per_atom: bool) -> Record:
+    """Return a frame's figures, with the shares of its atoms or else of its residues."""
+    parts = (result.complex, result.first, result.second) if isinstance(result, Binding) else (result,)
+    return {
+        "values": totals(result),
+        "error": result.energy_error,
+        "shares": atom_shares(result) if per_atom else residue_shares(result)[1],
+        "warnings": [text for part in parts for text in part.warnings],
+    }
+
+
+class Tally:
+    """Takes records in any order. Of each it keeps a few numbers, and of their shares only the sums.
+
+    Attributes:
+        rows: The time, the estimated error and the values of each frame that was solved.
+        failures: The cause for each that was not.
+    """
+
+    def __init__(self) -> None:
+        self.rows: dict[int, tuple[float | None, float, dict[str, float]]] = {}
+        self.failures: dict[int, str] = {}
+        self._sums: dict[str, Floats] = {}
+        self._shape: tuple[int, dict[str, Any]] | None = None
+        self._warnings: dict[str, tuple[int, str, int]] = {}
+
+    def add(self, record: Record) -> None:
+        """Count a frame's record."""
+        frame = record["frame"]
+        if "failure" in record:
+            self.failures[frame] = record["failure"]
+            return
+        self.rows[frame] = record["time"], record["error"], record["values"]
+        for name, shares in record["shares"].items():
+            self._sums[name] = self._sums.get(name, 0.0) + np.asarray(shares, float)
+        self.add_shape(record)
+        # Warnings that differ only in their numbers are one warning.
+        for kind, text in {re.sub(r"[-\d.]+", "", text): text for text in record["warnings"][::-1]}.items():
+            first, example, count = self._warnings.get(kind, (frame, text, 0))
+            self._warnings[kind] = *min((first, example), (frame, text)), count + 1
+
+    def add_shape(self, record: Record) -> None:
+        """Keep a record's surface, if it has one and it is the earliest."""
+        if "shape" in record and (self._shape is None or record["frame"] < self._shape[0]):
+            self._shape = record["frame"], record["shape"]
+
+    def series(self, atoms: Atoms, first: int | None, medium: Medium, settings: Settings) -> Series:
+        """Return the frames in order, with their mean shares; `first` counts a first partner's atoms."""
+        assert self._shape
+        frames = sorted(self.rows)
+        times, errors, rows = zip(*(self.rows[frame] for frame in frames), strict=True)
+        values = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        shares: dict[str, Floats] = {name: sums / len(frames) for name, sums in self._sums.items()}
+        by_atom = settings.output.per_atom
+        starts = starts_of(atoms, first)
+        return Series(
+            atoms=atoms,
+            medium=medium,
+            settings=settings,
+            frames=np.array(frames),
+            times=np.array(times, float),
+            values=values,
+            energy_errors=np.array(errors),
+            residues=residue_labels(atoms, first),
+            residue_shares={
+                name: np.add.reduceat(each, starts) if by_atom else each for name, each in shares.items()
+            },
+            atom_shares=shares if by_atom else None,
+            shape=Shape(**{name: np.array(array) for name, array in self._shape[1].items()}),
+            failures=dict(sorted(self.failures.items())),
+            warnings=(*self._failure_warnings(), *self._frame_warnings(), *_sampling_warnings(values)),
+            seconds=0.0,
+            comm=MPI.COMM_SELF,
+        )
+
+    def _failure_warnings(self) -> list[str]:
+        failed = sorted(self.failures)
+        texts = [
+            f"frame {frame} failed, and is left out of the means: {self.failures[frame]}" for frame in failed
+        ]
+        if len(texts) > LISTED:
+            texts[LISTED:] = [f"so did {len(texts) - LISTED} more frames"]
+        return texts
+
+    def _frame_warnings(self) -> list[str]:
+        return [
+            f"frame {frame}{f' and {count - 1} more' if count > 1 else ''}: {text}"
+            for frame, text, count in sorted(self._warnings.values())
+        ]
+
+
+def _sampling_warnings(values: dict[str, Floats]) -> list[str]:
+    main = values[main_quantity(values)]
+    samples = independent_samples(main)
+    if len(main) < 2 or samples >= FEW_SAMPLES:
+        return []
+    return [f"the {len(main)} frames count as about {samples:.0f} independent, so standard errors are rough"]

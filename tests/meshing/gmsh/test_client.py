@@ -1,0 +1,46 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from egr_fem import NumericalError
+from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.runtime.environment import require_dolfinx
+
+
+def writes_one_cell(gmsh, path, **more):
+    cell = {
+        "nodes": np.vstack([np.zeros(3), np.eye(3)]),
+        "cells": np.arange(4)[None],
+        "regions": np.array([1]),
+    }
+    gmsh.run("write", more | cell | {"names": {1: "solute"}, "path": str(path)}, 60)
+    return path.exists()
+
+
+def test_a_crash_becomes_an_error_and_the_next_job_runs(tmp_path):
+    require_dolfinx()  # With PETSc started, writing to a dead child's pipe would end this process.
+    with Gmsh() as gmsh:
+        os.kill(gmsh.process.pid, signal.SIGSEGV)
+        with pytest.raises(NumericalError, match="gmsh crashed"):
+            writes_one_cell(gmsh, tmp_path / "a.msh")
+        assert writes_one_cell(gmsh, tmp_path / "b.msh")
+    assert gmsh.process.returncode is not None
+
+
+def test_a_job_without_end_becomes_an_error(tmp_path):
+    os.mkfifo(never_written := tmp_path / "pipe.msh")
+    with Gmsh() as gmsh, pytest.raises(NumericalError, match="did not finish in 1 s"):
+        gmsh.run("read", {"path": str(never_written)}, 1)
+
+
+def test_the_child_ends_when_its_parent_is_gone():
+    with Gmsh() as gmsh:
+        gmsh.signal_writer.close()
+        assert gmsh.process.wait(60) == 0
+
+
+def test_a_job_may_be_longer_than_2_gib(tmp_path):
+    with Gmsh(early=False) as gmsh:
+        assert writes_one_cell(gmsh, tmp_path / "a.msh", ballast=bytes(2**31))
