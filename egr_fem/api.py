@@ -168,7 +168,7 @@ def molecular_mesh(
     return pipeline.make_molecular_mesh(comm, planned)
 
 
-def make_mesh(
+def write_mesh(
     atoms: Atoms, path: Path, medium: Medium | None = None, *, comm: MPI.Comm | None = None, **options: Any
 ) -> MeshReport:
     """Write the mesh that `solve` would make, as .msh or .xdmf, whole or not at all. Collective."""

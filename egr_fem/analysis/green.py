@@ -30,6 +30,7 @@ from egr_fem.pbe.operator import volume_rule
 from egr_fem.pbe.potential import Potential
 from egr_fem.recovery.fitter import Recovered
 from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import kernel
 from egr_fem.summation.coulomb import singular_field
 from egr_fem.summation.screened import Charges
@@ -109,7 +110,7 @@ def volume_charges(domain: Domain, field: Potential, medium: Medium, *, coarse: 
     element = field.space.element.basix_element
     reference, weights = volume_rule(2 * element.degree + 1)
     shapes = geometry_element(domain.mesh)
-    nodes = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][cells]]
+    nodes = domain.mesh.geometry.x[cell_nodes(domain.mesh.geometry)[cells]]
     first, second, third = (table @ nodes for table in tabulated(shapes, 1, reference)[1:])
     volumes = weights * np.abs(np.einsum("cqx,cqx->cq", np.cross(first, second), third))
     potential = field.total[field.space.dofmap.list[cells]] @ tabulated(element, 0, reference)[0].T

@@ -22,6 +22,7 @@ from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.vertex_fits import LAYER, Located, Region, Stars, find_in, onto_atoms, smooth_step
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.summation.coulomb import singular_field
 from egr_fem.summation.screened import Charges, ScreenedSum
 
@@ -78,7 +79,7 @@ class Sampler:
         geometry = self.domain.mesh.geometry
         space = self.solution.smoothed.space
         dry = self.domain.regions == SOLUTE
-        cells = geometry.dofmaps[0]
+        cells = cell_nodes(geometry)
         values = np.zeros(len(geometry.x))
         shapes = tabulated(space.element.basix_element, 0, geometry_element(space.mesh).points)[0]
         values[cells[dry]] = self.solution.smoothed.reaction[space.dofmap.list[dry]] @ shapes.T

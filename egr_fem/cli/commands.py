@@ -128,7 +128,7 @@ def _solve(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -
 
 def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) -> rows.Rows:
     display.stage("mesh")
-    report = api.make_mesh(
+    report = api.write_mesh(
         inputs.molecules[0].atoms, request.out, request.medium, comm=comm, **request.options
     )
     return [*rows.mesh_rows(asdict(report)), ("File", str(request.out))]

@@ -14,6 +14,7 @@ from basix.finite_element import FiniteElement
 from numpy.typing import ArrayLike
 
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.compat import cell_nodes, coordinate_element
 
 if TYPE_CHECKING:
     from dolfinx import fem
@@ -51,7 +52,7 @@ def on_facet(local: int, reference: Floats) -> Floats:
 
 def geometry_element(mesh: Mesh) -> FiniteElement:
     """Return the Basix element of the coordinate map of `mesh`."""
-    cmap = mesh.geometry.cmaps[0]
+    cmap = coordinate_element(mesh.geometry)
     variant = basix.LagrangeVariant(int(cmap.variant))
     return basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, cmap.degree, variant)
 
@@ -64,7 +65,7 @@ def tabulated(element: FiniteElement, order: int, points: ArrayLike) -> Floats:
 def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
     """Push the triangle's points `reference` (q, 2) through the geometry of `facets` (f, 2) of `mesh`."""
     element = geometry_element(mesh)
-    dofmap = mesh.geometry.dofmaps[0]
+    dofmap = cell_nodes(mesh.geometry)
     points, normals = np.empty((2, len(facets), len(reference), 3))
     for local, (first, *others) in enumerate(CORNERS):
         rows = facets[:, 1] == local
@@ -94,18 +95,18 @@ def typical_edges(areas: Floats) -> Floats:
 
 def facet_nodes(mesh: Mesh, facets: Indices) -> Indices:
     """Return the geometry's nodes (f, 3) at the corners of (f, 2) facets, in the order of `CORNERS`."""
-    return mesh.geometry.dofmaps[0][facets[:, :1], CORNERS[facets[:, 1]]]
+    return cell_nodes(mesh.geometry)[facets[:, :1], CORNERS[facets[:, 1]]]
 
 
 def facet_closures(mesh: Mesh, facets: Indices) -> Indices:
     """Return `facet_nodes` (f, 3), and in a quadratic mesh also the middles opposite them (f, 6)."""
-    cells = mesh.geometry.dofmaps[0]
+    cells = cell_nodes(mesh.geometry)
     return cells[facets[:, :1], _CLOSURES[facets[:, 1], : 3 if cells.shape[1] == 4 else 6]]
 
 
 def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
     """Return the geometry's nodes (f, 3) at the corners of `facets` (f, 2), anticlockwise from outside."""
-    cells = mesh.geometry.dofmaps[0][facets[:, 0], :4]
+    cells = cell_nodes(mesh.geometry)[facets[:, 0], :4]
     rows = np.arange(len(facets))
     vertices: Indices = cells[rows[:, None], CORNERS[facets[:, 1]]]
     opposite = mesh.geometry.x[cells[rows, facets[:, 1]]]

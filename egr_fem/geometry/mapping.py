@@ -8,6 +8,7 @@ import numpy as np
 
 from egr_fem.geometry.vectors import row, set_row, step
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import kernel
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def mapped_points(mesh: Mesh, shapes: Floats, cells: Indices, points: Indices) -
     """Return (n, 3): in each of n cells one of the k points, at which the geometry has `shapes` (k, g)."""
     nodes = np.asarray(mesh.geometry.x, float)
     rows = (np.asarray(each, np.int64) for each in (cells, points))
-    return _mapped(nodes, mesh.geometry.dofmaps[0], np.array(shapes, float, order="C"), *rows)
+    return _mapped(nodes, cell_nodes(mesh.geometry), np.array(shapes, float, order="C"), *rows)
 
 
 @kernel

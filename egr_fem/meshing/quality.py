@@ -18,6 +18,7 @@ from egr_fem.model.mesh import EDGES, SOLVENT, Domain, global_indices
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 from egr_fem.runtime.lazy import LazyModule
@@ -36,7 +37,7 @@ def measure(domain: Domain, center: Floats, relaxed: int) -> MeshReport:
     mesh = domain.mesh
     comm = mesh.comm
     _require_surrounded_solute(domain)
-    worst_quality, total_quality, worst_jacobian = _cell_figures(mesh.geometry.x, mesh.geometry.dofmaps[0])
+    worst_quality, total_quality, worst_jacobian = _cell_figures(mesh.geometry.x, cell_nodes(mesh.geometry))
     worst_quality = comm.allreduce(worst_quality, MPI.MIN)
     if not worst_quality > 0:
         raise InputError("the mesh has flat cells")

@@ -16,6 +16,7 @@ from egr_fem.geometry.mapping import mapped_points
 from egr_fem.model.atoms import Atoms
 from egr_fem.pbe.vectors import accumulated, summed
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.summation.coulomb import singular_field
 
 
@@ -67,7 +68,7 @@ class FacetRule:
             slopes = np.tensordot(
                 nodal[space.dofmap.list[cells]], tabulated(space.element.basix_element, 1, at)[1:], (1, 2)
             )
-            nodes = geometry.x[geometry.dofmaps[0][cells]]
+            nodes = geometry.x[cell_nodes(geometry)[cells]]
             a, b, c = (table @ nodes for table in tabulated(geometry_element(space.mesh), 1, at)[1:])
             duals = np.cross(b, c), np.cross(c, a), np.cross(a, b)
             volumes = np.einsum("fqx,fqx->fq", a, duals[0])

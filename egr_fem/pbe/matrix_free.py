@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
 
@@ -47,7 +48,7 @@ def cells_of(space: fem.FunctionSpace, points: Floats, weights: Floats) -> Cells
     geometry = space.mesh.geometry
     return Cells(
         np.ascontiguousarray(geometry.x),
-        geometry.dofmaps[0].view(np.uint32),
+        cell_nodes(geometry).view(np.uint32),
         space.dofmap.list.view(np.uint32),
         table(tabulated(geometry_element(space.mesh), 1, points)[1:].transpose(2, 0, 1)),
         table(tabulated(space.element.basix_element, 1, points).transpose(2, 0, 1)),

@@ -27,6 +27,7 @@ from egr_fem.recovery.patches import (
     neighbor_counts,
 )
 from egr_fem.runtime.arrays import Array, Floats, Indices
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.errors import InputError
 
 
@@ -59,7 +60,7 @@ def side_dofs(space: fem.FunctionSpace, interface: Interface, name: str) -> Indi
 
 def _corner_points(mesh: Mesh) -> Array:
     """Return each cell's corners as one key; a submesh copies them bit for bit."""
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :4]].astype(float)
+    corners = mesh.geometry.x[cell_nodes(mesh.geometry)[:, :4]].astype(float)
     return corners.reshape(-1, 12).view("S96").ravel()
 
 

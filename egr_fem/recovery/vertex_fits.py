@@ -26,6 +26,7 @@ from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Side, SideFit, fit_side
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import together
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.summation.coulomb import singular_field
 
 LAYER = "Stern layer"
@@ -98,7 +99,7 @@ def find_in(mesh: Mesh, cells: Indices, points: Floats, sought: Mask) -> Located
     comm = mesh.comm
     rows = np.flatnonzero(sought)
     holders, reference = locate(
-        mesh.geometry.x, mesh.geometry.dofmaps[0][cells].astype(np.int64), points[rows]
+        mesh.geometry.x, cell_nodes(mesh.geometry)[cells].astype(np.int64), points[rows]
     )
     # A point on a facet between two ranks goes to the lower one.
     owners = np.where(holders < 0, comm.size, comm.rank).astype(np.int32)
@@ -166,7 +167,7 @@ class Stars:
         seeds, first, places = np.unique(
             self.vertices.corners[holders, corners], return_index=True, return_inverse=True
         )
-        nodes = self.mesh.geometry.dofmaps[0][holders[first], corners[first]]
+        nodes = cell_nodes(self.mesh.geometry)[holders[first], corners[first]]
         fitted = self._fit(region, seeds, self.mesh.geometry.x[nodes])
         terms = np.zeros((len(points), 4, 4))
         free = np.zeros((len(rows), 2))

@@ -9,6 +9,7 @@ from dolfinx import fem
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
+from egr_fem.runtime.compat import cell_nodes
 
 WORLD = MPI.COMM_WORLD
 CENTER = np.array([1.0, 2.0, 3.0])
@@ -79,7 +80,7 @@ def test_recovery_from_exact_values_on_it_gives_the_coulomb_field():
 def test_each_rank_can_have_a_flat_mesh_of_its_own_of_another_surface():
     data = egr_fem.molecular_mesh(ION, h=1.0, surface="sas", probe=1.0, degree=1, comm=MPI.COMM_SELF)
     assert data.mesh.comm.size == 1
-    assert data.mesh.geometry.dofmaps[0].shape[1] == 4
+    assert cell_nodes(data.mesh.geometry).shape[1] == 4
     assert set(data.cell_tags.values) == set(data.facet_tags.values) == {1, 2}
     assert integral(data, "dS", 1) == pytest.approx(4 * np.pi * 3.5**2, rel=0.05)
 

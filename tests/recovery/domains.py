@@ -17,6 +17,7 @@ from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.fitter import Fitter
 from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.problem import Problem
+from egr_fem.runtime.compat import coordinate_element
 
 RADIUS = 3.0
 ATOMS = charged_ball(RADIUS, 30, depth=1.3)
@@ -91,7 +92,7 @@ def nodal(space, field, inside):
     u = fem.Function(space)
     points = space.tabulate_dof_coordinates()
     depth = RADIUS - np.linalg.norm(points, axis=1)
-    sag = 0.2 if space.mesh.geometry.cmaps[0].degree == 1 else 2e-3
+    sag = 0.2 if coordinate_element(space.mesh.geometry).degree == 1 else 2e-3
     keep = depth > -sag if inside else depth < sag
     u.x.array[:] = np.nan
     if keep.any():

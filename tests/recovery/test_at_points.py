@@ -10,6 +10,7 @@ from exact import coulomb, ion_field, relative_error
 from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, directions, nodal
 
 from egr_fem import Atoms, InputError, Medium, molecular_mesh, recover_at
+from egr_fem.runtime.compat import cell_nodes
 
 WORLD = MPI.COMM_WORLD
 OUTSIDE = directions(200) * np.linspace(RADIUS + 0.02, RADIUS + 1.8, 200)[:, None]
@@ -60,7 +61,7 @@ def test_the_partition_does_not_matter(ball, partition):
 def test_the_field_is_continuous_from_cell_to_cell(ball):
     tags, solvent, _ = ball
     mesh = solvent.function_space.mesh
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :4]]
+    corners = mesh.geometry.x[cell_nodes(mesh.geometry)[:, :4]]
     flat = corners[(np.abs(np.linalg.norm(corners, axis=2) - RADIUS - 1) < 0.9).sum(axis=1) >= 3]
     faces = [cell[np.abs(np.linalg.norm(cell, axis=1) - RADIUS - 1).argsort()[:3]] for cell in flat]
     centers = np.mean(faces, axis=1)

@@ -16,6 +16,7 @@ from recovery.domains import ATOMS, SALT, ball_mesh, nodal, recovered, tagged
 from egr_fem import InputError, Recovery, recover, surface_functions
 from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.weights import taper_for
+from egr_fem.runtime.compat import cell_nodes
 
 pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD
@@ -46,7 +47,7 @@ def plain_gradients(degree, layers=None, neighbors=None):
     """Return the default fit's gradient at every facet of the flat mesh, in the order of `gathered`."""
     mesh, tags = ball_mesh()
     space = fem.functionspace(mesh, ("P", degree))
-    corners = mesh.geometry.dofmaps[0]
+    corners = cell_nodes(mesh.geometry)
     nodes = space.tabulate_dof_coordinates()
     sides = (tags.find(2), tags.find(1))
     faces = [{frozenset(cell) - {v} for cell in corners[side].tolist() for v in cell} for side in sides]
@@ -162,7 +163,7 @@ def test_a_fault_on_one_rank_is_raised_on_all():
     solvent, solute = functions(mesh, 1)
     with pytest.raises(InputError, match=r"no cell has the solvent_tag 9; the cells' tags are \[1, 2\]"):
         recover(solvent, tags, ATOMS, SALT, solute=solute, solvent_tag=9)
-    outermost = np.linalg.norm(mesh.geometry.x[mesh.geometry.dofmaps[0]], axis=2).min(axis=1) > 3.5
+    outermost = np.linalg.norm(mesh.geometry.x[cell_nodes(mesh.geometry)], axis=2).min(axis=1) > 3.5
     with pytest.raises(InputError, match="no interface"):
         recover(solvent, tagged(mesh, tags.values + outermost), ATOMS, SALT, solute=solute, solvent_tag=3)
     recovery = Recovery(solvent.function_space, tags, ATOMS, SALT)

@@ -9,7 +9,7 @@ from exact import Kirkwood, born_energy, charged_ball
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.api import make_mesh
+from egr_fem.api import write_mesh
 
 SALT = Medium(salt=0.15)
 BALL = Kirkwood(charged_ball(4.0, 10), 4.0, SALT)
@@ -71,7 +71,7 @@ def test_a_hard_problem_is_solved_again_and_its_h_is_kept():
 @pytest.mark.parallel
 def test_a_tolerance_that_cannot_be_met_is_said(shared_path):
     ion = Atoms([[0, 0, 0]], [1], [2])
-    make_mesh(ion, shared_path / "ion.msh", h=0.9)
+    write_mesh(ion, shared_path / "ion.msh", h=0.9)
     for options, cause in (
         ({"tolerance": 1e-12}, "no lower than"),
         ({"tolerance": 1e-7, "mesh": shared_path / "ion.msh"}, "the mesh was given"),

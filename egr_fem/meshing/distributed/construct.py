@@ -16,6 +16,7 @@ from dolfinx.cpp.mesh import Mesh_float64, Topology
 
 from egr_fem.model.mesh import global_indices
 from egr_fem.runtime.arrays import Array, Floats, Indices
+from egr_fem.runtime.compat import cell_nodes
 
 TAG = 1207
 """Of the messages by which the owners of indices learn who holds them as ghosts."""
@@ -55,7 +56,7 @@ def vertex_positions(mesh: meshes.Mesh) -> Floats:
     """Return the positions (v, 3) of the topology's vertices, ghosts included."""
     vertices = mesh.topology.index_map(0)
     nodes = np.zeros(vertices.size_local + vertices.num_ghosts, np.int32)
-    nodes[mesh.topology.connectivity(3, 0).array] = mesh.geometry.dofmaps[0][:, :4].ravel()
+    nodes[mesh.topology.connectivity(3, 0).array] = cell_nodes(mesh.geometry)[:, :4].ravel()
     return np.take(mesh.geometry.x, nodes, axis=0)
 
 

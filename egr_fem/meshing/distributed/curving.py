@@ -14,6 +14,7 @@ from egr_fem.meshing.distributed.construct import summed, with_middles
 from egr_fem.meshing.distributed.node_motion import QUANTUM, Move, move_nodes
 from egr_fem.model.mesh import Domain
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import kernel
 
 LEAST_JACOBIAN = 0.05
@@ -40,7 +41,7 @@ def curve(flat: Domain, surfaces: list[Surface]) -> Domain:
     """Return the mesh with quadratic cells, the middles of whose edges follow the surfaces."""
     domain = replace(flat, mesh=with_middles(flat.mesh))
     goal, free = _onto_surfaces(domain, surfaces, MIDDLE_NODES, FARTHEST_MIDDLE)
-    free[domain.mesh.geometry.dofmaps[0][:, :4]] = False
+    free[cell_nodes(domain.mesh.geometry)[:, :4]] = False
     move_nodes(domain.mesh, Move(goal, free, least=LEAST_JACOBIAN, wanted=LEAST_JACOBIAN))
     return domain
 

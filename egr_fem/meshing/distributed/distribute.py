@@ -30,6 +30,7 @@ from egr_fem.model.mesh import (
 )
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
+from egr_fem.runtime.compat import cell_nodes, coordinate_element
 
 
 def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
@@ -42,7 +43,7 @@ def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
     mesh = flat_cells(comm, vertex_map, share.vertices, share.cells)
     if share.middles is not None:
         mesh = with_middles(mesh)
-        mesh.geometry.x[mesh.geometry.dofmaps[0][:, 4:]] = share.middles
+        mesh.geometry.x[cell_nodes(mesh.geometry)[:, 4:]] = share.middles
     return domain_of(mesh, share.regions)
 
 
@@ -57,7 +58,7 @@ def with_ghost_cells(plain: Domain) -> MolecularMesh:
     comm = plain.mesh.comm
     nodes, cells = _own_part(plain.mesh)
     partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)  # type: ignore[call-arg]
-    geometry = coordinate_domain(plain.mesh.geometry.cmaps[0].degree)
+    geometry = coordinate_domain(coordinate_element(plain.mesh.geometry).degree)
     mesh = meshes.create_mesh(comm, np.asarray(cells, np.int64), geometry, nodes, partitioner)
     domain = domain_of(mesh, _regions_of(plain, mesh.topology.original_cell_index))
     kinds = {
@@ -99,7 +100,7 @@ def domain_of(mesh: meshes.Mesh, regions: Indices) -> Domain:
 def _own_part(mesh: meshes.Mesh) -> tuple[Floats, Indices]:
     """Return the nodes that this rank owns, and its cells as numbers of nodes in the whole mesh."""
     node_map = mesh.geometry.index_map()
-    return mesh.geometry.x[: node_map.size_local], global_indices(node_map)[mesh.geometry.dofmaps[0]]
+    return mesh.geometry.x[: node_map.size_local], global_indices(node_map)[cell_nodes(mesh.geometry)]
 
 
 def _regions_of(domain: Domain, cells: Indices) -> Indices:

@@ -16,6 +16,7 @@ from dolfinx.mesh import Mesh
 from egr_fem.geometry.vectors import between, distance, dot, minus, row, set_row, step
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, bound_with_slopes, flat_jacobian, jacobian_bound
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 QUANTUM = 2.0**-36
@@ -66,7 +67,7 @@ def move_nodes(mesh: Mesh, move: Move) -> None:
     In a mesh of quadratic cells, only the middles of the edges may move.
     """
     nodes = mesh.geometry.x
-    cells = mesh.geometry.dofmaps[0]
+    cells = cell_nodes(mesh.geometry)
     start = nodes.copy()
     nodes[:] = move.goal
     moved = (nodes != start).any(axis=1)

@@ -14,6 +14,7 @@ from egr_fem.meshing.distributed.distribute import domain_of
 from egr_fem.meshing.volume.jacobian import NODE
 from egr_fem.model.mesh import Domain
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.compat import cell_nodes
 
 DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
 """The middles of opposite edges. Without its corners, a cell is an octahedron with these diagonals."""
@@ -38,7 +39,7 @@ def refine(domain: Domain, surfaces: list[Surface]) -> Domain:
         surfaces: The molecular surface, and then the Stern surface if there is one.
     """
     geometry = with_middles(domain.mesh).geometry
-    cells = _children(geometry.x, geometry.dofmaps[0])
+    cells = _children(geometry.x, cell_nodes(geometry))
     mesh = flat_cells(domain.mesh.comm, geometry.index_map(), geometry.x, cells)
     fine = domain_of(mesh, np.repeat(domain.regions, CHILDREN.shape[1]))
     snap(fine, surfaces)

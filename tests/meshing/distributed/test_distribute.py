@@ -13,6 +13,7 @@ from egr_fem.meshing.distributed.distribute import distribute
 from egr_fem.meshing.distributed.partition import partition
 from egr_fem.meshing.quality import measure
 from egr_fem.model.mesh import SOLUTE, SOLVENT, Tetrahedra
+from egr_fem.runtime.compat import cell_nodes
 
 WORLD = MPI.COMM_WORLD
 SIDE = 9
@@ -24,7 +25,7 @@ def box():
     cube = meshes.create_box(MPI.COMM_SELF, [[0] * 3, [SIDE] * 3], [SIDE] * 3)
     rng = np.random.default_rng(0)
     nodes = cube.geometry.x.copy()
-    cells = rng.permuted(rng.permutation(cube.geometry.dofmaps[0]), axis=1)
+    cells = rng.permuted(rng.permutation(cell_nodes(cube.geometry)), axis=1)
     centers = nodes[cells].mean(axis=1)
     wall = np.abs(np.abs(centers - 3.5).max(axis=1) - 2) < 0.5
     speck = np.abs(centers - 7.5).max(axis=1) < 0.5
@@ -63,7 +64,7 @@ def test_lagrange_spaces_are_continuous_across_cells_and_ranks(box, degree):
     assert u.function_space.dofmap.index_map.size_global == (degree * SIDE + 1) ** 3
     u.interpolate(lambda x: (x[0] + 2 * x[1] - x[2]) ** degree)
     u.x.scatter_forward()
-    corner = np.array([[0.1, 0.2, 0.3, 0.4]]) @ mesh.geometry.x[mesh.geometry.dofmaps[0][:, :4]]
+    corner = np.array([[0.1, 0.2, 0.3, 0.4]]) @ mesh.geometry.x[cell_nodes(mesh.geometry)[:, :4]]
     x, y, z = corner[:, 0].T
     found = u.eval(corner[:, 0], np.arange(len(x), dtype=np.int32))[:, 0]
     np.testing.assert_allclose(found, (x + 2 * y - z) ** degree, atol=1e-7)

@@ -7,6 +7,7 @@ import pytest
 from dolfinx import mesh as meshes
 
 from egr_fem.meshing.distributed.node_motion import Move, move_nodes
+from egr_fem.runtime.compat import cell_nodes
 
 pytestmark = pytest.mark.parallel
 
@@ -15,7 +16,7 @@ LEAST = 0.25
 
 
 def volumes(mesh):
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0]]
+    corners = mesh.geometry.x[cell_nodes(mesh.geometry)]
     return np.linalg.det(corners[:, 1:] - corners[:, :1])
 
 

@@ -10,7 +10,7 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.api import make_mesh
+from egr_fem.api import write_mesh
 
 WORLD = MPI.COMM_WORLD
 ION = Atoms([[1, 2, 3]], [1], [2])
@@ -52,7 +52,7 @@ def test_a_tolerance_chooses_the_h_before_refinement():
     ("name", "stored", "asked"), [("a.msh", 0, 1), ("a.xdmf", 0, 1), ("a.msh", 1, 1), ("a.xdmf", 1, None)]
 )
 def test_a_stored_mesh_gets_the_refinements_that_it_lacks(shared_path, fine, name, stored, asked):
-    make_mesh(ION, shared_path / name, SALT, h=H, refine=stored)
+    write_mesh(ION, shared_path / name, SALT, h=H, refine=stored)
     with egr_fem.Solver(mesh=shared_path / name, refine=asked) as solver:
         results = [solver.solve(ION, SALT) for _ in range(2)]
     for result in results:
@@ -63,7 +63,7 @@ def test_a_stored_mesh_gets_the_refinements_that_it_lacks(shared_path, fine, nam
 
 
 def test_fewer_refinements_than_a_stored_mesh_has_are_warned_of(shared_path):
-    make_mesh(ION, shared_path / "a.xdmf", SALT, h=H, refine=1, degree=1)
+    write_mesh(ION, shared_path / "a.xdmf", SALT, h=H, refine=1, degree=1)
     result = egr_fem.solve(ION, SALT, mesh=shared_path / "a.xdmf", refine=0, degree=1)
     assert "the mesh was made with refine 1, so refine 0 has no effect" in result.warnings
 
@@ -96,6 +96,6 @@ def test_bad_input_is_refused_on_every_rank(options, cause):
 
 
 def test_refining_a_stored_mesh_beyond_the_memory_is_refused(shared_path):
-    make_mesh(ION, shared_path / "a.xdmf", SALT, h=H)
+    write_mesh(ION, shared_path / "a.xdmf", SALT, h=H)
     with pytest.raises(InputError, match="GB of memory.*with refine 10"):
         egr_fem.solve(ION, SALT, mesh=shared_path / "a.xdmf", refine=10)

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium, Solver
-from egr_fem.api import make_mesh
+from egr_fem.api import write_mesh
 
 WORLD = MPI.COMM_WORLD
 LAYERED = Medium(salt=0.3, stern=1.0)
@@ -45,7 +45,7 @@ def without_plan(path):
 def folder():
     folder = Path(WORLD.bcast(tempfile.mkdtemp(prefix="egr-fem-test-") if WORLD.rank == 0 else None))
     for name in ("trio.msh", "trio.xdmf", "bare.msh"):
-        make_mesh(TRIO, folder / name, LAYERED, h=1.1, probe=1.2 if name != "bare.msh" else 1.4)
+        write_mesh(TRIO, folder / name, LAYERED, h=1.1, probe=1.2 if name != "bare.msh" else 1.4)
     without_plan(folder / "bare.msh")
     yield folder
     WORLD.Barrier()
@@ -123,7 +123,7 @@ def test_charges_without_radii_are_served_but_get_no_forces(planned):
 
 
 def test_a_cavity_that_has_opened_is_refused(cage, tmp_path):
-    make_mesh(cage + Atoms([[0, 0, 0]], [0], [3]), tmp_path / "solid.msh", Medium(salt=1.0), h=1.6)
+    write_mesh(cage + Atoms([[0, 0, 0]], [0], [3]), tmp_path / "solid.msh", Medium(salt=1.0), h=1.6)
     with pytest.raises(InputError, match="solute at .*where there is now solvent"):
         egr_fem.solve(cage, Medium(salt=1.0), mesh=tmp_path / "solid.msh")
 
@@ -137,7 +137,7 @@ def test_an_h_without_effect_and_a_near_boundary_are_warned_of(planned):
 
 @pytest.mark.parametrize("name", ["sas.msh", "sas.xdmf"])
 def test_the_summary_reports_what_the_mesh_was_made_with(tmp_path, name):
-    make_mesh(TRIO, tmp_path / name, h=1.3, surface="sas", probe=0.9, cavities="fill")
+    write_mesh(TRIO, tmp_path / name, h=1.3, surface="sas", probe=0.9, cavities="fill")
     result = egr_fem.solve(TRIO, mesh=tmp_path / name)
     egr_fem.save(result, tmp_path / "results")
     summary = json.loads((tmp_path / "results/summary.json").read_text())
@@ -177,7 +177,7 @@ def test_the_surface_of_a_mesh_without_a_plan_is_recognized(tmp_path, surface, d
     residue = egr_fem.read_pqr(Path(__file__).parents[3] / "meshes/amino_acids/ASP.pqr")
     medium = Medium(salt=1.0)
     options = {"degree": degree, "forces": True}
-    make_mesh(residue, tmp_path / "residue.msh", medium, h=1.2, surface=surface, degree=degree)
+    write_mesh(residue, tmp_path / "residue.msh", medium, h=1.2, surface=surface, degree=degree)
     expected = egr_fem.solve(residue, medium, mesh=tmp_path / "residue.msh", **options)
     result = egr_fem.solve(residue, medium, mesh=without_plan(tmp_path / "residue.msh"), **options)
     assert result.settings.mesh.surface == surface

@@ -9,7 +9,7 @@ from dolfinx.io import XDMFFile
 
 import egr_fem
 from egr_fem import Atoms, InputError
-from egr_fem.api import make_mesh
+from egr_fem.api import write_mesh
 from egr_fem.runtime.collective import from_root
 
 WORLD = MPI.COMM_WORLD
@@ -48,12 +48,12 @@ def test_dolfinxs_text_encoding(solved, tmp_path):
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["ION.MSH", "ION.XDMF", "at 12:30.xdmf"])
 def test_odd_names_are_written_and_read(solved, shared_path, name):
-    make_mesh(ION, shared_path / name, h=1.2)
+    write_mesh(ION, shared_path / name, h=1.2)
     assert gives_the_same(shared_path / name, solved)
 
 
 def test_a_script_beside_a_mesh_is_not_run(solved, tmp_path):
-    make_mesh(ION, tmp_path / "ion.msh", h=1.2)
+    write_mesh(ION, tmp_path / "ion.msh", h=1.2)
     (tmp_path / "ion.msh.opt").write_text(f'Printf("x") > "{tmp_path / "trace"}";\n')
     assert gives_the_same(tmp_path / "ion.msh", solved)
     assert not (tmp_path / "trace").exists()

@@ -9,7 +9,7 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.api import make_mesh
+from egr_fem.api import write_mesh
 
 PAIR = Atoms([[0, 0, 0], [2, 0.5, 0]], [1, -0.5], [2, 1.5])
 ION = Atoms([[0, 0, 0]], [1], [2])
@@ -41,7 +41,7 @@ def users_mesh(path, groups=((7, ""), (3, "")), order=2, joined=True):
 @pytest.mark.parametrize("name", ["pair.msh", "pair.xdmf"])
 def test_a_stored_mesh_gives_the_same_result(shared_path, name):
     medium = Medium(salt=0.1, stern=1.0)
-    report = make_mesh(PAIR, shared_path / name, medium, h=1.0)
+    report = write_mesh(PAIR, shared_path / name, medium, h=1.0)
     made = egr_fem.solve(PAIR, medium, h=1.0)
     read = egr_fem.solve(PAIR, medium, mesh=shared_path / name)
     assert read.solvation_energy == pytest.approx(made.solvation_energy, rel=1e-8)
@@ -50,7 +50,7 @@ def test_a_stored_mesh_gives_the_same_result(shared_path, name):
 
 
 def test_another_reader_finds_the_named_regions(tmp_path):
-    report = make_mesh(PAIR, tmp_path / "pair.msh", h=1.0)
+    report = write_mesh(PAIR, tmp_path / "pair.msh", h=1.0)
     mesh = meshio.read(tmp_path / "pair.msh")
     assert mesh.field_data.keys() == {"solute", "solvent"}
     cells = mesh.cells_dict["tetra10"]
@@ -111,12 +111,12 @@ def test_broken_files_are_refused_on_every_rank(shared_path, name, text, cause):
 def test_a_failed_mesh_leaves_the_earlier_file(tmp_path):
     (path := tmp_path / "kept.msh").write_text("earlier")
     with pytest.raises(InputError, match="outside"):
-        make_mesh(ION + Atoms([[9, 0, 0]], [1], [0]), path)
+        write_mesh(ION + Atoms([[9, 0, 0]], [1], [0]), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_gmsh_opens_our_file_and_its_copy_still_serves(tmp_path):
-    report = make_mesh(PAIR, tmp_path / "pair.msh", h=1.2)
+    report = write_mesh(PAIR, tmp_path / "pair.msh", h=1.2)
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.open(str(tmp_path / "pair.msh"))
@@ -130,7 +130,7 @@ def test_gmsh_opens_our_file_and_its_copy_still_serves(tmp_path):
 
 
 def test_dolfinx_opens_our_xdmf_file(tmp_path):
-    report = make_mesh(PAIR, tmp_path / "pair.xdmf", h=1.2)
+    report = write_mesh(PAIR, tmp_path / "pair.xdmf", h=1.2)
     with XDMFFile(MPI.COMM_SELF, tmp_path / "pair.xdmf", "r") as file:
         tags = file.read_meshtags(file.read_mesh(), "regions")
     assert len(tags.values) == report.cells
@@ -139,7 +139,7 @@ def test_dolfinx_opens_our_xdmf_file(tmp_path):
 @pytest.mark.parametrize("name", ["ion.msh", "ion.xdmf"])
 def test_a_damaged_or_later_plan_is_refused_and_that_of_other_cells_ignored(tmp_path, name):
     path = tmp_path / name
-    make_mesh(ION, path, h=1.5)
+    write_mesh(ION, path, h=1.5)
     content = path.read_bytes()
 
     def solve_with(old, new):
