@@ -2,6 +2,7 @@
 
 import re
 
+from egr_fem.io.formats.ion_names import CHARMM_IONS
 from egr_fem.io.structures.sites import Site
 
 _ALKALI = {"LI": 1.025, "NA": 1.369, "K": 1.705, "RB": 1.813, "CS": 1.976}
@@ -20,21 +21,9 @@ They are Amber's for TIP3P water, from OpenMM's amber14/tip3p.xml: by Joung and 
 
 _CHARGES = dict.fromkeys(_ALKALI, 1) | dict.fromkeys(_HALIDES, -1) | dict.fromkeys(_DIVALENT, 2)
 
-# The PDB's and CHARMM's residues that are not named by their element, or have another charge than it.
-_RESIDUES = {
-    "FE": ("FE", 3),
-    "3CO": ("CO", 3),
-    "3NI": ("NI", 3),
-    "IOD": ("I", -1),
-    "LIT": ("LI", 1),
-    "SOD": ("NA", 1),
-    "POT": ("K", 1),
-    "RUB": ("RB", 1),
-    "CES": ("CS", 1),
-    "CLA": ("CL", -1),
-    "CAL": ("CA", 2),
-    "BAR": ("BA", 2),
-}
+# These residues of the PDB and of CHARMM are not named by their element, or lack its usual charge.
+_RESIDUES = {"FE": ("FE", 3), "3CO": ("CO", 3), "3NI": ("NI", 3), "IOD": ("I", -1)}
+_RESIDUES |= {name: (symbol.upper(), _CHARGES[symbol.upper()]) for name, symbol in CHARMM_IONS.items()}
 _SYMBOL = re.compile(r"([A-Z]{1,2})([1-4]?)([-+]?)")
 
 
