@@ -61,6 +61,28 @@ def shared_path():
 
 
 @pytest.fixture(scope="session")
+def md_program():
+    """Give `find(name)`, which returns the path of an AmberTools or GROMACS program such as tleap or gmx.
+
+    It looks in the environment that `make test` installs, then in $AMBERHOME/bin, then on the path. A test
+    is skipped if the program is absent, except under `make test`, where it fails.
+    """
+    folders = [Path(sys.prefix, "md", "bin")]
+    if "AMBERHOME" in os.environ:
+        folders.append(Path(os.environ["AMBERHOME"], "bin"))
+    path = os.pathsep.join([*map(str, folders), os.environ["PATH"]])
+
+    def find(name):
+        program = shutil.which(name, path=path)
+        if program is None:
+            give_up = pytest.fail if os.environ.get("EGR_FEM_TEST_TOOLS") == "required" else pytest.skip
+            give_up(f"{name} is not installed; `make install-dev` installs AmberTools and GROMACS")
+        return Path(program)
+
+    return find
+
+
+@pytest.fixture(scope="session")
 def mpirun():
     """Give `run(ranks, *command, timeout=300, cwd=None, env=None)`, which returns a CompletedProcess.
 
