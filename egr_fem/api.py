@@ -1,4 +1,4 @@
-"""Calls for one problem, which keep nothing: a solve, a binding, a mesh."""
+"""The public calls for a single problem, which keep no state: a solve, a binding and a mesh."""
 
 from __future__ import annotations
 
@@ -12,51 +12,57 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
 from egr_fem.model.result import Binding, MeshReport, Result
-from egr_fem.model.settings import MeshSettings, Settings, named_options
+from egr_fem.model.settings import (
+    Cavities,
+    Degree,
+    MeshSettings,
+    Method,
+    Procedure,
+    RecoverySettings,
+    Regularization,
+    Settings,
+    SolverSettings,
+    SurfaceKind,
+    named_options,
+)
 from egr_fem.runtime.environment import started_comm
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.lazy import LazyModule
-from egr_fem.solver.solver import Progress, Solver
+from egr_fem.solver.engine import Engine, MeshSource, Progress
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from egr_fem.geometry import bins
     from egr_fem.meshing import pipeline, plan
-    from egr_fem.model.mesh import MolecularMesh
+    from egr_fem.model.mesh import MeshPlan, MolecularMesh
 else:
     bins = LazyModule("geometry.bins")
     pipeline = LazyModule("meshing.pipeline")
     plan = LazyModule("meshing.plan")
 
 CLASH = 0.05
-"""Å. Charges of two partners that are this near are the same atom, given twice."""
-
-
-class _Once(Solver):
-    """Solves once after each `close`, and so can leave the matrix's memory to the later stages."""
-
-    _keeps_equation = False
+"""Charges of two partners that lie within this distance, in Å, are one atom that was given twice."""
 
 
 def solve(
     atoms: Atoms,
     medium: Medium | None = None,
     *,
-    mesh: str | os.PathLike[str] | None = None,
+    mesh: MeshSource | None = None,
     points: npt.ArrayLike | None = None,
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
     h: float | None = None,
     tolerance: float | None = None,
     refine: int | None = None,
-    surface: str | None = None,
+    surface: SurfaceKind | None = None,
     probe: float | None = None,
-    cavities: str | None = None,
-    degree: int = 2,
-    regularization: str = "solute",
-    method: str = "harmonic",
-    procedure: str = "coupled",
+    cavities: Cavities | None = None,
+    degree: Degree = SolverSettings.degree,
+    regularization: Regularization = SolverSettings.regularization,
+    method: Method = RecoverySettings.method,
+    procedure: Procedure = RecoverySettings.procedure,
     layers: int | None = None,
     neighbors: int | None = None,
     charges: int | None = None,
@@ -75,12 +81,14 @@ def solve(
     """Solve once for a molecule's potential, energy and surface field. Collective.
 
     Args:
-        atoms: The same on every rank.
-        medium: By default ε 2 in ε 80, with no salt.
-        points: (n, 3), Å, at which to give potential and gradient. All other keywords are those of `Solver`.
+        atoms: The molecule, which must be the same on every rank.
+        medium: The dielectrics and the salt. By default ε is 2 inside and 80 outside, with no salt.
+        points: Positions (n, 3) in Å at which to return the potential and its gradient.
+
+    All other keywords are those of `Solver`.
     """
-    with _Once(mesh=mesh, comm=comm, progress=progress, **named_options(locals())) as solver:
-        return solver.solve(atoms, medium, points=points)
+    with Engine(named_options(locals()), mesh, comm, progress, reuse=False) as engine:
+        return engine.solve(atoms, medium, points)
 
 
 def binding(
@@ -93,13 +101,13 @@ def binding(
     h: float | None = None,
     tolerance: float | None = None,
     refine: int | None = None,
-    surface: str | None = None,
+    surface: SurfaceKind | None = None,
     probe: float | None = None,
-    cavities: str | None = None,
-    degree: int = 2,
-    regularization: str = "solute",
-    method: str = "harmonic",
-    procedure: str = "coupled",
+    cavities: Cavities | None = None,
+    degree: Degree = SolverSettings.degree,
+    regularization: Regularization = SolverSettings.regularization,
+    method: Method = RecoverySettings.method,
+    procedure: Procedure = RecoverySettings.procedure,
     layers: int | None = None,
     neighbors: int | None = None,
     charges: int | None = None,
@@ -118,21 +126,21 @@ def binding(
     """Solve for a complex and for each partner alone, in its place. Collective.
 
     Args:
-        first: One partner.
-        second: The other, placed as in the complex.
-        medium: This and the keywords are as for `solve`. Forces, volume and grid are the complex's only.
+        first: The atoms of one partner.
+        second: The atoms of the other, placed as in the complex.
+        medium: The dielectrics and the salt, as for `solve`.
+
+    All other keywords are those of `Solver`. Forces, the volume and the grid are the complex's only.
     """
     options = named_options(locals())
     for partner in (first, second):
         checked_medium(partner, medium)
     _require_apart(first, second)
     whole = solve(first + second, medium, comm=comm, progress=progress, **options)
-    alone: dict[str, Any] = options | {"forces": False, "volume": False, "dx": None}
-    with _Once(comm=comm, progress=progress, **alone) as solver:
-        solver._use_h(whole.settings.mesh.h)  # With the complex's triangles, most of the error cancels.
-        one = solver.solve(first, medium)
-        solver.close()  # A mesh moved from one partner to its twin would not have those triangles.
-        return Binding(whole, one, solver.solve(second, medium))
+    # At the complex's h the partners get most of its triangles, so most of the error cancels.
+    alone = options | {"h": whole.settings.mesh.h, "forces": False, "volume": False, "dx": None}
+    with Engine(alone, None, comm, progress, reuse=False) as engine:
+        return Binding(whole, engine.solve(first, medium), engine.solve(second, medium))
 
 
 def molecular_mesh(
@@ -141,41 +149,54 @@ def molecular_mesh(
     *,
     h: float = MeshSettings.h,
     refine: int = MeshSettings.refine,
-    surface: str = "ses",
+    surface: SurfaceKind | None = MeshSettings.surface,
     probe: float = MeshSettings.probe,
-    cavities: str = MeshSettings.cavities,
-    degree: int = 2,
+    cavities: Cavities = MeshSettings.cavities,
+    degree: Degree = SolverSettings.degree,
     comm: MPI.Comm | None = None,
 ) -> MolecularMesh:
     """Return the mesh that `solve` would make, for your own DOLFINx solver. Collective.
 
     Args:
-        atoms: The same on every rank.
+        atoms: The molecule, which must be the same on every rank.
         medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
-        h: Edge length on the surface, Å.
-        refine: How many times to halve every edge after that, on all ranks and onto the exact surface.
-        surface: "ses", "sas" or "vdw".
-        probe: The solvent's radius, Å.
-        cavities: Enclosed pockets stay "solvent", or become solute with "fill".
-        degree: Of the elements that the mesh is for. Its cells are flat for 1, and else quadratic.
-        comm: By default all ranks.
+        degree: The degree of the elements that the mesh is for. Its cells are flat for 1, and else quadratic.
+
+    All other keywords are those of `Solver`.
     """
-    settings = Settings.from_options(
-        h=h, refine=refine, surface=surface or "", probe=probe, cavities=cavities, degree=degree
-    )
-    comm = started_comm(comm)
-    planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, degree)
-    return pipeline.make_molecular_mesh(comm, planned)
+    planned = _plan(atoms, medium, named_options(locals()))
+    return pipeline.make_molecular_mesh(started_comm(comm), planned)
 
 
 def write_mesh(
-    atoms: Atoms, path: Path, medium: Medium | None = None, *, comm: MPI.Comm | None = None, **options: Any
+    atoms: Atoms,
+    path: str | os.PathLike[str],
+    medium: Medium | None = None,
+    *,
+    h: float = MeshSettings.h,
+    refine: int = MeshSettings.refine,
+    surface: SurfaceKind | None = MeshSettings.surface,
+    probe: float = MeshSettings.probe,
+    cavities: Cavities = MeshSettings.cavities,
+    degree: Degree = SolverSettings.degree,
+    comm: MPI.Comm | None = None,
 ) -> MeshReport:
-    """Write the mesh that `solve` would make, as .msh or .xdmf, whole or not at all. Collective."""
+    """Write the mesh that `solve` would make to a file for `mesh=`, and report its quality. Collective.
+
+    Args:
+        atoms: The molecule, which must be the same on every rank.
+        path: A name that ends in .msh or .xdmf. The file is written whole or not at all.
+        medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
+
+    All other keywords are those of `molecular_mesh`.
+    """
+    planned = _plan(atoms, medium, named_options(locals()))
+    return pipeline.store_mesh(started_comm(comm), Path(path), planned)
+
+
+def _plan(atoms: Atoms, medium: Medium | None, options: dict[str, Any]) -> MeshPlan:
     settings = Settings.from_options(**options)
-    comm = started_comm(comm)
-    planned = plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, settings.solver.degree)
-    return pipeline.store_mesh(comm, path, planned)
+    return plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, settings.solver.degree)
 
 
 def _require_apart(first: Atoms, second: Atoms) -> None:

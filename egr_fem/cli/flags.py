@@ -1,4 +1,4 @@
-"""Each command's flags, with their help."""
+"""Each command's flags. Those of the solver's options are made from their declarations."""
 
 import argparse
 from inspect import signature
@@ -6,9 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from egr_fem.io.options import FORCE_FIELDS, RADII, MoleculeSettings
-from egr_fem.model import settings
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import Settings
+from egr_fem.model.settings import (
+    TRAJECTORY_H,
+    MeshSettings,
+    OutputSettings,
+    RecoverySettings,
+    Settings,
+    SolverSettings,
+    options_in,
+)
 
 MEDIUM = {name: parameter.default for name, parameter in signature(Medium).parameters.items()}
 OPTIONS = Settings().options()
@@ -32,6 +39,21 @@ def _flag(group: Any, name: str, purpose: str, **details: Any) -> None:
     if default is not None and default is not False:
         purpose += f" (default: {default:g})" if isinstance(default, float) else f" (default: {default})"
     group.add_argument(f"--{name}", help=purpose, **details)
+
+
+def _option_flags(group: Any, command: str, stage: type) -> None:
+    """Add a flag for each of a stage's options that the command takes."""
+    for name, option in options_in(stage).items():
+        if command not in option.calls:
+            continue
+        details: dict[str, Any] = {}
+        if option.choices:
+            details = {"choices": option.choices, "type": type(option.default)}
+        elif option.kind is not bool:
+            details = {"metavar": option.metavar, "type": option.kind}
+        if (command, name) == ("trajectory", "h"):
+            details["shown"] = TRAJECTORY_H
+        _flag(group, name.replace("_", "-"), option.purpose, **details)
 
 
 def _trajectory_flags(parser: argparse.ArgumentParser, command: str) -> None:
@@ -64,33 +86,14 @@ def _output_flags(parser: argparse.ArgumentParser, command: str) -> None:
         )
     else:
         _flag(group, "out", "folder for the results (default: results)", metavar="FOLDER", type=Path)
-        if command != "trajectory":
-            _field_flags(group, command)
-        _flag(group, "per-atom", "each atom's and each residue's share of the energies")
-        _flag(
-            group, "nonpolar", "the accessible area A, and the term γ A + b, apart from the solvation energy"
-        )
-        _flag(group, "surface-tension", "γ, kcal/(mol Å²)", metavar="GAMMA")
-        _flag(group, "nonpolar-offset", "b, kcal/mol", metavar="B")
+        _option_flags(group, command, OutputSettings)
+        if command == "solve":
+            purpose = "potential and gradient at a CSV file's x,y,z rows"
+            _flag(group, "points", purpose, metavar="FILE", type=Path)
         _flag(group, "no-report", "leave out report.html")
     talk = group.add_mutually_exclusive_group()
     _flag(talk, "quiet", "print only warnings and errors")
     _flag(talk, "verbose", "print the details of each stage")
-
-
-def _field_flags(group: Any, command: str) -> None:
-    _flag(group, "forces", "the force on each atom, and its parts")
-    if command == "solve":
-        _flag(
-            group,
-            "points",
-            "potential and gradient at a CSV file's x,y,z rows",
-            metavar="FILE",
-            type=Path,
-        )
-    _flag(group, "volume", "the potential on the mesh, as volume.vtu")
-    _flag(group, "dx", "the potential on a grid of this spacing in Å, as potential.dx", metavar="SPACING")
-    _flag(group, "estimate-error", "solve on a second mesh too, and estimate the errors from both")
 
 
 def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
@@ -133,47 +136,15 @@ def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:
 
 def _mesh_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("surface and mesh")
-    h = settings.TRAJECTORY_H if command == "trajectory" else OPTIONS["h"]
-    _flag(group, "h", "edge length on the surface, Å", metavar="LENGTH", shown=h)
-    if command != "mesh":
-        _flag(
-            group,
-            "tolerance",
-            "in place of --h: the relative error of the energy to stay within",
-            metavar="T",
-        )
-    purpose = "then halve every edge N times, on all ranks; each makes 8 times the cells"
-    _flag(group, "refine", purpose, metavar="N", type=int)
-    _flag(
-        group, "surface", "solvent-excluded, solvent-accessible or van der Waals", choices=settings.SURFACES
-    )
-    _flag(group, "probe", "radius of the solvent, Å", metavar="RADIUS")
-    _flag(
-        group, "cavities", "keep enclosed pockets as solvent, or make them solute", choices=settings.CAVITIES
-    )
-    _flag(
-        group, "degree", "of the finite elements; cells are curved from 2", choices=settings.DEGREES, type=int
-    )
+    _option_flags(group, command, MeshSettings)
     if command == "solve":
         _flag(group, "mesh", "solve on this .msh or .xdmf file instead of meshing", metavar="FILE", type=Path)
 
 
 def _method_flags(parser: argparse.ArgumentParser, command: str) -> None:
-    if command in ("mesh", "trajectory"):
-        return
-    group = parser.add_argument_group(
-        "method (where no default is given, it follows the degree and --method)"
-    )
-    _flag(
-        group, "regularization", "how the point charges leave the equation", choices=settings.REGULARIZATIONS
-    )
-    _flag(group, "method", "basis of the fits that recover the surface field", choices=settings.METHODS)
-    _flag(group, "procedure", "which sides of the surface are fitted", choices=settings.PROCEDURES)
-    _flag(group, "layers", "layers of cells in a fit's patch", metavar="N", type=int)
-    _flag(group, "neighbors", "take this many nearest nodes as the patch instead", metavar="N", type=int)
-    _flag(group, "charges", "nearest charges that enrich a fit", metavar="N", type=int)
-    _flag(group, "cutoff", "their greatest distance, Å", metavar="LENGTH")
-    _flag(group, "solute-weight", "weight of the solute's side in a coupled fit", metavar="W")
+    group = parser.add_argument_group("method")
+    _option_flags(group, command, SolverSettings)
+    _option_flags(group, command, RecoverySettings)
 
 
 def _ion(text: str) -> tuple[float, float]:

@@ -29,7 +29,7 @@ else:
 
 
 @dataclass(frozen=True, eq=False)
-class Supplied:
+class SuppliedMesh:
     """A mesh that fits a problem.
 
     Attributes:
@@ -54,12 +54,12 @@ class Mesher:
     def __init__(self, comm: MPI.Comm, meanwhile: Callable[[], None]) -> None:
         self._comm = comm
         self._meanwhile = meanwhile
-        self._last: tuple[MeshPlan, list[Surface], Supplied] | None = None
+        self._last: tuple[MeshPlan, list[Surface], SuppliedMesh] | None = None
         self._follower: morphing.Follower | None = None
 
     def supply(
         self, atoms: Atoms, medium: Medium, settings: Settings, release: Callable[[], None]
-    ) -> Supplied:
+    ) -> SuppliedMesh:
         """Return a mesh; before making one, call `release` to free what rests on the last. Collective."""
         plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
         in_place = self._last is not None and same_surfaces(self._last[0], plan)
@@ -80,7 +80,7 @@ class Mesher:
         self._last = None
         self._follower = None
 
-    def _moved(self, plan: MeshPlan, surfaces: list[Surface]) -> Supplied | None:
+    def _moved(self, plan: MeshPlan, surfaces: list[Surface]) -> SuppliedMesh | None:
         if self._last is None or not same_molecule(self._last[0], plan):
             return None
         domain = self._last[2].domain
@@ -90,9 +90,13 @@ class Mesher:
             return None
         return self._keep("moved", domain, moved, surfaces)
 
-    def _keep(self, origin: str, domain: Domain, plan: MeshPlan, surfaces: list[Surface]) -> Supplied:
+    def _keep(self, origin: str, domain: Domain, plan: MeshPlan, surfaces: list[Surface]) -> SuppliedMesh:
         report = measure(domain, plan.center, count_relaxed(domain, surfaces))
-        self._last = plan, surfaces, Supplied(origin, domain, report, plan.settings, plan.center, surfaces[0])
+        self._last = (
+            plan,
+            surfaces,
+            SuppliedMesh(origin, domain, report, plan.settings, plan.center, surfaces[0]),
+        )
         return self._last[2]
 
     def _serves(self, made: MeshPlan, wanted: MeshPlan, surfaces: list[Surface]) -> bool:
@@ -111,7 +115,7 @@ class _Content:
     shells: Shells | None
 
 
-class MeshFile:
+class GivenMesh:
     """Reads a mesh once, and checks it against each problem.
 
     `chosen` holds those of the mesh's settings that the user named; the file supplies the others.
@@ -124,7 +128,7 @@ class MeshFile:
         self._chosen = chosen
         self._content: _Content | None = None
 
-    def supply(self, atoms: Atoms, medium: Medium, settings: Settings, _: Callable[[], None]) -> Supplied:
+    def supply(self, atoms: Atoms, medium: Medium, settings: Settings, _: Callable[[], None]) -> SuppliedMesh:
         """Return the file's mesh, or refuse it. Collective."""
         origin = "kept" if self._content else "read"
         content = self._content or self._read(atoms)
@@ -136,7 +140,7 @@ class MeshFile:
             fit = replace(fit, settings=replace(fit.settings, refine=settings.mesh.refine))
         surface = molecular_surface(atoms, fit.settings) if fit.settings.surface else None
         self._content = content
-        return Supplied(
+        return SuppliedMesh(
             origin, content.domain, content.report, fit.settings, content.center, surface, fit.warnings
         )
 

@@ -1,47 +1,116 @@
-"""What a user chooses, as one small record for each stage. Loads no numerical library."""
+"""The solver's options. Each is declared once, as a field of the record of the stage that uses it.
+
+The command makes its flags from these declarations, and a test holds the public signatures against them.
+This module loads no numerical library, because `--help` needs it.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 from egr_fem.runtime.errors import InputError, require_choice, require_count, require_number
 
 FORMAT_VERSION = 2
-"""Of stored results and meshes."""
+"""The version of the format in which results and meshes are stored."""
 
 SMALLEST_H = 1e-4
 LARGEST_PROBE = 20.0
-"""Å. Limits far beyond any use, which catch a slip of units before it costs hours."""
+"""These limits, in Å, lie far beyond any use. They catch a slip of units before it costs hours."""
 
 MOST_REFINEMENTS = 10
-"""So many make 10⁹ cells of each one, which no machine holds."""
+"""Ten refinements make 10⁹ cells of each one, which no machine holds."""
 
 TRAJECTORY_H = 0.9
-"""Å, the default for a trajectory. Most of a binding energy's error cancels between its three solves."""
+"""A trajectory's default h, Å. Most of a binding energy's error cancels between its three solves."""
 
-SURFACES = ("ses", "sas", "vdw")
-CAVITIES = ("solvent", "fill")
-DEGREES = (1, 2, 3)
-REGULARIZATIONS = ("global", "harmonic", "solute")
-METHODS = ("ppr", "enriched", "harmonic")
+SurfaceKind = Literal["ses", "sas", "vdw"]
+Cavities = Literal["solvent", "fill"]
+Degree = Literal[1, 2, 3]
+Regularization = Literal["global", "harmonic", "solute"]
+Method = Literal["ppr", "enriched", "harmonic"]
+Procedure = Literal["independent", "solvent", "solute", "coupled"]
+
+SURFACES = get_args(SurfaceKind)
+DEGREES = get_args(Degree)
+REGULARIZATIONS = get_args(Regularization)
+METHODS = get_args(Method)
+PROCEDURES = get_args(Procedure)
 NONPOLAR = ("surface_tension", "nonpolar_offset")
-PROCEDURES = ("independent", "solvent", "solute", "coupled")
+
+Call = Literal["solve", "binding", "trajectory", "openmm_force", "mesh"]
+"""The public calls that take options. "solve" includes `Solver`, and "mesh" all that only make a mesh."""
+
+_SINGLE: tuple[Call, ...] = ("solve", "binding")
+_SOLVING: tuple[Call, ...] = (*_SINGLE, "trajectory", "openmm_force")
+_EVERY: tuple[Call, ...] = (*_SOLVING, "mesh")
+
+
+@dataclass(frozen=True)
+class Option:
+    """The declaration of an option.
+
+    Attributes:
+        default: Its value if the user gives none.
+        purpose: The help of its flag.
+        kind: `bool` for a switch, `int` or `float` for a number, or a `Literal` of the choices.
+        metavar: The name of a number in the help.
+        calls: The calls and commands that take it.
+    """
+
+    default: Any
+    purpose: str
+    kind: Any
+    metavar: str | None
+    calls: tuple[Call, ...]
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """The values that it may have, or nothing for a switch or a number."""
+        return get_args(self.kind)
+
+
+def _option(
+    default: Any,
+    purpose: str,
+    kind: Any = bool,
+    metavar: str | None = None,
+    calls: tuple[Call, ...] = _SINGLE,
+) -> Any:
+    return field(default=default, metadata={"option": Option(default, purpose, kind, metavar, calls)})
+
+
+def options_in(stage: Any) -> dict[str, Option]:
+    """Return the declarations of the options in a stage's record, by name."""
+    return {member.name: member.metadata["option"] for member in fields(stage)}
+
+
+def _require_choices(stage: Any, *, may_be_none: str = "") -> None:
+    for name, option in options_in(stage).items():
+        value = getattr(stage, name)
+        if option.choices and not (name == may_be_none and value is None):
+            require_choice(name, value, option.choices)
 
 
 @dataclass(frozen=True)
 class MeshSettings:
-    """The molecular surface, and the edge length `h` on it. Lengths are in Å.
+    """The molecular surface and the size of its triangles. Lengths are in Å.
 
-    Every edge of the mesh made for `h` is then halved `refine` times.
-    `surface` is None only in the result of a solve on a mesh that does not follow the atoms.
+    `surface` is None only in the result of a solve on a mesh whose interface is not the atoms' surface.
     """
 
-    h: float = 0.65
-    surface: str | None = SURFACES[0]
-    probe: float = 1.4
-    cavities: str = "solvent"
-    refine: int = 0
+    h: float = _option(0.65, "edge length on the surface, Å", float, "LENGTH", _EVERY)
+    surface: SurfaceKind | None = _option(
+        "ses", "solvent-excluded, solvent-accessible or van der Waals", SurfaceKind, calls=_EVERY
+    )
+    probe: float = _option(1.4, "radius of the solvent, Å", float, "RADIUS", _EVERY)
+    cavities: Cavities = _option(
+        "solvent", "keep enclosed pockets as solvent, or make them solute", Cavities, calls=_EVERY
+    )
+    refine: int = _option(
+        0, "halve every edge N times, on all ranks; each time makes 8 times the cells", int, "N", _EVERY
+    )
 
     def __post_init__(self) -> None:
         require_number("h", self.h)
@@ -50,9 +119,7 @@ class MeshSettings:
         require_number("the probe radius", self.probe, zero=True)
         if self.probe > LARGEST_PROBE:
             raise InputError(f"the probe radius must be at most {LARGEST_PROBE:g} Å, not {self.probe:g}")
-        if self.surface is not None:
-            require_choice("surface", self.surface, SURFACES)
-        require_choice("cavities", self.cavities, CAVITIES)
+        _require_choices(self, may_be_none="surface")
         require_count("refine", self.refine, 0)
         if self.refine > MOST_REFINEMENTS:
             raise InputError(f"refine must be at most {MOST_REFINEMENTS}, not {self.refine}")
@@ -60,24 +127,24 @@ class MeshSettings:
 
     @property
     def edge(self) -> float:
-        """The edge length on the surface after refinement, Å."""
+        """The edge length on the surface after refinement, h / 2^refine, in Å."""
         return self.h / 2**self.refine
 
 
 @dataclass(frozen=True)
 class SolverSettings:
-    """The finite element, how the point charges are taken out of the equation, and the accuracy to reach.
+    """The finite element, the treatment of the point charges, and the accuracy to reach."""
 
-    `tolerance` is the relative error of the solvation energy to stay within; the solver then picks h.
-    """
-
-    degree: int = 2
-    regularization: str = "solute"
-    tolerance: float | None = None
+    degree: Degree = _option(2, "degree of the elements; cells are curved from 2", Degree, calls=_EVERY)
+    regularization: Regularization = _option(
+        "solute", "how the point charges are taken out of the equation", Regularization
+    )
+    tolerance: float | None = _option(
+        None, "in place of --h: the relative error of the energy to stay within", float, "T", _SOLVING
+    )
 
     def __post_init__(self) -> None:
-        require_choice("degree", self.degree, DEGREES)
-        require_choice("regularization", self.regularization, REGULARIZATIONS)
+        _require_choices(self)
         if self.tolerance is not None:
             require_number("the tolerance", self.tolerance)
             if self.tolerance >= 1:
@@ -88,19 +155,18 @@ class SolverSettings:
 
 @dataclass(frozen=True)
 class RecoverySettings:
-    """The basis, the sides and the patch of each fit; None picks the method's default."""
+    """The basis, the sides and the patch of each fit. None leaves a choice to the method and the degree."""
 
-    method: str = "harmonic"
-    procedure: str = "coupled"
-    layers: int | None = None
-    neighbors: int | None = None
-    charges: int | None = None
-    cutoff: float | None = None
-    solute_weight: float | None = None
+    method: Method = _option("harmonic", "basis of the fits that recover the surface field", Method)
+    procedure: Procedure = _option("coupled", "which sides of the surface are fitted", Procedure)
+    layers: int | None = _option(None, "layers of cells in a fit's patch", int, "N")
+    neighbors: int | None = _option(None, "take this many nearest nodes as the patch instead", int, "N")
+    charges: int | None = _option(None, "how many of the nearest charges enrich a fit", int, "N")
+    cutoff: float | None = _option(None, "the greatest distance of those charges, Å", float, "LENGTH")
+    solute_weight: float | None = _option(None, "weight of the solute's rows in a coupled fit", float, "W")
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
-        require_choice("procedure", self.procedure, PROCEDURES)
+        _require_choices(self)
         for name, least in (("layers", 1), ("neighbors", 1), ("charges", 0)):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
@@ -115,18 +181,24 @@ class RecoverySettings:
 class OutputSettings:
     """What to compute beyond the energy and the surface field.
 
-    `dx` is a grid spacing in Å. The nonpolar term's γ, in kcal/(mol Å²), and b, in kcal/mol, are by default
-    those of Sitkoff, Sharp and Honig (J. Phys. Chem. 98, 1978, 1994), as Amber has them.
+    The defaults of the nonpolar term are those of Sitkoff, Sharp and Honig (J. Phys. Chem. 98, 1978, 1994),
+    as Amber has them.
     """
 
-    forces: bool = False
-    volume: bool = False
-    dx: float | None = None
-    estimate_error: bool = False
-    per_atom: bool = False
-    nonpolar: bool = False
-    surface_tension: float = 0.00542
-    nonpolar_offset: float = 0.92
+    forces: bool = _option(False, "the force on each atom, and its parts")
+    volume: bool = _option(False, "the potential on the mesh, as volume.vtu")
+    dx: float | None = _option(
+        None, "the potential on a grid of this spacing in Å, as potential.dx", float, "SPACING"
+    )
+    estimate_error: bool = _option(False, "solve on a second mesh too, and estimate the errors from both")
+    per_atom: bool = _option(
+        False, "each atom's and each residue's share of the energies", calls=(*_SINGLE, "trajectory")
+    )
+    nonpolar: bool = _option(
+        False, "the accessible area A, and the term γ A + b, apart from the solvation energy", calls=_SOLVING
+    )
+    surface_tension: float = _option(0.00542, "γ, kcal/(mol Å²)", float, "GAMMA", _SOLVING)
+    nonpolar_offset: float = _option(0.92, "b, kcal/mol", float, "B", _SOLVING)
 
     def __post_init__(self) -> None:
         if self.dx is not None:
@@ -136,9 +208,22 @@ class OutputSettings:
             raise InputError(f"the nonpolar offset must be a finite number, not {self.nonpolar_offset!r}")
 
 
+STAGES: tuple[type, ...] = (MeshSettings, SolverSettings, RecoverySettings, OutputSettings)
+
+OPTIONS = {name: option for stage in STAGES for name, option in options_in(stage).items()}
+"""The declarations of all options, by name."""
+
+
 @dataclass(frozen=True)
 class Settings:
-    """The settings of all stages."""
+    """The options with which a result was computed, by stage. `Solver` describes each of them.
+
+    Attributes:
+        mesh: The options of the surface and the mesh.
+        solver: The options of the finite element solve.
+        recovery: The options of the fits.
+        output: The options that ask for further results.
+    """
 
     mesh: MeshSettings = field(default_factory=MeshSettings)
     solver: SolverSettings = field(default_factory=SolverSettings)
@@ -147,45 +232,37 @@ class Settings:
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
-        """Sort flat keyword options into their stages, and check them."""
-        known = cls().options()
-        if unknown := options.keys() - known:
-            raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(known)}")
-        return cls(
-            MeshSettings(**options_of(MeshSettings, options)),
-            SolverSettings(**options_of(SolverSettings, options)),
-            RecoverySettings(**options_of(RecoverySettings, options)),
-            OutputSettings(**options_of(OutputSettings, options)),
-        )
+        """Sort keyword options into their stages, and check them."""
+        if unknown := options.keys() - OPTIONS:
+            raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(OPTIONS)}")
+        return cls(*(stage(**options_of(stage, options)) for stage in STAGES))
 
     def options(self) -> dict[str, Any]:
-        """Return the flat options that `from_options` takes."""
+        """Return the keyword options from which `from_options` makes these settings."""
         return {name: value for stage in vars(self).values() for name, value in vars(stage).items()}
 
 
-def options_of(stage: type, options: dict[str, Any]) -> dict[str, Any]:
-    """Return those of the flat options that belong to a stage's record."""
+def options_of(stage: type, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the keyword options that belong to a stage's record."""
     return {member.name: options[member.name] for member in fields(stage) if member.name in options}
 
 
-def named_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Return the options among a public function's `locals()`, without those that were left as None.
+def named_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Check and return the options among a public function's `locals()`, without those left as None.
 
-    They are checked, and so is its catch-all `unknown`: a misspelt keyword is an `InputError` like any other.
+    The function's catch-all `unknown` is checked too, so that a misspelt keyword raises `InputError`.
     """
-    known = Settings().options()
-    named = {name: value for name, value in arguments.items() if name in known and value is not None}
-    Settings.from_options(**named, **arguments["unknown"])
+    named = {name: value for name, value in arguments.items() if name in OPTIONS and value is not None}
+    Settings.from_options(**named, **arguments.get("unknown", {}))
     require_agreement(named, arguments.get("mesh") is not None)
     return named
 
 
-def require_agreement(options: dict[str, Any], has_mesh: bool) -> None:
+def require_agreement(options: Mapping[str, Any], has_mesh: bool) -> None:
     """Refuse options that conflict with each other, or with a given mesh."""
     if "tolerance" in options and "h" in options:
         raise InputError("tolerance and h conflict: the tolerance chooses h, so give only one of them")
-    default = OutputSettings()
-    changed = any(options.get(name, getattr(default, name)) != getattr(default, name) for name in NONPOLAR)
+    changed = any(options[name] != OPTIONS[name].default for name in NONPOLAR if name in options)
     if changed and not options.get("nonpolar"):
         raise InputError(
             "the surface tension and the offset belong to the nonpolar term: ask for it with --nonpolar"

@@ -55,7 +55,7 @@ class Solved:
     coulomb_forces: Floats
 
 
-class Stages:
+class Discretization:
     """Holds the equation and the patches of one mesh. Making it, and each method, is collective."""
 
     def __init__(self, domain: Domain, center: Floats, settings: Settings) -> None:
@@ -64,7 +64,7 @@ class Stages:
         self._equation = Equation(domain, settings.solver, center)
         self._fitter: Fitter | None = None
 
-    def follow(self, center: Floats) -> None:
+    def update_geometry(self, center: Floats) -> None:
         """Take in that the mesh's nodes have moved, and its outer boundary to `center`."""
         self._equation.follow(center)
         if self._fitter:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -49,21 +49,17 @@ def energy_error(corrections: Corrections, settings: Settings) -> float:
     return CAUTION * edge * remainder * (CREASED if creased else 1.0)
 
 
-def second_settings(settings: Settings) -> Settings:
-    """Return the settings of the second solve."""
+def second_options(settings: Settings) -> dict[str, Any]:
+    """Return the options of the second solve."""
     h = settings.mesh.h
     refine = settings.mesh.refine
     if refine:
-        # Not the mesh before refinement, which lacks the same thin features, but one from a finer surface.
-        other = replace(settings.mesh, h=STEP * min(h, SATURATION) / 2, refine=refine - 1)
+        # The mesh before refinement lacks the same thin features, so the second starts from a finer surface.
+        other = {"h": STEP * min(h, SATURATION) / 2, "refine": refine - 1}
     else:
-        other = replace(settings.mesh, h=STEP * h if h <= COARSEST_FIRST else min(h / STEP, COARSEST_SECOND))
-    return replace(
-        settings,
-        mesh=other,
-        solver=replace(settings.solver, tolerance=None),
-        output=OutputSettings(forces=settings.output.forces),
-    )
+        other = {"h": STEP * h if h <= COARSEST_FIRST else min(h / STEP, COARSEST_SECOND)}
+    options = replace(settings, output=OutputSettings(forces=settings.output.forces)).options()
+    return options | other | {"tolerance": None}
 
 
 def compare(result: Result, second: Result) -> ErrorEstimate:

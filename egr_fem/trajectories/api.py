@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING, Never
 from egr_fem.io.options import MoleculeSettings
 from egr_fem.model.medium import Medium
 from egr_fem.model.series import Series
-from egr_fem.model.settings import named_options
+from egr_fem.model.settings import (
+    Cavities,
+    Degree,
+    SolverSettings,
+    SurfaceKind,
+    named_options,
+)
 from egr_fem.runtime.environment import started_comm
 from egr_fem.runtime.errors import InputError
 from egr_fem.trajectories.frame import Task
@@ -19,7 +25,7 @@ from egr_fem.trajectories.run import run_task
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from egr_fem.solver.solver import Progress
+    from egr_fem.solver.engine import Progress
 
 type _Path = str | os.PathLike[str]
 
@@ -42,10 +48,11 @@ def trajectory(
     progress: Progress | None = None,
     h: float | None = None,
     tolerance: float | None = None,
-    surface: str | None = None,
+    refine: int | None = None,
+    surface: SurfaceKind | None = None,
     probe: float | None = None,
-    cavities: str | None = None,
-    degree: int = 2,
+    cavities: Cavities | None = None,
+    degree: Degree = SolverSettings.degree,
     per_atom: bool = False,
     nonpolar: bool = False,
     surface_tension: float | None = None,

@@ -41,9 +41,8 @@ def test_a_structure_takes_a_ligand_in_each_command(words):
     assert parse([*words.split(), "--ligand", "c.mol2"]).reading.ligand == Path("c.mol2")
 
 
-def test_every_setting_has_a_flag_and_every_flag_is_in_the_manual(capsys):
+def test_every_flag_is_in_the_manual(capsys):
     flags = set(re.findall(r"--[a-z-]+", help_text(capsys, "solve"))) - {"--help"}
-    assert {f"--{name}".replace("_", "-") for name in Settings().options()} <= flags
     assert flags <= set(re.findall(r"`(--[a-z-]+)", (ROOT / "docs/command.md").read_text()))
 
 

@@ -12,7 +12,7 @@ from egr_fem.pbe.p_correction import STEPS, few_steps
 def corrected(atoms, medium, **options):
     """Return the energy, and what was added to the plain one."""
     with egr_fem.Solver(**options) as solver:
-        return solver.solve(atoms, medium).solvation_energy, solver._solved.solution.corrections
+        return solver.solve(atoms, medium).solvation_energy, solver._engine._solved.solution.corrections
 
 
 def test_the_steps_solve_a_system_of_as_many_unknowns():

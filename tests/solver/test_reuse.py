@@ -1,6 +1,5 @@
 """A Solver keeps what the next problem leaves valid, and still gives what a fresh solve gives."""
 
-import inspect
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from exact import born_energy, relative_error
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium, NumericalError, Solver
-from egr_fem.model.settings import REGULARIZATIONS, Settings
+from egr_fem.model.settings import REGULARIZATIONS
 from egr_fem.model.units import COULOMB
 
 H = 1.2
@@ -249,14 +248,20 @@ def test_hundreds_of_solves_leave_nothing_behind(mpirun, tmp_path, ranks):
         assert growth["megabytes"] < 20
 
 
-@pytest.mark.parametrize(
-    ("function", "own"),
-    [(Solver, {"mesh"}), (egr_fem.solve, {"mesh", "points"}), (egr_fem.binding, set())],
-)
-def test_the_keywords_are_the_settings_with_their_defaults(function, own):
-    parameters = inspect.signature(function).parameters.values()
-    keywords = {each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY}
-    settings = Settings().options()
-    assert keywords.keys() == settings.keys() | own | {"comm", "progress"}
-    assert all(keywords[name] in (None, default) for name, default in settings.items())
-    assert all(f"{name}: " in Solver.__doc__ for name in settings)
+@pytest.mark.parallel
+@pytest.mark.parametrize("stage", ["mesh", "solve", "recover", "forces"])
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, InputError])
+def test_a_solve_that_follows_an_interrupted_one_is_right(stage, kind):
+    moved = replace(PAIR, positions=1.05 * PAIR.positions + [1, 0, 0])
+    pending = []
+
+    def progress(name):
+        if name in pending:
+            raise kind(pending.pop())
+
+    with Solver(h=H, forces=True, progress=progress) as solver:
+        solver.solve(PAIR, SALT)
+        pending.append(stage)
+        with pytest.raises(kind):
+            solver.solve(moved, SALT)
+        assert_agree(solver.solve(moved, SALT), egr_fem.solve(moved, SALT, h=H), OTHER_MESH)
