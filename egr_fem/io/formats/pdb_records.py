@@ -24,19 +24,37 @@ _DECIMAL = re.compile(r"\d[.,]\d")
 _WHOLE = re.compile(r"(?<!\S)[-+]?\d+(?!\S)")
 
 
+type Models[T] = list[tuple[int | None, list[T]]]
+"""Each model of a file: the number on its MODEL record, if it has one, and its atoms."""
+
+
 def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]:
-    """Return the indices of the atom records of one model, and of those outside all models.
+    """Return the indices of the atom records of one model, and of those that are outside all models.
 
     Args:
-        lines: Those of the file.
-        path: The file, for messages.
-        model: Which model, where there are several.
+        lines: The lines of the file.
+        path: The file, which messages name.
+        model: The number of the model to read. It may be None if the file has at most one.
 
     Raises:
-        InputError: If a line resembles an atom without being one, or the model is not clear.
+        InputError: If a line resembles an atom without being one, or the choice of model is not clear.
+    """
+    outside, models = atom_lines_by_model(lines, path)
+    chosen = sorted(outside + choose_model(models, path, model))
+    if not chosen:
+        raise InputError(f"{path} holds no atoms: it needs lines that start with ATOM or HETATM")
+    return chosen
+
+
+def atom_lines_by_model(lines: list[str], path: PathLike) -> tuple[list[int], Models[int]]:
+    """Return the indices of the atom records that are outside all models, and those of each model.
+
+    Args:
+        lines: The lines of the file.
+        path: The file, which messages name.
     """
     outside: list[int] = []
-    models: list[tuple[int | None, list[int]]] = []
+    models: Models[int] = []
     current = outside
     for index, line in enumerate(lines):
         if _ATOM.match(line):
@@ -53,10 +71,7 @@ def atom_lines(lines: list[str], path: PathLike, model: int | None) -> list[int]
             models.append((serial, current))
         elif line.strip().upper().startswith("ENDMDL"):
             current = outside
-    chosen = sorted(outside + choose_model(models, path, model))
-    if not chosen:
-        raise InputError(f"{path} holds no atoms: it needs lines that start with ATOM or HETATM")
-    return chosen
+    return outside, models
 
 
 def _resembles_atom(line: str) -> bool:
@@ -70,7 +85,7 @@ def _resembles_atom(line: str) -> bool:
     return misspelt or decimals >= 3 or decimals + wholes >= 5
 
 
-def choose_model[T](models: list[tuple[int | None, list[T]]], path: PathLike, model: int | None) -> list[T]:
+def choose_model[T](models: Models[T], path: PathLike, model: int | None) -> list[T]:
     """Pick a model by the number on its MODEL record, or by its place if those do not tell them apart.
 
     Args:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.io.formats.pdb_records import atom_lines
+from egr_fem.io.formats.recognition import refuse_other_format
 from egr_fem.io.formats.text import NUMBER, PathLike, line_error, read_lines
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError
@@ -56,6 +57,14 @@ def read_pqr(path: PathLike, *, model: int | None = None) -> Atoms:
         InputError: With the line's number, if any line that looks like an atom cannot be read.
     """
     lines = read_lines(path)
+    try:
+        return _atoms_of(lines, path, model)
+    except InputError:
+        refuse_other_format(lines, path, "PQR")
+        raise
+
+
+def _atoms_of(lines: list[str], path: PathLike, model: int | None) -> Atoms:
     indices = atom_lines(lines, path, model)
     _refuse_pdb([lines[index] for index in indices], path)
     records = []

@@ -1,141 +1,211 @@
-"""Where a ligand goes: in the place of each copy in the structure, or else where its own file has it."""
+"""A ligand from a MOL2 file, with its own charges or else pdb2pqr's, and with pdb2pqr's radii.
+
+pdb2pqr's own reader ignores the charges, and refuses amide bonds, GAFF's types and repeated names.
+"""
 
 import math
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from pdb2pqr.ligand import RADII, peoe
+from pdb2pqr.ligand.mol2 import Mol2Atom, Mol2Bond
 
-from egr_fem.io.structures.mol2 import Ligand
-from egr_fem.io.structures.monomers import LONGEST_HYDROGEN_BOND
-from egr_fem.io.structures.nomenclature import standard_name
+from egr_fem.io.formats.plausibility import refuse_nanometres
+from egr_fem.io.formats.text import NUMBER, line_error, read_lines
+from egr_fem.io.structures import ions
 from egr_fem.io.structures.notes import Notes
-from egr_fem.io.structures.residues import Residue
 from egr_fem.model.atoms import Atoms
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.errors import InputError
 
-COINCIDENT = 0.4
-"""Å. An atom this close to the ligand's is the same atom, perhaps after a minimization."""
+WHOLE = 0.05
+"""e. Charges that were rounded to two or three decimals add up to a whole number within this."""
 
-OVERLAP = 1.8
-"""Å. Heavy atoms of two molecules are never so close."""
+_ATOM = re.compile(
+    rf"(\d+) (\S+) ({NUMBER}) ({NUMBER}) ({NUMBER}) ([A-Za-z]\S*)"
+    rf"(?: (-?\d+)(?: (\S+)(?: ({NUMBER})(?: [A-Za-z*|]+)?)?)?)?"
+)
+_BOND = re.compile(r"\d+ (\d+) (\d+) (\w+)(?: \S+)?")
+_BOND_TYPES = {"1": "single", "am": "single", "2": "double", "3": "triple", "ar": "aromatic"}
+# ZAP9 before Bondi, as pdb2pqr has it; then metals.
+_RADII = ions.RADII | {key.upper(): size for name in ("bondi", "zap9") for key, size in RADII[name].items()}
 
-BOND = 1.9
-"""Å. Heavy atoms of a ligand that are closer are bonded."""
-
-STRETCH = 0.3
-"""Å. A bond differs by less between two copies of a molecule."""
-
-DETACHED = 8.0
-"""Å. A ligand that is further from every atom is not bound."""
+type Rows = list[tuple[int, str]]
 
 
 @dataclass(frozen=True)
-class Placement:
-    """A ligand's atoms, and the residues of the structure that they stand for."""
+class Ligand:
+    """The atoms of a MOL2 file, and the element of each, in capitals."""
 
     atoms: Atoms
-    replaced: list[Residue]
+    elements: list[str]
 
 
-def place(ligand: Ligand, residues: list[Residue], notes: Notes) -> list[Placement]:
-    """Return each copy of `ligand` that is to be solved with `residues`."""
-    heavy = ligand.atoms.positions[np.array(ligand.elements) != "H"]
-    copies = [residue for residue in residues if _has_same_atoms(residue, ligand)]
-    placements = [Placement(_moved_onto(ligand, copy), [copy]) for copy in copies]
-    if placements and not any(_distances(copy, heavy).max() < COINCIDENT for copy in copies):
-        for copy in copies:
-            notes.add("the ligand is solved where the structure has it, not where its MOL2 file does", copy)
-    covered = [residue for residue in residues if _is_covered(residue, heavy)]
-    if not copies or (covered and not set(covered) & set(copies) and _fills(covered, heavy)):
-        placements.append(Placement(ligand.atoms, covered))
-        if not _fills(covered, heavy):
-            for residue in covered:
-                notes.leave_out("the ligand takes the place of other atoms", residue, residue.names)
-    for placement in placements:
-        stated = sum(site.is_hydrogen for residue in placement.replaced for site in residue.sites)
-        if stated not in (0, ligand.elements.count("H")):
-            notes.add(
-                "the ligand has the hydrogens of its MOL2 file, not the structure's", placement.replaced[0]
-            )
-    return placements
+def read_ligand(path: Path, notes: Notes, model: int | None = None, *, may_choose: bool = False) -> Ligand:
+    """Read the one molecule in the file at `path`."""
+    sections = _sections(path)
+    rows = [
+        _fields(_ATOM, row, path, "an atom needs its number, name, x, y, z and type")
+        for row in sections["ATOM"]
+    ]
+    serials, names, x, y, z, types, numbers, residues, texts = zip(*rows, strict=True)
+    if any(texts) and not all(texts):
+        index, line = sections["ATOM"][texts.index("")]
+        raise line_error(path, index + 1, "this atom has no charge, although others have", line)
+    bonds = _bonds(sections.get("BOND", []), serials, path)
+    elements = [_element(kind, name) for kind, name in zip(types, names, strict=True)]
+    radii = []
+    for row, kind, element in zip(sections["ATOM"], types, elements, strict=True):
+        if element not in _RADII:
+            raise line_error(path, row[0] + 1, f"no radius is known for an atom of type {kind}", row[1])
+        radii.append(_RADII.get(kind.upper(), _RADII[element]) if "." in kind else _RADII[element])
+    positions = np.array([x, y, z], float).T
+    refuse_nanometres(positions)
+    charges = [float(text or 0) for text in texts]
+    if not any(charges):
+        charges = _equalized(names, types, bonds, path)
+        cause = f"{path.name} has no charges, so pdb2pqr's PEOE gave it some"
+        notes.add(f"{cause}, which add up to {round(sum(charges))}; check that this is its charge")
+    elif abs(sum(charges) - round(sum(charges))) > WHOLE:
+        notes.add(f"the charges of {path.name} add up to {sum(charges):.3f}, which is not a whole number")
+    if "C" in elements and "H" not in elements:
+        notes.add(f"{path.name} has no hydrogens, and none are added to a ligand")
+    labels = [re.sub(r"(?<=^[A-Z]{3})\d+$|\W", "", residue)[:4] for residue in residues]
+    atoms = Atoms(
+        positions,
+        charges,
+        radii,
+        names=names,
+        residues=[label if label[:1].isalpha() or len(label) == 3 else "LIG" for label in labels],
+        residue_ids=[number or "1" for number in numbers],
+    )
+    return Ligand(atoms, elements)
 
 
-def note_contacts(ligand: Ligand, placement: Placement, others: Floats, notes: Notes) -> None:
-    """Note an added ligand that clashes with the `others`, (n, 3) in Å, or is far from them."""
-    heavy = placement.atoms.positions[np.array(ligand.elements) != "H"]
-    if placement.replaced or not len(others) or not len(heavy):
-        return
-    nearest = min(np.linalg.norm(others - position, axis=1).min() for position in heavy)
-    if not OVERLAP <= nearest <= DETACHED:
-        notes.add(f"the ligand is {nearest:.1f} Å from the structure; are both files in the same frame?")
+def _sections(path: Path) -> dict[str, Rows]:
+    """Return the index and text of each line by its section, once the counts show that none is lost."""
+    sections: dict[str, Rows] = {}
+    rows: Rows = []
+    for index, line in enumerate(read_lines(path)):
+        text = " ".join(line.split())
+        if text.upper().startswith("@<TRIPOS>"):
+            name = text[9:].upper()
+            if name in sections and name in ("MOLECULE", "ATOM"):
+                raise line_error(path, index + 1, "a second molecule starts here; keep only one", line)
+            rows = sections.setdefault(name, [])
+        elif text and not text.startswith("#"):
+            rows.append((index, text))
+    if not sections.get("ATOM"):
+        raise InputError(f"{path} holds no atoms: a ligand needs a MOL2 file, with a section @<TRIPOS>ATOM")
+    # The name comes before the counts, and may be blank or a number itself.
+    counts = [text for _, text in sections.get("MOLECULE", [])[:2] if re.fullmatch(r"\d+( \d+)*", text)]
+    for name, count in zip(("ATOM", "BOND"), counts[-1].split() if counts else (), strict=False):
+        found = len(sections.get(name, []))
+        if found != int(count):
+            raise InputError(f"{path} announces {count} {name.lower()}s but has {found}; is it cut short?")
+    return sections
 
 
-def _is_polymer(residue: Residue) -> bool:
-    return bool(standard_name(residue.first.residue)) and not residue.first.hetero
+def _fields(pattern: re.Pattern[str], row: tuple[int, str], path: Path, cause: str) -> tuple[str, ...]:
+    index, text = row
+    match = pattern.fullmatch(text)
+    if match is None:
+        raise line_error(path, index + 1, f"{cause}, and numbers need a decimal point", text)
+    return match.groups("")
 
 
-def _distances(residue: Residue, heavy: Floats) -> Floats:
-    """Return how far each heavy atom of `residue` is from the nearest of `heavy`."""
-    own = np.array([site.position for site in residue.heavy]).reshape(-1, 1, 3)
-    return np.linalg.norm(own - heavy, axis=2).min(axis=1, initial=np.inf)
+def _bonds(rows: Rows, serials: tuple[str, ...], path: Path) -> list[tuple[int, int, str]]:
+    places = {serial: place for place, serial in enumerate(serials)}
+    bonds = []
+    for row in rows:
+        one, other, kind = _fields(_BOND, row, path, "a bond needs its number, two atoms and a type")
+        if one not in places or other not in places:
+            raise line_error(path, row[0] + 1, "the bond names an atom that the file lacks", row[1])
+        bonds.append((places[one], places[other], kind.lower()))
+    return bonds
 
 
-def _is_covered(residue: Residue, heavy: Floats) -> bool:
-    """Tell whether the ligand lies on `residue`. A misplaced ligand must not swallow a protein's residue."""
-    distances = _distances(residue, heavy)
-    if _is_polymer(residue) or len(distances) == 1:
-        return bool(len(distances) and (distances < COINCIDENT).all())
-    return 2 * int((distances < OVERLAP).sum()) > len(distances)
+def _element(kind: str, name: str) -> str:
+    """Return the element of a type of SYBYL, such as C.ar or Ca, or of GAFF or Amber, such as ca or CA."""
+    symbol, dot, _ = kind.partition(".")
+    if dot or (symbol.istitle() and symbol.isalpha()):
+        return symbol.upper()
+    pair = symbol[:2].upper()
+    is_pair = pair in ("CL", "BR") or (pair in _RADII and pair[0] not in "CHNOPS")
+    is_ion = pair in _RADII and (symbol.endswith(("+", "-")) or name[:2] == pair.title() != pair)
+    return pair if is_pair or is_ion else pair[0]
 
 
-def _fills(residues: list[Residue], heavy: Floats) -> bool:
-    """Tell whether `residues` have just the ligand's heavy atoms, in its places."""
-    distances = np.concatenate([[], *(_distances(residue, heavy) for residue in residues)])
-    return len(distances) == len(heavy) and bool((distances < COINCIDENT).all())
+def _equalized(
+    names: tuple[str, ...], types: tuple[str, ...], bonds: list[tuple[int, int, str]], path: Path
+) -> list[float]:
+    """Return charges by the partial equalization of orbital electronegativities."""
+    remedy = f"{path} has no charges, and none can be found for it"
+    atoms = [Mol2Atom() for _ in names]
+    for index, (atom, kind) in enumerate(zip(atoms, types, strict=True)):
+        atom.name = str(index)
+        atom.type = kind.capitalize()
+    for one, other, kind in bonds:
+        if kind not in _BOND_TYPES:
+            raise InputError(f"{remedy}: the bond of {names[one]} and {names[other]} has the type {kind}")
+        bond = Mol2Bond(atoms[one], atoms[other], _BOND_TYPES[kind])
+        for near, far in ((one, other), (other, one)):
+            atoms[near].bonds.append(bond)
+            atoms[near].bonded_atoms.append(atoms[far])
+    for atom, name in zip(atoms, names, strict=True):
+        if atom.type.upper() not in peoe.POLY_TERMS:
+            raise InputError(f"{remedy}: PEOE needs SYBYL's types, and does not know {atom.type} of {name}")
+        atom.charge = _formal_charge(atom)
+        if math.isnan(atom.charge):
+            raise InputError(f"{remedy}: {name} has too few or too many bonds; are hydrogens missing?")
+    formal = sum(atom.charge for atom in atoms)
+    if abs(formal - round(formal)) > WHOLE:
+        raise InputError(f"{remedy}: its types and bonds give it a charge of {formal:g}")
+    return [atom.charge for atom in peoe.equilibrate(atoms)]
 
 
-def _has_same_atoms(residue: Residue, ligand: Ligand) -> bool:
-    """Tell whether `residue` has the ligand's heavy atoms by name, and its bonds between them."""
-    is_heavy = np.array(ligand.elements) != "H"
-    names = np.strings.upper(ligand.atoms.names[is_heavy]).tolist()
-    stated = {site.name: site.position for site in residue.heavy}
-    if _is_polymer(residue) or len(stated) != len(residue.heavy) or sorted(stated) != sorted(names):
-        return False
-    own = ligand.atoms.positions[is_heavy]
-    there = np.array([stated[name] for name in names])
-    before, after = (np.linalg.norm(points[:, None] - points, axis=-1) for points in (own, there))
-    return bool(names) and bool((np.abs(after - before)[before < BOND] < STRETCH).all())
+def _formal_charge(atom: Mol2Atom) -> float:
+    """Return the charge that an atom's bonds imply, or NaN if no charge fits them."""
+    element = atom.element
+    neighbors = len(atom.bonds)
+    order = atom.bond_order
+    if element == "O" and neighbors == 1:
+        # The free oxygens of an acid share its charge, however the file spreads the double bonds.
+        center = atom.bonded_atoms[0]
+        free = [other for other in center.bonded_atoms if other.element == "O" and len(other.bonds) == 1]
+        others = len(center.bonds) - len(free)
+        if center.element == "N" and len(center.bonds) == 3:
+            return -1 / len(free)  # a nitro group or an N-oxide
+        if len(free) > 1 or center.element == "P":
+            double = {"C": 1, "P": 1, "S": len(free) + others - 2}.get(center.element, 0)
+            return (double - len(free)) / len(free)
+        return min(order - 2, 0)
+    if element == "C":
+        if atom.type == "C.cat":
+            return float(neighbors == 3 and order != 4) if neighbors == 3 else math.nan
+        return 0.0 if neighbors == {"C.3": 4, "C.1": 2}.get(atom.type, 3) else math.nan
+    if element == "N":
+        if neighbors == 3 and any(
+            other.element == "O" and len(other.bonds) == 1 for other in atom.bonded_atoms
+        ):
+            return 1.0
+        if any(bond.type == "aromatic" for bond in atom.bonds):
+            return _aromatic_nitrogen(atom)
+        return order - 3 if 2 <= order <= 4 else math.nan
+    if element == "S":
+        return -1.0 if order == 1 else float(order == neighbors == 3 and atom.type == "S.3")
+    return 0.0 if element == "P" or order == (2 if element == "O" else 1) or neighbors == 2 else math.nan
 
 
-def _moved_onto(ligand: Ligand, residue: Residue) -> Atoms:
-    """Return the ligand at the atoms of `residue`. A hydrogen that it lacks follows the nearest atoms."""
-    atoms = ligand.atoms
-    names = np.strings.upper(atoms.names).tolist()
-    stated = {site.name: site.position for site in residue.sites}
-    is_heavy = np.array(ligand.elements) != "H"
-    heavy = np.flatnonzero(is_heavy)
-    positions = atoms.positions.copy()
-    positions[heavy] = [stated[names[index]] for index in heavy]
-    has_all = sorted(names) == sorted(residue.names) and len(stated) == len(names)
-    for index in np.flatnonzero(~is_heavy):
-        bearer = heavy[np.linalg.norm(atoms.positions[heavy] - atoms.positions[index], axis=1).argmin()]
-        if has_all and math.dist(stated[names[index]], positions[bearer]) < LONGEST_HYDROGEN_BOND:
-            positions[index] = stated[names[index]]
-            continue
-        near = heavy[np.linalg.norm(atoms.positions[heavy] - atoms.positions[bearer], axis=1).argsort()[:4]]
-        rotation = _rotation(
-            atoms.positions[near] - atoms.positions[bearer], positions[near] - positions[bearer]
-        )
-        positions[index] = positions[bearer] + rotation @ (atoms.positions[index] - atoms.positions[bearer])
-    return replace(atoms, positions=positions)
-
-
-def _rotation(before: Floats, after: Floats) -> Floats:
-    """Return the rotation that best turns the vectors `before` into those `after`, by Kabsch's method.
-
-    The weights favor bonds over further atoms, which may have turned about them, and the small multiple of
-    the identity picks the least rotation where there are too few vectors to fix one.
-    """
-    weights = np.where(np.linalg.norm(before, axis=1) < BOND, 1, 0.01)
-    left, _, right = np.linalg.svd((weights * after.T) @ before + 1e-6 * np.eye(3))
-    return left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+def _aromatic_nitrogen(atom: Mol2Atom) -> float:
+    """Return 1 for the nitrogen of a pyridinium, which has three neighbors and is in a ring of six."""
+    if len(atom.bonds) < 3:
+        return 0.0
+    paths = [[atom]]
+    for length in range(1, 7):
+        paths = [[*path, step] for path in paths for step in path[-1].bonded_atoms if step not in path[1:]]
+        if length > 4 and any(path[-1] is atom for path in paths):
+            return float(length == 6)
+        paths = [path for path in paths if path[-1] is not atom]
+    return 0.0

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from egr_fem.io.formats.pdb_records import atom_lines, choose_model
+from egr_fem.io.formats.pdb_records import Models, atom_lines, atom_lines_by_model, choose_model
 from egr_fem.io.formats.text import NUMBER, line_error
 from egr_fem.io.structures.nomenclature import WATERS, standard_name
 from egr_fem.runtime.errors import InputError
@@ -58,15 +58,30 @@ class Site(NamedTuple):
 
 def read_sites(lines: list[str], path: Path, model: int | None) -> list[Site]:
     """Return the atoms of one `model` in the `lines` of the PDB or mmCIF file at `path`."""
-    if any(line.lstrip().lower().startswith("_atom_site.") for line in lines):
-        return _cif_sites(lines, path, model)
-    return list(_pdb_sites(lines, path, model))
+    if _is_mmcif(lines):
+        return choose_model(_cif_models(lines, path), path, model)
+    return list(_pdb_sites(lines, path, atom_lines(lines, path, model)))
 
 
-def _pdb_sites(lines: list[str], path: Path, model: int | None) -> Iterator[Site]:
+def read_models(lines: list[str], path: Path) -> Iterator[list[Site]]:
+    """Yield the atoms of each model in the `lines` of a file. Atoms outside all models join the first."""
+    if _is_mmcif(lines):
+        yield from (sites for _, sites in _cif_models(lines, path))
+        return
+    outside, models = atom_lines_by_model(lines, path)
+    for _, indices in models:
+        yield list(_pdb_sites(lines, path, sorted(outside + indices)))
+        outside = []
+
+
+def _is_mmcif(lines: list[str]) -> bool:
+    return any(line.lstrip().lower().startswith("_atom_site.") for line in lines)
+
+
+def _pdb_sites(lines: list[str], path: Path, indices: list[int]) -> Iterator[Site]:
     piece = 0
-    previous = 0
-    for index in atom_lines(lines, path, model):
+    previous = indices[0] if indices else 0
+    for index in indices:
         line = f"{lines[index].strip():80}"
         match = _PDB_ATOM.match(line)
         if match is None:
@@ -116,7 +131,7 @@ def _residue_number(text: str) -> str:
     return str(int(text, 16)) if re.fullmatch(r"[\dA-Fa-f]{4}", text) else "0"
 
 
-def _cif_sites(lines: list[str], path: Path, model: int | None) -> list[Site]:
+def _cif_models(lines: list[str], path: Path) -> Models[Site]:
     models: dict[int | None, list[Site]] = {}
     for row in _cif_rows(lines, path):
         try:
@@ -128,7 +143,7 @@ def _cif_sites(lines: list[str], path: Path, model: int | None) -> list[Site]:
             raise InputError(f"{path}: atom {row.get('id', '?')} of _atom_site: {problem}") from None
     if not models:
         raise InputError(f"{path} holds no atoms: its mmCIF table _atom_site is empty")
-    return choose_model(list(models.items()), path, model)
+    return list(models.items())
 
 
 def _cif_site(row: dict[str, str]) -> Site:

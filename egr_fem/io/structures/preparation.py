@@ -9,12 +9,12 @@ from egr_fem.io.options import MoleculeSettings
 from egr_fem.io.structures import ions
 from egr_fem.io.structures.acidity import ion_group
 from egr_fem.io.structures.chains import chain_labels, link
-from egr_fem.io.structures.ligand import Placement, note_contacts, place
-from egr_fem.io.structures.mol2 import Ligand
+from egr_fem.io.structures.ligand import Ligand
 from egr_fem.io.structures.monomers import Monomer, bare, monomers_of
 from egr_fem.io.structures.nomenclature import AMINO_ACIDS, STATES, standard_name
 from egr_fem.io.structures.notes import Notes
 from egr_fem.io.structures.parameters import ForceField, State
+from egr_fem.io.structures.placement import Placement, note_contacts, place
 from egr_fem.io.structures.polymers import Atom, Surroundings, build_polymers
 from egr_fem.io.structures.residues import Residue, gather
 from egr_fem.io.structures.sites import Site
@@ -25,7 +25,7 @@ BOUND = 5.0
 """Å. An ion further from every atom has more than one shell of water around it."""
 
 
-def assemble(
+def prepare_atoms(
     sites: list[Site], ligand: Ligand | None, name: str, settings: MoleculeSettings, notes: Notes
 ) -> Atoms:
     """Return the atoms to solve, rounded as their PQR file will have them.
