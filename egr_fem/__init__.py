@@ -1,27 +1,45 @@
 """Poisson-Boltzmann energies, surface fields and forces by enriched gradient recovery.
 
-Units are Å, e, kcal/mol, mol/L and K throughout. Names load on first use, so that the command
-starts at once and recovery alone never loads a meshing library.
+Units are Å, e, kcal/mol, mol/L and K throughout. Each name is imported when it is first used, so that the
+command starts at once and recovery alone never loads a meshing library.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Type checkers read these imports and `__all__`, and Python reads `_HOMES`. A test keeps the three alike.
 if TYPE_CHECKING:
     from egr_fem.analysis.forces import atom_forces
-    from egr_fem.api import binding, molecular_mesh, solve
+    from egr_fem.api import binding, molecular_mesh, solve, write_mesh
     from egr_fem.io.formats.pqr import read_pqr
     from egr_fem.io.molecule import read
     from egr_fem.io.results.store import load, save
     from egr_fem.model.atoms import Atoms
-    from egr_fem.model.field import SurfaceField
+    from egr_fem.model.field import FitCounts, SurfaceError, SurfaceField
     from egr_fem.model.medium import Medium
-    from egr_fem.model.result import Binding, Forces, Result
+    from egr_fem.model.mesh import MolecularMesh
+    from egr_fem.model.regions import Region
+    from egr_fem.model.result import (
+        AtomTerms,
+        Binding,
+        Effort,
+        ErrorEstimate,
+        Forces,
+        Functions,
+        GridField,
+        MeshReport,
+        Nonpolar,
+        PointField,
+        Result,
+        SternField,
+        VolumeField,
+    )
     from egr_fem.model.series import Series
+    from egr_fem.model.settings import Settings
     from egr_fem.openmm import openmm_force
     from egr_fem.recovery.api import Recovery, recover
     from egr_fem.recovery.at_points import recover_at
-    from egr_fem.recovery.forms import surface_functions
+    from egr_fem.recovery.forms import SurfaceFunctions, surface_functions
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
     from egr_fem.solver.solver import Solver
@@ -30,17 +48,33 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AtomTerms",
     "Atoms",
     "Binding",
+    "Effort",
+    "ErrorEstimate",
+    "FitCounts",
     "Forces",
+    "Functions",
+    "GridField",
     "InputError",
     "Medium",
+    "MeshReport",
+    "MolecularMesh",
+    "Nonpolar",
     "NumericalError",
+    "PointField",
     "Recovery",
+    "Region",
     "Result",
     "Series",
+    "Settings",
     "Solver",
+    "SternField",
+    "SurfaceError",
     "SurfaceField",
+    "SurfaceFunctions",
+    "VolumeField",
     "atom_forces",
     "binding",
     "load",
@@ -56,27 +90,45 @@ __all__ = [
     "solve",
     "surface_functions",
     "trajectory",
+    "write_mesh",
 ]
 
 _HOMES = {
-    "model.atoms": ("Atoms",),
-    "runtime.errors": ("InputError", "NumericalError"),
-    "model.field": ("SurfaceField",),
     "analysis.forces": ("atom_forces",),
-    "io.molecule": ("read",),
+    "api": ("binding", "molecular_mesh", "solve", "write_mesh"),
     "io.formats.pqr": ("read_pqr",),
+    "io.molecule": ("read",),
     "io.results.store": ("load", "save"),
+    "model.atoms": ("Atoms",),
+    "model.field": ("FitCounts", "SurfaceError", "SurfaceField"),
     "model.medium": ("Medium",),
-    "recovery.at_points": ("recover_at",),
-    "solver.solver": ("Solver",),
+    "model.mesh": ("MolecularMesh",),
+    "model.regions": ("Region",),
+    "model.result": (
+        "AtomTerms",
+        "Binding",
+        "Effort",
+        "ErrorEstimate",
+        "Forces",
+        "Functions",
+        "GridField",
+        "MeshReport",
+        "Nonpolar",
+        "PointField",
+        "Result",
+        "SternField",
+        "VolumeField",
+    ),
     "model.series": ("Series",),
-    "trajectories.api": ("trajectory",),
+    "model.settings": ("Settings",),
     "openmm": ("openmm_force",),
-    "api": ("binding", "molecular_mesh", "solve"),
-    "recovery.forms": ("surface_functions",),
     "recovery.api": ("Recovery", "recover"),
+    "recovery.at_points": ("recover_at",),
+    "recovery.forms": ("SurfaceFunctions", "surface_functions"),
     "recovery.samples": ("recover_points", "recover_samples"),
-    "model.result": ("Binding", "Forces", "Result"),
+    "runtime.errors": ("InputError", "NumericalError"),
+    "solver.solver": ("Solver",),
+    "trajectories.api": ("trajectory",),
 }
 
 
