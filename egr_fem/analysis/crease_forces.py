@@ -1,8 +1,9 @@
 """The dielectric pressure that facets miss in the creases of a union of balls.
 
-In a wedge of solvent the field grows as r^(λ−1) toward the edge, with ½ < λ < 1, and the pressure as its
-square. A mesh levels that off within about an edge length ρ of the crease, and so misses a line force of
-f ρ (2 − 2λ)/(2λ − 1), where f is the levelled pressure. Left out, it would vanish only as h^(2λ−1).
+In a wedge of solvent the field grows as r^(λ−1) toward the edge, with ½ < λ < 1, and the pressure grows as
+its square. On a mesh the pressure levels off at a value f within a distance ρ of the crease, so the facets
+miss a line force of f ρ (2 − 2λ)/(2λ − 1). Without this correction, the error of the forces would fall only
+as h^(2λ−1).
 """
 
 import numpy as np
@@ -15,14 +16,24 @@ from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.jit.decorators import kernel
 
 LEVELLED = 0.17
-"""ρ in edge lengths, measured against the energy's slope on pairs of balls."""
+"""The distance ρ in edge lengths. It is fitted so that forces on pairs of balls match the energy's slope."""
 
 NARROWEST = 0.5
-"""Radians. No mesh reaches the bottom of a narrower wedge, so it counts as this one."""
+"""The smallest opening angle in radians. No mesh resolves a narrower wedge, so it is given this angle."""
+
+ITERATIONS = 20
+"""The number of steps of the fixed-point iteration for λ."""
 
 
 def crease_factors(surface: Surface, points: Floats, areas: Floats, medium: Medium) -> Floats:
-    """Return by how much to multiply the pressure at points on facets of these areas, for the line force."""
+    """Return the factors (n,) on the dielectric pressure that add the line force.
+
+    Args:
+        surface: The exact molecular surface. Only one without a probe has creases.
+        points: The points at which the pressure is known, (n, 3) in Å.
+        areas: The area of the facet that each point lies on, (n,) in Å².
+        medium: The medium that gives the two permittivities.
+    """
     if surface.probe > 0 or medium.eps_solute >= medium.eps_solvent:
         return np.ones(len(areas))
     edges = typical_edges(areas)
@@ -34,9 +45,9 @@ def crease_factors(surface: Surface, points: Floats, areas: Floats, medium: Medi
 
 
 def wedge_exponent(opening: Floats, contrast: float) -> Floats:
-    """Solve tan(λθ/2) = −(ε_p/ε_s) tan(λ(π − θ/2)) for λ, in wedges of solvent that open by θ."""
+    """Solve tan(λθ/2) = −(ε_p/ε_s) tan(λ(π − θ/2)) for λ, given `opening` θ and `contrast` ε_p/ε_s."""
     power = np.ones_like(opening)
-    for _ in range(20):
+    for _ in range(ITERATIONS):
         power = (np.pi - np.arctan2(np.tan(power * opening / 2), contrast)) / (np.pi - opening / 2)
         power = np.minimum(power, 1.0)
     return power
@@ -44,7 +55,7 @@ def wedge_exponent(opening: Floats, contrast: float) -> Floats:
 
 @kernel
 def _nearest_creases(surface: Surface, points: Floats, reaches: Floats) -> tuple[Floats, Floats]:
-    """Return the distance to the nearest crease, at most the reach, and the angle that it opens by."""
+    """Return each point's distance to the nearest crease, capped at its reach, and that crease's angle."""
     gaps = reaches.copy()
     openings = np.full(len(points), np.pi)
     for p in range(len(points)):

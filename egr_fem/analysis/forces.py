@@ -11,22 +11,31 @@ from egr_fem.geometry.surface import Surface, depths, feet, molecular_surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
-from egr_fem.model.quadrature import Quadrature, attached_table
+from egr_fem.model.quadrature import Quadrature, current_table
 from egr_fem.model.result import Forces, SternField
-from egr_fem.model.settings import SURFACES, MeshSettings
+from egr_fem.model.settings import SURFACES, MeshSettings, SurfaceKind
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, require_choice
 from egr_fem.summation.coulomb import coulomb_terms, layer_field, singular_field
+from egr_fem.summation.solid_angle import winding_numbers
+
+enclosures = winding_numbers
 
 MISMATCH = 0.25
-"""Å. If the facets lie further from the atoms' surface on average, they are those of another surface."""
+"""The largest mean distance in Å between the facets and the atoms' surface that counts as a match."""
 
 PROBED_ATOMS = 16
-"""So many of the largest tell how often a field covers the surface."""
+"""How many of the largest atoms are used to count how often a field covers the surface."""
+
+OPENING = 0.02
+"""A closed surface has ∮ n dA = 0. One on which that exceeds this share of its area has a hole."""
+
+RIDGE = 1e-12
+"""This keeps the equations for a point's shares solvable where the probe touches fewer than three atoms."""
 
 FARTHEST = 10.0
-"""Å. No facet of a matching mesh lies this far from the surface, even across a crevice that it fused."""
+"""No facet of a matching mesh lies this many Å from the surface, even where the mesh closes a crevice."""
 
 
 def atom_forces(
@@ -34,7 +43,7 @@ def atom_forces(
     atoms: Atoms,
     medium: Medium,
     *,
-    surface: str = "ses",
+    surface: SurfaceKind = "ses",
     probe: float = MeshSettings.probe,
     stern: SternField | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
@@ -42,13 +51,13 @@ def atom_forces(
     """Return the forces on all atoms, the same on every rank. Collective.
 
     Args:
-        field: This rank's part of the recovered field, which must cover the whole surface.
-        atoms: With the radii that made the surface.
-        medium: That of the solve.
-        surface: "ses", "sas" or "vdw": how the surface follows the atoms.
-        probe: Its radius, Å.
-        stern: This rank's part of the Stern surface, if the medium has one.
-        comm: The ranks over which the field is spread, or of which each holds a whole one.
+        field: This rank's part of the recovered field. All parts together must cover the whole surface.
+        atoms: The atoms, with the radii that the surface was made from.
+        medium: The medium that the field was solved in.
+        surface: The kind of surface that the field lies on: "ses", "sas" or "vdw".
+        probe: The radius of the solvent probe that made the surface, in Å.
+        stern: This rank's part of the field on the Stern surface, if the medium has a Stern layer.
+        comm: The ranks over which the field is spread. Each of them may also hold the whole field.
     """
     with together(comm):
         require_choice("surface", surface, SURFACES)
@@ -58,7 +67,7 @@ def atom_forces(
                 "give stern=, the field on the Stern surface, if and only if the medium has a layer"
             )
         shape = molecular_surface(atoms, settings)
-    comm = _holders(field, atoms, comm)
+    comm = _ranks_of_one_surface(field, atoms, comm)
     _require_match(shape, field, comm)
     _, coulomb = coulomb_terms(atoms, medium.eps_solute, comm)
     return surface_forces(ForceTerms(field, stern, shape, settings, coulomb), atoms, medium, comm)
@@ -66,11 +75,14 @@ def atom_forces(
 
 @dataclass(frozen=True, eq=False)
 class ForceTerms:
-    """What the forces are made from; the fields are this rank's parts.
+    """Everything that the forces are computed from, besides the atoms and the medium.
 
     Attributes:
-        surface: The exact one, on which `field` lies.
-        coulomb: (atoms, 3), the direct forces.
+        field: This rank's part of the field on the molecular surface.
+        stern_field: This rank's part of the field on the Stern surface, if there is one.
+        surface: The exact molecular surface, on which `field` lies.
+        settings: The settings that this surface was made with.
+        coulomb: The direct Coulomb forces, (atoms, 3) in kcal/(mol Å).
     """
 
     field: SurfaceField
@@ -83,35 +95,40 @@ class ForceTerms:
 def surface_forces(terms: ForceTerms, atoms: Atoms, medium: Medium, comm: MPI.Comm) -> Forces:
     """Return the forces of a field that is known to lie on the atoms' surface. Collective."""
     with together(comm):
-        rule = _best_rule(terms.field, atoms, medium)
+        rule, ionic_pressure = _best_rule(terms.field, atoms, medium)
         points_a_facet = len(rule.areas) // max(len(terms.field.areas), 1)
         facet_areas = np.repeat(terms.field.areas, points_a_facet)
         factors = crease_factors(terms.surface, rule.points, facet_areas, medium)
-        pressures = np.column_stack(
-            [rule.dielectric_pressure * factors, -medium.osmotic_excess(rule.potential)]
-        )
+        pressures = np.column_stack([rule.dielectric_pressure * factors, ionic_pressure])
         dielectric, ionic = _boundary_forces(terms.surface, rule, pressures, len(atoms))
         if terms.stern_field is not None:
             layer = molecular_surface(atoms, terms.settings, medium.stern)
             pressures = terms.stern_field.ionic_pressure[:, None]
-            (ionic,) = _boundary_forces(layer, terms.stern_field, pressures, len(atoms))
+            ionic += _boundary_forces(layer, terms.stern_field, pressures, len(atoms))[0]
         parts = np.array([_reaction_forces(rule, atoms, medium), dielectric, ionic])
     comm.Allreduce(MPI.IN_PLACE, parts)
     return Forces(parts[0], parts[1], parts[2], terms.coulomb)
 
 
-def _best_rule(field: SurfaceField, atoms: Atoms, medium: Medium) -> Quadrature:
-    """Return the finer rule that the solver has left with a field, or else that of the facets' centres."""
-    table = attached_table(field)
-    if table is not None:
-        return Quadrature.from_table(table)
-    return Quadrature.of(field, np.column_stack(singular_field(field.points, atoms, medium.eps_solute)))
+def _best_rule(field: SurfaceField, atoms: Atoms, medium: Medium) -> tuple[Quadrature, Floats]:
+    """Return a quadrature rule with the field's values, and the ionic pressure at its points.
+
+    The rule is the solver's own if the field still holds it, and else that of the facets' centres.
+    """
+    table = current_table(field)
+    if table is None:
+        singular = np.column_stack(singular_field(field.points, atoms, medium.eps_solute))
+        return Quadrature.of(field, singular), field.ionic_pressure
+    rule = Quadrature.from_table(table)
+    # Ions press only on the facets beside a region that they can enter.
+    reached = np.repeat(field.ionic_pressure != 0, len(rule.areas) // max(len(table), 1))
+    return rule, np.where(reached, -medium.osmotic_excess(rule.potential), 0.0)
 
 
-def _holders(field: SurfaceField, atoms: Atoms, comm: MPI.Comm) -> MPI.Comm:
-    """Return the ranks that hold the surface once between them, as Gauss's law tells. Collective."""
+def _ranks_of_one_surface(field: SurfaceField, atoms: Atoms, comm: MPI.Comm) -> MPI.Comm:
+    """Return the ranks whose parts of the field together cover the surface exactly once. Collective."""
     deepest = atoms.positions[np.argsort(-atoms.radii, kind="stable")[:PROBED_ATOMS]]
-    own = enclosures(field.points, field.normals, field.areas, deepest[: np.count_nonzero(atoms.radii)])
+    own = winding_numbers(field.points, field.normals, field.areas, deepest[: np.count_nonzero(atoms.radii)])
     if comm.allreduce(bool(np.all(np.rint(own) == 1)), MPI.LAND):
         return MPI.COMM_SELF
     if (copies := round(float(np.median(comm.allreduce(own))))) > 1:
@@ -119,17 +136,13 @@ def _holders(field: SurfaceField, atoms: Atoms, comm: MPI.Comm) -> MPI.Comm:
     return comm
 
 
-def enclosures(points: Floats, normals: Floats, areas: Floats, sites: Floats) -> Floats:
-    """Return the solid angle over 4π of a surface's rule from (n, 3) sites: 1 inside it, and 0 outside."""
-    return layer_field(sites, points, np.zeros(len(areas)), -areas[:, None] * normals / (4 * np.pi))[0]
-
-
 def _require_match(surface: Surface, field: SurfaceField, comm: MPI.Comm) -> None:
+    """Refuse a field that has holes, or that does not lie on `surface`. Collective."""
     gaps = np.abs(depths(surface, np.ascontiguousarray(field.points), 10 * MISMATCH))
     area, moment, *opening = comm.allreduce(
         field.areas @ np.column_stack([np.ones(len(gaps)), gaps, field.normals])
     )
-    if not area > 0 or not np.linalg.norm(opening) < 0.02 * area:
+    if not area > 0 or not np.linalg.norm(opening) < OPENING * area:
         raise InputError(
             "forces need the field, with its areas, on the whole closed surface, over all ranks of comm"
         )
@@ -150,10 +163,11 @@ def _reaction_forces(rule: Quadrature, atoms: Atoms, medium: Medium) -> Floats:
 
 
 def reaction_field(rule: Quadrature, medium: Medium, points: Floats) -> tuple[Floats, Floats]:
-    """Return this rank's share of φ − φ_c and its gradient in the solute: ∮ (G ∂ₙw − w ∂ₙG), G = 1/(4πr).
+    """Return this rank's share of φ − φ_c (n,) and of its gradient (n, 3) at (n, 3) points in the solute.
 
-    That holds for w = φ − β φ_c with any β, since φ_c is harmonic outside. We take the β for which w
-    vanishes on a plane interface; a rule of few points then has the least to integrate.
+    Green's representation gives φ − φ_c = ∮ (G ∂ₙw − w ∂ₙG), with G = 1/(4πr) and w = φ − β φ_c. It holds
+    for any β, because φ_c is harmonic outside the solute. We take the β for which w vanishes on a plane
+    interface, which makes the integrand, and with it the quadrature error, small.
     """
     beta = 2 * medium.eps_solute / (medium.eps_solute + medium.eps_solvent)
     weights = rule.areas / (4 * np.pi)
@@ -165,15 +179,16 @@ def reaction_field(rule: Quadrature, medium: Medium, points: Floats) -> tuple[Fl
 def _boundary_forces(
     surface: Surface, rule: Quadrature | SternField, pressures: Floats, count: int
 ) -> Floats:
-    """Share the force of each of k pressures (n, k) among the atoms; return (k, count, 3).
+    """Return the forces (k, count, 3) that k pressures (n, k) on the surface exert on `count` atoms.
 
-    With uⱼ the directions from the touched atoms to the probe, and n = Σ αⱼuⱼ, moving atom j by d moves
-    the surface outward by αⱼ uⱼ·d. What the facet's normal differs from n is shared in the same proportion.
+    Let uⱼ be the directions from the atoms that the probe touches to its centre, and n = Σ αⱼuⱼ the exact
+    normal. Moving atom j by d then moves the surface outward by αⱼ uⱼ·d. The difference between the facet's
+    normal and n is shared among the atoms in proportion to αⱼ.
     """
     probes, normals, balls = _feet_near(surface, np.ascontiguousarray(rule.points))
     touched = balls >= 0
     directions = (probes[:, None] - surface.centers[balls]) / surface.radii[balls, None] * touched[..., None]
-    gram = directions @ directions.transpose(0, 2, 1) + 1e-12 * np.eye(3)
+    gram = directions @ directions.transpose(0, 2, 1) + RIDGE * np.eye(3)
     shares = np.maximum(np.linalg.solve(gram, directions @ normals[..., None]), 0.0)
     pushes = shares * directions
     pushes += shares / shares.sum(axis=1, keepdims=True) * (rule.normals - pushes.sum(axis=1))[:, None]
@@ -186,7 +201,7 @@ def _boundary_forces(
 
 
 def _feet_near(surface: Surface, points: Floats) -> tuple[Floats, Floats, Indices]:
-    """Return `feet`, with a wide search only for the few points that a narrow one misses."""
+    """Return what `feet` does. Only the few points that a narrow search misses get a wide one."""
     probes, normals, balls = feet(surface, points, MISMATCH)
     missed = balls[:, 0] < 0
     probes[missed], normals[missed], balls[missed] = feet(surface, points[missed], FARTHEST + surface.probe)

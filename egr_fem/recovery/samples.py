@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import RecoverySettings
+from egr_fem.model.settings import Method, RecoverySettings
 from egr_fem.recovery.jumps import Jumps, Targets
 from egr_fem.recovery.patches import Patches, balls, binned, nearest_reach, neighbor_counts
 from egr_fem.recovery.problem import Problem
@@ -28,7 +28,7 @@ def recover_points(
     targets: ArrayLike,
     atoms: Atoms,
     *,
-    method: str = "harmonic",
+    method: Method = RecoverySettings.method,
     neighbors: int | None = None,
     charges: int | None = None,
     cutoff: float | None = None,
@@ -71,7 +71,7 @@ def recover_samples(
     regularization: str = "solute",
     jumps: Jumps | None = None,
     unit: str = "kcal/mol/e",
-    method: str = "harmonic",
+    method: Method = RecoverySettings.method,
     procedure: str = "coupled",
     layers: int | None = None,
     neighbors: int | None = None,

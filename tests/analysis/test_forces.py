@@ -124,6 +124,17 @@ def test_a_field_gives_the_solvers_own_forces_until_it_is_changed(shared_path):
     for field, comm in ((result.field, result.comm), (egr_fem.load(shared_path).field, MPI.COMM_SELF)):
         found = egr_fem.atom_forces(field, CLUSTER, Medium(), comm=comm)
         np.testing.assert_allclose(found.total, result.forces.total, atol=1e-9)
-    doubled = replace(result.field, dielectric_pressure=2 * result.field.dielectric_pressure)
-    found = egr_fem.atom_forces(doubled, CLUSTER, Medium())
-    assert relative_error(found.dielectric, 2 * result.forces.dielectric) < 0.05
+    field = result.field
+    backward = {member.name: getattr(field, member.name)[::-1] for member in fields(field)}
+    for same in (replace(field), replace(field, **backward), replace(field, residual=0 * field.residual)):
+        found = egr_fem.atom_forces(same, CLUSTER, Medium())
+        np.testing.assert_allclose(found.total, result.forces.total, atol=1e-9)
+    centers = egr_fem.SurfaceField(*(getattr(field, member.name) for member in fields(field)[:11]))
+    expected = egr_fem.atom_forces(centers, CLUSTER, Medium())
+    assert relative_error(expected.dielectric, result.forces.dielectric) < 0.05
+    doubled = replace(field, dielectric_pressure=2 * field.dielectric_pressure)
+    field.dielectric_pressure[:] *= 2
+    for changed in (doubled, field):
+        found = egr_fem.atom_forces(changed, CLUSTER, Medium())
+        np.testing.assert_allclose(found.dielectric, 2 * expected.dielectric, atol=1e-9)
+    assert field.in_kt(Medium()).quadrature.size == 0
