@@ -85,7 +85,8 @@ def test_forms_compile_into_a_scratch_folder_if_their_cache_cannot_be_written(mp
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_missing_compiler_on_the_last_rank_is_named_once(mpirun, tmp_path, ranks):
     (tmp_path / "ion.pqr").write_text("ATOM 1 X X 1 0.0 0.0 0.0 1.0 2.0\n")
-    own = f"r=${{PMI_RANK:-0}}; [ $r != {ranks - 1} ] || export CC=absent; export XDG_CACHE_HOME=$PWD/$r; "
+    own = "r=${PMI_RANK:-${OMPI_COMM_WORLD_RANK:-0}}; export XDG_CACHE_HOME=$PWD/$r; "
+    own += f"[ $r != {ranks - 1} ] || export CC=absent; "
     done = mpirun(
         ranks,
         "sh",

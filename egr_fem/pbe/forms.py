@@ -3,6 +3,7 @@
 import atexit
 import shutil
 import tempfile
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -10,28 +11,31 @@ from petsc4py import PETSc
 
 import ufl
 from dolfinx import fem, jit
-from dolfinx.cpp.fem import petsc
+from dolfinx.cpp.fem import pack_coefficients, pack_constants, petsc
 
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
 from egr_fem.runtime.jit.kernel_cache import say_once
 
 JIT = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0"]}
-"""Another run may be compiling the same form into the shared cache, so wait for it that many seconds."""
+"""The options of FFCx's compiler. The timeout is the seconds to wait while another run compiles a form."""
 
 
 def as_metadata(rule: tuple[Floats, Floats]) -> dict[str, str | Floats]:
-    """Return a rule in the form that UFL's measures take."""
+    """Return the points and weights of a quadrature rule as the metadata that UFL's measures take."""
     return {"quadrature_rule": "custom", "quadrature_points": rule[0], "quadrature_weights": rule[1]}
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile a form, or load it from the cache. Collective."""
     try:
-        return fem.form(form, jit_options=JIT | {"cache_dir": _cache_folder()})
+        with warnings.catch_warnings():
+            # The UFL of DOLFINx 0.9 warns of the arrays in a custom quadrature rule, but handles them.
+            warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value")
+            return fem.form(form, jit_options=JIT | {"cache_dir": _cache_folder()})
     except MemoryError:
         raise
-    except Exception as problem:  # cffi, setuptools and DOLFINx each have their own kinds.
+    except Exception as problem:  # cffi, setuptools and DOLFINx each raise their own types.
         raise NumericalError(
             "compiling the nonlinear forms failed. Every rank needs Python.h and a C compiler, which "
             f"CC may name; if an earlier run was killed, remove its file from {_cache_folder()}: {problem}"
@@ -56,7 +60,7 @@ def _cache_folder() -> Path:
 
 def add_to_matrix(matrix: PETSc.Mat, form: fem.Form) -> None:
     """Add a bilinear form to a matrix that has its sparsity. Collective."""
-    # The module dolfinx.fem.petsc is avoided, since h5py cannot be imported after it; see `admit_h5py`.
-    arguments = form._cpp_object, fem.pack_constants(form), fem.pack_coefficients(form)
-    petsc.assemble_matrix(matrix, *arguments, [], False)
+    # The module dolfinx.fem.petsc is avoided, since PyPI's h5py fails to import after it; see `admit_h5py`.
+    compiled = form._cpp_object
+    petsc.assemble_matrix(matrix, compiled, pack_constants(compiled), pack_coefficients(compiled), [], False)
     matrix.assemble()

@@ -1,18 +1,19 @@
 """A recovered field as DOLFINx functions on the interface, for a user's own forms."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx cannot load before it)
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from dolfinx.mesh import EntityMap, Mesh, MeshTags, create_submesh
+from dolfinx.mesh import Mesh, MeshTags
 
 from egr_fem.model.field import SurfaceField
 from egr_fem.recovery.interface import Tags, find_interface
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
+from egr_fem.runtime.compat import entity_maps, facet_submesh
 from egr_fem.runtime.errors import InputError
 
 
@@ -21,12 +22,13 @@ class SurfaceFunctions(NamedTuple):
 
     Attributes:
         mesh: The interface, as a submesh.
-        entity_map: From it to the parent mesh; forms on the parent take it in `entity_maps`.
+        entity_map: The `EntityMap` between the submesh and the parent mesh. On DOLFINx 0.9, which has no such
+            class, it is an array that holds the submesh's cell for each facet of the parent.
         ds: Integrates over the interface on the parent mesh, from the solute's side.
     """
 
     mesh: Mesh
-    entity_map: EntityMap
+    entity_map: Any
     ds: ufl.Measure
     normals: fem.Function
     potential: fem.Function
@@ -34,6 +36,11 @@ class SurfaceFunctions(NamedTuple):
     grad_solute: fem.Function
     dielectric_pressure: fem.Function
     ionic_pressure: fem.Function
+
+    @property
+    def entity_maps(self) -> Any:
+        """The `entity_maps` argument of `fem.form` for a form on the parent mesh, on any DOLFINx."""
+        return entity_maps(self.mesh, self.entity_map)
 
 
 def surface_functions(
@@ -59,8 +66,8 @@ def surface_functions(
     # Every rank that holds a facet has to name it for the submesh, not only the rank that fitted it.
     marks = la.vector(mesh.topology.index_map(2))
     _share(marks, facets, np.ones(len(facets)))
-    surface, entity_map, *_ = create_submesh(mesh, 2, np.flatnonzero(marks.array).astype(np.int32))
-    cells = entity_map.sub_topology_to_topology(facets, inverse=True)
+    surface, entity_map, cell_of_facet = facet_submesh(mesh, np.flatnonzero(marks.array))
+    cells = cell_of_facet[facets]
     spaces = {shape: fem.functionspace(surface, ("DG", 0, shape)) for shape in ((), (3,))}
     functions = []
     for name in SurfaceFunctions._fields[3:]:

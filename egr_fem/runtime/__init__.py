@@ -1,1 +1,1 @@
-"""What every layer needs: errors, collective calls, library checks, compiled kernels and timing."""
+"""Services that every layer uses: errors, collective calls, library checks, compiled kernels and timing."""

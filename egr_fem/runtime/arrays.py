@@ -1,4 +1,4 @@
-"""The types of arrays in signatures. Shapes and units stand in the docstrings."""
+"""Type aliases for the arrays in signatures. Each docstring gives the shapes and units of its arrays."""
 
 from typing import Any
 
@@ -10,4 +10,4 @@ type Indices = npt.NDArray[np.integer]
 type Mask = npt.NDArray[np.bool_]
 
 type Array = npt.NDArray[Any]
-"""For code that takes arrays of several kinds."""
+"""An array of any dtype."""

@@ -1,4 +1,4 @@
-"""Failing together: what goes wrong on one rank is raised on all, so that none is left waiting."""
+"""Collective error handling: an error on one rank is raised on all, so that none is left waiting."""
 
 import time
 import traceback
@@ -10,15 +10,16 @@ from mpi4py import MPI
 from egr_fem.runtime.errors import InputError, NumericalError
 
 NAP = 0.002
-"""Seconds between polls of a rank that waits for serial work; spinning would take a core from it."""
+"""A rank that waits for serial work sleeps this many seconds between polls, to leave its core free."""
 
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
     """Run a block without collective calls, then raise the lowest failing rank's error on every rank.
 
-    Collective over `comm`. Our own errors and a `MemoryError` keep their kind. Any other is a fault in a
-    program: its rank raises it as it is, and the others a `RuntimeError` with its traceback.
+    Collective over `comm`. An `InputError`, a `NumericalError` or a `MemoryError` has the same type on every
+    rank. Any other exception is a bug: its own rank raises it unchanged, and the other ranks raise a
+    `RuntimeError` that holds its traceback.
     """
     own: Exception | None = None
     try:
@@ -28,7 +29,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     arrived = comm.Ibarrier()
     while not arrived.Test():
         time.sleep(NAP)
-    # Only the kind and the text travel, since an exception need not survive pickling.
+    # Only the type and the message are sent, since an exception need not survive pickling.
     report = None if own is None else _report(own, comm.rank)
     for rank, failure in enumerate(comm.allgather(report)):
         if failure is None:

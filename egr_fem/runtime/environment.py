@@ -1,4 +1,4 @@
-"""What egr_fem needs around it: MPI with its own launcher, DOLFINx, and a core for each rank."""
+"""Starting and checking what egr_fem runs on: MPI and its launcher, PETSc, DOLFINx, and the threads."""
 
 from __future__ import annotations
 
@@ -14,16 +14,15 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.releases import DOLFINX_SERIES, require_release, warn_of_newer_dolfinx
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-DOLFINX_SERIES = "0.11"
-
 HOW_TO_INSTALL = (
-    f"egr-fem needs DOLFINx {DOLFINX_SERIES} with petsc4py, built for real numbers. On x86-64 Linux, run "
-    "`pip install '.[wheels]'` in egr-fem's source folder; elsewhere, install egr-fem into an environment "
-    f"made by `conda install -c conda-forge fenics-dolfinx={DOLFINX_SERIES} mpich`"
+    f"egr-fem needs DOLFINx {DOLFINX_SERIES[0]} to {DOLFINX_SERIES[-1]} with petsc4py, built for real "
+    "numbers. In egr-fem's source folder, `make install` installs conda-forge's build; without conda, "
+    "`pip install '.[wheels]'` works on x86-64 Linux"
 )
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -35,9 +34,10 @@ LAUNCHER_VARIABLES = {
     "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
+"""For each launcher: the variable that holds the number of ranks, and the one that holds the rank."""
 
 MALLOC_BYTES = {-1: 128 * 2**20, -2: 16 * 2**20, -3: 32 * 2**20}
-"""By glibc's numbers: what may lie free atop the heap, the heap's step, and the largest block within it."""
+"""The values for glibc's `mallopt` of M_TRIM_THRESHOLD (−1), M_TOP_PAD (−2) and M_MMAP_THRESHOLD (−3)."""
 
 INDEPENDENT = "EGR_FEM_INDEPENDENT"
 """If this variable is 1, each process that a launcher starts is a job of its own."""
@@ -50,7 +50,7 @@ def limit_threads() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Let glibc reuse the memory of middling arrays, and not fetch it from the system anew for each.
+    """Let glibc reuse the memory of medium-sized arrays, instead of returning it to the system each time.
 
     This holds for the whole process, so only the command calls it.
     """
@@ -66,12 +66,21 @@ def launched_as() -> tuple[int, int]:
     for size_name, rank_name in LAUNCHER_VARIABLES.items():
         size = os.environ.get(size_name, "")
         rank = os.environ.get(rank_name, "")
-        if not size.isdecimal():
+        if not size.isdecimal() or (size_name.startswith("SLURM") and _in_slurms_shell()):
             continue
         if not rank.isdecimal():
             return 0, int(size)
         return int(rank), int(size)
     return 0, 1
+
+
+def _in_slurms_shell() -> bool:
+    """Return whether this process was started from the shell of `srun --pty`, and not by srun itself.
+
+    That shell is task 0 of its job step, and passes the step's variables on to each command typed into it.
+    """
+    is_the_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    return "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_PROCID", "0") == "0" and not is_the_task
 
 
 def require_mpi() -> MPI.Intracomm:
@@ -95,40 +104,53 @@ def _started_mpi() -> ModuleType:
 
 
 def started_comm(comm: MPI.Comm | None) -> MPI.Comm:
-    """Return `comm` or all ranks, having started PETSc if the host has not. Collective over those alone."""
+    """Return `comm`, or all ranks if it is None, and start PETSc unless the calling program has done so.
+
+    Collective over the returned communicator only.
+    """
     mpi = _started_mpi()
     comm = require_mpi() if comm is None else comm
     if mpi.COMM_WORLD.size > 1:
         limit_threads()
     if "petsc4py.PETSc" not in sys.modules:
-        # PETSc starts on its world together, so that can be MPI's only if all ranks are sure to come.
+        # Starting PETSc is collective over its world, so that is COMM_WORLD only if every rank calls us.
         world = mpi.COMM_WORLD if comm.size == mpi.COMM_WORLD.size else mpi.COMM_SELF
         with _loading("petsc4py"):
             import_module("petsc4py").init(["egr-fem", "-no_signal_handler"], comm=world)
-    scalar = _load("petsc4py.PETSc").ScalarType.__name__
-    if scalar != "float64":
-        raise InputError(f"PETSc is built for {scalar}. {HOW_TO_INSTALL}")
+    _require_real_doubles("PETSc", _load("petsc4py.PETSc").ScalarType)
     return comm
 
 
 @cache
 def require_dolfinx() -> None:
-    """Load DOLFINx, and say how to get it if it will not do. Collective, unless PETSc has started."""
+    """Load DOLFINx, or raise an error that says how to install it. Collective, unless PETSc has started."""
     if "petsc4py.PETSc" not in sys.modules:
         started_comm(None)
     require_dolfinx_series()
 
 
+@cache
 def require_dolfinx_series() -> None:
-    """Refuse a DOLFINx whose interface is not the one that we are written for."""
-    version = _load("dolfinx").__version__
-    # The dots keep a series such as 0.1 from matching 0.11.
-    if not f"{version}.".startswith(f"{DOLFINX_SERIES}."):
-        raise InputError(f"DOLFINx {version} is installed. {HOW_TO_INSTALL}")
+    """Refuse a DOLFINx that is too old or is built for other scalars, and warn once of an untested one."""
+    dolfinx = _load("dolfinx")
+    require_release("DOLFINx", dolfinx.__version__)
+    _require_real_doubles("DOLFINx", dolfinx.default_scalar_type)
+    if launched_as()[0] == 0:
+        warn_of_newer_dolfinx(dolfinx.__version__)
+
+
+def _require_real_doubles(library: str, scalar: type) -> None:
+    if scalar.__name__ != "float64":
+        kind = "complex" if scalar.__name__.startswith("complex") else "single-precision"
+        raise InputError(f"this is a {kind} build of {library} ({scalar.__name__}). {HOW_TO_INSTALL}")
 
 
 def admit_h5py() -> None:
-    """Load h5py so that it keeps to its own HDF5, if dolfinx.fem.petsc has made PETSc's visible to all."""
+    """Import h5py safely in a program that has imported `dolfinx.fem.petsc`.
+
+    That module makes the symbols of PETSc's HDF5 global. The h5py from PyPI brings another HDF5, and fails
+    to import unless it is told to prefer its own symbols.
+    """
     if "dolfinx.fem.petsc" not in sys.modules or not hasattr(os, "RTLD_DEEPBIND"):
         return
     flags = sys.getdlopenflags()
@@ -140,7 +162,7 @@ def admit_h5py() -> None:
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of DOLFINx, PETSc and MPI, which this loads."""
+    """Load DOLFINx, PETSc and MPI, and return their versions."""
     require_dolfinx()
     vendor, release = _load("mpi4py.MPI").get_vendor()
     return {

@@ -1,4 +1,4 @@
-"""The two ways in which egr_fem fails, and checks of plain values."""
+"""The two exceptions that egr_fem raises, and checks of single numbers and choices."""
 
 import math
 from collections.abc import Collection
@@ -6,11 +6,11 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """A file, molecule or setting cannot be used. The command exits with 2."""
+    """A file, molecule or setting cannot be used. The command exits with code 2."""
 
 
 class NumericalError(RuntimeError):
-    """A stage failed on valid input; the message names it and a remedy. The command exits with 1."""
+    """A stage failed on valid input; the message names it and a remedy. The command exits with code 1."""
 
 
 def require_number(name: str, value: object, *, zero: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""Time and memory of a run's stages."""
+"""The wall time and the peak memory of each stage of a run."""
 
 import resource
 import sys
@@ -19,7 +19,7 @@ class Stopwatch:
 
     Args:
         comm: The ranks that run the stages.
-        progress: Called with each stage's name as it starts.
+        progress: A function that is called with each stage's name as it starts.
     """
 
     def __init__(self, comm: MPI.Comm, progress: Callable[[str], None] | None) -> None:
@@ -40,7 +40,10 @@ class Stopwatch:
         self._readings[name] = (earlier + time.perf_counter() - start, peak_memory_gb())
 
     def read(self) -> tuple[dict[str, float], dict[str, float]]:
-        """Return seconds on the slowest rank, with their total, and GB over all ranks. Collective."""
+        """Return two tables by stage, each with a "total". Collective.
+
+        The first holds the seconds on the slowest rank, and the second the peak GB summed over the ranks.
+        """
         total = (time.perf_counter() - self._start, peak_memory_gb())
         readings = self._readings | {"total": total}
         table = np.array(self._comm.allgather(list(readings.values())))
@@ -50,12 +53,12 @@ class Stopwatch:
 
 
 def peak_memory_gb() -> float:
-    """Return the most memory that this process has held, with the children that were counted."""
+    """Return this process's peak resident memory, including the children given to `count_child`."""
     return max(_own_peak_gb(), _with_children_gb)
 
 
 def count_child(peak_bytes: int) -> None:
-    """Count a child that is still running. It adds to what we have held so far, but not to later peaks."""
+    """Add the peak memory of a running child to this process's peak so far, but not to its later peaks."""
     global _with_children_gb
     _with_children_gb = max(_with_children_gb, _own_peak_gb() + peak_bytes / 1e9)
 

@@ -1,7 +1,7 @@
-"""DOLFINx meshes from cells that are on their ranks already, in their order. All functions are collective.
+"""Building DOLFINx meshes from cells that are already partitioned and ordered. All functions are collective.
 
 `dolfinx.mesh.create_mesh` would find out again, from a dual graph, which nodes the ranks share and how to
-order the cells, which takes several times as long as all that is left.
+order the cells, which takes several times as long as the rest of its work.
 """
 
 from mpi4py import MPI
@@ -9,32 +9,21 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, graph, la
+from dolfinx import fem
 from dolfinx import mesh as meshes
 from dolfinx.common import IndexMap
-from dolfinx.cpp.mesh import Mesh_float64, Topology
+from dolfinx.cpp.mesh import Geometry_float64, Mesh_float64, Topology
 
 from egr_fem.model.mesh import global_indices
-from egr_fem.runtime.arrays import Array, Floats, Indices
-from egr_fem.runtime.compat import cell_nodes
-
-TAG = 1207
-"""Of the messages by which the owners of indices learn who holds them as ghosts."""
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.compat import cell_nodes, create_index_map, create_topology
+from egr_fem.runtime.index_maps import summed  # noqa: F401
 
 
 def index_map(comm: MPI.Comm, owned: int, ghosts: Indices) -> IndexMap:
     """Return the map in which each rank owns the next `owned` indices, and also holds `ghosts`."""
     owners = np.searchsorted(np.cumsum(comm.allgather(owned)), ghosts, side="right")
-    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), TAG)
-
-
-def summed(indices: IndexMap, values: Array) -> Floats:
-    """Return the sum over the ranks of `values` (n,) or (n, k), ghosts included."""
-    vector = la.vector(indices, int(np.prod(values.shape[1:])))
-    vector.array[:] = values.ravel()
-    vector.scatter_reverse(la.InsertMode.add)
-    vector.scatter_forward()
-    return vector.array.reshape(values.shape)
+    return create_index_map(comm, owned, ghosts, owners)
 
 
 def coordinate_domain(degree: int) -> ufl.Mesh:
@@ -43,13 +32,15 @@ def coordinate_domain(degree: int) -> ufl.Mesh:
 
 
 def flat_cells(comm: MPI.Comm, vertices: IndexMap, nodes: Floats, cells: Indices) -> meshes.Mesh:
-    """Return the mesh of this rank's `cells` (m, 4), as rows of `nodes` (n, 3), which `vertices` maps."""
-    cells = np.ascontiguousarray(cells, np.int32)
-    cell_map = IndexMap(comm, len(cells))
-    links = graph.adjacencylist(cells)._cpp_object
-    kind = meshes.CellType.tetrahedron
-    topology = Topology(kind, vertices, cell_map, links, global_indices(cell_map))
-    return _mesh(comm, topology, vertices, nodes, cells)
+    """Return a mesh of flat tetrahedra without ghost cells.
+
+    Args:
+        comm: The ranks that share the mesh.
+        vertices: The index map of this rank's vertices.
+        nodes: The positions of those vertices, ghosts included, (n, 3), in Å.
+        cells: This rank's cells as rows of `nodes`, (m, 4).
+    """
+    return _mesh(comm, create_topology(comm, vertices, cells), vertices, nodes, cells)
 
 
 def vertex_positions(mesh: meshes.Mesh) -> Floats:
@@ -61,9 +52,9 @@ def vertex_positions(mesh: meshes.Mesh) -> Floats:
 
 
 def with_middles(mesh: meshes.Mesh) -> meshes.Mesh:
-    """Return a mesh of quadratic cells with straight edges, on the topology and the corners of another.
+    """Return a quadratic copy of `mesh`, with a node at the midpoint of each edge. It shares the topology.
 
-    Unlike `fem.interpolate_geometry`, this rounds each middle in the same way from any cell.
+    Unlike `fem.interpolate_geometry`, this gives a midpoint the same rounding whichever cell it is in.
     """
     topology = mesh.topology
     topology.create_entities(1)
@@ -79,7 +70,7 @@ def with_middles(mesh: meshes.Mesh) -> meshes.Mesh:
 
 
 def without_middles(mesh: meshes.Mesh) -> meshes.Mesh:
-    """Return a mesh of flat cells, on the topology and a copy of the corners of another."""
+    """Return a copy of `mesh` with flat cells, which has only the vertices. It shares the topology."""
     topology = mesh.topology
     cells = topology.connectivity(3, 0).array.reshape(-1, 4)
     return _mesh(mesh.comm, topology._cpp_object, topology.index_map(0), vertex_positions(mesh), cells)
@@ -103,5 +94,7 @@ def _mesh(
     degree = 1 if cells.shape[1] == 4 else 2
     element = fem.coordinate_element(meshes.CellType.tetrahedron, degree)
     numbers = np.asarray(global_indices(node_map), np.int64)
-    geometry = meshes.create_geometry(node_map, np.asarray(cells, np.int32), element, nodes, numbers)
-    return meshes.Mesh(Mesh_float64(comm, topology, geometry._cpp_object), coordinate_domain(degree))
+    # The C++ class is called directly, since `dolfinx.mesh.create_geometry` fails before DOLFINx 0.11.
+    cells = np.ascontiguousarray(cells, np.int32)
+    geometry = Geometry_float64(node_map, cells, element._cpp_object, nodes, numbers)
+    return meshes.Mesh(Mesh_float64(comm, topology, geometry), coordinate_domain(degree))

@@ -9,7 +9,7 @@ import numba
 from egr_fem.runtime.jit.kernel_cache import ROOT, fingerprint, folders
 
 TESTED_SERIES = ("0.68.",)
-"""Of numba. Under others, its own cache serves."""
+"""The series of numba with which `KernelCache` is tested. Any other series uses numba's own cache."""
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -23,7 +23,7 @@ def vector_kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def inner_kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile code that only kernels call and that makes no array; it skips reference counting."""
+    """Compile without reference counting. Only kernels may call the function, and it may not allocate."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
@@ -43,7 +43,10 @@ def _compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
 
 
 def _use_numbas_cache(dispatcher: Any, source: str) -> None:
-    """numba notices edits to a kernel's own file alone, so each version of its callees gets a folder."""
+    """Turn on numba's own cache, in a folder that is named by the fingerprint of the module `source`.
+
+    By itself, numba notices edits to a kernel's own file, but not to the files of the kernels that it calls.
+    """
     before = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(folders(source)[-1] / fingerprint(source, ROOT)[:16])  # type: ignore[attr-defined]
     with suppress(RuntimeError):  # No folder can be written.

@@ -1,7 +1,7 @@
-"""Where kernels' machine code is kept, and under what names.
+"""The folders and the file names of the disk cache for the kernels' machine code.
 
-A file's name holds a hash of all the source that went into it, and one of its signature and processor.
-It is written whole or not at all, so that ranks may compile at once, and no file is ever stale.
+A file's name holds a hash of all the source code that went into it, and a hash of the kernel's signature and
+the processor, so no file is ever stale. Each file is written atomically, so ranks may compile at once.
 """
 
 from __future__ import annotations
@@ -23,13 +23,13 @@ ROOT = str(Path(__file__).parents[3])
 _IMPORT = re.compile(r"^from (egr_fem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-class Shelf:
-    """The files of one kernel, called `name`, whose module is the file `source`."""
+class KernelFiles:
+    """The cache files of the kernel called `name`, which is defined in the file `source`."""
 
     def __init__(self, name: str, source: str) -> None:
         self._name = name
         self._source = source
-        # Now, since the source may be edited while this process runs.
+        # The hash is taken now, since the source may be edited while this process runs.
         self._version = fingerprint(source, ROOT)[:16]
 
     def read(self, key: str) -> bytes | None:

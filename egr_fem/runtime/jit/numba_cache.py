@@ -1,6 +1,6 @@
-"""A stand-in for numba's disk cache, which loads a second sooner and keeps its files on a `Shelf`.
+"""A replacement for numba's disk cache, with which a run starts a second sooner.
 
-It reaches into numba, so `compiled` imports it only under the series that the tests have run on.
+It uses numba's private interfaces, so `decorators` imports it only for the series of numba that is tested.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import _nrt_python, rtsys  # type: ignore[attr-defined]
 from numba.core.serialize import dumps
 
-from egr_fem.runtime.jit.kernel_cache import Shelf, say_once
+from egr_fem.runtime.jit.kernel_cache import KernelFiles, say_once
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
@@ -25,18 +25,18 @@ if TYPE_CHECKING:
 
 
 LAYOUT = 2
-"""Of the content of a file."""
+"""The version of the format of a cache file. It is part of every key."""
 
 
 class KernelCache(NullCache):
     """The machine code of one function, for each signature and processor."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._shelf = Shelf(f"{function.__module__}.{function.__name__}", function.__code__.co_filename)
+        self._files = KernelFiles(f"{function.__module__}.{function.__name__}", function.__code__.co_filename)
 
     def load_overload(self, sig: tuple[Type, ...], target_context: BaseContext) -> CompileResult | None:
-        """Load without importing the whole compiler, which only a miss needs."""
-        content = self._shelf.read(_key(sig, target_context))
+        """Return the cached kernel for a signature, or None. Only a cache miss imports numba's compiler."""
+        content = self._files.read(_key(sig, target_context))
         if content:
             _declare_runtime()
             return _rebuilt(target_context, *pickle.loads(content))
@@ -48,7 +48,10 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: tuple[Type, ...], cres: Any) -> None:
-        """Leave out the callees' empty environments, which would import their modules, and so SciPy."""
+        """Write a compiled kernel to the cache.
+
+        The empty environments of its callees are left out, since loading those would import SciPy.
+        """
         if cres.library.has_dynamic_globals:
             return
         *contents, environments = cres._reduce()
@@ -57,11 +60,11 @@ class KernelCache(NullCache):
         symbols = [
             each.name for each in (*module.functions, *module.global_variables) if not each.is_declaration
         ]
-        self._shelf.write(_key(sig, cres.target_context), dumps((symbols, *contents, needed)))
+        self._files.write(_key(sig, cres.target_context), dumps((symbols, *contents, needed)))
 
 
 def _rebuilt(context: Any, symbols: list[str], library: tuple[Any, ...], *rest: Any) -> CompileResult:
-    """Load the machine code. Its bitcode is slow to read, and only a caller that compiles needs it."""
+    """Load the machine code. The slow LLVM bitcode is parsed only if a caller of the kernel is compiled."""
     name, kind, (machine_code, bitcode) = library
     context.codegen()._engine._defined_symbols.update(symbols)
     result = CompileResult._rebuild(context, (name, kind, (machine_code, _no_bitcode())), *rest)
@@ -71,7 +74,7 @@ def _rebuilt(context: Any, symbols: list[str], library: tuple[Any, ...], *rest: 
 
 @cache
 def _declare_runtime() -> None:
-    """Tell the linker of numba's C helpers. Each kernel carries the rest, which is slow to compile."""
+    """Give the linker the C functions of numba's runtime. Each cached kernel holds the rest of it."""
     for name, address in _nrt_python.c_helpers.items():
         binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 

@@ -1,7 +1,7 @@
-"""Eight numbers at once in compiled kernels: `load`, `store`, `total`, `root`, and + − × ÷.
+"""SIMD vectors of eight doubles for compiled kernels, with `load`, `store`, `total`, `root`, and + − × ÷.
 
-A patch has about eighty nodes. On loops that short, the checks and scalar tails of the compiler's
-own vectorizer cost several times the arithmetic. LLVM maps these lanes to any processor's registers.
+A patch has about eighty nodes. On loops that short, the checks and scalar remainder loops of the compiler's
+own vectorizer cost several times the arithmetic. LLVM maps these vectors to any processor's registers.
 """
 
 from __future__ import annotations
@@ -29,23 +29,24 @@ type _Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, _Values], ir.Val
 type _Definition = tuple[Signature, _Emitter]
 
 LANES = 8
+"""The number of doubles in a SIMD vector."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
-class _Lanes(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="egr_fem.lanes")
+        super().__init__(name="egr_fem.simd")
 
 
-@register_model(_Lanes)
+@register_model(_VectorType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _Lanes()
+_SIMD = _VectorType()
 
 
 def _instruction(typer: Callable[..., _Definition | None]) -> Callable[..., Any]:
@@ -57,9 +58,9 @@ def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.V
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
 
-def _spread(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> ir.Value:
-    """Return lanes as they are, and a number in every lane."""
-    if kind == _LANES:
+def _broadcast(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> ir.Value:
+    """Return a vector unchanged, or a vector that has the given number in every element."""
+    if kind == _SIMD:
         return value
     number = context.cast(builder, value, kind, types.float64)
     in_first_lane = builder.insert_element(_VECTOR(None), number, _INDEX(0))
@@ -90,18 +91,18 @@ def load(_: Context, table: types.Array, row: types.Type, column: types.Type) ->
 
     if table.layout != "C":
         return None
-    return _LANES(table, row, column), emit
+    return _SIMD(table, row, column), emit
 
 
 @_instruction
 def store(
     _: Context, table: types.Array, row: types.Type, column: types.Type, values: types.Type
 ) -> _Definition | None:
-    """Set table[row, column : column + LANES] to lanes, or all to one number."""
+    """Set table[row, column : column + LANES] to a vector, or all of them to one number."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         pointer, stored = _pointer(context, builder, signature, args)
-        lanes = _spread(context, builder, args[3], signature.args[3])
+        lanes = _broadcast(context, builder, args[3], signature.args[3])
         if stored != _VECTOR:
             lanes = builder.fptrunc(lanes, stored)
         builder.store(lanes, pointer, align=4)
@@ -114,13 +115,13 @@ def store(
 
 @_instruction
 def zeros(_: Context) -> _Definition:
-    """Return lanes of zeros, to sum into."""
-    return _LANES(), lambda *_: _VECTOR(None)
+    """Return a vector of zeros."""
+    return _SIMD(), lambda *_: _VECTOR(None)
 
 
 @_instruction
 def total(_: Context, values: types.Type) -> _Definition:
-    """Return the sum of the lanes."""
+    """Return the sum of a vector's elements."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         sums = args[0]
@@ -129,34 +130,34 @@ def total(_: Context, values: types.Type) -> _Definition:
             sums = builder.fadd(sums, _shuffled(builder, sums, [lane ^ half for lane in range(LANES)]))
         return builder.extract_element(sums, _INDEX(0))
 
-    return types.float64(_LANES), emit
+    return types.float64(_SIMD), emit
 
 
 @_instruction
 def root(_: Context, values: types.Type) -> _Definition:
-    """Return each lane's square root."""
+    """Return the square root of each element of a vector."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v8f64"), args)
 
-    return _LANES(_LANES), emit
+    return _SIMD(_SIMD), emit
 
 
 def _define(name: str, *operations: Callable[..., object]) -> None:
-    """Let these operators act on lanes, or on lanes and a number, by the LLVM instruction `name`."""
+    """Define the operators for two vectors, or a vector and a number, as the LLVM instruction `name`."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
-        pair = [_spread(context, builder, *given) for given in zip(args, signature.args, strict=True)]
+        pair = [_broadcast(context, builder, *given) for given in zip(args, signature.args, strict=True)]
         # "contract" lets a product and a sum fuse into one instruction.
         return getattr(builder, name)(*pair, flags=("contract",))
 
-    def declare(_: Context) -> Callable[[types.Type, types.Type], _Lanes | None]:
-        return lambda left, right: _LANES if _LANES in (left, right) else None
+    def declare(_: Context) -> Callable[[types.Type, types.Type], _VectorType | None]:
+        return lambda left, right: _SIMD if _SIMD in (left, right) else None
 
     for operation in operations:
         type_callable(operation)(declare)
-        for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
             lower_builtin(operation, *pair)(emit)
 
 
@@ -167,7 +168,7 @@ _define("fdiv", operator.truediv)
 
 
 def aligned(shape: tuple[int, int]) -> Floats:
-    """Return zeros of this `shape` that start on a cache line, so that no lanes straddle two."""
+    """Return zeros of this `shape` that start on a cache line, so that no vector straddles two lines."""
     size = shape[0] * shape[1]
     block = np.zeros(size + LANES)
     skipped = -(block.ctypes.data // block.itemsize) % LANES
@@ -176,5 +177,5 @@ def aligned(shape: tuple[int, int]) -> Floats:
 
 @inner_kernel
 def padded(count: int) -> int:
-    """Round `count` up to whole lanes."""
+    """Round `count` up to a multiple of `LANES`."""
     return (count + LANES - 1) // LANES * LANES

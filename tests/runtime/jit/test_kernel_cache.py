@@ -1,7 +1,7 @@
 import pytest
 
 from egr_fem.runtime.jit import kernel_cache
-from egr_fem.runtime.jit.kernel_cache import Shelf, fingerprint
+from egr_fem.runtime.jit.kernel_cache import KernelFiles, fingerprint
 
 
 def test_an_edit_two_imports_away_changes_the_fingerprint(tmp_path):
@@ -32,14 +32,14 @@ def source(tmp_path, monkeypatch):
 
 
 def test_code_is_found_by_its_own_key_and_source_alone(source):
-    first = Shelf("f", str(source))
-    second = Shelf("f", str(source))
+    first = KernelFiles("f", str(source))
+    second = KernelFiles("f", str(source))
     first.write("floats", b"one")
     second.write("integers", b"two")
     assert [first.read(key) for key in ("floats", "integers", "other")] == [b"one", b"two", None]
     source.write_text("x = 2")
     fingerprint.cache_clear()
-    edited = Shelf("f", str(source))
+    edited = KernelFiles("f", str(source))
     assert edited.read("floats") is None
     edited.write("floats", b"three")
     assert [path.read_bytes() for path in source.with_name("__pycache__").iterdir()] == [b"three"]
@@ -47,14 +47,14 @@ def test_code_is_found_by_its_own_key_and_source_alone(source):
 
 def test_folders_that_cannot_be_written_are_passed_over_and_then_named(source, caplog):
     source.with_name("__pycache__").touch()
-    shelf = Shelf("f", str(source))
-    shelf.write("floats", b"one")
-    assert shelf.read("floats") == b"one"
+    files = KernelFiles("f", str(source))
+    files.write("floats", b"one")
+    assert files.read("floats") == b"one"
     source.with_name("home").rename(source.with_name("gone"))
     source.with_name("home").touch()
     kernel_cache.say_once.cache_clear()
-    shelf.write("floats", b"one")
-    assert shelf.read("floats") is None
+    files.write("floats", b"one")
+    assert files.read("floats") is None
     assert "NUMBA_CACHE_DIR" in caplog.text
 
 
