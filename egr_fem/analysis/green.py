@@ -5,7 +5,7 @@ With G = e^(−κr)/(4πr) and the normal pointing into the solvent,
     φ(x) = ∮ (φ ∂ₙG − G ∂ₙφ) + ∫ G s,    s = κ²φ + 4πKρ/ε_s.
 
 The first integral covers the molecular surface, cavities included. The source s is what the screening in G
-gets wrong: it is κ²φ in a Stern layer, the excess of nonlinear ions, and zero for linear ones.
+gets wrong: it is κ²φ in a region without ions, the excess of nonlinear ions, and zero for linear ones.
 The solution's errors average out in the integrals, and the coarse outer cells hardly enter.
 """
 
@@ -24,7 +24,8 @@ from egr_fem.geometry.facets import (
 )
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import SOLVENT, STERN, Domain
+from egr_fem.model.mesh import SOLUTE, Domain
+from egr_fem.model.regions import materials_of
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.operator import volume_rule
 from egr_fem.pbe.potential import Potential
@@ -36,13 +37,15 @@ from egr_fem.summation.coulomb import singular_field
 from egr_fem.summation.screened import Charges
 
 FACET_DEGREE = 4
-"""Of the rule on each facet, which has six points."""
+"""The degree of the quadrature rule on each facet, which then has six points."""
 
 DIPOLE_LENGTH = 0.01
-"""Between the two charges that stand for a dipole, in roots of their point's area; it errs by the square."""
+"""Two charges this many times √(area of their point) apart stand for a dipole. The error is its square."""
 
 CLOUD_RADIUS = 2.5
-"""In mean spacings of a cell's quadrature points. Smaller clouds show their grain, and larger ones blur."""
+"""The charge at a cell's quadrature point is smeared over a ball of this many mean spacings in radius.
+
+Smaller balls make the field ripple, and larger ones blur it."""
 
 
 def surface_charges(
@@ -100,12 +103,12 @@ def volume_charges(domain: Domain, field: Potential, medium: Medium, *, coarse: 
     """Return a cloud for each quadrature point of this rank's cells that have a source.
 
     Nonlinear ions may cancel most of the molecule's charge. What is left is accurate only if `field` is
-    the finite element solution, which conserves charge under the solver's rule; the smoothed one does not.
+    the finite element solution, which conserves charge under the solver's rule; the p-corrected one does not.
     `coarse` gathers a cell's clouds into four with the same charge and dipole. That serves the potential,
     but their grain would show in the gradient.
     """
-    has_ions = domain.regions == SOLVENT
-    has_source = (domain.regions == STERN) | (has_ions & medium.nonlinear)
+    has_ions = materials_of(medium).ions[domain.regions]
+    has_source = (domain.regions != SOLUTE) & (~has_ions | medium.nonlinear)
     cells = np.flatnonzero(has_source & (medium.kappa > 0))
     element = field.space.element.basix_element
     reference, weights = volume_rule(2 * element.degree + 1)

@@ -4,12 +4,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.analysis.forces import enclosures, reaction_field
+from egr_fem.analysis.forces import reaction_field
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.quadrature import Quadrature
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
+from egr_fem.summation.solid_angle import winding_numbers
 
 
 def reaction_potentials(
@@ -25,7 +26,7 @@ def reaction_potentials(
     loose = np.flatnonzero(~charged & (atoms.radii == 0))
     with together(comm):
         potentials, _ = reaction_field(rule, medium, atoms.positions)
-        enclosed = enclosures(rule.points, rule.normals, rule.areas, atoms.positions[loose])
+        enclosed = winding_numbers(rule.points, rule.normals, rule.areas, atoms.positions[loose])
     potentials = comm.allreduce(potentials)
     potentials[loose[comm.allreduce(enclosed) < 0.5]] = np.nan
     terms = atoms.charges[charged] * potentials[charged] / 2

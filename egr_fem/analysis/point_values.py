@@ -14,7 +14,8 @@ import numpy as np
 from egr_fem.analysis.green import clearances, surface_charges, unit_layer, volume_charges
 from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.model.grid import RegularGrid
-from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Domain
+from egr_fem.model.mesh import SOLUTE, Domain
+from egr_fem.model.regions import regions_of
 from egr_fem.model.result import GridField, PointField, Result, VolumeField
 from egr_fem.pbe.potential import Solution
 from egr_fem.recovery.fitter import Recovered
@@ -28,13 +29,15 @@ from egr_fem.summation.screened import Charges, ScreenedSum
 
 NEAR = 0.4
 FAR = 0.9
-"""Edges from the surface, between which Green's representation takes over; nearer, its quadrature shows."""
+"""Green's representation takes over between these distances from the surface, in edge lengths.
+
+Nearer to the surface, its quadrature is too inaccurate."""
 
 CLEAR = 1.8
-"""Edges from the surface, by which the quadrature's error has died out even in a weak gradient."""
+"""This many edge lengths from the surface, the quadrature's error is negligible even in a weak gradient."""
 
 SLAB = 1_000_000
-"""Points of a grid evaluated at once, which bounds the memory."""
+"""So many points of a grid are evaluated at once, which bounds the memory."""
 
 _TO_VTK = np.array([0, 1, 2, 3, 9, 6, 8, 7, 5, 4])
 
@@ -77,15 +80,15 @@ class Sampler:
     def on_mesh(self) -> VolumeField:
         """Return the potential at this rank's nodes."""
         geometry = self.domain.mesh.geometry
-        space = self.solution.smoothed.space
+        space = self.solution.corrected.space
         dry = self.domain.regions == SOLUTE
         cells = cell_nodes(geometry)
         values = np.zeros(len(geometry.x))
         shapes = tabulated(space.element.basix_element, 0, geometry_element(space.mesh).points)[0]
-        values[cells[dry]] = self.solution.smoothed.reaction[space.dofmap.list[dry]] @ shapes.T
+        values[cells[dry]] = self.solution.corrected.reaction[space.dofmap.list[dry]] @ shapes.T
         inner = np.unique(cells[dry])
         values[inner] += self._singular(geometry.x[inner])
-        values[cells[~dry]] = self.solution.smoothed.total[space.dofmap.list[~dry]] @ shapes.T
+        values[cells[~dry]] = self.solution.corrected.total[space.dofmap.list[~dry]] @ shapes.T
         return VolumeField(
             geometry.x.copy(), cells[:, _TO_VTK[: cells.shape[1]]], self.domain.regions.copy(), values
         )
@@ -93,10 +96,10 @@ class Sampler:
     def _evaluate(self, points: Floats, green: ScreenedSum) -> Floats:
         """Return potential and gradient (n, 4), or the potential (n, 1) if `green` does. Collective."""
         mesh = self.domain.mesh
-        field = self.solution.smoothed
+        field = self.solution.corrected
         targets = onto_atoms(points, self.problem.atoms)
         clearance = clearances(self.domain, targets, CLEAR if green.gradient else FAR)
-        near = find_in(mesh, self._cells(SOLVENT, STERN), targets, clearance < FAR)
+        near = find_in(mesh, self._outside_solute, targets, clearance < FAR)
         inside = find_in(mesh, self._cells(SOLUTE), targets, ~near.found)
         share = np.where(near.found, smooth_step(clearance, NEAR, FAR), ~inside.found)[:, None]
         columns = 4 if green.gradient else 1
@@ -113,23 +116,23 @@ class Sampler:
         far = np.flatnonzero(share)
         summed = green.at(targets[far])
         if green.gradient:
-            summed[:, 1:] -= self._grain(targets[far], clearance[far])
+            summed[:, 1:] -= self._quadrature_error(targets[far], clearance[far])
         values[far] += share[far] * summed
         mesh.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 
-    def _grain(self, points: Floats, clearance: Floats) -> Floats:
+    def _quadrature_error(self, points: Floats, clearance: Floats) -> Floats:
         """Return this rank's share (n, 3) of the quadrature's error in the gradient. Collective.
 
         Most of it is the local φ times the error for φ = 1. It grows as φ/h, and would
         swamp the weak gradient in a cavity or on a fine mesh.
         """
         mesh = self.domain.mesh
-        close = find_in(mesh, self._cells(SOLVENT, STERN), points, clearance < CLEAR)
+        close = find_in(mesh, self._outside_solute, points, clearance < CLEAR)
         errors = np.zeros((len(points), 3))
         if close.found.any():
             level = np.zeros(len(points))
-            level[close.rows] = self._interpolated(self.solution.smoothed.total, close)
+            level[close.rows] = self._interpolated(self.solution.corrected.total, close)
             mesh.comm.Allreduce(MPI.IN_PLACE, level)
             level *= 1 - smooth_step(clearance, (FAR + CLEAR) / 2, CLEAR)
             unit = ScreenedSum(unit_layer(self.domain), 0.0).at(points[close.found])
@@ -137,8 +140,8 @@ class Sampler:
         return errors
 
     def _interpolated(self, nodal: Floats, located: Located) -> Floats:
-        """Return a function of the smoothed solution's space at this rank's points."""
-        space = self.solution.smoothed.space
+        """Return a function of the p-corrected solution's space at this rank's points."""
+        space = self.solution.corrected.space
         shapes = tabulated(space.element.basix_element, 0, located.weights[:, 1:])[0]
         values: Floats = np.einsum("nd,nd->n", shapes, nodal[space.dofmap.list[located.cells]])
         return values
@@ -150,21 +153,27 @@ class Sampler:
         """Return this rank's share of Green's representation. Collective."""
         medium = self.problem.medium
         surface = surface_charges(
-            self.domain, self.solution.smoothed, self.recovered, self.problem.atoms, medium
+            self.domain, self.solution.corrected, self.recovered, self.problem.atoms, medium
         )
         volume = volume_charges(self.domain, self.solution.potential, medium, coarse=not gradient)
         charges = Charges(*map(np.concatenate, zip(surface, volume, strict=True)))
         return ScreenedSum(charges, medium.kappa, gradient=gradient)
 
-    def _cells(self, *tags: int) -> Indices:
-        return np.flatnonzero(np.isin(self.domain.regions, tags))
+    def _cells(self, tag: int) -> Indices:
+        return np.flatnonzero(self.domain.regions == tag)
+
+    @property
+    def _outside_solute(self) -> Indices:
+        return np.flatnonzero(self.domain.regions != SOLUTE)
 
     def _wet_regions(self) -> list[Region]:
-        layer = [self._region(LAYER, STERN)] if self.problem.medium.stern else []
-        return [self._region("solvent", SOLVENT), *layer]
+        regions = regions_of(self.problem.medium)
+        return [
+            self._region("solvent" if regions[tag].ions else LAYER, tag) for tag in regions if tag != SOLUTE
+        ]
 
     def _region(self, name: str, tag: int) -> Region:
-        field = self.solution.smoothed
+        field = self.solution.corrected
         return Region(name, self._cells(tag), field.space, field.reaction if tag == SOLUTE else field.total)
 
     @cached_property

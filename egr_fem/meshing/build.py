@@ -1,7 +1,6 @@
 """From a plan to flat cells: the mesher's steps in order, with further attempts if one fails."""
 
 import logging
-from collections.abc import Callable
 from contextlib import ExitStack
 
 from mpi4py import MPI
@@ -18,17 +17,17 @@ from egr_fem.runtime.errors import NumericalError
 log = logging.getLogger(__name__)
 
 ATTEMPTS = 4
+"""The surface is triangulated at most this many times, each time from another grid."""
 
 
-def flat_mesh(
-    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, meanwhile: Callable[[], None]
-) -> Tetrahedra | None:
+def flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float) -> Tetrahedra | None:
     """Return the whole mesh of flat cells on rank 0; it is the same on any number of ranks. Collective.
 
     Args:
-        surfaces: The plan's `exact_surfaces`.
+        comm: The ranks that share the work.
+        plan: What the mesh is made for.
+        surfaces: The plan's exact surfaces, from the inside out.
         memory: The bytes that the run may use.
-        meanwhile: Called by a rank that would otherwise wait.
     """
     with ExitStack() as stack:
         with together(comm):
@@ -46,7 +45,7 @@ def flat_mesh(
                 continue
             for algorithm in (HXT, DELAUNAY):
                 try:
-                    return fill(comm, gmsh, triangulation, plan, algorithm, meanwhile)
+                    return fill(comm, gmsh, triangulation, plan, algorithm)
                 except NumericalError as problem:
                     failure = f"meshing failed while filling the volume: {problem}"
                     log.info(failure)

@@ -9,13 +9,21 @@ from mpi4py import MPI
 
 from egr_fem.geometry.surface import Surface, molecular_surface
 from egr_fem.meshing.pipeline import make_domain, planned_surfaces, read_domain, refine_domain
-from egr_fem.meshing.plan import covering, plan_mesh, reaches, resolves, same_molecule, same_surfaces
+from egr_fem.meshing.plan import (
+    Surfaces,
+    covering,
+    plan_mesh,
+    reaches,
+    resolves,
+    same_molecule,
+    same_surfaces,
+)
 from egr_fem.meshing.quality import count_relaxed, gather_surface, measure, outside_solute
 from egr_fem.meshing.stored.compatibility import Demand, require_fit
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import Domain, MeshPlan
+from egr_fem.model.mesh import MOLECULAR_SURFACE, Domain, MeshPlan
 from egr_fem.model.result import MeshReport
 from egr_fem.model.settings import MeshSettings, Settings
 from egr_fem.runtime.arrays import Floats
@@ -33,10 +41,13 @@ class SuppliedMesh:
     """A mesh that fits a problem.
 
     Attributes:
-        origin: "made", "read", "kept" or "moved".
-        settings: Those that it was made with.
-        center: (3,), Å, about which the condition on its outer boundary holds.
-        surface: The exact molecular surface; None if the mesh follows another.
+        origin: Whether the mesh was "made", "read", "kept" or "moved".
+        domain: The mesh.
+        report: Its counts and quality.
+        settings: The settings that it was made with.
+        center: The centre (3,) of the monopole in the condition on its outer boundary, in Å.
+        surface: The exact molecular surface, or None if the mesh's interface is another.
+        warnings: Reasons to doubt that it suits the problem.
     """
 
     origin: str
@@ -49,13 +60,12 @@ class SuppliedMesh:
 
 
 class Mesher:
-    """Makes meshes, and keeps or moves the last while it serves. A rank calls `meanwhile` as it waits."""
+    """Makes meshes, and keeps or morphs the last one for as long as it suits the problems."""
 
-    def __init__(self, comm: MPI.Comm, meanwhile: Callable[[], None]) -> None:
+    def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
-        self._meanwhile = meanwhile
-        self._last: tuple[MeshPlan, list[Surface], SuppliedMesh] | None = None
-        self._follower: morphing.Follower | None = None
+        self._last: tuple[MeshPlan, Surfaces, SuppliedMesh] | None = None
+        self._morpher: morphing.Morpher | None = None
 
     def supply(
         self, atoms: Atoms, medium: Medium, settings: Settings, release: Callable[[], None]
@@ -64,7 +74,7 @@ class Mesher:
         plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
         in_place = self._last is not None and same_surfaces(self._last[0], plan)
         if self._last and in_place:
-            if self._serves(self._last[0], plan, self._last[1]):
+            if self._suits(self._last[0], plan, self._last[1]):
                 return replace(self._last[2], origin="kept")
             plan = covering(self._last[0], plan)
         # This refuses most bad molecules, and does so while the last mesh is still there.
@@ -73,35 +83,38 @@ class Mesher:
             return moved
         self.forget()
         release()
-        return self._keep("made", make_domain(self._comm, plan, surfaces, self._meanwhile), plan, surfaces)
+        return self._keep("made", make_domain(self._comm, plan, surfaces), plan, surfaces)
 
     def forget(self) -> None:
         """Let go of the last mesh."""
         self._last = None
-        self._follower = None
+        self._morpher = None
 
-    def _moved(self, plan: MeshPlan, surfaces: list[Surface]) -> SuppliedMesh | None:
+    def _moved(self, plan: MeshPlan, surfaces: Surfaces) -> SuppliedMesh | None:
         if self._last is None or not same_molecule(self._last[0], plan):
             return None
         domain = self._last[2].domain
-        self._follower = self._follower or morphing.Follower(domain, *self._last[:2])
-        moved = self._follower.follow(plan, surfaces)
-        if moved is None or not self._serves(moved, plan, surfaces):
+        self._morpher = self._morpher or morphing.Morpher(domain, *self._last[:2])
+        self._last = None  # From here on, the nodes may no longer be those of the last plan.
+        moved = self._morpher.morph(plan, surfaces)
+        if moved is None or not self._suits(moved, plan, surfaces):
             return None
         return self._keep("moved", domain, moved, surfaces)
 
-    def _keep(self, origin: str, domain: Domain, plan: MeshPlan, surfaces: list[Surface]) -> SuppliedMesh:
+    def _keep(self, origin: str, domain: Domain, plan: MeshPlan, surfaces: Surfaces) -> SuppliedMesh:
         report = measure(domain, plan.center, count_relaxed(domain, surfaces))
         self._last = (
             plan,
             surfaces,
-            SuppliedMesh(origin, domain, report, plan.settings, plan.center, surfaces[0]),
+            SuppliedMesh(origin, domain, report, plan.settings, plan.center, surfaces[MOLECULAR_SURFACE]),
         )
         return self._last[2]
 
-    def _serves(self, made: MeshPlan, wanted: MeshPlan, surfaces: list[Surface]) -> bool:
+    def _suits(self, made: MeshPlan, wanted: MeshPlan, surfaces: Surfaces) -> bool:
         # Rank 0 decides, since ranks on unlike processors might round a close case differently.
-        return bool(self._comm.bcast(reaches(made, wanted) and resolves(made, wanted, surfaces[0])))
+        return bool(
+            self._comm.bcast(reaches(made, wanted) and resolves(made, wanted, surfaces[MOLECULAR_SURFACE]))
+        )
 
 
 @dataclass(frozen=True, eq=False)

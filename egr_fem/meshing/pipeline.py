@@ -1,25 +1,26 @@
 """Getting a distributed mesh, made or read, and storing one. All functions are collective."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.build import flat_mesh
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import machine_memory, require_memory
+from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.quality import count_relaxed, measure
 from egr_fem.meshing.stored import msh
 from egr_fem.meshing.stored.plan_text import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.slivers import without_slivers
 from egr_fem.model.mesh import Domain, MeshPlan, MolecularMesh, Tetrahedra
+from egr_fem.model.regions import INTERFACES
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.environment import require_dolfinx
 from egr_fem.runtime.lazy import LazyModule
+from egr_fem.runtime.staging import writing
 
 if TYPE_CHECKING:
     from egr_fem.meshing.distributed import curving, distribute, refining
@@ -34,22 +35,22 @@ LARGER_MACHINE = 3
 """A mesh that is only written may be for a machine with this many times the memory."""
 
 
-def planned_surfaces(comm: MPI.Comm, plan: MeshPlan) -> list[Surface]:
-    """Return the plan's `exact_surfaces`; this refuses most bad molecules."""
+def planned_surfaces(comm: MPI.Comm, plan: MeshPlan) -> Surfaces:
+    """Return the exact surfaces of a plan. Most molecules that cannot be meshed are refused here."""
     with together(comm):
-        return exact_surfaces(plan.atoms, plan.settings, plan.stern_radius)
+        nested = exact_surfaces(plan.atoms, plan.settings, plan.stern_radius)
+    return dict(zip(INTERFACES, nested, strict=False))
 
 
-def make_domain(
-    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], meanwhile: Callable[[], None]
-) -> Domain:
-    """Return the planned mesh. A rank calls `meanwhile` as it waits."""
-    return _build(comm, plan, surfaces, _memory(comm), meanwhile)
+def make_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces) -> Domain:
+    """Return the planned mesh."""
+    return _build(comm, plan, surfaces, _memory(comm))
 
 
 def make_molecular_mesh(comm: MPI.Comm, plan: MeshPlan) -> MolecularMesh:
     """Return the planned mesh for a user's own forms."""
-    return distribute.with_ghost_cells(make_domain(comm, plan, planned_surfaces(comm, plan), require_dolfinx))
+    domain = make_domain(comm, plan, planned_surfaces(comm, plan))
+    return distribute.with_ghost_cells(domain)
 
 
 def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
@@ -65,12 +66,12 @@ def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
     return domain, from_root(comm, lambda: parse_plan(msh.read_plan_text(path), cells, path))
 
 
-def refine_domain(domain: Domain, plan: MeshPlan, surfaces: list[Surface], halvings: int) -> Domain:
+def refine_domain(domain: Domain, plan: MeshPlan, surfaces: Surfaces, halvings: int) -> Domain:
     """Return the planned mesh, from one that lacks the last `halvings` of its refinements."""
     comm = domain.mesh.comm
     memory = _memory(comm)
     with together(comm):
-        require_memory(surfaces, plan, memory)
+        require_memory([*surfaces.values()], plan, memory)
     return _finish(domain, plan, surfaces, halvings)
 
 
@@ -79,16 +80,16 @@ def store_mesh(comm: MPI.Comm, path: Path, plan: MeshPlan) -> MeshReport:
     is_xdmf = msh.is_xdmf(path)
     surfaces = planned_surfaces(comm, plan)
     with msh.staged(comm, path) as draft:
-        domain = _build(comm, plan, surfaces, LARGER_MACHINE * _memory(comm), require_dolfinx)
+        domain = _build(comm, plan, surfaces, LARGER_MACHINE * _memory(comm))
         report = measure(domain, plan.center, count_relaxed(domain, surfaces))
         text = plan_text(plan, report.cells)
         # One writer needs no file system that the ranks share, but a refined mesh may not fit on it.
         if is_xdmf and plan.settings.refine:
-            with together(comm), msh.writing(path):
+            with together(comm), writing(path):
                 xdmf.write_xdmf(domain, text, draft)
         else:
             whole = distribute.collect(domain)
-            with together(comm), msh.writing(path):
+            with together(comm), writing(path):
                 _write_alone(whole, text, draft)
     return report
 
@@ -103,10 +104,9 @@ def _write_alone(whole: Tetrahedra | None, text: str, path: Path) -> None:
             msh.write_msh(gmsh, whole, text, path)
 
 
-def _build(
-    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, meanwhile: Callable[[], None]
-) -> Domain:
-    flat = flat_mesh(comm, plan, surfaces, memory, meanwhile)
+def _build(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces, memory: float) -> Domain:
+    flat = flat_mesh(comm, plan, [*surfaces.values()], memory)
+    require_dolfinx()
 
     def prepared() -> Tetrahedra:
         assert flat
@@ -115,7 +115,7 @@ def _build(
     return _finish(distribute.distribute(comm, prepared), plan, surfaces, plan.settings.refine)
 
 
-def _finish(domain: Domain, plan: MeshPlan, surfaces: list[Surface], halvings: int) -> Domain:
+def _finish(domain: Domain, plan: MeshPlan, surfaces: Surfaces, halvings: int) -> Domain:
     for _ in range(halvings):
         domain = refining.refine(domain, surfaces)
     return curving.curve(domain, surfaces) if plan.degree > 1 else domain

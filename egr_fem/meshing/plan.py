@@ -1,4 +1,4 @@
-"""Planning a mesh for a problem, and telling whether one planned earlier serves another."""
+"""Planning a mesh for a problem, and telling whether an earlier mesh can be reused."""
 
 import math
 from dataclasses import replace
@@ -14,13 +14,27 @@ from egr_fem.model.settings import MeshSettings
 from egr_fem.model.units import COULOMB
 
 UNSCREENED = 12.0
-"""Radii of the molecule to the boundary without salt. A dipole then errs by 1/(2 × 12³) at the surface."""
+"""Without salt, the outer boundary lies this many molecular radii from the centre.
+
+A dipole's potential then errs by 1/(2 × 12³) at the surface."""
+
+SCREENED = 4.0
+"""With salt, the outer boundary lies where the potential has decayed to exp(−SCREENED) kT/e."""
+
+BJERRUM_LENGTHS = 30.0
+"""At this multiple of K |Q| z / (ε kT) from a charge Q, the potential is weak enough to be linear."""
+
+NEAREST_BOUNDARY = 2.0
+"""The outer boundary lies at least this many molecular radii from the centre, however strong the salt."""
 
 LEAST_REACH = 0.8
-"""Share of the planned depth of solvent with which a mesh still serves; the boundary's error then doubles."""
+"""A kept mesh needs this share of the planned depth of solvent. The boundary's error has then doubled."""
 
 LONGEST_EDGE = 1.2
-"""Multiple of the planned edge above a charge with which a mesh still serves; its error there doubles."""
+"""A kept mesh's edges above a charge may be this multiple of the planned ones. The error has then doubled."""
+
+type Surfaces = dict[int, Surface]
+"""The exact surface of each interface that has one, by facet tag, from the inside out."""
 
 
 def plan_mesh(atoms: Atoms, medium: Medium, settings: MeshSettings, degree: int) -> MeshPlan:
@@ -38,9 +52,9 @@ def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
     """
     valence = max((abs(z) for z, _ in medium.ions), default=0.0)
     bjerrum = COULOMB * valence * abs(atoms.charges.sum()) / (medium.eps_solvent * medium.kt)
-    unscreened = max(UNSCREENED * radius, 30 * bjerrum)
-    screened = radius + (4 + math.log1p(bjerrum / radius)) / medium.kappa if medium.kappa else math.inf
-    return max(min(unscreened, screened), 2 * radius)
+    unscreened = max(UNSCREENED * radius, BJERRUM_LENGTHS * bjerrum)
+    screened = radius + (SCREENED + math.log1p(bjerrum / radius)) / medium.kappa if medium.kappa else math.inf
+    return max(min(unscreened, screened), NEAREST_BOUNDARY * radius)
 
 
 def same_surfaces(first: MeshPlan, second: MeshPlan) -> bool:
@@ -71,7 +85,7 @@ def resolves(made: MeshPlan, wanted: MeshPlan, surface: Surface) -> bool:
 
 
 def covering(made: MeshPlan, wanted: MeshPlan) -> MeshPlan:
-    """Return a plan that serves two with the `same_surfaces`, so that problems in turn share one mesh."""
+    """Return a plan that suits two with the `same_surfaces`, so that alternating problems share a mesh."""
     stronger = np.abs(wanted.atoms.charges) >= np.abs(made.atoms.charges)
     charges = np.where(stronger, wanted.atoms.charges, made.atoms.charges)
     offset = float(np.linalg.norm(made.center - wanted.center))

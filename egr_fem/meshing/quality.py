@@ -1,4 +1,4 @@
-"""The counts and quality of a distributed mesh, and which atoms its solute holds. All is collective."""
+"""The counts and quality of a distributed mesh, and the atoms in its solute. All calls are collective."""
 
 import math
 from typing import TYPE_CHECKING
@@ -9,8 +9,9 @@ from mpi4py.util import pkl5
 import numpy as np
 
 from egr_fem.geometry.facets import facet_closures, facet_corners, facet_vertices
-from egr_fem.geometry.surface import Surface, depths
+from egr_fem.geometry.surface import depths
 from egr_fem.geometry.vectors import Vector, area_normal, distance, dot, minus, row
+from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, flat_jacobian, jacobian_bound
 from egr_fem.meshing.volume.slivers import radius_ratio
@@ -29,7 +30,7 @@ else:
     construct = LazyModule("meshing.distributed.construct")
 
 ON_SURFACE = 1e-3
-"""Å. A node within this of its surface lies on it; PQR files give positions no better."""
+"""A node within this distance of its surface, in Å, lies on it. PQR files give positions no better."""
 
 
 def measure(domain: Domain, center: Floats, relaxed: int) -> MeshReport:
@@ -60,12 +61,13 @@ def measure(domain: Domain, center: Floats, relaxed: int) -> MeshReport:
     )
 
 
-def count_relaxed(domain: Domain, surfaces: list[Surface]) -> int:
-    """Count the nodes of the molecular and the Stern surface that do not lie on the exact one."""
+def count_relaxed(domain: Domain, surfaces: Surfaces) -> int:
+    """Count the nodes of the interfaces that do not lie on their exact surfaces."""
     geometry = domain.mesh.geometry
     node_map = geometry.index_map()
     count = 0
-    for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
+    for tag, surface in surfaces.items():
+        facets = domain.interfaces[tag].pairs
         uses = np.bincount(facet_closures(domain.mesh, facets).ravel(), minlength=len(geometry.x))
         owned = np.flatnonzero(construct.summed(node_map, uses)[: node_map.size_local])
         gaps = depths(surface, geometry.x[owned], 2 * ON_SURFACE)

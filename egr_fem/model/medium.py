@@ -4,17 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import InitVar, dataclass
 
-import numpy as np
-
+from egr_fem.model.boltzmann import IonTerms, ion_terms
 from egr_fem.model.units import BOLTZMANN, MOLAR, POISSON
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_number
 
 NEUTRALITY = 1e-6
-"""Largest net charge of the ions, relative to their total: room for rounded concentrations."""
-
-LARGEST_EXPONENT = 200.0
-"""Boltzmann factors stop here, far above any solution's and far below overflow."""
+"""The ions' net charge may be this share of their total charge, which allows for rounded concentrations."""
 
 
 @dataclass(frozen=True, init=False)
@@ -25,14 +21,14 @@ class Medium:
     the ions, unless it is given one of the three, and works κ out again.
 
     Args:
-        eps_solute: Relative permittivity inside the molecular surface.
-        eps_solvent: Relative permittivity outside it.
-        kappa: Inverse Debye length of a 1:1 salt, 1/Å.
-        salt: Concentration of a 1:1 salt, mol/L.
-        ions: Pairs of valence and concentration in mol/L, neutral in sum.
-        temperature: K.
+        eps_solute: The relative permittivity inside the molecular surface.
+        eps_solvent: The relative permittivity outside it.
+        kappa: The inverse Debye length of a 1:1 salt, in 1/Å.
+        salt: The concentration of a 1:1 salt, in mol/L.
+        ions: Pairs of valence and concentration in mol/L, which must be neutral in sum.
+        temperature: The temperature in K.
         nonlinear: Whether the ions follow the full Boltzmann law or its linearization.
-        stern: Radius of the ions, Å, which keeps them that far from the molecular surface.
+        stern: The radius of the ions in Å, which keeps them that far from the molecular surface.
     """
 
     eps_solute: float
@@ -42,8 +38,8 @@ class Medium:
     temperature: float
     nonlinear: bool
     stern: float
-    # `replace` hands on every field, and this too, by which the new medium tells which of them are old.
-    _before: InitVar[tuple[float, object] | None] = None
+    # `replace` passes on both κ and the ions. It passes this property too, which tells which of them are old.
+    _before: InitVar[tuple[float, object] | None] = property(lambda self: (self.kappa, self.ions))  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -72,7 +68,6 @@ class Medium:
         if kappa is None:
             kappa = math.sqrt(screening * sum(c * z * z for z, c in species))
             kappa = _before[0] if _before and math.isclose(kappa, _before[0], rel_tol=1e-14) else kappa
-        object.__setattr__(self, "_before", (float(kappa), species))
         object.__setattr__(self, "kappa", float(kappa))
         object.__setattr__(self, "ions", species)
         object.__setattr__(self, "nonlinear", bool(nonlinear))
@@ -89,15 +84,11 @@ class Medium:
         """
         if not self.nonlinear:
             return -self.eps_solvent * self.kappa**2 / POISSON * potential
-        # The bulk is neutral, so only the excess over it carries charge.
-        valences = np.array([z for z, _ in self.ions])
-        return MOLAR * self._excess(potential) @ valences
+        return self._ion_terms(potential).density
 
     def ion_stiffness(self, potential: Floats) -> Floats:
         """Return −dρ/dφ of the nonlinear law."""
-        squares = np.array([z * z for z, _ in self.ions])
-        bulk = sum(c * z * z for z, c in self.ions)
-        return MOLAR / self.kt * (self._excess(potential) @ squares + bulk)
+        return self._ion_terms(potential).stiffness
 
     def osmotic_excess(self, potential: Floats) -> Floats:
         """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³).
@@ -106,13 +97,10 @@ class Medium:
         """
         if not self.nonlinear:
             return -0.5 * self.ion_density(potential) * potential
-        return MOLAR * self.kt * self._excess(potential).sum(axis=-1)
+        return self._ion_terms(potential).osmotic
 
-    def _excess(self, potential: Floats) -> Floats:
-        """Return each species' concentration above the bulk's, on a last axis."""
-        valences, concentrations = np.reshape(self.ions, (-1, 2)).T
-        exponent = np.multiply.outer(potential, -valences / self.kt)
-        return concentrations * np.expm1(np.minimum(exponent, LARGEST_EXPONENT))
+    def _ion_terms(self, potential: Floats) -> IonTerms:
+        return ion_terms(potential, [(z, MOLAR * c) for z, c in self.ions], self.kt)
 
 
 def _species(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from egr_fem.runtime.arrays import Floats, Indices
 
 SOLUTE, SOLVENT, STERN = 1, 2, 3
-"""The tags of the regions."""
+"""The tags of the cells. `model.regions` has the table of their materials."""
 
 MOLECULAR_SURFACE, OUTER_BOUNDARY, STERN_SURFACE = 1, 2, 3
 """The tags of the facets."""
@@ -27,14 +27,15 @@ EDGES = np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])
 
 @dataclass(frozen=True, eq=False)
 class MeshPlan:
-    """All that a mesh of ours is made for. The mesher takes nothing else, and mesh files keep it.
+    """Everything that determines one of our meshes. The mesher takes no other input, and mesh files keep it.
 
     Attributes:
-        atoms: Their positions and radii give the surface; the magnitudes of their charges, its edges.
-        stern_radius: Å; zero without a layer.
-        degree: Of the elements; cells are curved from 2.
-        center: (3,), Å, of the outer boundary.
-        far_radius: Å, of the outer boundary.
+        atoms: Their positions and radii define the surface, and their charges shorten the edges near them.
+        settings: The kind of surface and the edge length.
+        stern_radius: The thickness of the Stern layer in Å, or zero if there is none.
+        degree: The degree of the elements. Cells are curved from degree 2.
+        center: The centre (3,) of the outer boundary, in Å.
+        far_radius: The radius of the outer boundary, in Å.
     """
 
     atoms: Atoms
@@ -50,9 +51,9 @@ class Tetrahedra:
     """A whole mesh, or a rank's share of its nodes and cells.
 
     Attributes:
-        nodes: (n, 3), Å.
-        cells: (m, 4) if flat or (m, 10) if curved: numbers of nodes in the whole mesh.
-        regions: (m,), the tag of each cell.
+        nodes: The positions (n, 3), in Å.
+        cells: The numbers of each cell's nodes in the whole mesh: (m, 4) if flat, or (m, 10) if curved.
+        regions: The tag (m,) of each cell.
     """
 
     nodes: Floats
@@ -60,28 +61,43 @@ class Tetrahedra:
     regions: Indices
 
 
-@dataclass(frozen=True, eq=False)
-class Domain:
-    """A DOLFINx mesh, its regions, and the facets of this rank's own cells as (cell, local facet) pairs.
-
-    The solver's meshes have no ghost cells.
+class Facets(NamedTuple):
+    """The f facets of an interface whose inner cells this rank owns.
 
     Attributes:
-        interface_facets: (f, 2) on the molecular surface, seen from the solute.
-        stern_facets: On the Stern surface, seen from the layer.
-        far_facets: On the outer boundary.
+        pairs: The inner cell and its local facet number, (f, 2).
+        outer: The tag (f,) of the region beyond each facet.
+    """
+
+    pairs: Indices
+    outer: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A distributed mesh with its regions and interfaces. The solver's meshes have no ghost cells.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        cell_tags: The region of each cell.
+        interfaces: This rank's facets of each row of `INTERFACES`, by facet tag. They may be empty.
+        far_facets: The (cell, local facet) pairs (f, 2) on the outer boundary.
     """
 
     mesh: Mesh
     cell_tags: MeshTags
-    interface_facets: Indices
-    stern_facets: Indices
+    interfaces: dict[int, Facets]
     far_facets: Indices
 
     @property
     def regions(self) -> Indices:
         """The tag of each cell of this rank."""
         return self.cell_tags.values
+
+    @property
+    def interface_facets(self) -> Indices:
+        """The (solute cell, local facet) pairs (f, 2) on the molecular surface."""
+        return self.interfaces[MOLECULAR_SURFACE].pairs
 
 
 @dataclass(frozen=True, eq=False)

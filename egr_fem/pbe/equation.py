@@ -9,13 +9,13 @@ import numpy as np
 from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import Domain
+from egr_fem.model.mesh import MOLECULAR_SURFACE, Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator
-from egr_fem.pbe.p_correction import Smoother
+from egr_fem.pbe.p_correction import PCorrection
 from egr_fem.pbe.potential import Corrections, Potential, Solution
 from egr_fem.pbe.regularization import Splitter
 from egr_fem.pbe.surface_correction import gaps_at, pressures
@@ -43,14 +43,14 @@ class Equation:
         self._rule = FacetRule(domain.mesh, domain.interface_facets, self._rule_degree)
         self._splitter = Splitter(domain, self._operator, settings.regularization)
         self._linear = LinearSolver(self._space, self._operator.new_matrix())
-        self._smoother = Smoother(domain, self._space, self._rule, center)
+        self._p_correction = PCorrection(domain, self._space, self._rule, center)
         self._gaps: tuple[Surface, Floats] | None = None
         self._newton: newton.NewtonSolver | None = None
         self._medium: Medium | None = None
         self._last: Floats | None = None
 
     def solve(self, atoms: Atoms, medium: Medium, surface: Surface | None) -> Solution:
-        """Return the potential and its energy; `surface` is the exact one, if the mesh follows it."""
+        """Return the potential and its energy; `surface` is the exact one, if it is the mesh's interface."""
         self._use(medium)
         comm = self._domain.mesh.comm
         slope = self._rule.normal_part(self._rule.singular_gradient(atoms, medium.eps_solute))
@@ -66,21 +66,24 @@ class Equation:
         self._last = u
         potential = Potential(self._space, u + parts.solvent_shift, u + parts.solute_shift)
         energy = comm.allreduce(float(parts.sampler @ potential.reaction)) / (2 * POISSON) + ions
-        smoothed, better = self._smoother.smooth(potential, atoms, medium, slope)
+        corrected, better = self._p_correction.correct(potential, atoms, medium, slope)
         shifts = np.zeros(1)
         if surface is not None:
-            work = pressures(self._rule, smoothed, medium, slope) * self._rule.weights
+            outer = self._domain.interfaces[MOLECULAR_SURFACE].outer
+            work = pressures(self._rule, outer, corrected, medium, slope) * self._rule.weights
             shifts = -work * self._gaps_to(surface)
         corrections = Corrections(
             better - energy, comm.allreduce(float(shifts.sum())), comm.allreduce(float(np.abs(shifts).sum()))
         )
-        return Solution(potential, smoothed, better + corrections.gap, ions, corrections, iterations, steps)
+        return Solution(
+            potential, corrected, better + corrections.surface, ions, corrections, iterations, steps
+        )
 
-    def follow(self, center: Floats) -> None:
-        """Take in that the mesh's nodes have moved, and its outer boundary to `center`."""
+    def update_geometry(self, center: Floats) -> None:
+        """Update all that depends on the nodes' positions. The outer boundary is now around `center`."""
         self._rule = FacetRule(self._domain.mesh, self._domain.interface_facets, self._rule_degree)
-        self._operator.follow(center)
-        self._smoother.follow(self._rule, center)
+        self._operator.update_geometry(center)
+        self._p_correction.update_geometry(self._rule, center)
         self._splitter.destroy()
         self._gaps = None
         if self._medium:

@@ -8,8 +8,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from egr_fem.model.boltzmann import ion_terms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import SOLVENT, Domain
+from egr_fem.model.mesh import Domain
+from egr_fem.model.regions import materials_of
 from egr_fem.model.units import MOLAR, POISSON
 from egr_fem.pbe.forms import add_to_matrix, as_metadata, compile_form
 from egr_fem.pbe.multigrid import PREFIX, add_levels, our_options, reason_name
@@ -20,38 +22,29 @@ from egr_fem.runtime.errors import NumericalError
 
 log = logging.getLogger(__name__)
 
-TURNING_POINT = 40.0
-"""Beyond this exponent, a Boltzmann factor goes on as a parabola. 10¹⁷ times the bulk is no solution's."""
-
 TOLERANCE = 1e-9
-"""Of the residual, relative to that of φ = 0."""
+"""Newton's method stops at this residual, relative to that of φ = 0."""
 
 STEP_TOLERANCE = 1e-4
-"""Of each linear solve, which need not be exact while Newton's method is not."""
+"""Each step's linear solve stops at this relative residual, since the step is approximate anyway."""
 
 MOST_STEPS = 60
 
 
 class IonTerm:
-    """−4πK ∫ ρ(φ) v where ions go, with its derivative and its energy, as functions of `potential`."""
+    """The term −4πK ∫ ρ(φ) v over the regions with ions, its derivative and its energy, at `potential`."""
 
     def __init__(self, domain: Domain, space: fem.FunctionSpace, medium: Medium) -> None:
         mesh = domain.mesh
         self.potential = fem.Function(space)
-        kt = fem.Constant(mesh, medium.kt)
-        density = stiffness = osmotic = 0
-        for valence, concentration in medium.ions:
-            z = fem.Constant(mesh, valence)
-            c = fem.Constant(mesh, MOLAR * concentration)
-            exponent = -z * self.potential / kt
-            beyond = ufl.max_value(exponent - TURNING_POINT, 0.0)
-            factor = ufl.exp(exponent - beyond)
-            density += c * z * (factor * (1 + beyond) - 1)
-            stiffness += c * z * z / kt * factor
-            osmotic += c * kt * (factor * (1 + beyond + beyond**2 / 2) - 1 - exponent)
-        # Terms of the form c z are left out or put in above: they sum to zero, as the ions are neutral.
+        # Constants let one compiled form serve every medium with as many species.
+        species = [(fem.Constant(mesh, z), fem.Constant(mesh, MOLAR * c)) for z, c in medium.ions]
+        density, stiffness, osmotic = ion_terms(
+            self.potential, species, fem.Constant(mesh, medium.kt), lambda x: ufl.exp(x) - 1, ufl.max_value
+        )
+        tags = tuple(np.flatnonzero(materials_of(medium).ions).tolist())
         rule = as_metadata(volume_rule(2 * space.element.basix_element.degree + 1))
-        dx = ufl.Measure("dx", mesh, subdomain_data=domain.cell_tags, subdomain_id=SOLVENT, metadata=rule)
+        dx = ufl.Measure("dx", mesh, subdomain_data=domain.cell_tags, subdomain_id=tags, metadata=rule)
         u = ufl.TrialFunction(space)
         v = ufl.TestFunction(space)
         self.residual = compile_form(-POISSON * density * v * dx)
@@ -64,7 +57,7 @@ class IonTerm:
 
 
 class _Callbacks:
-    """A u + ions(u + S) = load, as SNES needs it. `load` and `shift`, which is S, change with the charges."""
+    """The system A u + ions(u + S) = load for SNES. The `load` and the `shift` S change with the charges."""
 
     def __init__(self, matrix: PETSc.Mat, ions: IonTerm, limited: Indices, medium: Medium) -> None:
         self.load: Floats = np.zeros(0)
@@ -93,7 +86,7 @@ class _Callbacks:
         add_to_matrix(result, self._ions.jacobian)
 
     def limit(self, u: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Shorten a step up an exponential to the one that changes the density as the tangent foresaw."""
+        """Shorten a step up the exponential, so that the density changes only as its tangent predicts."""
         old = u.array_r[self._limited] + self.shift[self._limited]
         new = old - step.array_r[self._limited]
         scale = self._kt / np.where(new < 0, self._valences.max(), -self._valences.min())
@@ -109,7 +102,7 @@ class NewtonSolver:
     def __init__(self, domain: Domain, space: fem.FunctionSpace, matrix: PETSc.Mat, medium: Medium) -> None:
         self.ions = IonTerm(domain, space, medium)
         self._space = space
-        with_ions = marked(space, space.dofmap.list[domain.regions == SOLVENT])
+        with_ions = marked(space, space.dofmap.list[materials_of(medium).ions[domain.regions]])
         limited = np.flatnonzero(with_ions[: space.dofmap.index_map.size_local])
         self._callbacks = _Callbacks(matrix, self.ions, limited, medium)
         self._jacobian = matrix.duplicate()
@@ -148,7 +141,7 @@ class NewtonSolver:
         return with_ghosts(self._space, self._unknown.array_r), self._snes.getLinearSolveIterations(), steps
 
     def destroy(self) -> None:
-        """Free the PETSc objects, but for the matrix that was given."""
+        """Free the PETSc objects, except the matrix that was given."""
         for part in (self._snes, self._jacobian, self._unknown, self._residual):
             part.destroy()
 

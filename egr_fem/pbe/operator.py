@@ -1,7 +1,7 @@
-"""The linear part of the equation, with coefficients that can be set by region.
+"""The linear part of the equation, with coefficients by region.
 
-a(u, v) = ∫ ε ∇u·∇v + ∫ ε_s κ² u v + ∮ ε_s α u v. On the outer boundary, ∂ₙφ = −α φ with
-α = (κ + 1/r) r̂·n holds exactly for a screened monopole, whatever its effective charge.
+a(u, v) = ∫ ε ∇u·∇v + ∫ ε κ² u v + ∮ ε α u v, where κ is zero in a region without ions. On the outer
+boundary, ∂ₙφ = −α φ with α = (κ + 1/r) r̂·n holds exactly for a screened monopole of any effective charge.
 """
 
 from functools import cached_property
@@ -14,7 +14,8 @@ import numpy as np
 from dolfinx import fem
 
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import SOLUTE, SOLVENT, Domain
+from egr_fem.model.mesh import SOLUTE, Domain
+from egr_fem.model.regions import REGIONS, materials_of
 from egr_fem.pbe import assembly, matrix_free
 from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.vectors import accumulated, local_size
@@ -22,24 +23,36 @@ from egr_fem.runtime.arrays import Floats, Indices
 
 
 class Coefficients(NamedTuple):
-    """ε in the solute and outside it, ε_s κ² where ions go, and the ε_s and κ of the boundary term."""
+    """The coefficients of the form a, as arrays that are indexed by a region's tag.
 
-    solute: float = 0.0
-    solvent: float = 0.0
-    screening: float = 0.0
-    boundary: float = 0.0
-    kappa: float = 0.0
+    Attributes:
+        eps: The ε of the stiffness term.
+        screening: The ε κ² of the mass term.
+        boundary: The ε of the term on the outer boundary.
+        kappa: The κ of that term.
+    """
+
+    eps: Floats
+    screening: Floats
+    boundary: Floats
+    kappa: Floats
 
     @classmethod
     def of(cls, medium: Medium) -> Self:
-        """Return those of a medium; nonlinear ions are no part of the form."""
-        screening = 0.0 if medium.nonlinear else medium.eps_solvent * medium.kappa**2
-        return cls(medium.eps_solute, medium.eps_solvent, screening, medium.eps_solvent, medium.kappa)
+        """Return the coefficients of a medium. Nonlinear ions are no part of the form."""
+        eps, ions = materials_of(medium)
+        kappa = medium.kappa * ions
+        return cls(eps, np.zeros_like(eps) if medium.nonlinear else eps * kappa**2, eps, kappa)
+
+    @classmethod
+    def laplacian(cls, *tags: int) -> Self:
+        """Return the coefficients of ∫ ∇u·∇v over the regions with these tags."""
+        eps = np.isin(np.arange(max(REGIONS) + 1), tags).astype(float)
+        return cls(eps, *np.zeros((3, len(eps))))
 
     def by_cell(self, regions: Indices) -> tuple[Floats, Floats]:
-        """Return ε and the screening in cells of these regions."""
-        eps = np.where(regions == SOLUTE, self.solute, self.solvent)
-        return eps, np.where(regions == SOLVENT, self.screening, 0.0)
+        """Return ε and ε κ² in cells with these tags."""
+        return self.eps[regions], self.screening[regions]
 
 
 def volume_rule(degree: int) -> tuple[Floats, Floats]:
@@ -58,7 +71,8 @@ class Operator:
     """The form a on a Lagrange space. Making it, `new_matrix` and `assemble` are collective.
 
     Attributes:
-        cells: This rank's, tabulated.
+        space: The Lagrange space.
+        cells: This rank's cells, with the basis tabulated at the quadrature points.
     """
 
     def __init__(self, domain: Domain, degree: int, center: Floats) -> None:
@@ -67,10 +81,10 @@ class Operator:
         self._regions = domain.regions
         self._far_facets = domain.far_facets
         self._far_dofs = self.space.dofmap.list[domain.far_facets[:, 0]]
-        self.follow(center)
+        self.update_geometry(center)
 
-    def follow(self, center: Floats) -> None:
-        """Take in where the nodes are now, and the centre of the outer boundary. `cells` sees them anyway."""
+    def update_geometry(self, center: Floats) -> None:
+        """Update the outer boundary after the nodes have moved. `cells` holds a view of the nodes."""
         self._far = FacetRule(self.space.mesh, self._far_facets, 2 * self.space.element.basix_element.degree)
         self._far_shapes = self._far.shapes(self.space)
         offsets = self._far.points - center
@@ -120,6 +134,7 @@ class Operator:
 
     def _boundary_blocks(self, coefficients: Coefficients) -> Floats:
         """Return the matrix (f, d, d) of each facet of the outer boundary."""
-        decay = (coefficients.kappa + 1 / self._far_distances) * self._far_cosines
-        weights = coefficients.boundary * decay * self._far.weights
+        regions = self._regions[self._far_facets[:, :1]]
+        decay = (coefficients.kappa[regions] + 1 / self._far_distances) * self._far_cosines
+        weights = coefficients.boundary[regions] * decay * self._far.weights
         return self._far_shapes.transpose(0, 2, 1) @ (weights[..., None] * self._far_shapes)

@@ -1,4 +1,4 @@
-"""A solution improved by a few steps of conjugate gradients in the space one degree higher.
+"""The p-correction: a few steps of conjugate gradients in the space one degree higher.
 
 On a protein the element's error lies at the scale of single cells, so Jacobi's preconditioner removes most
 of it. With w = φ − φ_c, L its lifting and f(v) = ∮ v ∂ₙφ_c, the energy
@@ -16,27 +16,30 @@ from dolfinx import fem
 from egr_fem.geometry.facets import tabulated
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import SOLUTE, SOLVENT, Domain
+from egr_fem.model.mesh import SOLUTE, Domain
+from egr_fem.model.regions import materials_of
 from egr_fem.model.units import POISSON
 from egr_fem.pbe import matrix_free
 from egr_fem.pbe.facet_quadrature import FacetRule, InterfaceDofs
 from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.potential import Potential
 from egr_fem.pbe.vectors import accumulated, local_size, marked, summed, with_ghosts
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.arrays import Floats, Mask
 
 STEPS = 6
-"""Of conjugate gradients."""
+"""The number of steps of conjugate gradients."""
 
 HALVINGS = 8
-"""Of a step for nonlinear ions, until it raises the energy; only absurd charges on coarse meshes need any."""
+"""With nonlinear ions, the step is halved at most this often until it raises the energy.
+
+Only absurd charges on coarse meshes need any halving."""
 
 
 class _Ions:
-    """The nonlinear ion term at the quadrature points of the solvent's cells."""
+    """The nonlinear ion term at the quadrature points of the cells with ions."""
 
-    def __init__(self, space: fem.FunctionSpace, table: matrix_free.Cells, domain: Domain) -> None:
-        chosen = np.flatnonzero(domain.regions == SOLVENT)
+    def __init__(self, space: fem.FunctionSpace, table: matrix_free.Cells, has_ions: Mask) -> None:
+        chosen = np.flatnonzero(has_ions)
         self._space = space
         self._dofs = space.dofmap.list[chosen]
         self._shapes = table.shapes[::4].copy()
@@ -50,8 +53,8 @@ class _Ions:
         return accumulated(self._space, self._dofs, (density * self.volumes) @ self._shapes.T**power)
 
 
-class Smoother:
-    """Improves solutions in one space. Making it, and `smooth`, are collective."""
+class PCorrection:
+    """Improves the solutions of one space. Making it, and `correct`, are collective."""
 
     def __init__(self, domain: Domain, lower: fem.FunctionSpace, rule: FacetRule, center: Floats) -> None:
         degree = lower.element.basix_element.degree + 1
@@ -67,13 +70,13 @@ class Smoother:
         self._interface = InterfaceDofs(self._space, domain.interface_facets)
         self._ions: _Ions | None = None
 
-    def follow(self, rule: FacetRule, center: Floats) -> None:
-        """Take in that the mesh's nodes have moved."""
+    def update_geometry(self, rule: FacetRule, center: Floats) -> None:
+        """Update all that depends on the nodes' positions."""
         self._rule = rule
-        self._operator.follow(center)
+        self._operator.update_geometry(center)
         self._ions = None
 
-    def smooth(
+    def correct(
         self, potential: Potential, atoms: Atoms, medium: Medium, slope: Floats
     ) -> tuple[Potential, float]:
         """Return the improved potential and its energy; `slope` is ∂ₙφ_c at the points of the rule."""
@@ -83,7 +86,7 @@ class Smoother:
         energy, residual = self._energy(u, lifting, flux, medium)
         stiffness = None
         if medium.nonlinear and medium.ions:
-            stiffness = POISSON * medium.ion_stiffness(self._nonlinear().values(u))
+            stiffness = POISSON * medium.ion_stiffness(self._nonlinear(medium).values(u))
         step, gain = self._conjugate_gradients(residual, medium, stiffness)
         if stiffness is None:
             return Potential(self._space, u + step, u + step - lifting), energy + gain / (2 * POISSON)
@@ -112,7 +115,7 @@ class Smoother:
         image, square = self._operator.action_by_side(Coefficients.of(medium), reaction, u)
         energy = -(square + flux @ (2 * reaction + lifting)) / (2 * POISSON)
         if medium.nonlinear and medium.ions:
-            ions = self._nonlinear()
+            ions = self._nonlinear(medium)
             values = ions.values(u)
             image -= POISSON * ions.load(medium.ion_density(values))
             energy -= np.sum(ions.volumes * medium.osmotic_excess(values))
@@ -124,20 +127,22 @@ class Smoother:
         """Return the step d for the Jacobian J, and 2 residual·d − d·Jd."""
         diagonal = self._operator.diagonal(Coefficients.of(medium))
         if stiffness is not None:
-            diagonal += self._nonlinear().load(stiffness, power=2)
+            diagonal += self._nonlinear(medium).load(stiffness, power=2)
 
         def jacobian(owned: Floats) -> Floats:
             direction = with_ghosts(self._space, owned)
             image = self._operator.action(Coefficients.of(medium), direction)
             if stiffness is not None:
-                image += self._nonlinear().load(stiffness * self._nonlinear().values(direction))
+                image += self._nonlinear(medium).load(stiffness * self._nonlinear(medium).values(direction))
             return summed(self._space, image)[: self._owned]
 
         step, gain = few_steps(jacobian, summed(self._space, diagonal)[: self._owned], residual, self._dot)
         return with_ghosts(self._space, step), gain
 
-    def _nonlinear(self) -> _Ions:
-        self._ions = self._ions or _Ions(self._space, self._operator.cells, self._domain)
+    def _nonlinear(self, medium: Medium) -> _Ions:
+        if self._ions is None:
+            has_ions = materials_of(medium).ions[self._domain.regions]
+            self._ions = _Ions(self._space, self._operator.cells, has_ions)
         return self._ions
 
     def _dot(self, first: Floats, second: Floats) -> float:

@@ -7,7 +7,8 @@ from dolfinx import fem
 
 from egr_fem.geometry.facets import CENTER, facet_centers, facet_corners, facet_shapes
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import Domain
+from egr_fem.model.mesh import STERN, STERN_SURFACE, Domain
+from egr_fem.model.regions import regions_of
 from egr_fem.model.result import Functions, SternField
 from egr_fem.runtime.arrays import Floats
 
@@ -17,8 +18,9 @@ class Potential:
     """Values at this rank's DOFs, ghosts included, in kcal/(mol e). Each array holds on one side only.
 
     Attributes:
-        total: φ in the solvent.
-        reaction: φ − φ_c in the solute.
+        space: The Lagrange space.
+        total: The potential φ, which holds outside the solute.
+        reaction: The reaction potential φ − φ_c, which holds in the solute.
     """
 
     space: fem.FunctionSpace
@@ -31,14 +33,14 @@ class Corrections:
     """What was added to the plain finite element energy, kcal/mol.
 
     Attributes:
-        element: By smoothing in the space one degree higher.
-        gap: For the gap between the facets and the exact surface.
-        gap_size: The sum of the magnitudes of that correction's terms.
+        element: The p-correction.
+        surface: The correction for the gap between the facets and the exact surface.
+        surface_size: The sum of the magnitudes of that correction's terms.
     """
 
     element: float
-    gap: float
-    gap_size: float
+    surface: float
+    surface_size: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +49,16 @@ class Solution:
 
     Attributes:
         potential: The finite element solution.
-        smoothed: The same, improved in the space one degree higher.
-        energy: Of solvation, kcal/mol, with the `corrections`.
+        corrected: That solution after the p-correction, in the space one degree higher.
+        energy: The solvation energy in kcal/mol, with the `corrections`.
         ion_energy: The part of it that is −∫ (½ρφ + Π), which is zero in the linear model.
-        iterations: Of conjugate gradients, over all Newton steps.
+        corrections: What was added to the plain finite element energy.
+        iterations: The iterations of conjugate gradients, over all Newton steps.
+        newton_steps: The steps of Newton's method, which are none for the linear equation.
     """
 
     potential: Potential
-    smoothed: Potential
+    corrected: Potential
     energy: float
     ion_energy: float
     corrections: Corrections
@@ -71,9 +75,11 @@ def as_functions(domain: Domain, potential: Potential) -> Functions:
     return Functions(solvent, solute, domain.cell_tags)
 
 
-def stern_field(domain: Domain, potential: Potential, medium: Medium) -> SternField:
-    """Return the Stern surface. The potential is smooth across it, and needs no recovery."""
-    facets = domain.stern_facets
+def stern_field(domain: Domain, potential: Potential, medium: Medium) -> SternField | None:
+    """Return the field on the Stern surface, if there is one. It is smooth there, and needs no recovery."""
+    if STERN not in regions_of(medium):
+        return None
+    facets = domain.interfaces[STERN_SURFACE].pairs
     shapes = facet_shapes(potential.space, facets, CENTER)[:, 0]
     values = np.einsum("fd,fd->f", shapes, potential.total[potential.space.dofmap.list[facets[:, 0]]])
     points, normals, areas = facet_centers(domain.mesh, facets)

@@ -15,6 +15,7 @@ import numpy as np
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
+from egr_fem.model.regions import REGIONS
 from egr_fem.pbe.facet_quadrature import FacetRule, InterfaceDofs
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator
@@ -22,7 +23,7 @@ from egr_fem.pbe.vectors import marked, summed
 from egr_fem.runtime.arrays import Floats
 from egr_fem.summation.coulomb import singular_field
 
-_LAPLACE = Coefficients(solute=1.0)
+_LAPLACE = Coefficients.laplacian(SOLUTE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,8 @@ class Splitting:
     """Arrays over this rank's DOFs, ghosts included.
 
     Attributes:
-        solvent_shift: S.
-        solute_shift: P.
+        solvent_shift: The known part S of the potential in the solvent.
+        solute_shift: The known part P of the reaction potential in the solute.
         load: This rank's share of the right-hand side.
         sampler: This rank's share of the functional that gives 4πK Σ qᵢ w(yᵢ) for a harmonic w,
             by Green's identity: ε_p (∫_p ∇w·∇L − ∮ w ∂ₙφ_c).
@@ -85,7 +86,7 @@ class Splitter:
         """Return φ_h + L, which is zero on the surface and beyond."""
         if self._laplace is None:
             matrix = self._operator.new_matrix()
-            self._operator.assemble(matrix, Coefficients(solute=1.0, solvent=1.0))
+            self._operator.assemble(matrix, Coefficients.laplacian(*REGIONS))
             owned = self._space.dofmap.index_map.size_local
             matrix.zeroRowsColumnsLocal(np.flatnonzero(self._in_solvent[:owned]).astype(np.int32))
             self._laplace = LinearSolver(self._space, matrix)
@@ -93,11 +94,15 @@ class Splitter:
         return np.where(self._in_solvent, 0.0, extension)
 
     def _global_load(self, atoms: Atoms, medium: Medium, flux: Floats, singular: Floats) -> Floats:
-        """φ_c is harmonic in the solvent, so its stiffness there is its flux through the two boundaries."""
+        """Return the load of the global regularization, which needs one permittivity outside the solute.
+
+        φ_c is harmonic there, so its stiffness term equals its flux through the two boundaries.
+        """
         far = FacetRule(
             self._domain.mesh, self._domain.far_facets, self._space.element.basix_element.degree + 3
         )
         far_flux = far.load(self._space, far.normal_part(far.singular_gradient(atoms, medium.eps_solute)))
         load = (medium.eps_solvent - medium.eps_solute) * flux - medium.eps_solvent * far_flux
-        without_stiffness = Coefficients.of(medium)._replace(solute=0.0, solvent=0.0)
+        coefficients = Coefficients.of(medium)
+        without_stiffness = coefficients._replace(eps=np.zeros_like(coefficients.eps))
         return load - self._operator.action(without_stiffness, singular)

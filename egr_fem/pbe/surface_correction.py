@@ -1,4 +1,4 @@
-"""What the energy loses because the facets do not lie on the exact surface.
+"""The correction of the energy for the gap between the facets and the exact surface.
 
 Moving the surface outward by δ changes the energy by −∮ f δ, with f the outward pressure.
 """
@@ -8,12 +8,13 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.model.field import dielectric_pressure
 from egr_fem.model.medium import Medium
+from egr_fem.model.regions import materials_of
 from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.potential import Potential
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.arrays import Floats, Indices
 
 WIDEST = 0.5
-"""Share of a facet's width, the root of its area. A wider gap is a lost feature, and no small move."""
+"""A gap counts up to this share of √(facet area). A wider one is a lost feature, not a small displacement."""
 
 
 def gaps_at(rule: FacetRule, surface: Surface) -> Floats:
@@ -23,15 +24,27 @@ def gaps_at(rule: FacetRule, surface: Surface) -> Floats:
     return np.clip(found.reshape(rule.weights.shape), -limits, limits)
 
 
-def pressures(rule: FacetRule, potential: Potential, medium: Medium, slope: Floats) -> Floats:
-    """Return f (f, q), from the solute's flux and the solvent's trace; `slope` is ∂ₙφ_c."""
+def pressures(rule: FacetRule, outer: Indices, potential: Potential, medium: Medium, slope: Floats) -> Floats:
+    """Return the outward pressure f (f, q), from the flux in the solute and the potential outside it.
+
+    Args:
+        rule: The quadrature rule on the molecular surface.
+        outer: The tag (f,) of the region beyond each facet.
+        potential: The solution.
+        medium: The dielectrics and the salt.
+        slope: The normal derivative ∂ₙφ_c (f, q).
+    """
+    materials = materials_of(medium)
+    eps = materials.eps[outer, None]
     inner = rule.normal_part(rule.gradients(potential.space, potential.reaction)) + slope
     gradient = rule.gradients(potential.space, potential.total)
-    change = medium.eps_solute / medium.eps_solvent * inner - rule.normal_part(gradient)
-    gradient += change[..., None] * rule.normals
-    result = dielectric_pressure(gradient.reshape(-1, 3), rule.normals.reshape(-1, 3), medium).reshape(
-        inner.shape
-    )
-    if not medium.stern:
-        result -= medium.osmotic_excess(rule.values(potential.space, potential.total))
+    gradient += (medium.eps_solute / eps * inner - rule.normal_part(gradient))[..., None] * rule.normals
+    result = dielectric_pressure(
+        gradient.reshape(-1, 3),
+        rule.normals.reshape(-1, 3),
+        medium,
+        np.repeat(eps, inner.shape[1]),
+    ).reshape(inner.shape)
+    wet = materials.ions[outer]
+    result[wet] -= medium.osmotic_excess(rule.values(potential.space, potential.total)[wet])
     return result

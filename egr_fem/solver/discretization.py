@@ -1,8 +1,8 @@
-"""The stages that follow meshing, with what they keep from one problem to the next on the same mesh."""
+"""The stages that follow meshing, and what they reuse from one problem to the next on the same mesh."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,12 +15,12 @@ from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
-from egr_fem.model.quadrature import Quadrature, attach_table, attached_table
-from egr_fem.model.result import AtomTerms, Effort, Forces, Functions, MeshReport, Nonpolar, Result
+from egr_fem.model.quadrature import Quadrature, current_table, with_table
+from egr_fem.model.result import AtomTerms, Effort, Functions, MeshReport, Nonpolar, Result
 from egr_fem.model.settings import Settings
 from egr_fem.pbe.equation import Equation
 from egr_fem.pbe.potential import Solution, as_functions, stern_field
-from egr_fem.recovery.fitter import Fitter, Recovered, fitter_on, load_kernels
+from egr_fem.recovery.fitter import Fitter, Recovered, fitter_on
 from egr_fem.recovery.problem import Problem
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
@@ -39,10 +39,14 @@ class Solved:
     """A problem and its solution.
 
     Attributes:
-        settings: With those that the mesh was truly made with.
-        surface: The exact one; None if the mesh follows another.
-        coulomb_energies: (atoms,), kcal/mol.
-        coulomb_forces: (atoms, 3), kcal/(mol Å).
+        atoms: The molecule.
+        medium: The dielectrics and the salt.
+        settings: The options, with those that the mesh was in fact made with.
+        surface: The exact molecular surface, or None if the mesh's interface is another.
+        solution: The potential and its energy.
+        energy_error: The a posteriori estimate of that energy's error, in kcal/mol.
+        coulomb_energies: Each atom's share (atoms,) of the Coulomb energy, in kcal/mol.
+        coulomb_forces: The Coulomb forces (atoms, 3), in kcal/(mol Å).
     """
 
     atoms: Atoms
@@ -65,8 +69,8 @@ class Discretization:
         self._fitter: Fitter | None = None
 
     def update_geometry(self, center: Floats) -> None:
-        """Take in that the mesh's nodes have moved, and its outer boundary to `center`."""
-        self._equation.follow(center)
+        """Update all that depends on the nodes' positions. The outer boundary is now around `center`."""
+        self._equation.update_geometry(center)
         if self._fitter:
             self._fitter.follow()
 
@@ -87,7 +91,7 @@ class Discretization:
 
     def recover(self, solved: Solved) -> Recovered:
         """Recover the field on the molecular surface."""
-        potential = solved.solution.smoothed
+        potential = solved.solution.corrected
         if self._fitter is None:
             self._fitter = fitter_on(self._domain, potential.space, solved.settings.recovery)
         problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
@@ -121,27 +125,26 @@ class Discretization:
             effort=effort,
             warnings=(),
             comm=self._comm,
-            stern=stern_field(self._domain, solution.potential, solved.medium)
-            if solved.medium.stern
-            else None,
+            stern=stern_field(self._domain, solution.potential, solved.medium),
         )
 
-    def forces(self, solved: Solved, recovered: Recovered, result: Result) -> Forces:
-        """Integrate the surface field to the force on each atom."""
+    def with_forces(self, solved: Solved, recovered: Recovered, result: Result) -> Result:
+        """Return the result with the force on each atom, and with the quadrature table behind it."""
         assert solved.surface
-        attach_table(result.field, self._quadrature(solved, recovered))
+        field = with_table(result.field, self._quadrature(solved, recovered, result))
         terms = ForceTerms(
-            result.field,
+            field,
             result.stern,
             solved.surface,
             solved.settings.mesh,
             solved.coulomb_forces,
         )
-        return surface_forces(terms, solved.atoms, solved.medium, self._comm)
+        forces = surface_forces(terms, solved.atoms, solved.medium, self._comm)
+        return replace(result, field=field, forces=forces)
 
-    def per_atom(self, solved: Solved, recovered: Recovered) -> AtomTerms:
-        """Share the energies among the atoms."""
-        rule = Quadrature.from_table(self._quadrature(solved, recovered))
+    def per_atom(self, solved: Solved, recovered: Recovered, result: Result) -> AtomTerms:
+        """Decompose the energies by atom."""
+        rule = Quadrature.from_table(self._quadrature(solved, recovered, result))
         solution = solved.solution
         energy = solution.energy - solution.ion_energy
         potentials = reaction_potentials(rule, solved.atoms, solved.medium, energy, self._comm)
@@ -154,7 +157,7 @@ class Discretization:
             return nonpolar_term(solved.atoms, solved.settings, solved.surface)
 
     def sampler(self, solved: Solved, recovered: Recovered) -> point_values.Sampler:
-        """Return what gives the potential at any points."""
+        """Return an evaluator of the potential at any points."""
         problem = Problem(solved.atoms, solved.medium, solved.settings.recovery)
         return point_values.Sampler(self._domain, solved.solution, recovered, problem)
 
@@ -166,18 +169,13 @@ class Discretization:
         """Free the PETSc objects."""
         self._equation.destroy()
 
-    def _quadrature(self, solved: Solved, recovered: Recovered) -> Floats:
+    def _quadrature(self, solved: Solved, recovered: Recovered, result: Result) -> Floats:
         """Return the `Quadrature.table` of the fits, unless the forces have left it with the field."""
         assert self._fitter
-        table = attached_table(recovered.field)
+        table = current_table(result.field)
         if table is not None:
             return table
         with together(self._comm):
             return self._fitter.quadrature(
                 Problem(solved.atoms, solved.medium, solved.settings.recovery), recovered
             )
-
-
-def load() -> None:
-    """Load the machine code of the stages, for a rank that would otherwise wait for the mesh."""
-    load_kernels()

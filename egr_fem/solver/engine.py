@@ -17,7 +17,7 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium, checked_points
 from egr_fem.model.result import ErrorEstimate, Functions, Result
 from egr_fem.model.settings import MeshSettings, Settings, options_of
-from egr_fem.runtime.environment import require_dolfinx, started_comm
+from egr_fem.runtime.environment import started_comm
 from egr_fem.runtime.errors import InputError, NumericalError
 from egr_fem.runtime.lazy import LazyModule
 from egr_fem.solver import tolerance
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from egr_fem.runtime import stopwatch
     from egr_fem.solver import discretization, error_estimates, warnings
 else:
-    # These load on first use, so that meshing starts at once and DOLFINx loads while gmsh works.
+    # These load on first use, so that bad input is refused before the slow libraries have loaded.
     error_estimates = LazyModule("solver.error_estimates")
     discretization = LazyModule("solver.discretization")
     warnings = LazyModule("solver.warnings")
@@ -73,7 +73,7 @@ class Engine:
         self._reuse = reuse
         self._meshes: mesher.Mesher | mesher.GivenMesh
         if mesh is None:
-            self._meshes = mesher.Mesher(self._comm, _load_stages)
+            self._meshes = mesher.Mesher(self._comm)
         else:
             self._meshes = mesher.GivenMesh(self._comm, Path(mesh), options_of(MeshSettings, options))
         self._discretization: discretization.Discretization | None = None
@@ -102,10 +102,10 @@ class Engine:
             result = on_mesh.result(solved, recovered, mesh.report, mesh.origin)
         if output.forces:
             with watch.stage("forces"):
-                result = replace(result, forces=on_mesh.forces(solved, recovered, result))
+                result = on_mesh.with_forces(solved, recovered, result)
         if output.per_atom:
             with watch.stage("shares"):
-                result = replace(result, per_atom=on_mesh.per_atom(solved, recovered))
+                result = replace(result, per_atom=on_mesh.per_atom(solved, recovered, result))
         if output.nonpolar:
             with watch.stage("areas"):
                 result = replace(result, nonpolar=on_mesh.nonpolar(solved))
@@ -153,7 +153,6 @@ class Engine:
             except InputError:
                 self._reusable = was_reusable  # A refused problem changes no mesh that is still kept.
                 raise
-            _load_stages()
         with watch.stage("solve"):
             if self._discretization is None:
                 self._discretization = discretization.Discretization(mesh.domain, mesh.center, self._settings)
@@ -204,9 +203,3 @@ class Engine:
         options = error_estimates.second_options(result.settings)
         with Engine(options, None, self._comm, None, reuse=False) as second:
             return error_estimates.compare(result, second.solve(result.atoms, result.medium))
-
-
-def _load_stages() -> None:
-    """Load the libraries and kernels that follow meshing, for which a rank has time while gmsh works."""
-    require_dolfinx()
-    discretization.load()

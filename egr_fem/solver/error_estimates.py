@@ -42,8 +42,8 @@ FORCE_POWER = 0.6
 def energy_error(corrections: Corrections, settings: Settings) -> float:
     """Return the estimated error of a corrected energy, kcal/mol."""
     element, cancelling, net = REMAINDERS[settings.solver.degree]
-    gap = abs(corrections.gap)
-    remainder = element * abs(corrections.element) + cancelling * (corrections.gap_size - gap) + net * gap
+    gap = abs(corrections.surface)
+    remainder = element * abs(corrections.element) + cancelling * (corrections.surface_size - gap) + net * gap
     creased = settings.mesh.surface in ("vdw", "sas") or settings.mesh.probe == 0
     edge = min(settings.mesh.h, SATURATION) / 2**settings.mesh.refine
     return CAUTION * edge * remainder * (CREASED if creased else 1.0)

@@ -16,7 +16,7 @@ from egr_fem.model.settings import MeshSettings
 
 def build(atoms, stern=0.0, memory=1e10, comm=MPI.COMM_SELF, **options):
     plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
-    return flat_mesh(comm, plan, exact_surfaces(atoms, plan.settings, stern), memory, lambda: None)
+    return flat_mesh(comm, plan, exact_surfaces(atoms, plan.settings, stern), memory)
 
 
 def test_a_cavity_too_small_for_ions_is_all_stern_layer(cage):

@@ -78,6 +78,15 @@ def test_a_cavity_that_opens_or_closes_and_a_long_move_get_new_meshes():
     assert [result.mesh.cavities for result in results] == [0, 0, 1, 0, 0]
 
 
+@pytest.mark.parallel
+def test_a_filled_pocket_that_opens_gets_a_new_mesh():
+    corners = np.vstack([np.eye(3), -np.eye(3)])
+    cages = [Atoms(distance * corners, np.eye(6)[0], np.full(6, 1.8)) for distance in (3.12, 3.15, 3.5)]
+    with Solver(h=1.0, cavities="fill") as solver:
+        results = [solver.solve(cage) for cage in cages]
+    assert [result.effort.mesh for result in results] == ["made", "moved", "made"]
+
+
 def test_twin_partners_get_meshes_of_their_own():
     bound = egr_fem.binding(Atoms([[0, 0, 0]], [1], [2]), Atoms([[3, 0, 0]], [1], [2]), h=1.3)
     assert bound.second.effort.mesh == "made"

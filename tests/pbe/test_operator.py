@@ -17,10 +17,9 @@ from egr_fem.pbe import matrix_free
 from egr_fem.pbe.forms import as_metadata
 from egr_fem.pbe.operator import Coefficients, Operator, stiffness_rule
 from egr_fem.pbe.vectors import summed, with_ghosts
-from egr_fem.runtime.environment import require_dolfinx
 
 WORLD = MPI.COMM_WORLD
-COEFFICIENTS = Coefficients(solute=2.0, solvent=5.0, screening=0.3, boundary=7.0, kappa=0.1)
+COEFFICIENTS = Coefficients(*np.array([[0, 2, 5, 11], [0, 0, 0.3, 0], [0, 0, 7, 0], [0, 0, 0.1, 0]]))
 
 
 def reference_matrix(domain, space, center):
@@ -35,7 +34,9 @@ def reference_matrix(domain, space, center):
     r = ufl.sqrt(ufl.dot(offset, offset))
     decay = (0.1 + 1 / r) * ufl.dot(offset, ufl.FacetNormal(mesh)) / r
     stiffness = ufl.dot(ufl.grad(u), ufl.grad(v))
-    form = 2 * stiffness * dx(SOLUTE) + 5 * stiffness * dx((SOLVENT, STERN)) + 0.3 * u * v * dx(SOLVENT)
+    form = (
+        2 * stiffness * dx(SOLUTE) + (5 * stiffness + 0.3 * u * v) * dx(SOLVENT) + 11 * stiffness * dx(STERN)
+    )
     matrix = petsc.assemble_matrix(fem.form(form + 7 * decay * u * v * ufl.ds(degree=2 * degree)))
     matrix.assemble()
     return matrix
@@ -45,11 +46,11 @@ def reference_matrix(domain, space, center):
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_matrix_action_and_diagonal_are_those_of_the_form(degree):
     plan = plan_mesh(Atoms([[1, 2, 3]], [1], [2]), Medium(salt=1, stern=1), MeshSettings(h=1.2), degree)
-    domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan), require_dolfinx)
+    domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan))
     operator = Operator(domain, degree, plan.center)
     space = operator.space
     ours = operator.new_matrix()
-    operator.assemble(ours, Coefficients(solute=9.0))
+    operator.assemble(ours, Coefficients.laplacian(SOLUTE))
     operator.assemble(ours, COEFFICIENTS)
     assert ours.getInfo()["mallocs"] == 0
     x, image = ours.createVecs()
@@ -68,10 +69,10 @@ def test_matrix_action_and_diagonal_are_those_of_the_form(degree):
 
 def test_each_side_is_read_in_its_own_cells_and_the_points_fill_the_ball():
     plan = plan_mesh(Atoms([[0, 0, 0]], [1], [2]), Medium(), MeshSettings(), 2)
-    domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan), require_dolfinx)
+    domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan))
     operator = Operator(domain, 2, plan.center)
     volume = matrix_free.point_volumes(operator.cells, np.flatnonzero(domain.regions == SOLUTE)).sum()
     assert volume == pytest.approx(4 / 3 * np.pi * 8, rel=1e-3)
     height = operator.space.tabulate_dof_coordinates()[:, 2].copy()
-    _, square = operator.action_by_side(Coefficients(solute=3.0, solvent=5.0), height, np.ones_like(height))
-    assert square == pytest.approx(3 * volume)
+    _, square = operator.action_by_side(Coefficients.laplacian(SOLUTE, SOLVENT), height, np.ones_like(height))
+    assert square == pytest.approx(volume)

@@ -29,7 +29,7 @@ def test_the_steps_solve_a_system_of_as_many_unknowns():
 def test_most_of_the_error_in_a_ball_goes(degree):
     ball = Kirkwood(charged_ball(4.0, 10), 4.0, Medium(kappa=0.125))
     energy, added = corrected(ball.atoms, ball.medium, degree=degree)
-    assert abs(energy - ball.energy()) < abs(energy - added.element - added.gap - ball.energy()) / 4
+    assert abs(energy - ball.energy()) < abs(energy - added.element - added.surface - ball.energy()) / 4
 
 
 def test_most_of_the_error_in_nonlinear_salt_goes():
@@ -37,11 +37,11 @@ def test_most_of_the_error_in_nonlinear_salt_goes():
     medium = Medium(80, 80, ions=[(2, 0.05), (-1, 0.1)], nonlinear=True)
     energy, added = corrected(Atoms([[0, 0, 0]], [-4], [3]), medium, h=0.8)
     exact, _ = nonlinear_ion(-4, 3, medium)
-    assert abs(energy - exact) < abs(energy - added.element - added.gap - exact) / 4
+    assert abs(energy - exact) < abs(energy - added.element - added.surface - exact) / 4
 
 
 def test_the_gap_makes_up_for_flat_facets():
     """An ion's energy is that of a ball of the polyhedron's mean radius, to first order."""
     energy, added = corrected(Atoms([[0, 0, 0]], [1], [2]), Medium(), h=0.4, degree=1)
     exact = born_energy(1, 2, Medium())
-    assert abs(energy - exact) < abs(energy - added.gap - exact) / 5
+    assert abs(energy - exact) < abs(energy - added.surface - exact) / 5

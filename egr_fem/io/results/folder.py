@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.staging import staging_folder, writing
 
 type Files = Iterable[tuple[str, Iterable[bytes]]]
 
@@ -43,16 +44,15 @@ def write_folder(folder: Path, files: Files) -> None:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with opened(folder):
-            shutil.rmtree(folder / PARTIAL, ignore_errors=True)
             try:
-                names = []
-                for name, pieces in files:
-                    _write(folder / PARTIAL / name, pieces)
-                    names.append(name)
-                _refuse_foreign(folder, names)
-                (folder / PARTIAL).rename(folder / COMPLETE)
+                with staging_folder(folder / PARTIAL) as partial:
+                    names = []
+                    for name, pieces in files:
+                        _write(partial / name, pieces)
+                        names.append(name)
+                    _refuse_foreign(folder, names)
+                    partial.rename(folder / COMPLETE)
             finally:
-                shutil.rmtree(folder / PARTIAL, ignore_errors=True)
                 _move_into_place(folder)
 
 
@@ -67,15 +67,6 @@ def opened(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
-
-
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Turn a failure to write into an `InputError` that names the folder."""
-    try:
-        yield
-    except OSError as problem:
-        raise InputError(f"cannot write to {folder}: {problem.strerror}") from None
 
 
 def _write(path: Path, pieces: Iterable[bytes]) -> None:

@@ -9,35 +9,29 @@ from mpi4py.util import pkl5
 import numpy as np
 
 from egr_fem.model.field import SurfaceField
-from egr_fem.model.quadrature import attach_table, attached_table
 from egr_fem.model.result import Result, SternField, VolumeField
-from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.arrays import Indices
 
 ORDER_DIGITS = 6
-"""Decimals of Å by which facets are sorted: far below their size, far above rounding that varies by rank."""
+"""Facets are sorted by this many decimals of Å, which resolves them but not the rounding of each rank."""
 
 
 def gather(result: Result) -> Result:
-    """Return the whole result on rank 0, its facets sorted by position; elsewhere, as it was. Collective."""
+    """Return the whole result on rank 0, with sorted facets, and elsewhere the rank's part. Collective."""
     own = (result.field, result.corners, result.stern, result.volume)
-    pieces = pkl5.Intracomm(result.comm).gather(own)  # unlike the plain one, this carries over 2 GB
+    pieces = pkl5.Intracomm(result.comm).gather(own)  # Unlike a plain gather, this can exceed 2 GiB.
     if pieces is None:
         return result
     fields, corners, sterns, volumes = zip(*pieces, strict=True)
     order = _order(fields)
     return replace(
         result,
-        field=attach_table(_join(fields, order), _join_tables(fields, order)),
+        field=_join(fields, order),
         corners=np.concatenate(corners)[order],
         stern=result.stern and _join(sterns, _order(sterns)),
         volume=result.volume and _join_volumes(volumes),
         comm=MPI.COMM_SELF,
     )
-
-
-def _join_tables(fields: tuple[SurfaceField, ...], order: Indices) -> Floats | None:
-    tables = [table for field in fields if (table := attached_table(field)) is not None]
-    return np.concatenate(tables)[order] if tables else None
 
 
 def _order(pieces: tuple[SurfaceField | SternField, ...]) -> Indices:

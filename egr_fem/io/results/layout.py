@@ -17,7 +17,7 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.decomposition import residue_shares
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
-from egr_fem.model.quadrature import attach_table, attached_table
+from egr_fem.model.quadrature import current_table, with_table
 from egr_fem.model.result import (
     AtomTerms,
     Binding,
@@ -116,7 +116,7 @@ def read_problem(summary: Summary) -> tuple[Medium, Settings]:
 def surface_grid(result: Result) -> UnstructuredGrid:
     """Return the molecular surface of a whole result as connected triangles that carry its field."""
     arrays = _named(result.field, _SURFACE)
-    if (table := attached_table(result.field)) is not None:
+    if (table := current_table(result.field)) is not None:
         arrays["quadrature"] = table
     return UnstructuredGrid(*join_corners(result.corners), arrays)
 
@@ -136,7 +136,7 @@ def read_result(folder: Path, summary: Summary) -> Result:
         solvation_energy=summary["solvation_energy"],
         energy_error=summary.get("energy_error"),
         coulomb_energy=summary["coulomb_energy"],
-        field=attach_table(
+        field=with_table(
             SurfaceField(**_attributes(surface.cell_data, _SURFACE)), surface.cell_data.get("quadrature")
         ),
         corners=surface.points[surface.cells],

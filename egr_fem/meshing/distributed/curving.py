@@ -1,6 +1,6 @@
-"""Putting a distributed mesh's nodes on the exact surfaces, as far as no cell inverts. All is collective.
+"""Putting a distributed mesh's nodes on the exact surfaces, as far as no cell inverts.
 
-`surfaces` are the molecular surface, and then the Stern surface if there is one.
+All functions are collective.
 """
 
 from dataclasses import replace
@@ -12,16 +12,17 @@ from egr_fem.geometry.surface import Surface, project
 from egr_fem.geometry.vectors import row, set_row
 from egr_fem.meshing.distributed.construct import summed, with_middles
 from egr_fem.meshing.distributed.node_motion import QUANTUM, Move, move_nodes
+from egr_fem.meshing.plan import Surfaces
 from egr_fem.model.mesh import Domain
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import kernel
 
 LEAST_JACOBIAN = 0.05
-"""Of a curved cell, as a share of the flat cell's, anywhere in it."""
+"""A curved cell's Jacobian stays above this share of the flat cell's, everywhere in the cell."""
 
 LEAST_VOLUME = 0.25
-"""Of a flat cell whose corners move, as a share of what it had. It must still have room to be curved."""
+"""A flat cell whose corners move keeps this share of its volume, so that it still has room to be curved."""
 
 WANTED_VOLUME = 0.5
 """Below this share the inner vertices make way already, since the losses of several moves multiply."""
@@ -31,14 +32,14 @@ MIDDLE_NODES = slice(3, 6)
 """The kinds of nodes in `facet_closures`."""
 
 FARTHEST_MIDDLE = 0.35
-"""Share of an edge's length. If the surface is farther from its middle, the edge stays straight."""
+"""An edge stays straight if the surface is farther from its midpoint than this share of its length."""
 
 FARTHEST_VERTEX = 2 * FARTHEST_MIDDLE
-"""The same for a vertex and its mean edge; after refinement, that is half of the edge that it halved."""
+"""A vertex moves at most this share of its mean edge, which is half of the edge that it has bisected."""
 
 
-def curve(flat: Domain, surfaces: list[Surface]) -> Domain:
-    """Return the mesh with quadratic cells, the middles of whose edges follow the surfaces."""
+def curve(flat: Domain, surfaces: Surfaces) -> Domain:
+    """Return the mesh with quadratic cells, whose midpoint nodes lie on the surfaces."""
     domain = replace(flat, mesh=with_middles(flat.mesh))
     goal, free = _onto_surfaces(domain, surfaces, MIDDLE_NODES, FARTHEST_MIDDLE)
     free[cell_nodes(domain.mesh.geometry)[:, :4]] = False
@@ -46,24 +47,25 @@ def curve(flat: Domain, surfaces: list[Surface]) -> Domain:
     return domain
 
 
-def snap(flat: Domain, surfaces: list[Surface], guess: Floats | None = None) -> None:
-    """Move the vertices of a mesh of flat cells onto the surfaces, in place, by way of a `guess` (n, 3)."""
+def snap(flat: Domain, surfaces: Surfaces, guess: Floats | None = None) -> None:
+    """Move the vertices of a flat mesh onto the surfaces, in place, from a `guess` (n, 3) if given."""
     goal, free = _onto_surfaces(flat, surfaces, CORNER_NODES, FARTHEST_VERTEX, guess)
     move_nodes(flat.mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME))
 
 
 def _onto_surfaces(
-    domain: Domain, surfaces: list[Surface], kind: slice, farthest: float, guess: Floats | None = None
+    domain: Domain, surfaces: Surfaces, kind: slice, farthest: float, guess: Floats | None = None
 ) -> tuple[Floats, Mask]:
-    """Return the nodes with one `kind` of each facet's nodes projected, and which lie on no border."""
+    """Return the nodes with those of one `kind` projected onto the surfaces, and which nodes are interior."""
     geometry = domain.mesh.geometry
     goal = np.array(geometry.x if guess is None else guess)
     free = _edge_lengths(domain, domain.far_facets, kind) == 0
-    for facets, surface in zip((domain.interface_facets, domain.stern_facets), surfaces, strict=False):
-        lengths = _edge_lengths(domain, facets, kind)
+    for tag, facets in domain.interfaces.items():
+        lengths = _edge_lengths(domain, facets.pairs, kind)
         free &= lengths == 0
-        owned = np.flatnonzero(lengths[: geometry.index_map().size_local])
-        _project(surface, goal, owned, farthest * lengths)
+        if tag in surfaces:
+            owned = np.flatnonzero(lengths[: geometry.index_map().size_local])
+            _project(surfaces[tag], goal, owned, farthest * lengths)
     # The owner decides, since ranks on unlike processors might round differently.
     goal[geometry.index_map().size_local :] = 0.0
     return summed(geometry.index_map(), goal), free

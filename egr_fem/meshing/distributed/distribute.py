@@ -1,4 +1,4 @@
-"""Spreading a mesh over the ranks, and finding the facets between its regions. All is collective."""
+"""Spreading a mesh over the ranks, and finding its interfaces. All functions are collective."""
 
 from collections.abc import Callable
 
@@ -17,17 +17,14 @@ from egr_fem.meshing.distributed.construct import (
 )
 from egr_fem.meshing.distributed.partition import Share, partition
 from egr_fem.model.mesh import (
-    MOLECULAR_SURFACE,
     OUTER_BOUNDARY,
-    SOLUTE,
-    SOLVENT,
-    STERN,
-    STERN_SURFACE,
     Domain,
+    Facets,
     MolecularMesh,
     Tetrahedra,
     global_indices,
 )
+from egr_fem.model.regions import INTERFACES
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.compat import cell_nodes, coordinate_element
@@ -37,7 +34,7 @@ def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
     """Call `source` on rank 0 for a whole mesh, and spread that over the ranks."""
     with together(comm):
         shares = partition(source(), comm.size) if comm.rank == 0 else None
-    share: Share = pkl5.Intracomm(comm).scatter(shares)  # Unlike the plain one, this carries over 2 GiB.
+    share: Share = pkl5.Intracomm(comm).scatter(shares)  # Unlike a plain scatter, this can exceed 2 GiB.
     del shares
     vertex_map = index_map(comm, len(share.vertices) - len(share.ghosts), share.ghosts)
     mesh = flat_cells(comm, vertex_map, share.vertices, share.cells)
@@ -61,11 +58,8 @@ def with_ghost_cells(plain: Domain) -> MolecularMesh:
     geometry = coordinate_domain(coordinate_element(plain.mesh.geometry).degree)
     mesh = meshes.create_mesh(comm, np.asarray(cells, np.int64), geometry, nodes, partitioner)
     domain = domain_of(mesh, _regions_of(plain, mesh.topology.original_cell_index))
-    kinds = {
-        MOLECULAR_SURFACE: domain.interface_facets,
-        OUTER_BOUNDARY: domain.far_facets,
-        STERN_SURFACE: domain.stern_facets,
-    }
+    kinds = {tag: facets.pairs for tag, facets in domain.interfaces.items()}
+    kinds[OUTER_BOUNDARY] = domain.far_facets
     marks = np.zeros(_facets_of_cells(mesh).shape)
     for tag, facets in kinds.items():
         marks[tuple(facets.T)] = tag
@@ -77,24 +71,22 @@ def with_ghost_cells(plain: Domain) -> MolecularMesh:
 
 
 def domain_of(mesh: meshes.Mesh, regions: Indices) -> Domain:
-    """Describe a mesh, given the region of each of this rank's cells."""
+    """Find the interfaces and the outer boundary of a mesh, given the region of each of this rank's cells."""
     mesh.topology.create_entities(2)
     facets = _facets_of_cells(mesh)
-    # Each facet adds up a digit for each of its cells' regions; less its own, a cell finds its neighbour's.
-    digit = 4.0 ** np.arange(4)
-    own = np.repeat(digit[regions[: len(facets)]], 4)
+    # Each facet sums the tags of its cells. Subtracting a cell's own leaves its neighbour's, or 0 if none.
+    own = np.repeat(regions[: len(facets)].astype(float), 4)
     beyond = np.take(_sum_over_facets(mesh, own), facets.ravel()) - own
     borders = np.flatnonzero(beyond != own)
     own = own[borders]
-    beyond = beyond[borders]
+    beyond = beyond[borders].astype(np.int32)
     pairs = np.column_stack(np.divmod(borders, 4))
-    return Domain(
-        mesh,
-        meshes.meshtags(mesh, 3, np.arange(len(regions), dtype=np.int32), regions.astype(np.int32)),
-        interface_facets=pairs[(own == digit[SOLUTE]) & (beyond > own)],
-        stern_facets=pairs[(own == digit[STERN]) & (beyond == digit[SOLVENT])],
-        far_facets=pairs[beyond == 0],
-    )
+    interfaces = {}
+    for tag, kind in INTERFACES.items():
+        chosen = (own == kind.inner) & np.isin(beyond, kind.outer)
+        interfaces[tag] = Facets(pairs[chosen], beyond[chosen])
+    cell_tags = meshes.meshtags(mesh, 3, np.arange(len(regions), dtype=np.int32), regions.astype(np.int32))
+    return Domain(mesh, cell_tags, interfaces, far_facets=pairs[beyond == 0])
 
 
 def _own_part(mesh: meshes.Mesh) -> tuple[Floats, Indices]:

@@ -7,20 +7,20 @@ whole mesh anew, which takes longer than all else here.
 
 import numpy as np
 
-from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.distributed.construct import flat_cells, with_middles
 from egr_fem.meshing.distributed.curving import snap
 from egr_fem.meshing.distributed.distribute import domain_of
+from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.volume.jacobian import NODE
 from egr_fem.model.mesh import Domain
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compat import cell_nodes
 
 DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
-"""The middles of opposite edges. Without its corners, a cell is an octahedron with these diagonals."""
+"""The midpoints of opposite edges. Without its corners, a cell is an octahedron with these diagonals."""
 
 RINGS = np.array([[5, 7, 8, 6], [4, 6, 9, 7], [4, 8, 9, 5]])
-"""The other middles, in the order around each diagonal that gives the children their parent's orientation."""
+"""The other midpoints, ordered around each diagonal so that the children have their parent's orientation."""
 
 CHILDREN = np.array(
     [
@@ -28,15 +28,15 @@ CHILDREN = np.array(
         for diagonal, ring in zip(DIAGONALS, RINGS, strict=True)
     ]
 )
-"""(3, 8, 4), by diagonal: the children's vertices among their parent's ten nodes."""
+"""For each diagonal, the vertices of the eight children among their parent's ten nodes, (3, 8, 4)."""
 
 
-def refine(domain: Domain, surfaces: list[Surface]) -> Domain:
+def refine(domain: Domain, surfaces: Surfaces) -> Domain:
     """Return flat cells with edges of half the length, and with vertices on the surfaces. Collective.
 
     Args:
-        domain: Only the corners of its cells count.
-        surfaces: The molecular surface, and then the Stern surface if there is one.
+        domain: The coarse mesh. Only the corners of its cells are used.
+        surfaces: The exact surfaces of its interfaces.
     """
     geometry = with_middles(domain.mesh).geometry
     cells = _children(geometry.x, cell_nodes(geometry))

@@ -16,13 +16,13 @@ from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.plan import plan_mesh, reaches
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import STERN, Domain, MeshPlan
+from egr_fem.model.mesh import STERN, STERN_SURFACE, Domain, MeshPlan
 from egr_fem.model.settings import SURFACES, MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError
 
 ROUNDING = 0.005
-"""Å. The atoms' surface may lie this far from the planned one: room for a file's three decimals."""
+"""The atoms' surface may lie this far from the planned one, in Å, since files have three decimals."""
 
 LEAST_GAP = 0.1
 GAP_PER_EDGE = 0.25
@@ -30,10 +30,10 @@ GAP_PER_EDGE = 0.25
 edge. A mesher may leave single corners that far away, at cusps and in narrow creases."""
 
 TIE = 1e-4
-"""Å. Of surfaces whose mean gaps differ by less, as on a lone ball, the default one is taken."""
+"""If the mean distances to several kinds of surface differ by less, in Å, the default kind is taken."""
 
 REACH = 5.0
-"""Å. How far from a facet the surface is looked for."""
+"""The surface is searched for up to this distance from a facet, in Å."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,11 @@ class Demand:
     """What a solve asks of a given mesh.
 
     Attributes:
-        chosen: Those of the mesh's settings that the user named.
-        outside: (atoms,), which of them lie outside the mesh's solute.
+        atoms: The molecule.
+        medium: The dielectrics and the salt.
+        chosen: The options of the mesh that the user has named.
+        forces: Whether forces are wanted.
+        outside: Which of the atoms (atoms,) lie outside the mesh's solute.
     """
 
     atoms: Atoms
@@ -171,14 +174,14 @@ def _with_layer(domain: Domain, settings: MeshSettings, demand: Demand) -> Fit:
     if not radius:
         return Fit(settings)
     layer = molecular_surface(demand.atoms, settings, radius)
-    corners = facet_corners(domain.mesh, domain.stern_facets).reshape(-1, 3)
+    corners = facet_corners(domain.mesh, domain.interfaces[STERN_SURFACE].pairs).reshape(-1, 3)
     pieces = pkl5.Intracomm(domain.mesh.comm).gather(depths(layer, corners, REACH))
     shortfall = domain.mesh.comm.bcast(pieces and float(np.median(np.concatenate(pieces))))
     if abs(shortfall) > LEAST_GAP:
         raise InputError(
             f"the mesh's Stern layer is about {radius - shortfall:.2g} Å thick, but stern is {radius:g}"
         )
-    misfit = _misfit(domain, domain.stern_facets, layer, demand)
+    misfit = _misfit(domain, domain.interfaces[STERN_SURFACE].pairs, layer, demand)
     return Fit(settings) if misfit is None else _other_surface(settings, demand, misfit, warn=True)
 
 

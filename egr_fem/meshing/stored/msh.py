@@ -3,10 +3,10 @@
 import errno
 import mmap
 import os
-import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,15 +17,18 @@ import numpy as np
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.stored.plan_text import SECTION
 from egr_fem.meshing.surface.shells import compact
-from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Tetrahedra
+from egr_fem.model.mesh import SOLUTE, SOLVENT, Tetrahedra
+from egr_fem.model.regions import REGIONS
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.staging import staging_folder, writing
 
-NAMES = {SOLUTE: "solute", SOLVENT: "solvent", STERN: "stern"}
+NAMES = {tag: kind.name for tag, kind in REGIONS.items()}
+"""The name of each region's physical volume, by tag."""
 
 SECONDS_PER_BYTE = 1e-6
-"""Patience with gmsh on a file, some twenty times what it needs."""
+"""gmsh may take this long for each byte of a file, which is some twenty times what it needs."""
 
 
 def is_xdmf(path: Path) -> bool:
@@ -56,7 +59,7 @@ def read_msh(gmsh: Gmsh, path: Path) -> Tetrahedra:
 
 
 def _regions(path: Path, groups: Indices, names: dict[int, str], offsets: Floats) -> Indices:
-    """Tell the physical groups by name; else the outer of two is the solvent; else they are 1, 2 and 3."""
+    """Return the cells' tags. Unnamed groups go by number, but the outer of two is the solvent."""
     tags = {name: tag for tag, name in NAMES.items()}
     if all(name.lower() in tags for name in names.values()):
         meaning = {group: tags[name.lower()] for group, name in names.items()}
@@ -108,29 +111,16 @@ def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
 
     def scratch_folder() -> Path:
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
             if path.is_dir():
-                raise InputError(f"cannot write {path}: it is a folder")
-            return Path(tempfile.mkdtemp(dir=path.parent, prefix=".egr-fem-"))
+                raise InputError(f"cannot write to {path}: it is a folder")
+            return stack.enter_context(staging_folder(path.with_name(f".egr-fem-{uuid.uuid4().hex}")))
 
     def move_into_place() -> None:
         with writing(path):
             for file in sorted(folder.iterdir()):
                 os.replace(file, path.with_name(file.name))
 
-    folder = from_root(comm, scratch_folder)
-    try:
+    with ExitStack() as stack:
+        folder = from_root(comm, scratch_folder)
         yield folder / path.name
         from_root(comm, move_into_place)
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Report a failure of the file system as one to write `path`."""
-    try:
-        yield
-    except OSError as problem:
-        raise InputError(f"cannot write {path}: {problem.strerror}") from None

@@ -1,7 +1,6 @@
 """Tetrahedra between the triangulated surfaces and a far sphere."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from mpi4py import MPI
@@ -12,9 +11,8 @@ from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.volume.boundaries import Outline, outline_of
-from egr_fem.meshing.volume.spare_time import Beside, in_spare_time
 from egr_fem.meshing.volume.wedges import without_wedges
-from egr_fem.model.mesh import SOLUTE, STERN, MeshPlan, Tetrahedra
+from egr_fem.model.mesh import SOLUTE, MeshPlan, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import NumericalError
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
 
 HXT = 10
 DELAUNAY = 1
-"""gmsh's algorithms: the fast one, and one that fails on other inputs."""
+"""These are gmsh's numbers for its fast algorithm, and for a slower one that fails on other inputs."""
 
 NEAR_SLOPE = 0.36
 KNEE = 1.4
@@ -33,36 +31,45 @@ FAR_SLOPE = 0.8
 FAR_SLOPE × h. The first layer of cells sets the error of the surface field, and the rest only the cost."""
 
 STEEPEST_H = 0.75
-"""Å. The slopes stop growing at this h, since steeper ones make worse cells and cost iterations."""
+"""The slopes stop growing at this h, in Å, since steeper ones make worse cells and cost iterations."""
 
 COARSE = (1.0, 4 / 3)
-"""Å. Between these h, the slopes outside the solute grow again, in proportion. Meshes that coarse serve for
-the energy, to which those cells matter little."""
+"""Between these values of h, in Å, the slopes outside the solute grow again in proportion to h. Meshes that
+coarse are used for the energy, to which those cells matter little."""
+
+FAR_QUARTER = 1.8
+"""A quarter circle of the outer boundary has FAR_QUARTER / slope edges. At π/2 they would be as long as the
+size function asks there, and a little more keeps them shorter."""
 
 APART = 25_000
-"""Triangles from which HXT's volumes are separate jobs. Two jobs both work on the shell between them, which
-adds a third to the whole; for fewer triangles a second rank does not make up for that."""
+"""From this many triangles on, HXT fills the volumes in separate jobs. Two jobs both work on the shell
+between them, which adds a third to the work; for fewer triangles a second rank does not make up for that."""
 
 OPEN_COST = 1.4
 """For each of its triangles, the open solvent takes this many times as long to fill as another volume."""
 
 MOST_JOBS = 3
-"""That `_layers` makes. They go to the first ranks."""
+"""The largest number of gmsh jobs for one mesh. They go to the first ranks."""
+
+LEAST_PATIENCE = 30.0
+PATIENCE_PER_TRIANGLE = 1e-3
+"""gmsh is stopped after LEAST_PATIENCE + PATIENCE_PER_TRIANGLE × triangles / slope seconds, which is some
+twenty times what HXT needs."""
 
 VOLUME_TOLERANCE = 1e-6
-"""Share of a volume by which the sum of its cells may differ from it, for rounding."""
+"""The sum of a volume's cells may differ from the volume by this share, which allows for rounding."""
 
 _CELL_BYTES = 32
-"""Of the four tags of a cell's nodes."""
+"""gmsh returns each cell as four node tags of eight bytes."""
 
 
 class _Part(NamedTuple):
     """The cells of one job.
 
     Attributes:
-        nodes: (n, 3), Å, those that it has added. They are numbered after the outline's vertices.
-        cells: (c, 4).
-        regions: (c,).
+        nodes: The nodes (n, 3) that the job has added, in Å. They are numbered after the outline's vertices.
+        cells: The vertices (c, 4) of each cell.
+        regions: The tag (c,) of each cell.
     """
 
     nodes: Floats
@@ -76,26 +83,25 @@ def fill(
     triangulation: Triangulation,
     plan: MeshPlan,
     algorithm: int,
-    meanwhile: Callable[[], None],
 ) -> Tetrahedra | None:
-    """Return on rank 0 cells that fit the triangles. Each rank calls `meanwhile` too. Collective."""
+    """Return on rank 0 a mesh of flat cells that has these triangles as facets. Collective."""
     far_slope = FAR_SLOPE * _solvent_scale(plan.settings.h)
-    outline = outline_of(triangulation, plan, math.ceil(1.8 / far_slope))
+    outline = outline_of(triangulation, plan, math.ceil(FAR_QUARTER / far_slope))
     # The slower algorithm is the last resort, and in one job it may change the triangles if it must.
     apart = algorithm == HXT and len(outline.triangles) >= APART
-    groups = _layers(outline) if apart else [np.arange(len(outline.parents))]
+    groups = _group_volumes(outline) if apart else [np.arange(len(outline.parents))]
     jobs = Jobs(comm, [_cost(outline, group) for group in groups])
-    with in_spare_time(comm, meanwhile) as beside:
-        own = {job: _filled(gmsh, outline, groups[job], plan, algorithm, beside) for job in jobs.mine}
+    with together(comm):
+        own = {job: _filled(gmsh, outline, groups[job], plan, algorithm) for job in jobs.mine}
     parts = jobs.collect(own)
     with together(comm):
         return _joined(outline, parts) if parts else None
 
 
-def _layers(outline: Outline) -> list[Indices]:
-    """Group the volumes into jobs: the open solvent, the Stern layer beside it if any, and all inside."""
+def _group_volumes(outline: Outline) -> list[Indices]:
+    """Group the volumes into jobs: the open solvent, any layer between it and the solute, and the rest."""
     volumes = np.arange(len(outline.parents))
-    layer = (outline.parents == 0) & (outline.regions == STERN)
+    layer = (outline.parents == 0) & (outline.regions != SOLUTE)
     groups = [volumes[:1], volumes[layer], volumes[(volumes > 0) & ~layer]]
     return [group for group in groups if len(group)]
 
@@ -112,14 +118,12 @@ def _shells(outline: Outline, volumes: Indices) -> Indices:
     return np.flatnonzero(bounding)
 
 
-def _filled(
-    gmsh: Gmsh, outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int, beside: Beside
-) -> _Part:
+def _filled(gmsh: Gmsh, outline: Outline, volumes: Indices, plan: MeshPlan, algorithm: int) -> _Part:
     """Fill some of the volumes, check the cells, and ready them for curving and refining."""
     job = _job(outline, volumes, plan, algorithm)
     near_slope = NEAR_SLOPE * min(plan.settings.h, STEEPEST_H)
-    patience = 30 + 1e-3 * len(outline.triangles) / near_slope  # Some twenty times what HXT needs.
-    filled: Filled = gmsh.run("fill", job, patience, beside)
+    patience = LEAST_PATIENCE + PATIENCE_PER_TRIANGLE * len(outline.triangles) / near_slope
+    filled: Filled = gmsh.run("fill", job, patience)
     if len(volumes) < len(outline.parents):
         _require_same_triangles(job, filled)
     nodes, cells, triangles = _numbered(outline, job, filled, plan.center)
@@ -164,7 +168,7 @@ def _gradings(volumes: Indices, regions: Indices, h: float) -> list["Grading"]:
 
 
 def _solvent_scale(h: float) -> float:
-    """Return what multiplies the slopes outside the solute."""
+    """Return the factor on the slopes outside the solute."""
     return min(h, STEEPEST_H) * min(max(h, COARSE[0]), COARSE[1]) / COARSE[0]
 
 
@@ -198,11 +202,11 @@ def _require_same_triangles(job: "FillJob", filled: "Filled") -> None:
 
 
 def _check(nodes: Floats, cells: Indices, inside: Indices, outline: Outline, volumes: Indices) -> None:
-    """Refuse cells that are overturned, or that do not fill the `volumes`."""
+    """Refuse cells that are inverted, or that do not fill the `volumes`."""
     a, b, c = (nodes[cells[:, k]] - nodes[cells[:, 0]] for k in (1, 2, 3))
     sizes = np.einsum("cx,cx->c", a, np.cross(b, c)) / 6
     if not (sizes > 0).all():
-        raise NumericalError(f"gmsh made {np.sum(sizes <= 0)} flat or overturned cells")
+        raise NumericalError(f"gmsh made {np.sum(sizes <= 0)} flat or inverted cells")
     filled = np.bincount(inside, sizes, len(outline.volumes))[volumes]
     if not np.allclose(filled, outline.volumes[volumes], rtol=VOLUME_TOLERANCE, atol=0):
         raise NumericalError("gmsh's cells do not fill the space between the surfaces")

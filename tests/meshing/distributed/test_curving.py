@@ -10,7 +10,6 @@ from egr_fem.meshing.pipeline import make_domain, planned_surfaces
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, Tetrahedra
 from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.environment import require_dolfinx
 
 QUADRATIC = basix.create_element(basix.ElementFamily.P, basix.CellType.tetrahedron, 2)
 TRIANGLE = np.array([[1, 0, 0], [-0.5, 0.866, 0], [-0.5, -0.866, 0]])
@@ -31,7 +30,7 @@ HARD = {
 def build(atoms, stern=0.0, comm=MPI.COMM_SELF, degree=2, **options):
     """Return the whole mesh on rank 0."""
     plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), degree)
-    return collect(make_domain(comm, plan, planned_surfaces(comm, plan), require_dolfinx))
+    return collect(make_domain(comm, plan, planned_surfaces(comm, plan)))
 
 
 def jacobians(nodes, cells, points):

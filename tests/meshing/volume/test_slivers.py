@@ -16,7 +16,7 @@ from egr_fem.model.settings import MeshSettings
 def ball():
     atoms = Atoms([[1, 2, 3]], [1], [4])
     plan = plan_mesh(atoms, Medium(), MeshSettings(h=1.0), 2)
-    return plan, flat_mesh(MPI.COMM_SELF, plan, exact_surfaces(atoms, plan.settings, 0.0), 1e10, lambda: None)
+    return plan, flat_mesh(MPI.COMM_SELF, plan, exact_surfaces(atoms, plan.settings, 0.0), 1e10)
 
 
 def radius_ratios(nodes, cells):

@@ -82,6 +82,6 @@ def test_the_cells_of_either_algorithm_lose_their_wedges_if_they_are_to_be_curve
         surfaces = exact_surfaces(cage, plan.settings, 0.0)
         triangulation = triangulate(MPI.COMM_SELF, surfaces, cage, plan.settings, 0.0, 0)
         with Gmsh() as gmsh:
-            counts.append(wedges(fill(MPI.COMM_SELF, gmsh, triangulation, plan, algorithm, lambda: None)))
+            counts.append(wedges(fill(MPI.COMM_SELF, gmsh, triangulation, plan, algorithm)))
     assert counts[0] > 0
     assert counts[1] == 0
