@@ -1,24 +1,35 @@
-"""The exact solvent-accessible area of each atom, and the slope of their sum, from the bounding arcs."""
+"""The solvent-accessible surface area (SASA) of each atom, its gradient, and the nonpolar energy.
+
+Both are exact. They are line integrals along the arcs that bound the exposed part of each sphere.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from egr_fem.geometry.surface import Surface, depths, molecular_surface
+from egr_fem.geometry.surface import Surface, molecular_surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.result import Nonpolar
 from egr_fem.model.settings import Settings
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.arrays import Floats, Mask
 
 POLE = np.array([1.0, np.sqrt(2), np.pi]) / np.sqrt(3 + np.pi**2)
-"""Any direction will do that no symmetric molecule has a corner opposite to."""
+"""The reference direction on each sphere, from which the areas under the arcs are measured.
 
-EXPOSED = 1e-6
-"""Å. A point of a ball's sphere that lies no deeper in the union is on its surface."""
+The formula fails if an arc ends exactly opposite to it. The irrational components keep that from happening in
+a symmetric molecule.
+"""
 
 
 def nonpolar_term(atoms: Atoms, settings: Settings, surface: Surface | None) -> Nonpolar:
-    """Return γ A + b with its forces; the molecular `surface`, if there is one, may spare making another."""
+    """Return the nonpolar energy γ A + b, with each atom's area and force.
+
+    Args:
+        atoms: The molecule.
+        settings: They give the probe's radius, the surface tension γ and the offset b.
+        surface: The molecular surface, if it has been built. An `ses` or `sas` has the inflated balls that
+            are needed here, and is reused.
+    """
     if surface is None or settings.mesh.surface == "vdw":
         surface = molecular_surface(atoms, replace(settings.mesh, surface="sas"))
     areas = np.zeros(len(atoms))
@@ -30,14 +41,15 @@ def nonpolar_term(atoms: Atoms, settings: Settings, surface: Surface | None) -> 
 
 
 def ball_areas(surface: Surface) -> Floats:
-    """Return the area (balls,), Å², that each inflated ball adds to their union's, cavities included.
+    """Return the exposed area (balls,) of each inflated ball in Å², including that which faces cavities.
 
-    On the unit sphere, the covered part is the sum over its arcs of the signed area between each and a pole,
-    up to a multiple of 4π. That needs no sorting of the arcs into loops.
+    Scale a ball to the unit sphere. The covered solid angle is then, up to a multiple of 4π, the sum of the
+    signed areas of the sectors between `POLE` and each of the ball's arcs. The arcs may come in any order, so
+    they need not be linked into loops.
     """
     circles, ends, balls = surface.arcs
     count = len(surface.radii)
-    turns = _turns(surface)
+    arc_angles = _arc_angles(surface)
     covered = np.zeros(count)
     largest_cap = np.zeros(count)
     # Seen from the second ball, the axis and the sense of each arc are reversed.
@@ -48,48 +60,65 @@ def ball_areas(surface: Surface) -> Floats:
             (offsets + circles[:, 6:] * end) / surface.radii[own, None] for end in (ends[:, :3], ends[:, 3:6])
         )
         heights = 1 - _dot(first, axes)
-        lenses = turns * heights + sense * (_triangle(POLE, first, last) - _triangle(axes, first, last))
-        covered += np.bincount(own, lenses, count)
+        # The sector about the arc's own axis is known. Two triangles move its apex from there to the pole.
+        apex_shift = _spherical_area(POLE, first, last) - _spherical_area(axes, first, last)
+        sectors = arc_angles * heights + sense * apex_shift
+        covered += np.bincount(own, sectors, count)
         np.maximum.at(largest_cap, own, 2 * np.pi * heights)
-    # The true angle lies between 0 and 4π less the largest cap, so rounding cannot wrap it around.
+    # The exposed angle lies between 0 and 4π − largest_cap. The multiple of 4π is chosen so that this range
+    # has a margin of half the cap on either side, and rounding cannot turn 0 into 4π.
     angles = np.maximum((largest_cap / 2 - covered) % (4 * np.pi) - largest_cap / 2, 0.0)
-    whole = np.flatnonzero(largest_cap == 0)
-    poles = surface.centers[whole] + surface.radii[whole, None] * POLE
-    angles[whole] = 4 * np.pi * (depths(surface._replace(probe=0.0), poles, 2 * EXPOSED) < EXPOSED)
+    # A sphere without arcs is either wholly exposed or wholly covered, so any one of its points decides.
+    without_arcs = largest_cap == 0
+    angles[without_arcs & ~_pole_is_covered(surface)] = 4 * np.pi
     return angles * surface.radii**2
 
 
-def area_gradient(surface: Surface) -> Floats:
-    """Return the slope (balls, 3) of the union's area, Å.
+def _pole_is_covered(surface: Surface) -> Mask:
+    """Return whether the point of each sphere in the direction `POLE` lies inside another ball.
 
-    Where balls i and j meet with normals nᵢ and nⱼ at an angle θ, moving j gives ∮ (nᵢ − nⱼ)/sin θ ds.
+    The test has no tolerance, since the balls of coincident atoms differ only by the jitter of their radii.
+    """
+    count = len(surface.radii)
+    own = np.repeat(np.arange(count), np.diff(surface.overlap_start))
+    other = surface.overlap
+    offsets = surface.centers[own] - surface.centers[other] + surface.radii[own, None] * POLE
+    return np.bincount(own[_dot(offsets, offsets) < surface.radii[other] ** 2], minlength=count) > 0
+
+
+def area_gradient(surface: Surface) -> Floats:
+    """Return the gradient (balls, 3) of the total area with respect to each ball's centre, in Å.
+
+    Let the spheres i and j meet along an arc, where their normals nᵢ and nⱼ enclose the angle θ. That arc
+    adds ∫ (nᵢ − nⱼ)/sin θ ds to the gradient for ball j, and the opposite to that for ball i.
     """
     circles, ends, balls = surface.arcs
     first = surface.radii[balls[:, :1]]
     second = surface.radii[balls[:, 1:2]]
     apart = surface.centers[balls[:, 1]] - surface.centers[balls[:, 0]]
     distances = np.linalg.norm(apart, axis=1, keepdims=True)
-    # With ρ the circle's radius, sin θ = ρ d/(Rᵢ Rⱼ) and ds = ρ dψ; this is ∮ (x − cᵢ) dψ.
-    turns = _turns(surface)[:, None]
-    moments = turns * (circles[:, :3] - surface.centers[balls[:, 0]])
+    # With the circle's radius ρ and the distance d between the centres, sin θ = ρ d/(Rᵢ Rⱼ) and ds = ρ dψ.
+    # The integral then needs only the `moments` ∫ (x − cᵢ) dψ.
+    arc_angles = _arc_angles(surface)[:, None]
+    moments = arc_angles * (circles[:, :3] - surface.centers[balls[:, 0]])
     moments += circles[:, 6:] * np.cross(ends[:, 3:6] - ends[:, :3], circles[:, 3:6])
-    pulls = (second * moments - first * (moments - turns * apart)) / distances
+    derivatives = (second * moments - first * (moments - arc_angles * apart)) / distances
     gradient = np.zeros((len(surface.radii), 3))
-    np.add.at(gradient, balls[:, 1], pulls)
-    np.add.at(gradient, balls[:, 0], -pulls)
+    np.add.at(gradient, balls[:, 1], derivatives)
+    np.add.at(gradient, balls[:, 0], -derivatives)
     return gradient
 
 
-def _turns(surface: Surface) -> Floats:
-    """Return the angle of each arc about its axis."""
+def _arc_angles(surface: Surface) -> Floats:
+    """Return the angle that each piece of an arc spans about its axis."""
     circles, ends, _ = surface.arcs
     return np.arctan2(
         _dot(np.cross(ends[:, :3], ends[:, 3:6]), circles[:, 3:6]), _dot(ends[:, :3], ends[:, 3:6])
     )
 
 
-def _triangle(a: Floats, b: Floats, c: Floats) -> Floats:
-    """Return the signed areas of triangles on the unit sphere, after Van Oosterom and Strackee."""
+def _spherical_area(a: Floats, b: Floats, c: Floats) -> Floats:
+    """Return the signed areas of triangles on the unit sphere, by Van Oosterom and Strackee's formula."""
     return 2 * np.arctan2(_dot(a, np.cross(b, c)), 1 + _dot(a, b) + _dot(b, c) + _dot(c, a))
 
 

@@ -1,1 +1,1 @@
-"""The exact molecular surface, the facets and cells of a mesh, and searches among points."""
+"""The exact molecular surface, the geometry of a mesh's facets and cells, and neighbour searches."""

@@ -1,4 +1,4 @@
-"""Points sorted into a uniform grid, for searches inside compiled kernels."""
+"""Cell lists: points sorted into a uniform grid, for neighbour searches inside compiled kernels."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,24 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 CELLS_PER_POINT = 64
-"""Bounds the grid's memory when points lie far apart; the cells then grow."""
+"""The grid has at most about this many cells for each point.
+
+If the points lie far apart, the cells are made larger, so that the grid's memory stays bounded.
+"""
 
 
 class Bins(NamedTuple):
-    """The points of cell (i, j, k) are order[start[c]:start[c + 1]], with c = (i ny + j) nz + k.
+    """A cell list of n points, on a grid of nx × ny × nz cubic cells.
+
+    The points in cell (i, j, k) are order[start[c]:start[c + 1]], where c = (i ny + j) nz + k.
 
     Attributes:
-        origin: (3,) the grid's lowest corner, in the points' unit.
-        spacing: The edge of a cell.
-        shape: (3,) nx, ny and nz.
-        start: (nx ny nz + 1,).
-        order: (n,) the points' indices, cell by cell.
-        sorted_points: (n, 3) their positions in that order, so that a search reads memory in sequence.
+        origin: The lowest corner (3,) of the grid, in the unit of the points.
+        spacing: The edge length of a cell.
+        shape: The numbers nx, ny and nz.
+        start: The offset (nx ny nz + 1,) in `order` at which each cell's points begin.
+        order: The indices (n,) of the points, cell by cell.
+        sorted_points: Their positions (n, 3) in the same order, so that a search reads memory sequentially.
     """
 
     origin: Floats
@@ -33,7 +38,11 @@ class Bins(NamedTuple):
 
 @kernel
 def sort_into_bins(points: Floats, spacing: float) -> Bins:
-    """Sort `points` (n, 3) into cells whose edge is `spacing`, or more if there would be too many."""
+    """Return the cell list of `points` (n, 3).
+
+    The cells have the edge length `spacing`, or a larger one if `CELLS_PER_POINT` requires it. Searches of
+    any radius are correct, and those with a radius near the spacing are fastest.
+    """
     origin = np.empty(3)
     extent = np.empty(3)
     for axis in range(3):
@@ -43,8 +52,8 @@ def sort_into_bins(points: Floats, spacing: float) -> Bins:
             high = max(high, points[p, axis])
         origin[axis] = low
         extent[axis] = high - low
-    most = CELLS_PER_POINT * len(points) + 4096
-    while (extent[0] / spacing + 1) * (extent[1] / spacing + 1) * (extent[2] / spacing + 1) > most:
+    most_cells = CELLS_PER_POINT * len(points) + 4096
+    while (extent[0] / spacing + 1) * (extent[1] / spacing + 1) * (extent[2] / spacing + 1) > most_cells:
         spacing *= 1.25
     inverse = 1 / spacing
     shape = np.empty(3, np.int64)
@@ -63,11 +72,14 @@ def sort_into_bins(points: Floats, spacing: float) -> Bins:
 
 @kernel
 def group(keys: Indices, count: int) -> tuple[Indices, Indices]:
-    """Counting sort: the items with key k are order[start[k]:start[k + 1]], in their original order.
+    """Group n items by their `keys` (n,), which range from 0 to `count` − 1, with a stable counting sort.
 
-    `keys` (n,) are from 0 to `count` − 1.
+    Returns:
+        The offsets `start` (count + 1,) and the items' indices `order` (n,). The items with the key k are
+        order[start[k]:start[k + 1]].
     """
-    # Counting two places up lets start[k + 1] serve as key k's cursor, and end as the start of k + 1.
+    # Key k is counted in start[k + 2]. After the running sum, start[k + 1] is where its first item goes.
+    # Placing the items then advances that entry to where key k + 1 begins, so no second array is needed.
     start = np.zeros(count + 2, np.int64)
     for key in keys:
         start[key + 2] += 1
@@ -90,25 +102,26 @@ def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Indic
     order = bins.order
     points = bins.sorted_points
     shape = bins.shape
-    i0, i1 = _span(x - bins.origin[0], radius, bins.spacing, shape[0])
-    j0, j1 = _span(y - bins.origin[1], radius, bins.spacing, shape[1])
-    k0, k1 = _span(z - bins.origin[2], radius, bins.spacing, shape[2])
-    # Unsigned indices spare the test for negative ones.
+    i0, i1 = _cell_range(x - bins.origin[0], radius, bins.spacing, shape[0])
+    j0, j1 = _cell_range(y - bins.origin[1], radius, bins.spacing, shape[1])
+    k0, k1 = _cell_range(z - bins.origin[2], radius, bins.spacing, shape[2])
+    # With unsigned indices, numba omits its check for negative ones.
     count = np.uint64(0)
     for i in range(i0, i1):
         for j in range(j0, j1):
-            # The cells along z follow one another, so their points are one run.
+            # Cells that are adjacent along z are adjacent in memory, so one loop covers their points.
             row = (i * shape[1] + j) * shape[2]
             for s in range(np.uint64(start[row + k0]), np.uint64(start[row + k1])):
                 square = (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2
-                # Writing every point and keeping some is faster than a branch that cannot be predicted.
+                # Every point is written, but only a hit is counted. That avoids an unpredictable branch.
                 found[count] = order[s]
                 count += np.uint64(square <= radius**2)
     return int(np.int64(count))
 
 
 @inner_kernel
-def _span(offset: float, radius: float, spacing: float, cells: int) -> tuple[int, int]:
+def _cell_range(offset: float, radius: float, spacing: float, cells: int) -> tuple[int, int]:
+    """Return the half-open range of cells along one axis that overlap offset ± radius."""
     inverse = 1 / spacing
     low = min(max((offset - radius) * inverse, 0.0), float(cells))
     high = min(max((offset + radius) * inverse + 1, 0.0), float(cells))
@@ -117,7 +130,12 @@ def _span(offset: float, radius: float, spacing: float, cells: int) -> tuple[int
 
 @kernel
 def nearest(sources: Floats, points: Floats, reach: float) -> tuple[Indices, Floats]:
-    """Return for `points` (n, 3) the nearest of `sources` (s, 3) within `reach` or −1, and its distance."""
+    """Find the nearest of the `sources` (s, 3) to each of the `points` (n, 3), up to the distance `reach`.
+
+    Returns:
+        The index (n,) of each point's nearest source, and the distance (n,) to it. Where no source is within
+        reach, they are −1 and infinity.
+    """
     bins = sort_into_bins(sources, reach)
     found = np.empty(len(sources), np.int64)
     best = np.full(len(points), -1)

@@ -1,7 +1,8 @@
-"""Geometry of chosen facets of a DOLFINx tetrahedral mesh, flat or curved.
+"""The geometry of selected facets of a DOLFINx mesh of flat or curved tetrahedra.
 
-A facet is given as a pair of a cell and its local facet number, which is that of the vertex opposite.
-Normals point out of that cell. Nothing here communicates or needs the mesh's facet topology.
+An array `facets` (f, 2) gives each facet as a cell and a local facet number, which is the number of the
+opposite vertex. Normals point out of that cell. No function here communicates between ranks, or needs the
+mesh's facet connectivity.
 """
 
 from __future__ import annotations
@@ -21,17 +22,26 @@ if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
 
 CORNERS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
-"""The cell's vertices on each local facet."""
+"""Row k lists the three vertices of a cell that lie on its local facet k."""
 
 CENTER = np.array([[1 / 3, 1 / 3]])
 """The centre of the reference triangle."""
 
 _CLOSURES = np.hstack([CORNERS, [[4, 5, 6], [4, 7, 8], [5, 7, 9], [6, 8, 9]]])
+"""Row k lists the six nodes of a quadratic cell on facet k: the corners, then the edges' midpoints."""
+
 _VERTICES = np.vstack([np.zeros(3), np.eye(3)])
+"""The vertices of the reference tetrahedron."""
 
 
 class FacetPoints(NamedTuple):
-    """Points (f, q, 3) on f facets, unit normals (f, q, 3), and the area element (f, q)."""
+    """The geometry at q points on each of f facets.
+
+    Attributes:
+        points: The positions (f, q, 3).
+        normals: The unit normals (f, q, 3).
+        measure: The ratio (f, q) of the facet's area element to that of the reference triangle.
+    """
 
     points: Floats
     normals: Floats
@@ -39,7 +49,10 @@ class FacetPoints(NamedTuple):
 
 
 def triangle_rule(degree: int) -> tuple[Floats, Floats]:
-    """Return points (q, 2) and weights (q,), which sum to 1/2, of a symmetric triangle rule of `degree`."""
+    """Return the points (q, 2) and weights (q,) of a quadrature rule on the reference triangle.
+
+    The rule is exact for polynomials up to `degree`, and its weights add up to 1/2.
+    """
     points, weights = basix.make_quadrature(basix.CellType.triangle, degree)
     return np.asarray(points), np.asarray(weights)
 
@@ -58,12 +71,15 @@ def geometry_element(mesh: Mesh) -> FiniteElement:
 
 
 def tabulated(element: FiniteElement, order: int, points: ArrayLike) -> Floats:
-    """Return the basis functions (1, q, dofs) at (q, 3) reference points; for `order` 1, and 3 slopes."""
+    """Return the values (1, q, dofs) of the basis functions of `element` at the reference `points` (q, 3).
+
+    If `order` is 1 instead of 0, the result is (4, q, dofs), and the three derivatives follow the values.
+    """
     return np.asarray(element.tabulate(order, np.asarray(points)))[..., 0]
 
 
 def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
-    """Push the triangle's points `reference` (q, 2) through the geometry of `facets` (f, 2) of `mesh`."""
+    """Map the points `reference` (q, 2) of the reference triangle onto each of the `facets` (f, 2)."""
     element = geometry_element(mesh)
     dofmap = cell_nodes(mesh.geometry)
     points, normals = np.empty((2, len(facets), len(reference), 3))
@@ -94,12 +110,16 @@ def typical_edges(areas: Floats) -> Floats:
 
 
 def facet_nodes(mesh: Mesh, facets: Indices) -> Indices:
-    """Return the geometry's nodes (f, 3) at the corners of (f, 2) facets, in the order of `CORNERS`."""
+    """Return the geometry nodes (f, 3) at the corners of `facets` (f, 2), in the order of `CORNERS`."""
     return cell_nodes(mesh.geometry)[facets[:, :1], CORNERS[facets[:, 1]]]
 
 
 def facet_closures(mesh: Mesh, facets: Indices) -> Indices:
-    """Return `facet_nodes` (f, 3), and in a quadratic mesh also the middles opposite them (f, 6)."""
+    """Return all geometry nodes on each of the `facets` (f, 2).
+
+    On a flat mesh these are the corners (f, 3). On a quadratic mesh the result is (f, 6), and the corners are
+    followed by the midpoints of the edges opposite them.
+    """
     cells = cell_nodes(mesh.geometry)
     return cells[facets[:, :1], _CLOSURES[facets[:, 1], : 3 if cells.shape[1] == 4 else 6]]
 
@@ -117,7 +137,7 @@ def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
 
 
 def facet_corners(mesh: Mesh, facets: Indices) -> Floats:
-    """Return the positions (f, 3, 3) of `facet_vertices`."""
+    """Return the positions (f, 3, 3) of the corners of `facets` (f, 2), anticlockwise from outside."""
     corners: Floats = mesh.geometry.x[facet_vertices(mesh, facets)]
     return corners
 

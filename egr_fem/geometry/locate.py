@@ -1,4 +1,8 @@
-"""Which cell holds a point, and where in it, on flat or quadratic tetrahedra."""
+"""Point location in a mesh of flat or quadratic tetrahedra.
+
+The bulge of an edge is the offset of its middle node from the midpoint of its ends. With the barycentric
+coordinates λ and the vertices v, a cell is the image of x = Σ λᵢ vᵢ + 4 Σ λᵢ λⱼ bulgeᵢⱼ.
+"""
 
 import numpy as np
 
@@ -9,30 +13,34 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 TOLERANCE = 1e-8
-"""A point is in a cell if no barycentric coordinate is below minus this."""
+"""A point counts as inside a cell if none of its barycentric coordinates is below −TOLERANCE."""
 
 RADIUS_MARGIN = 1.001
-"""Widens the ball around a cell, so that rounding does not lose a point at a corner."""
+"""This factor enlarges a cell's bounding ball, so that rounding cannot exclude a point at a corner."""
 
 BULGE_REACH = 1.5
-"""A curved cell strays from the flat one by at most this many bulges: 4 Σ λₐ λ_b ≤ 3/2."""
+"""A curved cell lies within this many times its largest bulge of the flat one, as 4 Σ λᵢ λⱼ ≤ 3/2."""
 
 NEWTON_STEPS = 20
-"""A point that has not settled by then counts as outside; one in a flat cell takes two."""
+"""A point counts as outside if Newton's method needs more steps than this. A flat cell takes two."""
 
 
 @kernel
 def locate(nodes: Floats, cells: Indices, points: Floats) -> tuple[Indices, Floats]:
-    """Return for each point a cell that holds it or −1, and its reference coordinates (p, 3) there.
+    """Find a cell that contains each point.
 
     Args:
-        nodes: (n, 3), Å.
-        cells: (c, 4) corners, or (c, 10) with the nodes on the `EDGES` after them.
-        points: (p, 3), Å.
+        nodes: The positions (n, 3) of the mesh's nodes, in Å.
+        cells: The corners (c, 4) of each cell. For quadratic cells the shape is (c, 10), and the nodes on the
+            `EDGES` follow the corners.
+        points: The points (p, 3) to be located, in Å.
+
+    Returns:
+        The cell (p,) of each point, or −1 if it lies in none, and its reference coordinates (p, 3) there.
     """
     bins = sort_into_bins(points, 1.0)
     found = np.empty(len(points), np.int64)
-    holders = np.full(len(points), -1)
+    containing = np.full(len(points), -1)
     reference = np.zeros((len(points), 3))
     corners = np.empty((4, 3))
     bulges = np.zeros((6, 3))
@@ -54,37 +62,40 @@ def locate(nodes: Floats, cells: Indices, points: Floats) -> tuple[Indices, Floa
         reach = RADIUS_MARGIN * radius + BULGE_REACH * bulge
         hits = within(bins, center[0], center[1], center[2], reach, found)
         for p in found[:hits]:
-            if holders[p] < 0:
+            if containing[p] < 0:
                 inside, at = _pull_back(corners, bulges, row(points, p))
                 if inside:
-                    holders[p] = c
+                    containing[p] = c
                     set_row(reference, p, at)
-    return holders, reference
+    return containing, reference
 
 
 @inner_kernel
 def _pull_back(corners: Floats, bulges: Floats, x: Vector) -> tuple[bool, Vector]:
-    """Invert x = Σ λₐ vₐ + 4 Σ λₐ λ_b bulgeₐ_b by Newton's method, from the cell's centre."""
+    """Return whether x lies in a cell, and its reference coordinates.
+
+    The cell's map is inverted by Newton's method, starting from the centre.
+    """
     at = (0.25, 0.25, 0.25)
     origin = row(corners, 0)
     for _ in range(NEWTON_STEPS):
         weights = (1 - at[0] - at[1] - at[2], at[0], at[1], at[2])
-        miss = minus(x, origin)
+        residual = minus(x, origin)
         u = minus(row(corners, 1), origin)
         v = minus(row(corners, 2), origin)
         w = minus(row(corners, 3), origin)
-        miss = step(step(step(miss, -at[0], u), -at[1], v), -at[2], w)
+        residual = step(step(step(residual, -at[0], u), -at[1], v), -at[2], w)
         for e in range(6):
             a = EDGES[e, 0]
             b = EDGES[e, 1]
             bulge = row(bulges, e)
-            miss = step(miss, -4 * weights[a] * weights[b], bulge)
+            residual = step(residual, -4 * weights[a] * weights[b], bulge)
             # u, v and w are the Jacobian's columns. λ₀ falls as each of the three coordinates rises.
             first = weights[b] * (a == 0)
             u = step(u, 4 * (weights[b] * (a == 1) + weights[a] * (b == 1) - first), bulge)
             v = step(v, 4 * (weights[b] * (a == 2) + weights[a] * (b == 2) - first), bulge)
             w = step(w, 4 * (weights[a] * (b == 3) - first), bulge)
-        change = (dot(miss, cross(v, w)), dot(miss, cross(w, u)), dot(miss, cross(u, v)))
+        change = (dot(residual, cross(v, w)), dot(residual, cross(w, u)), dot(residual, cross(u, v)))
         before = at
         at = step(at, 1 / dot(u, cross(v, w)), change)
         least = min(at[0], at[1], at[2], 1 - at[0] - at[1] - at[2])

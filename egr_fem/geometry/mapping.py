@@ -1,4 +1,4 @@
-"""Points of the reference cell, mapped into the cells of a mesh."""
+"""Mapping points from the reference cell into the cells of a mesh."""
 
 from __future__ import annotations
 
@@ -16,18 +16,25 @@ if TYPE_CHECKING:
 
 
 def mapped_points(mesh: Mesh, shapes: Floats, cells: Indices, points: Indices) -> Floats:
-    """Return (n, 3): in each of n cells one of the k points, at which the geometry has `shapes` (k, g)."""
+    """Return the physical positions (n, 3) of n pairs of a cell and a reference point.
+
+    Args:
+        mesh: The mesh.
+        shapes: The values (k, g) of the geometry's g basis functions at k points of the reference cell.
+        cells: The cell (n,) of each pair.
+        points: The reference point (n,) of each pair, as a row of `shapes`.
+    """
     nodes = np.asarray(mesh.geometry.x, float)
     rows = (np.asarray(each, np.int64) for each in (cells, points))
     return _mapped(nodes, cell_nodes(mesh.geometry), np.array(shapes, float, order="C"), *rows)
 
 
 @kernel
-def _mapped(nodes: Floats, members: Indices, shapes: Floats, cells: Indices, points: Indices) -> Floats:
+def _mapped(nodes: Floats, cell_dofs: Indices, shapes: Floats, cells: Indices, points: Indices) -> Floats:
     result = np.empty((len(cells), 3))
     for n in range(len(cells)):
         x = (0.0, 0.0, 0.0)
         for k in range(shapes.shape[1]):
-            x = step(x, shapes[points[n], k], row(nodes, members[cells[n], k]))
+            x = step(x, shapes[points[n], k], row(nodes, cell_dofs[cells[n], k]))
         set_row(result, n, x)
     return result

@@ -1,9 +1,15 @@
-"""The exact molecular surface: depth below it, projection onto it, and the atoms that move it.
+"""The exact molecular surface, with the signed distance to it and the projection onto it.
 
-The centre of the probe stays outside the balls inflated by its radius. The solute is what lies
-deeper than that radius in their union, so every question is one about the nearest point of the
-union's boundary: on a sphere, on an arc, or where three spheres meet. The van der Waals and the
-solvent-accessible surface are the case of a probe of radius zero.
+Inflate each atom's ball by the probe's radius. The centre of the probe can then be anywhere outside the union
+of these balls. The solvent-excluded surface (`ses`) bounds the points that lie more than one probe radius
+deep in the union. Every query therefore reduces to finding the nearest point on the union's boundary, which
+lies on a sphere, on an arc where two spheres meet, or at a point where three meet.
+
+The van der Waals surface (`vdw`) and the solvent-accessible surface (`sas`) are themselves boundaries of
+unions of balls. They are treated in the same way, with a probe of radius zero.
+
+The depth of a point is its signed distance to the surface. It is positive in the solute, and normals point
+into the solvent.
 """
 
 import math
@@ -23,45 +29,59 @@ if TYPE_CHECKING:
     from egr_fem.model.settings import MeshSettings
 
 JITTER = 1e-8
-"""Å added to the radii at random, so that equal balls differ and no four spheres meet in a point."""
+"""Each radius is enlarged by a pseudo-random amount below this, in Å.
+
+That removes the degenerate cases: no two balls are identical, and no four spheres meet in one point.
+"""
 
 ON_SURFACE = 1e-6
-"""Å. A point this near the surface is on it."""
+"""A point within this distance of the surface, in Å, counts as lying on it."""
 
 ROUNDING = 1e-12
-"""Å. A ball covers a point only if that lies deeper in it than rounding could put it."""
+"""A ball covers a point only if the point lies deeper in it than this rounding error, in Å."""
 
-ON_RIM = 100 * ON_SURFACE
-"""Å. A projected point may lie this far inside another probe; the search for their rim then stops."""
+ON_CUSP = 100 * ON_SURFACE
+"""`project` accepts a point that lies no deeper than this, in Å, inside another position of the probe."""
 
-RIM_REACH = 0.01
-"""Å. Well above `ON_RIM`, and small enough to make the search that tests for it cheap."""
+CUSP_REACH = 0.01
+"""The search radius for that test, in Å. It is well above `ON_CUSP`, yet small enough to be cheap."""
 
-FIRST_LOOK = 0.3
-"""Å. An arc is first looked for this far beyond the sphere that it hides, where it mostly is."""
+FIRST_ARC_SEARCH = 0.3
+"""The first search for an arc reaches this much farther, in Å, than the nearest point of the sphere.
+
+The nearest arc is usually that close. If it is not, the search is widened.
+"""
+
+CUSP_STEPS = 4
+"""`project` gives up after moving a point onto this many cusps, each of which another probe covered."""
 
 
 class Surface(NamedTuple):
-    """A molecular surface, ready for queries. Lengths are in Å.
+    """A molecular surface of b balls, with the tables that make queries fast. Lengths are in Å.
 
     Attributes:
-        centers: (b, 3) of the balls.
-        radii: (b,) of the balls, inflated by the probe.
-        probe: How deep the surface lies in the balls' union.
-        largest: The largest of `radii`.
-        atoms: (b,) each ball's atom.
-        ball_bins: Of `centers`.
-        overlap_start: (b + 1,) where each ball's entries of `overlap` begin.
-        overlap: The balls that overlap each ball.
-        arcs: The edges of the union.
-        frames: The same, as `frames_of` gives them.
-        arc_bins: Of the arcs' midpoints.
-        found: Scratch space for searches in either bins.
+        centers: The centres (b, 3) of the balls. Atoms of radius zero have no ball.
+        radii: The radii (b,) of the balls, including the margin and, except for `vdw`, the probe's radius.
+        probe: The depth of the surface in the union of the balls. It is the probe's radius for `ses`, and
+            zero for `vdw` and `sas`.
+        margin: The length that was added to each atom's radius. It is zero for the molecule's own surface,
+            and the thickness of the layer for a Stern surface.
+        largest: The largest of the `radii`.
+        atoms: The index (b,) of each ball's atom.
+        ball_bins: The cell list of `centers`.
+        overlap_start: The offset (b + 1,) at which each ball's neighbours begin in `overlap`.
+        overlap: The balls that overlap each ball, one list after another.
+        arcs: The pieces of the arcs on the union's boundary.
+        frames: The local coordinate frames of those pieces, from `frames_of`.
+        arc_bins: The cell list of the pieces' midpoints.
+        found: Scratch space for searches in either cell list. Since every query writes to it, two threads
+            must not share a surface.
     """
 
     centers: Floats
     radii: Floats
     probe: float
+    margin: float
     largest: float
     atoms: Indices
     ball_bins: Bins
@@ -74,9 +94,14 @@ class Surface(NamedTuple):
 
 
 class Foot(NamedTuple):
-    """A point's depth below the surface, and the nearest place of the probe, which touches 1 to 3 balls.
+    """The foot point of a query point x, which is the nearest point on the boundary of the union of balls.
 
-    `balls` is padded with −1, and holds nothing else when the surface was out of reach.
+    Attributes:
+        depth: The signed distance from x to the molecular surface, in Å. It is positive in the solute.
+        probe_center: The foot point itself. A probe that is centred there touches the molecular surface.
+        normal: The outward unit normal of the molecular surface where that probe touches it.
+        balls: The one to three balls on whose spheres the foot point lies, padded with −1. All three are −1
+            if the surface was out of reach, and `probe_center` and `normal` then have no meaning.
     """
 
     depth: float
@@ -86,7 +111,13 @@ class Foot(NamedTuple):
 
 
 def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.0) -> Surface:
-    """Return the surface that `settings` names, of the `atoms` with a radius, each enlarged by `margin` Å."""
+    """Return the exact surface of the atoms that have a radius.
+
+    Args:
+        atoms: The molecule.
+        settings: They give the kind of surface and the probe's radius.
+        margin: A length in Å that is added to each nonzero radius, as for the surface of a Stern layer.
+    """
     solid = np.flatnonzero(atoms.radii > 0)
     if not len(solid):
         raise InputError(
@@ -108,6 +139,7 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
         centers,
         radii,
         probe,
+        float(margin),
         radii.max(),
         solid,
         ball_bins,
@@ -121,18 +153,19 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
 
 
 def _all_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices) -> Arcs:
-    room = 32 * len(radii)
+    """Return the pieces of all arcs. If the first guess of their number is too low, search again."""
+    capacity = 32 * len(radii)
     while True:
-        arcs = Arcs(np.empty((room, 7)), np.empty((room, 9)), np.empty((room, 4), np.int64))
+        arcs = Arcs(np.empty((capacity, 7)), np.empty((capacity, 9)), np.empty((capacity, 4), np.int64))
         count = find_arcs(centers, radii, start, others, arcs)
-        if count <= room:
+        if count <= capacity:
             return Arcs(arcs.circles[:count].copy(), arcs.ends[:count].copy(), arcs.balls[:count].copy())
-        room = count
+        capacity = count
 
 
 @inner_kernel
 def foot(surface: Surface, x: Vector, reach: float) -> Foot:
-    """Find the surface from x. Depths beyond ±reach are not searched for, and come back as ±reach."""
+    """Return the foot point of x. The search ends at the distance `reach`, to which depths are clipped."""
     centers = surface.centers
     radii = surface.radii
     probe = surface.probe
@@ -141,23 +174,27 @@ def foot(surface: Surface, x: Vector, reach: float) -> Foot:
         ball, deepest = _deepest_ball(surface, x, probe - reach)
     if ball < 0 or deepest - probe >= reach:
         return Foot(-reach if ball < 0 else reach, x, (0.0, 0.0, 1.0), (-1, -1, -1))
-    # Only the ball that x is deepest in can hold the nearest point on a sphere.
+    # If the foot point lies on a sphere, it is the sphere of the ball in which x lies deepest.
     normal = unit(minus(x, row(centers, ball)))
     nearest = step(row(centers, ball), radii[ball], normal)
     if deepest <= 0 or not _covered(surface, ball, nearest):
         return Foot(max(deepest - probe, -reach), nearest, normal, (ball, -1, -1))
-    beyond = FIRST_LOOK
+    # Another ball covers that point of the sphere, so the foot point lies on an arc.
+    extra = FIRST_ARC_SEARCH
     while True:
-        look = min(deepest + beyond, probe + reach)
-        gap, nearest, touched = nearest_arc(surface, x, look)
-        if touched[0] >= 0 or not look < probe + reach:
+        search_radius = min(deepest + extra, probe + reach)
+        gap, nearest, touched = nearest_arc(surface, x, search_radius)
+        if touched[0] >= 0 or not search_radius < probe + reach:
             return Foot(max(gap - probe, -reach), nearest, unit(minus(nearest, x)), touched)
-        beyond = 4 * beyond
+        extra = 4 * extra
 
 
 @inner_kernel
 def _deepest_ball(surface: Surface, x: Vector, least: float) -> tuple[int, float]:
-    """Return the ball that x is deepest in and that depth, if it is above `least`; else −1 and `least`."""
+    """Return the ball in which x lies deepest, and that depth, which is negative outside the ball.
+
+    If no depth exceeds `least`, return −1 and `least`.
+    """
     ball = -1
     deepest = least
     for n in range(within(surface.ball_bins, x[0], x[1], x[2], surface.largest - least, surface.found)):
@@ -170,7 +207,7 @@ def _deepest_ball(surface: Surface, x: Vector, least: float) -> tuple[int, float
 
 @inner_kernel
 def _covered(surface: Surface, ball: int, x: Vector) -> bool:
-    """Whether a point of a ball's sphere lies in another ball."""
+    """Return whether the point x on the sphere of `ball` lies inside another ball."""
     for n in range(surface.overlap_start[ball], surface.overlap_start[ball + 1]):
         other = surface.overlap[n]
         offset = minus(x, row(surface.centers, other))
@@ -181,17 +218,22 @@ def _covered(surface: Surface, ball: int, x: Vector) -> bool:
 
 @inner_kernel
 def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vector, tuple[int, int, int]]:
-    """Return the distance to the nearest point of an arc, that point and its balls; or reach, x and −1."""
+    """Return the distance from x to the nearest point on any arc, that point, and the balls that meet there.
+
+    The third ball is −1 unless the point is the end of an arc. If no arc is within `reach`, the result is
+    `reach`, x and three times −1. `frames_of` describes the columns of `surface.frames`.
+    """
     frames = surface.frames
     balls = surface.arcs.balls
     least = reach * reach
     best = -1
-    # The bins hold midpoints, and all of a piece lies within half its length of that.
+    # The cell list holds the pieces' midpoints, and a piece lies within half its length of its midpoint.
     for n in range(within(surface.arc_bins, x[0], x[1], x[2], reach + LONGEST_PIECE / 2, surface.found)):
         a = surface.found[n]
         offset = minus(x, row(frames, a))
         outward, along = _in_frame(frames, a, offset)
-        # How far x lies in the direction of the piece's nearest point; written without branches, for speed.
+        # `toward` is the offset's component in the direction of the piece's nearest point, which is an end
+        # if x lies outside the piece's sector. Both cases are computed, since a branch would be slower.
         toward_end = outward * frames[a, 10] + abs(along) * frames[a, 11]
         toward_circle = math.sqrt(outward * outward + along * along)
         toward = toward_circle if abs(along) * frames[a, 10] < outward * frames[a, 11] else toward_end
@@ -214,7 +256,7 @@ def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vecto
 
 @inner_kernel
 def _in_frame(frames: Floats, a: int, offset: Vector) -> tuple[float, float]:
-    """Return the components of an offset from the centre of piece a: toward its middle, and along it."""
+    """Return the radial and the tangential component of `offset` at the midpoint of piece a."""
     outward = dot(offset, (frames[a, 3], frames[a, 4], frames[a, 5]))
     along = dot(offset, (frames[a, 6], frames[a, 7], frames[a, 8]))
     return outward, along
@@ -222,7 +264,12 @@ def _in_frame(frames: Floats, a: int, offset: Vector) -> tuple[float, float]:
 
 @inner_kernel
 def project(surface: Surface, x: Vector, reach: float) -> tuple[bool, Vector, Vector]:
-    """Return whether a point of the surface was found within reach of x, that point, and its normal."""
+    """Project x onto the molecular surface.
+
+    Returns:
+        Whether a point of the surface was found within `reach` of x, that point, and the unit normal there.
+        The point and the normal are valid only if one was found.
+    """
     start = x
     first = foot(surface, x, reach)
     if first.balls[0] < 0 or abs(first.depth) >= reach:
@@ -230,11 +277,12 @@ def project(surface: Surface, x: Vector, reach: float) -> tuple[bool, Vector, Ve
     x = step(first.probe_center, -surface.probe, first.normal)
     if first.depth >= 0 or first.balls[1] < 0:
         return True, x, first.normal
-    # Leaving one probe can end inside another. The nearest point is then on the rim where they meet.
+    # The projection onto one probe's sphere may lie inside another position of the probe. The nearest point
+    # of the surface is then on the cusp, which is the circle in which the two spheres intersect.
     normal = first.normal
-    for _ in range(4):
-        second = foot(surface, x, RIM_REACH)
-        if second.depth > -ON_RIM:
+    for _ in range(CUSP_STEPS):
+        second = foot(surface, x, CUSP_REACH)
+        if second.depth > -ON_CUSP:
             return distance(x, start) < reach, x, normal
         second = foot(surface, x, surface.probe)
         center, axis, radius = meeting_circle(
@@ -250,7 +298,7 @@ def project(surface: Surface, x: Vector, reach: float) -> tuple[bool, Vector, Ve
 
 @kernel
 def depths(surface: Surface, points: Floats, reach: float) -> Floats:
-    """Return how deep `points` (n, 3) lie below `surface` in Å, negative outside, and cut off at ±reach."""
+    """Return the depths (n,) of `points` (n, 3) in Å. They are negative outside, and clipped to ±reach."""
     result = np.empty(len(points))
     for n in range(len(points)):
         result[n] = foot(surface, row(points, n), reach).depth
@@ -259,7 +307,7 @@ def depths(surface: Surface, points: Floats, reach: float) -> Floats:
 
 @kernel
 def feet(surface: Surface, points: Floats, reach: float) -> tuple[Floats, Floats, Indices]:
-    """Return the probe's centre (n, 3), the normal (n, 3) and the touched balls (n, 3) of each point."""
+    """Return the `probe_center`, `normal` and `balls` of each point's `Foot`, as three arrays (n, 3)."""
     probes = np.empty((len(points), 3))
     normals = np.empty((len(points), 3))
     balls = np.empty((len(points), 3), np.int64)

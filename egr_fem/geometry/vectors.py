@@ -1,4 +1,4 @@
-"""Three-vectors as tuples, which compiled code keeps in registers."""
+"""Arithmetic on 3-vectors for kernels. A vector is a tuple, which needs no allocation."""
 
 import math
 
@@ -11,8 +11,9 @@ type Vector = tuple[float, float, float]
 
 
 def spread_directions(count: int) -> Floats:
-    """Return (count, 3) unit vectors; all of them, and any run of them, cover the sphere evenly."""
-    # Steps of 1/ρ and 1/ρ², with ρ³ = ρ + 1, fill a square evenly; z and the angle map it by equal areas.
+    """Return `count` unit vectors (count, 3), of which any consecutive run covers the sphere evenly."""
+    # With the plastic number ρ, the points (n/ρ, n/ρ²) mod 1 are a low-discrepancy sequence in the unit
+    # square. Taking them as the height and the azimuth maps the square onto the sphere with equal areas.
     plastic = 1.324717957244746
     n = np.arange(count) + 0.5
     z = 2 * (n / plastic % 1) - 1
@@ -23,11 +24,13 @@ def spread_directions(count: int) -> Floats:
 
 @inner_kernel
 def row(array: Floats, index: int) -> Vector:
+    """Return a row of `array`, or its first three entries, as a vector."""
     return array[index, 0], array[index, 1], array[index, 2]
 
 
 @inner_kernel
 def set_row(array: Floats, index: int, a: Vector) -> None:
+    """Write the vector `a` to the first three entries of a row of `array`."""
     array[index, 0], array[index, 1], array[index, 2] = a
 
 
@@ -66,7 +69,7 @@ def distance(a: Vector, b: Vector) -> float:
 
 @inner_kernel
 def unit(a: Vector) -> Vector:
-    """Return the direction of a; for the zero vector, an arbitrary one."""
+    """Return a/|a|, or an arbitrary unit vector if a is zero."""
     square = dot(a, a)
     if square == 0.0:
         return 0.6, 0.64, 0.48
@@ -82,5 +85,5 @@ def across(a: Vector, axis: Vector) -> Vector:
 
 @inner_kernel
 def area_normal(a: Vector, b: Vector, c: Vector) -> Vector:
-    """Return the normal of the triangle abc, as long as twice its area."""
+    """Return the normal of the triangle abc, with a length of twice the triangle's area."""
     return cross(minus(b, a), minus(c, a))

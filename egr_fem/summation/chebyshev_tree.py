@@ -1,4 +1,11 @@
-"""A binary tree of boxes around points, in which a grid of Chebyshev nodes stands in for a crowded box."""
+"""A binary tree of boxes with Chebyshev interpolation, for a kernel-independent fast multipole method.
+
+Each box that is not a leaf carries a tensor grid of Chebyshev nodes. Seen from far away, the charges in the
+box can be replaced by equivalent charges at its nodes (`pass_up`). Likewise, a field that is smooth in the
+box can be computed at the nodes and interpolated to the points (`pass_down`).
+
+The sites of a box are the places at which it interacts: a leaf's own points, or any other box's nodes.
+"""
 
 from typing import NamedTuple
 
@@ -8,88 +15,93 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel, vector_kernel
 
 ORDER = 5
-"""Nodes along each edge of a box."""
+"""The number of Chebyshev nodes along each edge of a box."""
 
 NODES = ORDER**3
-"""Of a box. One with no more points than this is a leaf, since nodes would save nothing."""
+"""The number of nodes in a box. A box with no more points is a leaf, as nodes would save nothing."""
 
-FEWEST = 8
-"""Points in a half. This bounds the number of boxes, and lets points that coincide be split."""
+FEWEST_POINTS = 8
+"""Each child gets at least this many points. That bounds the tree's size, even if points coincide."""
 
 THINNEST = 1e-3
-"""Å. Half the least edge of a box, which keeps its nodes apart when its points lie in a plane."""
+"""The least half-width of a box, in Å. It keeps the nodes apart when the points lie in a plane."""
 
 _ROOTS = np.cos(np.pi * (np.arange(ORDER) + 0.5) / ORDER)
 _GRID = np.stack(np.meshgrid(_ROOTS, _ROOTS, _ROOTS, indexing="ij")).reshape(3, NODES)
 _MONOMIALS = np.linalg.inv(np.vander(_ROOTS)).T.copy()
-"""Row i holds the coefficients of the polynomial that is 1 at root i, from the highest power down."""
+"""Row i holds the coefficients of the Lagrange polynomial of root i, from the highest power down."""
 
 
 class Boxes(NamedTuple):
-    """The b boxes around n points; a box comes before its two halves.
+    """A tree of b boxes around n points, with m sites in all. Every box comes before its two children.
 
     Attributes:
-        order: (n,) the points' indices, leaf by leaf.
-        sites: (3, m), Å: the points in that order, and then the nodes of all boxes but the leaves.
-        spans: (b, 2) where each box's sites start and stop: a leaf's points, or another's nodes.
-        halves: (b,) the first half, which the second follows; zero for a leaf.
-        centers: (b, 3), Å.
-        extents: (b, 3), Å, from the centre to the faces.
+        order: The indices (n,) of the points, leaf by leaf.
+        sites: The positions (3, m) in Å of the points in that order, followed by those of all nodes.
+        spans: The half-open range (b, 2) of each box's columns in `sites`.
+        children: The first child (b,) of each box, or zero for a leaf. The second child is the next box.
+        centers: The centres (b, 3) of the boxes, in Å.
+        extents: Their half-widths (b, 3) along the axes, in Å.
     """
 
     order: Indices
     sites: Floats
     spans: Indices
-    halves: Indices
+    children: Indices
     centers: Floats
     extents: Floats
 
 
 def boxes_around(points: Floats) -> Boxes:
-    """Return the tree of (n, 3) points, of which there is at least one."""
+    """Return the tree of `points` (n, 3), which are in Å. There must be at least one."""
     columns = np.array(points.T, float, order="C")
-    order, spans, halves, bounds = _bisect(columns)
+    order, spans, children, bounds = _bisect(columns)
     centers = bounds.mean(axis=1)
     extents = np.maximum(bounds[:, 1] - centers, THINNEST)
-    crowded = np.flatnonzero(halves)
-    nodes = centers[crowded].T[:, :, None] + extents[crowded].T[:, :, None] * _GRID[:, None]
-    spans[crowded] = len(points) + NODES * (np.arange(len(crowded))[:, None] + [0, 1])
-    return Boxes(order, np.hstack([columns, nodes.reshape(3, -1)]), spans, halves, centers, extents)
+    parents = np.flatnonzero(children)
+    nodes = centers[parents].T[:, :, None] + extents[parents].T[:, :, None] * _GRID[:, None]
+    spans[parents] = len(points) + NODES * (np.arange(len(parents))[:, None] + [0, 1])
+    return Boxes(order, np.hstack([columns, nodes.reshape(3, -1)]), spans, children, centers, extents)
 
 
 @kernel
 def _bisect(columns: Floats) -> tuple[Indices, Indices, Indices, Floats]:
-    """Sort `columns` (3, n) in place; return their order, and each box's points, halves and corners."""
+    """Build the tree by halving each box's longest side, and reorder the points `columns` (3, n) in place.
+
+    Returns:
+        The points' order (n,), each box's range (b, 2) of points, its first child (b,), and its lowest and
+        highest corner (b, 2, 3).
+    """
     count = columns.shape[1]
     order = np.arange(count)
-    room = 2 * (count // FEWEST) + 1
-    spans = np.zeros((room, 2), np.int64)
-    halves = np.zeros(room, np.int64)
-    bounds = np.zeros((room, 2, 3))
+    capacity = 2 * (count // FEWEST_POINTS) + 1
+    spans = np.zeros((capacity, 2), np.int64)
+    children = np.zeros(capacity, np.int64)
+    bounds = np.zeros((capacity, 2, 3))
     spans[0, 1] = count
     made = 1
     box = 0
     while box < made:
         start = spans[box, 0]
         stop = spans[box, 1]
-        longest = _enclose(columns, start, stop, bounds[box])
+        longest = _bounding_box(columns, start, stop, bounds[box])
         if stop - start > NODES:
             middle = (bounds[box, 0, longest] + bounds[box, 1, longest]) / 2
             cut = _partition(columns, order, start, stop, longest, middle)
-            cut = min(max(cut, start + FEWEST), stop - FEWEST)
-            halves[box] = made
+            cut = min(max(cut, start + FEWEST_POINTS), stop - FEWEST_POINTS)
+            children[box] = made
             spans[made, 0] = start
             spans[made, 1] = cut
             spans[made + 1, 0] = cut
             spans[made + 1, 1] = stop
             made += 2
         box += 1
-    return order, spans[:made], halves[:made], bounds[:made]
+    return order, spans[:made], children[:made], bounds[:made]
 
 
 @kernel
-def _enclose(columns: Floats, start: int, stop: int, bounds: Floats) -> int:
-    """Write the lowest and highest corner of these points to `bounds` (2, 3); return the longest axis."""
+def _bounding_box(columns: Floats, start: int, stop: int, bounds: Floats) -> int:
+    """Write the extreme corners of a range of points to `bounds` (2, 3), and return the longest axis."""
     longest = 0
     for axis in range(3):
         low = high = columns[axis, start]
@@ -105,7 +117,7 @@ def _enclose(columns: Floats, start: int, stop: int, bounds: Floats) -> int:
 
 @kernel
 def _partition(columns: Floats, order: Indices, start: int, stop: int, axis: int, middle: float) -> int:
-    """Move the points below `middle` to the front, and return where they end."""
+    """Move a range's points below `middle` on `axis` to its front, and return where the others begin."""
     cut = start
     for i in range(start, stop):
         if columns[axis, i] < middle:
@@ -118,15 +130,19 @@ def _partition(columns: Floats, order: Indices, start: int, stop: int, axis: int
 
 @vector_kernel
 def pass_up(boxes: Boxes, charges: Floats) -> None:
-    """Give each box's nodes the charges that have its points' moments; `charges` is (m,), by site."""
+    """Compute the equivalent charges at the nodes of all boxes, from the leaves upward.
+
+    `charges` (m,) has an entry for each site, and those of the nodes must start at zero. Afterwards a box's
+    nodes have the same moments as its points, up to the degree of the interpolation.
+    """
     factors = np.empty((3, ORDER))
     shapes = np.empty(NODES)
-    for box in range(len(boxes.halves) - 1, -1, -1):
-        if boxes.halves[box] == 0:
+    for box in range(len(boxes.children) - 1, -1, -1):
+        if boxes.children[box] == 0:
             continue
         nodal = charges[boxes.spans[box, 0] : boxes.spans[box, 1]]
-        for half in range(boxes.halves[box], boxes.halves[box] + 2):
-            for site in range(boxes.spans[half, 0], boxes.spans[half, 1]):
+        for child in range(boxes.children[box], boxes.children[box] + 2):
+            for site in range(boxes.spans[child, 0], boxes.spans[child, 1]):
                 _tabulate(boxes.sites[:, site], boxes.centers[box], boxes.extents[box], factors, shapes)
                 charge = charges[site]
                 for node in range(NODES):
@@ -135,15 +151,18 @@ def pass_up(boxes: Boxes, charges: Floats) -> None:
 
 @vector_kernel
 def pass_down(boxes: Boxes, fields: Floats) -> None:
-    """Add the interpolant of each box's nodes to the sites within; `fields` is (k, m), by site."""
+    """Interpolate the fields at each box's nodes to its children's sites and add them, from the root down.
+
+    `fields` (k, m) holds k components at each site. Afterwards the points' entries are the complete fields.
+    """
     factors = np.empty((3, ORDER))
     shapes = np.empty(NODES)
-    for box in range(len(boxes.halves)):
-        if boxes.halves[box] == 0:
+    for box in range(len(boxes.children)):
+        if boxes.children[box] == 0:
             continue
-        first = np.uint64(boxes.spans[box, 0])  # unsigned, so that numba does not test for a negative index
-        for half in range(boxes.halves[box], boxes.halves[box] + 2):
-            for site in range(boxes.spans[half, 0], boxes.spans[half, 1]):
+        first = np.uint64(boxes.spans[box, 0])  # Numba omits its check for a negative index if unsigned.
+        for child in range(boxes.children[box], boxes.children[box] + 2):
+            for site in range(boxes.spans[child, 0], boxes.spans[child, 1]):
                 _tabulate(boxes.sites[:, site], boxes.centers[box], boxes.extents[box], factors, shapes)
                 for k in range(len(fields)):
                     value = 0.0
@@ -154,7 +173,7 @@ def pass_down(boxes: Boxes, fields: Floats) -> None:
 
 @inner_kernel
 def _tabulate(point: Floats, center: Floats, extent: Floats, factors: Floats, shapes: Floats) -> None:
-    """Write the Lagrange polynomial of each of a box's nodes at a point to `shapes`."""
+    """Write the values of a box's Lagrange polynomials at `point` to `shapes`; `factors` is scratch."""
     for axis in range(3):
         x = (point[axis] - center[axis]) / extent[axis]
         for i in range(ORDER):

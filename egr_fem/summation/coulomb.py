@@ -1,6 +1,6 @@
-"""Sums over point charges: direct when they are few, by a treecode when they are many.
+"""Coulomb sums over point charges. Small sums are done directly, and large ones by a treecode.
 
-A source adds nothing at its own position, so that sums at the atoms leave out each atom's own term.
+A source contributes nothing at its own position. A sum at the atoms therefore omits each atom's self-term.
 """
 
 from __future__ import annotations
@@ -18,23 +18,34 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 CROSSOVER = 300
-"""The treecode wins when sources × targets exceeds this many times sources + targets."""
+"""With m sources and n targets, the treecode is faster than the direct sum if m n > CROSSOVER (m + n)."""
 
 
 def singular_field(points: Floats, atoms: Atoms, eps: float) -> tuple[Floats, Floats]:
-    """Return φ_c = (K/ε) Σ q/|x − y| (n,) and its gradient (n, 3) at (n, 3) points."""
+    """Return the Coulomb potential φ_c = (K/ε) Σ q/|x − y| of the atoms, and its gradient.
+
+    Args:
+        points: The points x (n, 3), in Å.
+        atoms: The charges q and their positions y.
+        eps: The relative permittivity ε of the uniform medium.
+
+    Returns:
+        The potential (n,) in kcal/(mol e), and its gradient (n, 3) in kcal/(mol e Å).
+    """
     charged = atoms.charges != 0
     return layer_field(points, atoms.positions[charged], COULOMB / eps * atoms.charges[charged])
 
 
 def coulomb_terms(atoms: Atoms, eps: float, comm: MPI.Comm) -> tuple[Floats, Floats]:
-    """Return each atom's half of its energy with the others in a uniform dielectric, and its force.
+    """Return each atom's Coulomb energy and force in a uniform medium of relative permittivity `eps`.
 
-    Collective: each rank sums at its share of the atoms.
+    The energies (n,) are in kcal/mol, and each atom gets half of the energy of each of its pairs. The forces
+    (n, 3) are in kcal/(mol Å). The call is collective: the ranks of `comm` divide the atoms among them, and
+    all return the whole result.
     """
     table = np.zeros((len(atoms), 4))
-    share = np.array_split(np.flatnonzero(atoms.charges), comm.size)[comm.rank]
-    table[share] = np.column_stack(singular_field(atoms.positions[share], atoms, eps))
+    own = np.array_split(np.flatnonzero(atoms.charges), comm.size)[comm.rank]
+    table[own] = np.column_stack(singular_field(atoms.positions[own], atoms, eps))
     table = comm.allreduce(table)
     return atoms.charges * table[:, 0] / 2, -atoms.charges[:, None] * table[:, 1:]
 
@@ -42,8 +53,17 @@ def coulomb_terms(atoms: Atoms, eps: float, comm: MPI.Comm) -> tuple[Floats, Flo
 def layer_field(
     targets: Floats, sources: Floats, charges: Floats, dipoles: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """Return Σ q/r + p·(x − y)/r³ and its gradient at the targets x, for sources at y."""
+    """Return the potential Σ q/r + p·(x − y)/r³ (n,) and its gradient (n, 3), where r = |x − y|.
+
+    With the quadrature points of a surface as the sources, this is a single plus a double layer potential.
+
+    Args:
+        targets: The points x (n, 3) at which the sum is evaluated.
+        sources: The positions y (m, 3) of the sources.
+        charges: Their charges q (m,).
+        dipoles: Their dipole moments p (m, 3), if they have any.
+    """
     few = len(sources) * len(targets) <= CROSSOVER * (len(sources) + len(targets))
     strengths = charges[:, None] if dipoles is None else np.column_stack([charges, dipoles])
-    jets = tree_sum(targets, sources, strengths, direct=few)
-    return jets[:, 0].copy(), jets[:, 1:].copy()
+    values = tree_sum(targets, sources, strengths, direct=few)
+    return values[:, 0].copy(), values[:, 1:].copy()

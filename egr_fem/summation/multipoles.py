@@ -1,11 +1,14 @@
-"""Series of solid harmonics: their coefficients from sources, and their values at points.
+"""Expansions in regular solid harmonics: their coefficients for given sources, and their values at points.
 
-With Rₙᵐ(x) = rⁿ Pₙᵐ(cos θ) e^(imφ)/(n + m)! and y* = y/|y|², for |x| < |y|:
+With Rₙᵐ(x) = rⁿ Pₙᵐ(cos θ) e^(imφ)/(n + m)! and the inverted point y* = y/|y|², for |x| < |y|:
 
     1/|x − y| = Σₙ Σₘ (n + m)! (n − m)! Rₙᵐ(x) conj(Rₙᵐ(y*)) / |y|
 
-Row n² + n + m of a table is the real part of Rₙᵐ, and row n² + n − m the imaginary part. Points and
-strengths are stored by columns, which are padded to whole lanes.
+The formula is symmetric in x and y*, so the same code serves for local and for multipole expansions.
+
+In a table of harmonics, row n² + n + m is the real part of Rₙᵐ, and row n² + n − m is its imaginary part.
+Arrays of points and strengths have one column for each point, and are padded to a multiple of the SIMD width,
+`LANES`.
 """
 
 from math import factorial
@@ -18,17 +21,22 @@ from egr_fem.runtime.jit.decorators import inner_kernel
 from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
 
 ORDER = 10
+"""The highest degree n in an expansion. With `treecode.FAR`, it sets the accuracy of the sums."""
+
 TERMS = (ORDER + 1) ** 2
+"""The number of real terms in an expansion."""
 
 
 def _weights() -> Floats:
+    """Return the factor (n + m)! (n − m)! of each term, doubled for m ≠ 0 to account for the order −m."""
     orders = [(n, m) for n in range(ORDER + 1) for m in range(-n, n + 1)]
     return np.array([(2.0 if m else 1.0) * factorial(n + m) * factorial(n - m) for n, m in orders])
 
 
 def _derivatives() -> Floats:
-    """Return rows (axis, term, lower term, factor) that add up to the derivative of each term.
+    """Return the sparse matrix that differentiates an expansion, as rows (axis, term, lower term, factor).
 
+    The derivative of a term along an axis is the sum of factor × lower term over its rows. They follow from
     ∂_z Rₙᵐ = Rₙ₋₁ᵐ, 2 ∂ₓRₙᵐ = Rₙ₋₁ᵐ⁻¹ − Rₙ₋₁ᵐ⁺¹ and 2 ∂_y Rₙᵐ = i (Rₙ₋₁ᵐ⁻¹ + Rₙ₋₁ᵐ⁺¹).
     """
     parts = ((0, -1, 0.5), (0, 1, -0.5), (1, -1, 0.5j), (1, 1, 0.5j), (2, 0, 1.0))
@@ -51,15 +59,16 @@ def _derivatives() -> Floats:
 WEIGHTS = _weights()
 DERIVATIVES = _derivatives()
 RECIPROCALS = np.r_[0.0, 1 / np.arange(1, ORDER**2 + 1)]
+"""Entry k is 1/k, which saves a division in the Legendre recurrence."""
 
 
 class Series(NamedTuple):
-    """One series, and room to work on it.
+    """The coefficients of one expansion, with scratch space for computing and evaluating it.
 
     Attributes:
-        coefficients: (4, TERMS), of its value and of its three derivatives.
-        table: (TERMS, LANES), the harmonics at some points.
-        sums: (4 TERMS, LANES).
+        coefficients: The coefficients (4, TERMS) of the expansion and of its x, y and z derivatives.
+        table: Scratch space (TERMS, LANES) for the harmonics at one SIMD vector of points.
+        sums: Scratch space (4 TERMS, LANES) for the partial sums in `expand`.
     """
 
     coefficients: Floats
@@ -68,12 +77,13 @@ class Series(NamedTuple):
 
     @classmethod
     def empty(cls) -> Self:
-        """Return one to fill with `expand`."""
+        """Allocate a series, which `expand` then fills."""
         return cls(np.zeros((4, TERMS)), aligned((TERMS, LANES)), aligned((4 * TERMS, LANES)))
 
 
 @inner_kernel
 def _tabulate(points: Floats, first: int, table: Floats) -> None:
+    """Write all harmonics at the `LANES` points from column `first` on to `table`."""
     x = load(points, 0, first)
     y = load(points, 1, first)
     z = load(points, 2, first)
@@ -98,25 +108,30 @@ def _tabulate(points: Floats, first: int, table: Floats) -> None:
 
 
 @inner_kernel
-def expand(series: Series, points: Floats, strengths: Floats, count: int, kinds: int) -> None:
-    """Set the series to the weighted Σ (q + p·∇) R over `count` points.
+def expand(series: Series, points: Floats, strengths: Floats, count: int, components: int) -> None:
+    """Set the coefficients of `series` to (n + m)! (n − m)! Σ (q + p·∇) Rₙᵐ, summed over the sources.
 
-    The rows of `strengths` are q and p, zero in the padding; `kinds` is 1 for q alone, or else 4.
+    Args:
+        series: The series to be overwritten.
+        points: The positions (3, columns) of the sources, scaled or inverted into the unit ball.
+        strengths: The charges q in row 0, and the dipoles p in rows 1 to 3. The padding must be zero.
+        count: The number of sources.
+        components: The number of rows of `strengths` to use: 1 for charges alone, or 4 with dipoles.
     """
     coefficients, table, sums = series
-    for row in range(kinds * TERMS):
+    for row in range(components * TERMS):
         store(sums, row, 0, 0.0)
     for first in range(0, count, LANES):
         _tabulate(points, first, table)
-        for kind in range(kinds):
-            strength = load(strengths, kind, first)
+        for component in range(components):
+            strength = load(strengths, component, first)
             for term in range(TERMS):
-                row = kind * TERMS + term
+                row = component * TERMS + term
                 store(sums, row, 0, load(sums, row, 0) + strength * load(table, term, 0))
     for term in range(TERMS):
         coefficients[0, term] = WEIGHTS[term] * total(load(sums, term, 0))
         coefficients[1, term] = coefficients[2, term] = coefficients[3, term] = 0.0
-    for k in range(len(DERIVATIVES) if kinds > 1 else 0):
+    for k in range(len(DERIVATIVES) if components > 1 else 0):
         term = int(DERIVATIVES[k, 1])
         row = int((1 + DERIVATIVES[k, 0]) * TERMS + DERIVATIVES[k, 2])
         coefficients[0, term] += WEIGHTS[term] * DERIVATIVES[k, 3] * total(load(sums, row, 0))
@@ -126,8 +141,8 @@ def expand(series: Series, points: Floats, strengths: Floats, count: int, kinds:
 
 
 @inner_kernel
-def evaluate(series: Series, points: Floats, count: int, jets: Floats) -> None:
-    """Set the four rows of `jets` to the series' value and gradient at `count` points."""
+def evaluate(series: Series, points: Floats, count: int, values: Floats) -> None:
+    """Write the value and gradient of `series` at the first `count` points to the four rows of `values`."""
     coefficients, table, _ = series
     for first in range(0, count, LANES):
         _tabulate(points, first, table)
@@ -138,7 +153,7 @@ def evaluate(series: Series, points: Floats, count: int, jets: Floats) -> None:
             gx += coefficients[1, term] * harmonic
             gy += coefficients[2, term] * harmonic
             gz += coefficients[3, term] * harmonic
-        store(jets, 0, first, value)
-        store(jets, 1, first, gx)
-        store(jets, 2, first, gy)
-        store(jets, 3, first, gz)
+        store(values, 0, first, value)
+        store(values, 1, first, gx)
+        store(values, 2, first, gy)
+        store(values, 3, first, gz)

@@ -1,8 +1,12 @@
-"""Σ q/r + p·(x − y)/r³ and its gradient, for many sources y and targets x, by a tree of boxes.
+"""A treecode for the potential Σ q/r + p·(x − y)/r³ and its gradient, with sources y and targets x.
 
-The more numerous set is split into boxes. Each box takes the points of the other set that are still to be
-dealt with, meets the far ones through one series of harmonics, and hands the near ones to its children.
-The smallest boxes meet theirs pair by pair. A source adds nothing at its own position.
+One of the two sets of points is sorted into a binary tree of boxes. This is the larger set, except that it is
+always the sources if they have dipoles. Each box receives those points of the other set that its ancestors
+have not dealt with. It interacts with the far ones through one expansion in solid harmonics, and passes the
+near ones on to its children. That is a local expansion if the box holds targets, and a multipole expansion if
+it holds sources. A leaf interacts with its remaining points directly.
+
+A source contributes nothing at its own position.
 """
 
 from typing import NamedTuple
@@ -15,23 +19,33 @@ from egr_fem.runtime.jit.simd import LANES, aligned, load, padded, root, store, 
 from egr_fem.summation.multipoles import Series, evaluate, expand
 
 FAR = 3.0
-"""In radii of a box. On proteins, a sum then errs by 10⁻⁷ in the potential and 2 × 10⁻⁶ in the gradient."""
+"""A point is far from a box if its distance from the centre exceeds this many times the box's radius.
 
-LEAF = 200
-"""A box with no more points is not split."""
+On proteins, the relative error is then 10⁻⁷ in the potential and 2 × 10⁻⁶ in the gradient.
+"""
 
-WORTHWHILE = 48, 400
-"""Far points for which a series pays: in a leaf, and in a box whose children could take them instead."""
+LEAF_SIZE = 200
+"""A box with at most this many points is not split."""
 
-DEEPEST = 96
-"""Of the tree. Each level halves one side, so only coincident points get this far."""
+FEWEST_FAR_POINTS = 48, 400
+"""An expansion is used only for more far points than this, in a leaf and in any other box respectively.
+
+The second number is larger because such a box can leave the points to its children's expansions.
+"""
+
+MAX_DEPTH = 96
+"""The greatest depth of the tree. Each level halves one side, so only coincident points reach it."""
 
 TINY = 1e-300
-"""r/(r² + TINY) is 1/r, and zero at r = 0."""
+"""The direct sum computes 1/r as r/(r² + TINY), which is zero at r = 0 without a branch."""
 
 
 class _Work(NamedTuple):
-    """The sum's arguments and result, and tables by columns for the points that one box deals with."""
+    """The arguments and the result of `tree_sum`, with scratch space.
+
+    `points` (3, columns) and `values` (4, columns) hold the points of one interaction, in the layout that the
+    SIMD loops need.
+    """
 
     targets: Floats
     sources: Floats
@@ -43,12 +57,13 @@ class _Work(NamedTuple):
 
 
 def tree_sum(targets: Floats, sources: Floats, strengths: Floats, *, direct: bool) -> Floats:
-    """Return value and gradient (n, 4) at (n, 3) targets.
+    """Return the potential and its gradient at each target, as the columns of an array (n, 4).
 
     Args:
-        sources: (m, 3).
-        strengths: (m, 1) charges, or (m, 4) charges and dipoles.
-        direct: Whether to sum all pairs, which is exact.
+        targets: The points (n, 3) at which the sum is evaluated.
+        sources: The positions (m, 3) of the sources.
+        strengths: Their charges (m, 1), or their charges and dipole moments (m, 4).
+        direct: Whether to sum over all pairs, which is exact, instead of using expansions.
     """
     columns = max(len(targets), len(sources)) // LANES * LANES + LANES
     work = _Work(
@@ -60,47 +75,54 @@ def tree_sum(targets: Floats, sources: Floats, strengths: Floats, *, direct: boo
         aligned((3, columns)),
         aligned((4, columns)),
     )
-    of_targets = strengths.shape[1] == 1 and len(targets) >= len(sources)
+    tree_of_targets = strengths.shape[1] == 1 and len(targets) >= len(sources)
     if len(targets) and len(sources):
-        _traverse(work, of_targets, 0 if direct else DEEPEST)
+        _traverse(work, tree_of_targets, 0 if direct else MAX_DEPTH)
     return work.result
 
 
 @kernel
-def _traverse(work: _Work, of_targets: bool, deepest: int) -> None:
-    """Visit the boxes depth first. Each is a range of `inner`, and its near points start `outer`."""
-    boxed = work.targets if of_targets else work.sources
-    others = work.sources if of_targets else work.targets
-    inner = np.arange(len(boxed))
-    outer = np.arange(len(others))
+def _traverse(work: _Work, tree_of_targets: bool, max_depth: int) -> None:
+    """Build and visit the boxes depth first, and add their interactions to `work.result`.
+
+    A box on the stack holds the points tree_order[first:last]. The points of the other set that it must still
+    interact with are other_order[:count]. Both arrays are partitioned in place.
+    """
+    tree_points = work.targets if tree_of_targets else work.sources
+    others = work.sources if tree_of_targets else work.targets
+    tree_order = np.arange(len(tree_points))
+    other_order = np.arange(len(others))
     box = np.empty((3, 3))
-    stack = [(0, len(inner), len(outer), 0)]
+    stack = [(0, len(tree_order), len(other_order), 0)]
     while stack:
         first, last, count, depth = stack.pop()
-        members = inner[first:last]
-        radius = _enclose(boxed, members, box)
-        leaf = len(members) <= LEAF or depth == deepest
-        near = _partition_near(others, outer[:count], box[2], FAR * radius)
-        if deepest and radius > 0 and count - near > WORTHWHILE[0 if leaf else 1]:
-            if of_targets:
-                _from_afar(work, members, outer[near:count], box[2], radius)
+        members = tree_order[first:last]
+        radius = _bounding_box(tree_points, members, box)
+        leaf = len(members) <= LEAF_SIZE or depth == max_depth
+        near = _partition_near(others, other_order[:count], box[2], FAR * radius)
+        if max_depth and radius > 0 and count - near > FEWEST_FAR_POINTS[0 if leaf else 1]:
+            if tree_of_targets:
+                _add_local_expansion(work, members, other_order[near:count], box[2], radius)
             else:
-                _to_afar(work, outer[near:count], members, box[2], radius)
+                _add_multipole_expansion(work, other_order[near:count], members, box[2], radius)
             count = near
         if not leaf:
-            middle = first + _halve(boxed, members, box)
+            middle = first + _bisect(tree_points, members, box)
             for start, end in ((first, middle), (middle, last)):
                 if end > start:
                     stack.append((start, end, count, depth + 1))
-        elif of_targets:
-            _pairs(work, members, outer[:count])
+        elif tree_of_targets:
+            _add_direct(work, members, other_order[:count])
         else:
-            _pairs(work, outer[:count], members)
+            _add_direct(work, other_order[:count], members)
 
 
 @inner_kernel
-def _enclose(points: Floats, rows: Indices, box: Floats) -> float:
-    """Set the rows of `box` to the low corner, the high one and the centre; return the points' radius."""
+def _bounding_box(points: Floats, rows: Indices, box: Floats) -> float:
+    """Write the lowest corner, the highest corner and the centre of points[rows] to the rows of `box`.
+
+    Return the largest distance of these points from the centre.
+    """
     for axis in range(3):
         low = high = points[rows[0], axis]
         for row in rows:
@@ -117,7 +139,7 @@ def _enclose(points: Floats, rows: Indices, box: Floats) -> float:
 
 @inner_kernel
 def _offset(points: Floats, row: int, center: Floats) -> tuple[float, float, float, float]:
-    """Return a point's offset from the centre, and its square."""
+    """Return the three components of a point's offset from `center`, and its squared length."""
     x = points[row, 0] - center[0]
     y = points[row, 1] - center[1]
     z = points[row, 2] - center[2]
@@ -126,7 +148,7 @@ def _offset(points: Floats, row: int, center: Floats) -> tuple[float, float, flo
 
 @inner_kernel
 def _partition_near(points: Floats, rows: Indices, center: Floats, reach: float) -> int:
-    """Move the rows of points within reach to the front, and count them."""
+    """Move the `rows` of the points within `reach` of `center` to the front, and return their number."""
     count = 0
     for n in range(len(rows)):
         row = rows[n]
@@ -137,8 +159,8 @@ def _partition_near(points: Floats, rows: Indices, center: Floats, reach: float)
 
 
 @inner_kernel
-def _halve(points: Floats, rows: Indices, box: Floats) -> int:
-    """Move the rows of points in the lower half of the box's longest side to the front, and count them."""
+def _bisect(points: Floats, rows: Indices, box: Floats) -> int:
+    """Halve the box's longest side, move the lower half's `rows` to the front, and return their number."""
     axis = 0
     for other in (1, 2):
         if box[1, other] - box[0, other] > box[1, axis] - box[0, axis]:
@@ -153,49 +175,57 @@ def _halve(points: Floats, rows: Indices, box: Floats) -> int:
 
 
 @inner_kernel
-def _gather(
-    points: Floats, rows: Indices, center: Floats, radius: float, outside: bool, into: Floats
+def _load_scaled(
+    points: Floats, rows: Indices, center: Floats, radius: float, invert: bool, into: Floats
 ) -> None:
-    """Put offsets in radii into columns. Those from outside are reflected in the box's sphere."""
+    """Write the offsets of points[rows] from `center`, in units of `radius`, to the columns of `into`.
+
+    With `invert`, each offset x becomes x/|x|², which maps far points into the unit ball. The padding repeats
+    the last point.
+    """
     for n in range(padded(len(rows))):
         x, y, z, square = _offset(points, rows[min(n, len(rows) - 1)], center)
-        scale = radius / square if outside else 1 / radius
+        scale = radius / square if invert else 1 / radius
         into[0, n] = scale * x
         into[1, n] = scale * y
         into[2, n] = scale * z
 
 
 @inner_kernel
-def _from_afar(work: _Work, targets: Indices, sources: Indices, center: Floats, radius: float) -> None:
-    """Add far charges to a box of targets."""
+def _add_local_expansion(
+    work: _Work, targets: Indices, sources: Indices, center: Floats, radius: float
+) -> None:
+    """Add the field of far charges to the targets in a box, through an expansion about its centre."""
     values = work.values
-    _gather(work.sources, sources, center, radius, True, work.points)
+    _load_scaled(work.sources, sources, center, radius, True, work.points)
     store(values, 0, padded(len(sources)) - LANES, 0.0)
     for n, source in enumerate(sources):
         values[0, n] = work.strengths[source, 0] / np.sqrt(_offset(work.sources, source, center)[3])
     expand(work.series, work.points, values, len(sources), work.strengths.shape[1])
-    _gather(work.targets, targets, center, radius, False, work.points)
+    _load_scaled(work.targets, targets, center, radius, False, work.points)
     evaluate(work.series, work.points, len(targets), values)
     for n, target in enumerate(targets):
         work.result[target, 0] += values[0, n]
-        for kind in range(1, 4):
-            work.result[target, kind] += values[kind, n] / radius
+        for component in range(1, 4):
+            work.result[target, component] += values[component, n] / radius
 
 
 @inner_kernel
-def _to_afar(work: _Work, targets: Indices, sources: Indices, center: Floats, radius: float) -> None:
-    """Add a box of sources to far targets."""
+def _add_multipole_expansion(
+    work: _Work, targets: Indices, sources: Indices, center: Floats, radius: float
+) -> None:
+    """Add the field of the sources in a box to far targets, through an expansion about its centre."""
     values = work.values
-    _gather(work.sources, sources, center, radius, False, work.points)
-    for kind in range(work.strengths.shape[1]):
-        store(values, kind, padded(len(sources)) - LANES, 0.0)
+    _load_scaled(work.sources, sources, center, radius, False, work.points)
+    for component in range(work.strengths.shape[1]):
+        store(values, component, padded(len(sources)) - LANES, 0.0)
         for n, source in enumerate(sources):
-            values[kind, n] = work.strengths[source, kind] / (radius if kind else 1.0)
+            values[component, n] = work.strengths[source, component] / (radius if component else 1.0)
     expand(work.series, work.points, values, len(sources), work.strengths.shape[1])
-    _gather(work.targets, targets, center, radius, True, work.points)
+    _load_scaled(work.targets, targets, center, radius, True, work.points)
     evaluate(work.series, work.points, len(targets), values)
     for n, target in enumerate(targets):
-        # The potential is g(x*)/|x|, and the chain rule gives its gradient.
+        # The potential is g(x*)/|x|, with the series g and x* = radius x/|x|². Apply the chain rule.
         x, y, z, square = _offset(work.targets, target, center)
         inverse = 1 / np.sqrt(square)
         scale = radius * inverse**3
@@ -208,8 +238,8 @@ def _to_afar(work: _Work, targets: Indices, sources: Indices, center: Floats, ra
 
 
 @inner_kernel
-def _pairs(work: _Work, targets: Indices, sources: Indices) -> None:
-    """Add each source to each target."""
+def _add_direct(work: _Work, targets: Indices, sources: Indices) -> None:
+    """Add the field of each source to each target, pair by pair."""
     points = work.points
     strengths = work.strengths
     for n in range(padded(len(targets))):
@@ -218,7 +248,7 @@ def _pairs(work: _Work, targets: Indices, sources: Indices) -> None:
     for first in range(0, len(targets), LANES):
         value = gx = gy = gz = zeros()
         for index in sources:
-            source = np.uint64(index)  # An unsigned index needs no check for wrapping around.
+            source = np.uint64(index)  # Numba omits its check for a negative index if it is unsigned.
             dx = load(points, 0, first) - work.sources[source, 0]
             dy = load(points, 1, first) - work.sources[source, 1]
             dz = load(points, 2, first) - work.sources[source, 2]
@@ -245,5 +275,5 @@ def _pairs(work: _Work, targets: Indices, sources: Indices) -> None:
         store(work.values, 2, first, gy)
         store(work.values, 3, first, gz)
     for n, target in enumerate(targets):
-        for kind in range(4):
-            work.result[target, kind] += work.values[kind, n]
+        for component in range(4):
+            work.result[target, component] += work.values[component, n]

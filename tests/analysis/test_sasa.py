@@ -71,3 +71,21 @@ def test_the_term_stands_apart_from_the_solvation_energy(surface):
 def test_its_numbers_are_refused_without_the_term():
     with pytest.raises(InputError, match="--nonpolar"):
         egr_fem.Solver(surface_tension=0.01)
+
+
+@pytest.mark.parametrize("apart", [0.0, 1e-12, 1e-9, 1e-8, 1e-7, 1e-5])
+@pytest.mark.parametrize("copied", [[0], [5, 5, 17], range(len(PEPTIDE))], ids=["one", "three", "all"])
+def test_coincident_atoms_share_the_area_and_the_force_of_one(copied, apart):
+    originals = np.r_[np.arange(len(PEPTIDE)), copied]
+    positions = PEPTIDE.positions[originals]
+    positions[len(PEPTIDE) :] += np.random.default_rng(0).normal(scale=apart, size=(len(copied), 3))
+    single = term(PEPTIDE)
+    doubled = term(Atoms(positions, np.zeros(len(originals)), PEPTIDE.radii[originals]))
+    forces = np.zeros_like(single.forces)
+    np.add.at(forces, originals, doubled.forces)
+    np.testing.assert_allclose(np.bincount(originals, doubled.areas), single.areas, atol=0.005)
+    np.testing.assert_allclose(forces, single.forces, atol=1e-3 * np.abs(single.forces).max())
+
+
+def test_two_coincident_atoms_alone_have_the_area_of_one_sphere():
+    assert term(Atoms([[900, 0, 0]] * 2, [0, 0], [1.7, 1.7])).area == pytest.approx(4 * np.pi * 3.1**2)

@@ -52,3 +52,16 @@ def test_the_centres_of_two_atoms_lie_at_least_their_radii_deep():
         atoms = Atoms([[0, 0, 0], 1.5 * bond / np.linalg.norm(bond)], [0, 0], [2.0, 1.7])
         found = depths(molecular_surface(atoms, MeshSettings()), atoms.positions, 5.0)
         assert np.all(found > atoms.radii - 1e-6)
+
+
+@pytest.mark.parametrize("kind", ["ses", "sas", "vdw"])
+@pytest.mark.parametrize("apart", [0.0, 1e-9, 1e-7])
+def test_coincident_copies_of_the_atoms_leave_the_surface_as_it_was(kind, apart):
+    rng = np.random.default_rng(3)
+    atoms = Atoms(rng.uniform(-3, 3, (14, 3)), np.zeros(14), rng.uniform(0.8, 2, 14))
+    copies = Atoms(atoms.positions + rng.normal(scale=apart, size=(14, 3)), atoms.charges, atoms.radii)
+    points = rng.uniform(-5, 5, (2000, 3))
+    single, doubled = (
+        molecular_surface(each, MeshSettings(surface=kind)) for each in (atoms, atoms + copies)
+    )
+    np.testing.assert_allclose(depths(doubled, points, 5.0), depths(single, points, 5.0), atol=1e-5)
