@@ -1,4 +1,4 @@
-"""From a plan to flat cells: the mesher's steps in order, with further attempts if one fails."""
+"""From a plan to a mesh of flat cells: the mesher's steps in order, with retries if one fails."""
 
 import logging
 from contextlib import ExitStack
@@ -36,9 +36,7 @@ def flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: f
         require_room(comm, surfaces, plan, memory)
         for attempt in range(ATTEMPTS):
             try:
-                triangulation = triangulate(
-                    comm, surfaces, plan.atoms, plan.settings, plan.stern_radius, attempt
-                )
+                triangulation = triangulate(comm, surfaces, plan.atoms, plan.settings, attempt)
             except NumericalError as problem:
                 failure = f"meshing failed while triangulating the surface: {problem}"
                 log.info(failure)

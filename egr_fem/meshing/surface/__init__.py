@@ -1,1 +1,7 @@
-"""From the exact surface to closed triangulations: `contour`, then `remesh`."""
+"""Triangulation of the exact molecular surface.
+
+`triangulate` runs the steps. `sizing` and `cusps` set the edge lengths. `first_pass` extracts a closed mesh
+by marching tetrahedra (`contour`), and `remesh` improves it with the local operations of `edits` and `moves`,
+each of which must pass `edit_checks`. `patches` divides that work into independent blocks, and `shells` finds
+the connected components of the result and how they are nested.
+"""

@@ -1,7 +1,10 @@
-"""A first triangulation of the surface: marching tetrahedra on a grid that is bisected only near it.
+"""Isosurface extraction by marching tetrahedra, on a grid that is refined only near the surface.
 
-The triangles are badly shaped, but they are closed, oriented and free of crossings by construction.
-The bisection is Maubach's (SIAM J. Sci. Comput. 16, 210, 1995).
+Space is divided into cubes, and each cube into six tetrahedra. Those near the surface are bisected by
+Maubach's rule (SIAM J. Sci. Comput. 16, 210, 1995) until they are as small as the size field asks. In each
+final tetrahedron, the contour is the zero set of the linearly interpolated depth.
+
+The resulting triangles are badly shaped, but they form a closed, oriented mesh without self-intersections.
 """
 
 from itertools import permutations
@@ -11,67 +14,83 @@ import numpy as np
 
 from egr_fem.geometry.surface import Surface, foot
 from egr_fem.geometry.vectors import Vector, area_normal, between, distance, dot, minus, row, set_row, step
-from egr_fem.meshing.surface.sizing import Cones, size_at
+from egr_fem.meshing.surface.sizing import SizeField, size_at
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 CUBE = 8
-"""Spacings along the edge of the cubes where bisection starts."""
+"""The edge of the cubes from which bisection starts, as a multiple of the grid's largest spacing."""
 
 BLOCK = 4
-"""Cubes along the edge of a block, which is one job. Wider ones have fewer seams, but make fewer jobs."""
+"""The number of cubes along the edge of a block. Each block is one parallel job.
 
-EMPTY_CUBE = 3
-"""The work on a cube without arcs, as a number of pieces of arcs."""
+Wider blocks would have fewer seams between them, but would give fewer jobs to share among the ranks.
+"""
+
+CUBE_COST = 3
+"""In the estimate of a block's cost, each of its cubes counts as much as this many pieces of arcs."""
 
 CLEARANCE = 0.05
-"""Share of a grid edge that a vertex keeps from its ends, so that no triangle degenerates."""
+"""A vertex stays this fraction of a grid edge away from its ends, so that no triangle degenerates."""
+
+VERTICES_PER_CUBE = 500
+"""The first guess of the output's size. If a block needs more, it is contoured again with larger arrays."""
+
+DEPTH_REACH = 1.5
+"""The depth at a cell's new node is measured up to this multiple of the cell's size.
+
+That exceeds the radius of the cell, so a clipped depth still shows that the surface misses it.
+"""
 
 SIZE_MARGIN = 1.001
-"""A cell of exactly the wanted size is not to be halved because of rounding."""
+"""This factor keeps rounding from causing the bisection of a cell that has exactly the target size."""
 
 _KUHN = np.array([np.vstack([np.zeros(3), np.eye(3)[list(p)].cumsum(0)]) for p in permutations(range(3))])
-"""(6, 4, 3): the tetrahedra of the unit cube, one for each path along its edges to the opposite corner."""
+"""Kuhn's six tetrahedra (6, 4, 3) in the unit cube, one for each path of edges between opposite corners."""
 
-_MEMO = 1 << 14
-"""Slots for the depths at recent nodes; a power of two, so that a mask picks the slot."""
+_CACHE_SLOTS = 1 << 14
+"""The size of the cache of depths at grid nodes. As a power of two, it lets a mask pick the slot."""
 
-_DEEPEST = 48
-"""Most bisections. Three of them halve a cell, so coordinates stay within the 20 binary places of `_key`."""
+_MAX_LEVEL = 48
+"""The largest number of bisections.
+
+Three bisections halve a cell's size, so grid coordinates stay within the 20 binary places of `_key`.
+"""
 
 
 class Contour(NamedTuple):
-    """The triangles in one block.
+    """The triangles of the contour in one block.
 
     Attributes:
-        vertices: (n, 3), Å.
-        names: (n,) of the grid's edges that they lie on; the same in every block.
-        triangles: (m, 3), anticlockwise from the solvent.
+        vertices: The positions (n, 3) of the vertices, in Å.
+        ids: A hash (n,) of the grid edge on which each vertex lies. Neighbouring blocks give the same id to a
+            vertex that they share.
+        triangles: The vertices (m, 3) of each triangle, anticlockwise as seen from the solvent.
     """
 
     vertices: Floats
-    names: Indices
+    ids: Indices
     triangles: Indices
 
 
-class Lattice:
-    """The blocks of a grid that the surface may pass through.
+class BlockGrid:
+    """The b blocks of the contouring grid through which the surface may pass.
 
-    Each attempt shifts the grid. It is otherwise fixed in space, so that a complex and its parts
-    get nearly the same triangles where their surfaces agree.
+    The grid is fixed in space and not tied to the molecule. A complex and its separate partners therefore get
+    nearly the same triangles where their surfaces agree.
 
     Args:
         surface: The exact surface.
-        spacing: The grid's spacing at each place, Å.
-        attempt: From 0 up.
+        spacing: The size field of the grid's spacing.
+        attempt: The number of earlier attempts that failed. Each attempt shifts the grid differently.
 
     Attributes:
-        origin: (3,) a corner of some block, Å.
-        width: Of the blocks, Å.
-        costs: (b,) an estimate of the work on each block.
+        origin: The position (3,) of a corner of one block, in Å.
+        width: The edge length of a block, in Å.
+        costs: An estimate (b,) of the work in each block, for balancing the ranks' loads.
     """
 
-    def __init__(self, surface: Surface, spacing: Cones, attempt: int) -> None:
+    def __init__(self, surface: Surface, spacing: SizeField, attempt: int) -> None:
         self._surface = surface
         self._spacing = spacing
         cube = CUBE * spacing.ceiling
@@ -82,28 +101,30 @@ class Lattice:
         arcs = np.floor((surface.arc_bins.sorted_points - self.origin) / self.width).astype(np.int64)
         lowest = cubes.min(axis=0) // BLOCK
         shape = cubes.max(axis=0) // BLOCK - lowest + 1
-        homes = np.ravel_multi_index(tuple((cubes // BLOCK - lowest).T), shape)
-        blocks, counts = np.unique(homes, return_counts=True)
-        self._cubes = np.split(cubes[np.argsort(homes, kind="stable")].astype(float), counts.cumsum()[:-1])
-        arc_homes = np.sort(np.ravel_multi_index(tuple((arcs - lowest).T), shape, mode="clip"))
-        arc_counts = np.searchsorted(arc_homes, blocks, "right") - np.searchsorted(arc_homes, blocks)
-        self.costs = arc_counts + EMPTY_CUBE * counts
+        block_numbers = np.ravel_multi_index(tuple((cubes // BLOCK - lowest).T), shape)
+        blocks, counts = np.unique(block_numbers, return_counts=True)
+        self._cubes = np.split(
+            cubes[np.argsort(block_numbers, kind="stable")].astype(float), counts.cumsum()[:-1]
+        )
+        arc_blocks = np.sort(np.ravel_multi_index(tuple((arcs - lowest).T), shape, mode="clip"))
+        arc_counts = np.searchsorted(arc_blocks, blocks, "right") - np.searchsorted(arc_blocks, blocks)
+        self.costs = arc_counts + CUBE_COST * counts
 
     def meets(self, block: int, points: Floats, reach: float) -> bool:
-        """Whether any of `points` (n, 3) lies within `reach` of a block along all axes."""
+        """Return whether any of the `points` (n, 3) lies in the block, enlarged by `reach` on all sides."""
         center = self.origin + (self._cubes[block][0] // BLOCK + 0.5) * self.width
         return bool((np.abs(points - center) <= self.width / 2 + reach).all(axis=1).any())
 
     def contour(self, block: int) -> Contour:
         """Return the triangles in a block."""
         cubes = self._cubes[block]
-        room = 1 << (500 * len(cubes)).bit_length()
+        capacity = 1 << (VERTICES_PER_CUBE * len(cubes)).bit_length()
         while True:
             output = _Output(
-                vertices=np.empty((room, 3)),
-                keys=np.empty(room, np.int64),
-                table=np.full(2 * room, -1),
-                triangles=np.empty((room, 3), np.int64),
+                vertices=np.empty((capacity, 3)),
+                keys=np.empty(capacity, np.int64),
+                table=np.full(2 * capacity, -1),
+                triangles=np.empty((capacity, 3), np.int64),
                 used=np.zeros(2, np.int64),
             )
             if _march(self._surface, self._spacing, cubes, self.origin, _KUHN, output):
@@ -111,16 +132,18 @@ class Lattice:
                 return Contour(
                     output.vertices[:n].copy(), output.keys[:n].copy(), output.triangles[:m].copy()
                 )
-            room *= 4
+            capacity *= 4
 
 
 class _Output(NamedTuple):
-    """Room for triangles.
+    """Preallocated arrays that receive the contour of a block.
 
     Attributes:
-        keys: Of the grid edge that each vertex lies on.
-        table: A hash table of the vertices by their keys; its length is a power of two.
-        used: How many vertices, and how many triangles, there are.
+        vertices: The positions of the vertices, in Å.
+        keys: The hash of the grid edge on which each vertex lies.
+        table: A hash table with linear probing from a key to its vertex. Its length is a power of two.
+        triangles: The vertices of each triangle.
+        used: The numbers of vertices and of triangles that have been written.
     """
 
     vertices: Floats
@@ -131,7 +154,7 @@ class _Output(NamedTuple):
 
 
 def _cubes_near(surface: Surface, origin: Floats, cube: float) -> Indices:
-    """Return the integer corners of the cubes that meet the bounding box of a ball, in sorted order."""
+    """Return the sorted integer coordinates (c, 3) of the cubes that meet the bounding box of any ball."""
     low = np.floor((surface.centers - surface.radii[:, None] - origin) / cube).astype(np.int64)
     high = np.floor((surface.centers + surface.radii[:, None] - origin) / cube).astype(np.int64)
     spans = high - low + 1
@@ -147,15 +170,17 @@ def _cubes_near(surface: Surface, origin: Floats, cube: float) -> Indices:
 
 @kernel
 def _march(
-    surface: Surface, spacing: Cones, cubes: Floats, origin: Floats, kuhn: Floats, output: _Output
+    surface: Surface, spacing: SizeField, cubes: Floats, origin: Floats, kuhn: Floats, output: _Output
 ) -> bool:
-    """Write the triangles in the cubes, and return whether there was room for all.
+    """Write the contour in the `cubes` to `output`, and return False if its arrays are too short.
 
-    A cell on the stack is four rows of grid coordinates, which are exact in binary, and the depth there.
+    The tetrahedra are bisected depth first. A cell on the stack has a row for each of its four nodes, with
+    the node's grid coordinates and its depth. Grid coordinates are in units of a cube, so they are binary
+    fractions and have no rounding error.
     """
-    stack = np.empty((_DEEPEST + 2, 4, 4))
-    levels = np.empty(_DEEPEST + 2, np.int64)
-    memo = np.full((_MEMO, 4), np.nan)
+    stack = np.empty((_MAX_LEVEL + 2, 4, 4))
+    levels = np.empty(_MAX_LEVEL + 2, np.int64)
+    cache = np.full((_CACHE_SLOTS, 4), np.nan)
     cube = CUBE * spacing.ceiling
     start = (origin[0], origin[1], origin[2])
     for b in range(len(cubes)):
@@ -163,7 +188,7 @@ def _march(
             for k in range(4):
                 node = step(row(cubes, b), 1.0, row(cell, k))
                 set_row(stack[0], k, node)
-                stack[0, k, 3] = _depth(surface, memo, node, step(start, cube, node), cube)
+                stack[0, k, 3] = _cached_depth(surface, cache, node, step(start, cube, node), cube)
             top = 0
             levels[0] = 0
             while top >= 0:
@@ -173,18 +198,18 @@ def _march(
                 node = between(row(here, 0), row(here, far), 0.5)
                 x = step(start, cube, node)
                 size = cube * 2.0 ** (-level / 3)
-                # The ceiling comes first, since it spares the coarse cells a search for the local size.
+                # Testing against the ceiling first saves the coarse cells a search in the size field.
                 below_ceiling = size < SIZE_MARGIN * spacing.ceiling
-                if below_ceiling and (level == _DEEPEST or size < SIZE_MARGIN * size_at(spacing, x)):
+                if below_ceiling and (level == _MAX_LEVEL or size < SIZE_MARGIN * size_at(spacing, x)):
                     # A cell adds at most four vertices, and fewer triangles.
                     if max(output.used[0], output.used[1]) + 4 > len(output.keys):
                         return False
-                    _cut(here, start, cube, output)
+                    _triangulate_cell(here, start, cube, output)
                     top = top - 1
                     continue
                 radius = cube * max(distance(node, row(here, 0)), distance(node, row(here, 3)))
-                depth = _depth(surface, memo, node, x, 1.5 * size)
-                # The depth changes no faster than the position, so the surface then misses the cell.
+                depth = _cached_depth(surface, cache, node, x, DEPTH_REACH * size)
+                # The depth is a distance, so the surface cannot pass through a cell that is this far from it.
                 if abs(depth) > radius:
                     top -= 1
                     continue
@@ -207,18 +232,18 @@ def _key(node: Vector) -> int:
 
 
 @inner_kernel
-def _depth(surface: Surface, memo: Floats, node: Vector, x: Vector, reach: float) -> float:
-    """Return the depth at a node of the grid, which the cells around it ask for in quick succession."""
-    slot = _key(node) & (_MEMO - 1)
-    if row(memo, slot) != node:
-        set_row(memo, slot, node)
-        memo[slot, 3] = foot(surface, x, reach).depth
-    return memo[slot, 3]
+def _cached_depth(surface: Surface, cache: Floats, node: Vector, x: Vector, reach: float) -> float:
+    """Return the depth at a grid node. It is cached, since the cells around a node are visited in turn."""
+    slot = _key(node) & (_CACHE_SLOTS - 1)
+    if row(cache, slot) != node:
+        set_row(cache, slot, node)
+        cache[slot, 3] = foot(surface, x, reach).depth
+    return cache[slot, 3]
 
 
 @inner_kernel
 def _bisect(cell: Floats, other: Floats, far: int, node: Vector, depth: float) -> None:
-    """Halve the edge from vertex 0 to vertex `far`; one half replaces the cell."""
+    """Bisect the edge from vertex 0 to vertex `far` at `node`; write the halves to `cell` and `other`."""
     for k in range(4):
         for column in range(4):
             other[k, column] = cell[k + 1 if k < far else k, column]
@@ -228,8 +253,8 @@ def _bisect(cell: Floats, other: Floats, far: int, node: Vector, depth: float) -
 
 
 @inner_kernel
-def _cut(cell: Floats, start: Vector, cube: float, output: _Output) -> None:
-    """Add the one or two triangles on which the cell's linear depth is zero."""
+def _triangulate_cell(cell: Floats, start: Vector, cube: float, output: _Output) -> None:
+    """Add the triangles, at most two, on which the linear interpolant of the cell's depths is zero."""
     # Put the vertices in the solute first, so that their number alone says which edges are cut.
     inside = 0
     for k in range(4):
@@ -241,20 +266,20 @@ def _cut(cell: Floats, start: Vector, cube: float, output: _Output) -> None:
         return
     edges = ((0, 1), (0, 2), (0, 3)) if inside == 1 else ((0, 3), (1, 3), (2, 3))
     if inside == 2:
-        _emit(cell, ((0, 2), (0, 3), (1, 3)), start, cube, output)
+        _add_triangle(cell, ((0, 2), (0, 3), (1, 3)), start, cube, output)
         edges = ((0, 2), (1, 3), (1, 2))
-    _emit(cell, edges, start, cube, output)
+    _add_triangle(cell, edges, start, cube, output)
 
 
 @inner_kernel
-def _emit(
+def _add_triangle(
     cell: Floats,
     edges: tuple[tuple[int, int], tuple[int, int], tuple[int, int]],
     start: Vector,
     cube: float,
     output: _Output,
 ) -> None:
-    """Add a triangle with a corner on each of the `edges`."""
+    """Add an outward-facing triangle with a corner on each of the cell's `edges`, reusing vertices."""
     a = between(row(cell, edges[0][0]), row(cell, edges[0][1]), 0.5)
     b = between(row(cell, edges[1][0]), row(cell, edges[1][1]), 0.5)
     c = between(row(cell, edges[2][0]), row(cell, edges[2][1]), 0.5)
@@ -265,9 +290,9 @@ def _emit(
         while output.table[slot] >= 0 and output.keys[output.table[slot]] != key:
             slot = (slot + 1) & (len(output.table) - 1)
         if output.table[slot] < 0:
-            share = cell[inner, 3] / (cell[inner, 3] - cell[outer, 3])
-            share = min(max(share, CLEARANCE), 1 - CLEARANCE)
-            corner = between(row(cell, inner), row(cell, outer), share)
+            fraction = cell[inner, 3] / (cell[inner, 3] - cell[outer, 3])
+            fraction = min(max(fraction, CLEARANCE), 1 - CLEARANCE)
+            corner = between(row(cell, inner), row(cell, outer), fraction)
             set_row(output.vertices, output.used[0], step(start, cube, corner))
             output.keys[output.used[0]] = key
             output.table[slot] = output.used[0]

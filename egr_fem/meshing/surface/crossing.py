@@ -1,4 +1,4 @@
-"""Whether triangles cross or fold onto each other."""
+"""Tests for triangles that intersect each other, or that fold onto a neighbour."""
 
 import numpy as np
 
@@ -19,27 +19,33 @@ from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 type Corners = tuple[int, int, int]
+"""The three vertex numbers of a triangle."""
 
 FOLDED = -0.985
-"""Cosine between the normals of neighbouring triangles, at which the wedge between them is 10°."""
+"""Two neighbours count as folded if the cosine of their normals is below this: a wedge of under 10°."""
 
 
 @inner_kernel
 def corners(triangles: Indices, t: int) -> Corners:
+    """Return row t of `triangles` as a tuple."""
     return triangles[t, 0], triangles[t, 1], triangles[t, 2]
 
 
 @inner_kernel
 def normal_of(vertices: Floats, t: Corners) -> Vector:
-    """Return the normal of triangle `t`, as long as twice its area."""
+    """Return the normal of the triangle t, with a length of twice its area."""
     return area_normal(row(vertices, t[0]), row(vertices, t[1]), row(vertices, t[2]))
 
 
 @inner_kernel
 def collide(vertices: Floats, s: Corners, t: Corners, margin: float) -> bool:
-    """Whether two triangles meet in more than the corners or the edge they share, or nearly do.
+    """Return whether two triangles intersect anywhere but in shared corners, or are folded at a shared edge.
 
-    `s` and `t` are rows of `vertices` (n, 3); `margin` is the share of their size that counts as nearly.
+    Args:
+        vertices: The positions (n, 3) of the vertices.
+        s: The corners of the first triangle.
+        t: The corners of the second.
+        margin: The fraction by which the triangles are enlarged, so that a near miss counts too.
     """
     for axis in range(3):
         s0 = vertices[s[0], axis]
@@ -58,12 +64,13 @@ def collide(vertices: Floats, s: Corners, t: Corners, margin: float) -> bool:
 
 @inner_kernel
 def _has(t: Corners, vertex: int) -> int:
+    """Return 1 if `vertex` is a corner of t, and otherwise 0."""
     return int(vertex == t[0] or vertex == t[1] or vertex == t[2])  # noqa: SIM109
 
 
 @inner_kernel
 def _edges_pierce(vertices: Floats, s: Corners, t: Corners, margin: float) -> bool:
-    """Whether an edge of s that shares no vertex with t goes through t, both enlarged by a share."""
+    """Return whether an edge of s that has no end in t passes through t, both enlarged by `margin`."""
     a = row(vertices, t[0])
     b = row(vertices, t[1])
     c = row(vertices, t[2])
@@ -77,11 +84,11 @@ def _edges_pierce(vertices: Floats, s: Corners, t: Corners, margin: float) -> bo
         above_q = dot(minus(q, a), normal)
         if above_p == above_q:
             continue
-        share = above_p / (above_p - above_q)
-        if not -margin <= share <= 1 + margin:
+        fraction = above_p / (above_p - above_q)
+        if not -margin <= fraction <= 1 + margin:
             continue
         # The edge meets t's plane at x, whose barycentric coordinates are u and v over `whole`.
-        x = between(p, q, share)
+        x = between(p, q, fraction)
         u = dot(area_normal(x, b, c), normal)
         v = dot(area_normal(a, x, c), normal)
         whole = dot(normal, normal)
@@ -92,9 +99,13 @@ def _edges_pierce(vertices: Floats, s: Corners, t: Corners, margin: float) -> bo
 
 @kernel
 def crossings(vertices: Floats, triangles: Indices, part: int, parts: int) -> Mask:
-    """Return which `triangles` (m, 3) on `vertices` (n, 3) cross another or fold onto a neighbour.
+    """Return a mask (m,) of the triangles that intersect another one, or fold onto a neighbour.
 
-    The pairs are divided into `parts`, and only those of one `part` are tested.
+    Args:
+        vertices: The positions (n, 3) of the vertices.
+        triangles: The vertices (m, 3) of each triangle.
+        part: Which part of the pairs of triangles to test, from 0 to `parts` − 1.
+        parts: The number of parts into which the pairs are divided, so that ranks can share the work.
     """
     centers = np.empty((len(triangles), 3))
     radii = np.empty(len(triangles))
@@ -111,7 +122,7 @@ def crossings(vertices: Floats, triangles: Indices, part: int, parts: int) -> Ma
     found = np.empty(len(triangles), np.int64)
     mask = np.zeros(len(triangles), np.bool_)
     for s in range(part * len(triangles) // parts, (part + 1) * len(triangles) // parts):
-        # The larger triangle of a pair finds the smaller, so twice its own radius is far enough.
+        # Each pair is tested from its larger triangle, so a search within twice that one's radius suffices.
         hits = within(bins, centers[s, 0], centers[s, 1], centers[s, 2], 2 * radii[s], found)
         for t in found[:hits]:
             smaller = t != s and radii[t] <= radii[s]

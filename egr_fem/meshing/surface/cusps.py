@@ -1,7 +1,11 @@
-"""Where a solvent-excluded surface has cusps, necks and thin blades, and how short its edges should be there.
+"""Refinement at the cusps, necks and thin blades of a solvent-excluded surface.
 
-The field runs around such places, and is strong or singular on them. All lie where two positions of the
-probe come near each other, so the largest ball that fits under the surface finds them all.
+The field bends around such features, and is strong or singular on them. They all lie where two positions of
+the probe come close to each other. So they are found by one measure, the local thickness: the radius of the
+largest ball in the solute that touches the surface at a given point.
+
+Where that radius r is below `THIN`, the edge length is h FINEST^s, with s = (1 − r/THIN) ∛(sin α). Here 2α is
+the angle between the normals at the ball's two points of contact.
 """
 
 from typing import NamedTuple
@@ -15,52 +19,62 @@ from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.jit.decorators import kernel
 
 THIN = 1.0
-"""Å. Where the ball under the surface is smaller than this, edges shrink."""
+"""The edges are shortened where the inscribed ball's radius is less than this, in Å."""
 
 FINEST = 0.3
-"""Share of h that they shrink to, at a knife's edge."""
+"""The edge length at an infinitely sharp blade, as a fraction of h."""
 
 SLOPE = 0.4
-"""Edges grow by this much for each Å from there."""
+"""The edge length grows by this much per Å of distance from a thin place."""
 
-SHRINKINGS = 4
-"""Of the ball; each gains about a digit."""
+SHRINKING_STEPS = 4
+"""The number of iterations that shrink a ball until it fits. Each gains about one digit."""
 
 TOUCHING = 1e-6
-"""Å. A ball that reaches no further than this beyond the surface lies under it."""
+"""A ball that protrudes from the surface by less than this, in Å, counts as fitting."""
 
 
-class Contacts(NamedTuple):
-    """For each of n vertices, the largest ball in the solute that touches the surface beside it.
+class InscribedBalls(NamedTuple):
+    """For each of n vertices, the largest ball in the solute that touches the surface next to the vertex.
 
     Attributes:
-        normals: (n, 3) of the surface, as seen from the vertex.
-        points: (n, 3) where the ball touches, Å; the vertex itself where the largest ball fits.
-        radii: (n,), Å; the largest that was tried, if that fits or the place is convex.
-        turns: (n,) the sine of half the angle between the normals at the ball's two points of contact.
+        normals: The normal (n, 3) of the exact surface at the vertex's foot point.
+        points: The point (n, 3) where the ball touches the surface, in Å. Where the ball did not have to
+            shrink, this is the vertex itself.
+        radii: The ball's radius (n,), in Å. It is the largest radius tried if that fits, and on the convex
+            parts of the surface.
+        sines: The sine (n,) of half the angle between the normals at the ball's two points of contact. It is
+            zero where the ball did not have to shrink.
     """
 
     normals: Floats
     points: Floats
     radii: Floats
-    turns: Floats
+    sines: Floats
 
 
-def thin_places(contacts: Contacts, h: float) -> tuple[Floats, Floats]:
-    """Return points (n, 3) of the surface, and the edge lengths (n,) from which those around them grow."""
-    thin = contacts.radii < THIN
-    # Across a blunt crease the ball is small too, but the field is less singular.
-    need = (1 - contacts.radii[thin] / THIN) * np.cbrt(contacts.turns[thin])
-    return lowest_cones(contacts.points[thin], h * FINEST**need, SLOPE, h)
+def thin_places(balls: InscribedBalls, h: float) -> tuple[Floats, Floats]:
+    """Return the apexes (c, 3) of the cones that refine thin places, and the edge lengths (c,) there."""
+    thin = balls.radii < THIN
+    # The ball is small at a blunt crease too, but the field is less singular there, so the angle counts.
+    severity = (1 - balls.radii[thin] / THIN) * np.cbrt(balls.sines[thin])
+    return lowest_cones(balls.points[thin], h * FINEST**severity, SLOPE, h)
 
 
 @kernel
-def inscribed_balls(surface: Surface, vertices: Floats, largest: float, reach: float) -> Contacts:
-    """Find the balls of radius up to `largest` at `vertices` (n, 3) within `reach` of the surface."""
+def inscribed_balls(surface: Surface, vertices: Floats, largest: float, reach: float) -> InscribedBalls:
+    """Find the inscribed ball at each vertex, by the shrinking-ball method.
+
+    Args:
+        surface: The exact surface.
+        vertices: Points (n, 3) near the surface, in Å.
+        largest: The radius to start from, in Å. If it is zero, only the normals are computed.
+        reach: The farthest that a vertex may lie from the surface, in Å.
+    """
     normals = np.empty((len(vertices), 3))
     points = vertices.copy()
     radii = np.full(len(vertices), largest)
-    turns = np.zeros(len(vertices))
+    sines = np.zeros(len(vertices))
     for v in range(len(vertices)):
         near = foot(surface, row(vertices, v), reach)
         set_row(normals, v, near.normal)
@@ -74,16 +88,16 @@ def inscribed_balls(surface: Surface, vertices: Floats, largest: float, reach: f
             continue
         set_row(points, v, x)
         probe = step(x, surface.probe, normal)
-        for _ in range(SHRINKINGS):
+        for _ in range(SHRINKING_STEPS):
             other = foot(surface, step(x, -radii[v], normal), radii[v] + TOUCHING)
             if other.depth > radii[v] - TOUCHING or other.balls[0] < 0:
                 break
-            # The ball that touches both positions of the probe is as far from one as from the other.
+            # Shrink the ball until it touches both probes, so that its centre is equally far from theirs.
             apart = minus(probe, other.probe_center)
             square = dot(apart, apart)
             along = dot(apart, normal)
             if along <= 0:
                 break
             radii[v] = min(max(square / (2 * along) - surface.probe, 0.0), radii[v])
-            turns[v] = along / np.sqrt(square)
-    return Contacts(normals, points, radii, turns)
+            sines[v] = along / np.sqrt(square)
+    return InscribedBalls(normals, points, radii, sines)

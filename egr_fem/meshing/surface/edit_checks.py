@@ -1,7 +1,11 @@
-"""The test that every edit of the triangulation must pass.
+"""The checks that every edit of the surface mesh must pass.
 
-An edit replaces a few triangles. It is allowed if the new ones are good enough or no worse than
-the old, and if they collide with nothing. So the mesh is valid at every step, cusps and necks included.
+An edit replaces a few old triangles by new ones. It is allowed if the new triangles score well enough, or no
+worse than the old ones, and if they intersect no other triangle. The mesh is therefore valid after every
+edit, even at cusps and necks, and never needs repair.
+
+Intersection tests are expensive. They are normally made only near inverted triangles, and where two sheets of
+the surface come close, such as the two faces of a thin wall or of a crevice.
 """
 
 from typing import NamedTuple
@@ -11,48 +15,68 @@ import numpy as np
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.vectors import Vector, distance, dot, minus, row, set_row, step, unit
 from egr_fem.meshing.surface.crossing import Corners, collide, corners, normal_of
-from egr_fem.meshing.surface.halfedge import FAN, after, before, turn
-from egr_fem.meshing.surface.work_mesh import Draft, score, triangle
+from egr_fem.meshing.surface.halfedge import MAX_FAN, after, before, next_around
+from egr_fem.meshing.surface.work_mesh import WorkMesh, score, triangle
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
-FAIR = 0.3
-"""An edit may lower the worst score around it down to this."""
+FAIR_SCORE = 0.3
+"""An ordinary edit may lower the worst score among its triangles as far as this."""
 
-SLIVER = 0.15
-"""Moving a vertex onto the surface or a crease may lower it down to this."""
+SLIVER_SCORE = 0.15
+"""Moving a vertex onto the surface or onto a crease may lower the worst score as far as this."""
 
 MARGIN = 0.02
-"""Share of their size by which new triangles keep clear of others."""
+"""A new triangle must stay clear of the others by this fraction of their size."""
 
 FACING = 0.2
-"""Cosine between two vertices' normals below which their sheets could run into each other."""
+"""Two directions count as the same way if the cosine between them exceeds this.
 
-NEARLY_OVERTURNED = 0.05
-"""A triangle with a lower score could fold onto its own sheet, and is tested unless it is only thin."""
+Nearby vertices whose normals differ by more may lie on different sheets, which could collide.
+"""
+
+NEARLY_INVERTED = 0.05
+"""A triangle with a lower score could fold onto its neighbours, and is tested for intersections.
+
+The exception is one that faces outward at all its corners, and so owes its low score to its shape alone.
+"""
 
 BALL_MARGIN = 1.01
-"""Widens the squared radius of the ball around an edit, so that a triangle that touches it is tested."""
+"""This factor enlarges the squared radius of an edit's bounding ball, to include what touches it."""
+
+RISK_RANGE = 1.3
+"""Another sheet puts a vertex at risk within this multiple of the vertex's longest or target edge.
+
+The range must exceed 1, because edits lengthen the edges and move the vertices during a sweep.
+"""
+
+SLACK = 0.8
+"""The search for nearby triangles is widened by this multiple of the longest edge.
+
+Every point of a triangle lies within 1/√3 of its longest edge from a corner. The rest allows for the
+vertices that have moved since the cell list was built.
+"""
 
 
-class Guard(NamedTuple):
-    """What one sweep of edits needs to find collisions.
+class Checker(NamedTuple):
+    """The search structures for one sweep of edits over a patch, and the edit that is being proposed.
 
     Attributes:
-        bins: The vertices, where they were when the sweep began.
-        slack: How far from a point of a triangle its nearest corner can be in the bins.
-        wary: Whether to take no short cuts.
-        risky: Whether each vertex has another sheet of the surface, or an overturned triangle, nearby.
-        found: Scratch space for searches.
+        bins: The cell list of the vertices, at their positions when the sweep began.
+        slack: A bound, in Å, on the distance from any point of a triangle to its nearest corner in `bins`.
+        thorough: Whether to test every edit against all nearby triangles, without any shortcut.
+        risky: Whether each vertex has another sheet of the surface, or an inverted triangle, nearby.
+        found: Scratch space for searches in `bins`.
         near: Scratch space for the triangles near an edit.
-        seen: The number of the last test that looked at each triangle; the last entry counts the tests.
-        new: The corners of the triangles that the edit under test would make.
-        old: The triangles that it would remove.
+        seen: For each triangle, the number of the last search that visited it. The last entry is the number
+            of the current search.
+        new: The corners of the triangles that the proposed edit would create.
+        old: The numbers of the triangles that it would remove.
     """
 
     bins: Bins
     slack: float
-    wary: bool
+    thorough: bool
     risky: Mask
     found: Indices
     near: Indices
@@ -62,13 +86,13 @@ class Guard(NamedTuple):
 
 
 @kernel
-def watch(draft: Draft, wary: bool) -> Guard:
-    """Prepare a sweep. Unless `wary`, look for collisions only where two sheets are near."""
-    mesh = draft.mesh
-    lengths = draft.sizes.copy()
-    # A vertex off the surface can have the normal of another sheet, as in a thin blade. It then counts as
-    # facing no way at all.
-    facing = draft.normals.copy()
+def new_checker(work: WorkMesh, thorough: bool) -> Checker:
+    """Prepare the checks for one sweep. With `thorough`, every vertex counts as at risk of a collision."""
+    mesh = work.mesh
+    lengths = work.sizes.copy()
+    # A vertex off the surface may have taken its normal from another sheet, as happens in a thin blade.
+    # If its normal disagrees with one of its triangles, it is zeroed here, which marks the vertex as risky.
+    facing = work.normals.copy()
     for t in range(mesh.used[1] // 3):
         vertices = triangle(mesh, t)
         if vertices[0] < 0:
@@ -76,10 +100,10 @@ def watch(draft: Draft, wary: bool) -> Guard:
         for k in range(3):
             a = vertices[k]
             b = vertices[(k + 1) % 3]
-            length = distance(row(draft.vertices, a), row(draft.vertices, b))
+            length = distance(row(work.vertices, a), row(work.vertices, b))
             lengths[a] = max(lengths[a], length)
             lengths[b] = max(lengths[b], length)
-            if not _faces(draft.vertices, vertices, row(draft.normals, a)):
+            if not _faces(work.vertices, vertices, row(work.normals, a)):
                 set_row(facing, a, (0.0, 0.0, 0.0))
     alive = np.empty(mesh.used[0], np.int64)
     points = np.empty((mesh.used[0], 3))
@@ -89,164 +113,174 @@ def watch(draft: Draft, wary: bool) -> Guard:
     for v in range(mesh.used[0]):
         if mesh.leaving[v] >= 0:
             alive[count] = v
-            set_row(points, count, row(draft.vertices, v))
+            set_row(points, count, row(work.vertices, v))
             count += 1
             total += lengths[v]
             longest = max(longest, lengths[v])
     bins = sort_into_bins(points[:count], 2 * total / count)
     for slot in range(count):
         bins.order[slot] = alive[bins.order[slot]]
-    risky = np.full(mesh.used[0], wary)
+    risky = np.full(mesh.used[0], thorough)
     found = np.empty(count, np.int64)
     for v in bins.order:
-        x = row(draft.vertices, v)
+        x = row(work.vertices, v)
         normal = row(facing, v)
-        for n in range(within(bins, x[0], x[1], x[2], 1.3 * lengths[v], found)):
+        for n in range(within(bins, x[0], x[1], x[2], RISK_RANGE * lengths[v], found)):
             if dot(normal, row(facing, found[n])) < FACING:
                 risky[v] = risky[found[n]] = True
     seen = np.zeros(len(mesh.origin) // 3 + 1, np.int64)
     near = np.empty(len(seen), np.int64)
-    # A triangle's points lie within 1/√3 of its longest edge from a corner; the rest allows for moves.
-    slack = 0.8 * longest
-    new = np.empty((FAN, 3), np.int64)
-    old = np.empty(FAN, np.int64)
-    return Guard(bins, slack, wary, risky, found, near, seen, new, old)
+    slack = SLACK * longest
+    new = np.empty((MAX_FAN, 3), np.int64)
+    old = np.empty(MAX_FAN, np.int64)
+    return Checker(bins, slack, thorough, risky, found, near, seen, new, old)
 
 
 @inner_kernel
-def propose_fan(draft: Draft, guard: Guard, first: int, apex: int) -> tuple[int, int]:
-    """Propose to join the rim of the fan around a half-edge's start to `apex`; count old and new."""
-    origin = draft.mesh.origin
-    removed = 0
-    made = 0
+def propose_fan(work: WorkMesh, checker: Checker, first: int, apex: int) -> tuple[int, int]:
+    """Propose to replace the fan at the start of half-edge `first` by a fan around the vertex `apex`.
+
+    If `apex` is a neighbour, this describes a collapse. If it is the fan's own vertex, the old and the new
+    triangles are the same, which describes a move. The proposal is written to `checker.old` and
+    `checker.new`, and the numbers of old and of new triangles are returned.
+    """
+    origin = work.mesh.origin
+    old_count = 0
+    new_count = 0
     e = first
-    while removed == 0 or e != first:
-        guard.old[removed] = e // 3
-        removed = removed + 1
+    while old_count == 0 or e != first:
+        checker.old[old_count] = e // 3
+        old_count = old_count + 1
         b = origin[after(e)]
         c = origin[before(e)]
         if b != apex and c != apex:  # noqa: PLR1714
-            guard.new[made, 0] = apex
-            guard.new[made, 1] = b
-            guard.new[made, 2] = c
-            made = made + 1
-        e = turn(draft.mesh, e)
-    return removed, made
+            checker.new[new_count, 0] = apex
+            checker.new[new_count, 1] = b
+            checker.new[new_count, 2] = c
+            new_count = new_count + 1
+        e = next_around(work.mesh, e)
+    return old_count, new_count
 
 
 @inner_kernel
-def worst_old(draft: Draft, guard: Guard, removed: int) -> float:
-    """Return the lowest score among the first `removed` triangles of `guard.old`."""
+def worst_old_score(work: WorkMesh, checker: Checker, old_count: int) -> float:
+    """Return the lowest score among the first `old_count` triangles of `checker.old`."""
     worst = 1.0
-    for n in range(removed):
-        worst = min(worst, score(draft, triangle(draft.mesh, guard.old[n])))
+    for n in range(old_count):
+        worst = min(worst, score(work, triangle(work.mesh, checker.old[n])))
     return worst
 
 
 @inner_kernel
-def allowed(draft: Draft, guard: Guard, removed: int, made: int, least: float) -> bool:
-    """Whether the edit in the guard makes only triangles that score above `least` and hit nothing.
+def allowed(work: WorkMesh, checker: Checker, old_count: int, new_count: int, least: float) -> bool:
+    """Return whether all new triangles of the proposed edit score above `least` and intersect nothing.
 
-    The edit replaces the first `removed` triangles of `guard.old` by the first `made` of `guard.new`.
+    The edit replaces the first `old_count` triangles of `checker.old` by the first `new_count` of
+    `checker.new`.
     """
     risky = False
-    for n in range(made):
-        t = corners(guard.new, n)
-        rating = score(draft, t)
+    for n in range(new_count):
+        t = corners(checker.new, n)
+        rating = score(work, t)
         if not rating > least:
             return False
-        if rating < NEARLY_OVERTURNED and not _upright(draft, t):
-            # Later edits of this sweep could fold onto it too.
-            guard.risky[t[0]] = guard.risky[t[1]] = guard.risky[t[2]] = True
-        risky = risky or guard.risky[t[0]] or guard.risky[t[1]] or guard.risky[t[2]]
-    return not (risky and _collides(draft, guard, removed, made))
+        if rating < NEARLY_INVERTED and not _faces_outward(work, t):
+            # Later edits in this sweep could fold onto this triangle too, so they must be tested.
+            checker.risky[t[0]] = checker.risky[t[1]] = checker.risky[t[2]] = True
+        risky = risky or checker.risky[t[0]] or checker.risky[t[1]] or checker.risky[t[2]]
+    return not (risky and _collides(work, checker, old_count, new_count))
 
 
 @inner_kernel
-def _upright(draft: Draft, t: Corners) -> bool:
-    """Whether a triangle faces the way of the surface at all its corners."""
+def _faces_outward(work: WorkMesh, t: Corners) -> bool:
+    """Return whether a triangle's normal agrees with the surface's normal at all three corners."""
     upright = True
     for k in range(3):
-        upright &= _faces(draft.vertices, t, row(draft.normals, t[k]))
+        upright &= _faces(work.vertices, t, row(work.normals, t[k]))
     return upright
 
 
 @inner_kernel
-def _collides(draft: Draft, guard: Guard, removed: int, made: int) -> bool:
-    count = _find_near(draft, guard, removed, made)
-    for n in range(made):
-        if _hits_new(draft.vertices, guard, n, corners(guard.new, n)):
+def _collides(work: WorkMesh, checker: Checker, old_count: int, new_count: int) -> bool:
+    """Return whether the new triangles intersect each other, or any triangle that stays."""
+    count = _find_near(work, checker, old_count, new_count)
+    for n in range(new_count):
+        if _hits_new(work.vertices, checker, n, corners(checker.new, n)):
             return True
-    if not guard.wary and _face_one_way(draft, guard, made, count):
+    if not checker.thorough and _form_one_sheet(work, checker, new_count, count):
         return False
     for n in range(count):  # noqa: SIM110
-        if _hits_new(draft.vertices, guard, made, triangle(draft.mesh, guard.near[n])):
+        if _hits_new(work.vertices, checker, new_count, triangle(work.mesh, checker.near[n])):
             return True
     return False
 
 
 @inner_kernel
-def _find_near(draft: Draft, guard: Guard, removed: int, made: int) -> int:
-    """Write the triangles that stay and may reach the new ones to `guard.near`, and count them."""
-    mesh = draft.mesh
-    vertices = draft.vertices
-    seen = guard.seen
+def _find_near(work: WorkMesh, checker: Checker, old_count: int, new_count: int) -> int:
+    """List the remaining triangles that may touch the new ones in `checker.near`; return their number."""
+    mesh = work.mesh
+    vertices = work.vertices
+    seen = checker.seen
     seen[-1] += 1
-    # The triangles that go away count as seen, so they are never in the way.
-    for n in range(removed):
-        seen[guard.old[n]] = seen[-1]
+    # The triangles that the edit removes are marked as seen, so that the search skips them.
+    for n in range(old_count):
+        seen[checker.old[n]] = seen[-1]
     total = (0.0, 0.0, 0.0)
-    for n in range(made):
+    for n in range(new_count):
         for k in range(3):
-            total = step(total, 1.0, row(vertices, guard.new[n, k]))
-    center = step((0.0, 0.0, 0.0), 1 / (3 * made), total)
+            total = step(total, 1.0, row(vertices, checker.new[n, k]))
+    center = step((0.0, 0.0, 0.0), 1 / (3 * new_count), total)
     radius = 0.0
-    for n in range(made):
+    for n in range(new_count):
         for k in range(3):
-            radius = max(radius, distance(center, row(vertices, guard.new[n, k])))
+            radius = max(radius, distance(center, row(vertices, checker.new[n, k])))
     count = 0
-    for n in range(within(guard.bins, center[0], center[1], center[2], radius + guard.slack, guard.found)):
-        first = mesh.leaving[guard.found[n]]
+    for n in range(
+        within(checker.bins, center[0], center[1], center[2], radius + checker.slack, checker.found)
+    ):
+        first = mesh.leaving[checker.found[n]]
         e = first
         while e >= 0:
             t = e // 3
             if seen[t] != seen[-1]:
                 seen[t] = seen[-1]
-                guard.near[count] = t
-                count += not _beyond(vertices, triangle(mesh, t), center, radius)
-            e = turn(mesh, e)
+                checker.near[count] = t
+                count += not _misses_ball(vertices, triangle(mesh, t), center, radius)
+            e = next_around(mesh, e)
             if e == first:
                 break
     return count
 
 
 @inner_kernel
-def _face_one_way(draft: Draft, guard: Guard, made: int, count: int) -> bool:
-    """Whether the new triangles and the `count` near ones all face one way.
+def _form_one_sheet(work: WorkMesh, checker: Checker, new_count: int, count: int) -> bool:
+    """Return whether the new triangles and the `count` nearby ones all face the same way.
 
-    Along a line, the sheets of a closed surface face forward and back in turn. So these are a single sheet.
+    A line crosses a closed surface through front faces and back faces in turn. Triangles that all face one
+    way therefore belong to a single sheet, and need no test for intersections.
     """
     total = (0.0, 0.0, 0.0)
-    for n in range(made):
-        total = step(total, 1.0, normal_of(draft.vertices, corners(guard.new, n)))
+    for n in range(new_count):
+        total = step(total, 1.0, normal_of(work.vertices, corners(checker.new, n)))
     front = unit(total)
-    for n in range(made + count):
-        t = corners(guard.new, n) if n < made else triangle(draft.mesh, guard.near[n - made])
-        if not _faces(draft.vertices, t, front):
+    for n in range(new_count + count):
+        t = corners(checker.new, n) if n < new_count else triangle(work.mesh, checker.near[n - new_count])
+        if not _faces(work.vertices, t, front):
             return False
     return True
 
 
 @inner_kernel
 def _faces(vertices: Floats, t: Corners, direction: Vector) -> bool:
+    """Return whether the cosine between a triangle's normal and the unit `direction` exceeds `FACING`."""
     normal = normal_of(vertices, t)
     along = dot(normal, direction)
     return along * abs(along) > FACING**2 * dot(normal, normal)
 
 
 @inner_kernel
-def _beyond(vertices: Floats, t: Corners, center: Vector, radius: float) -> bool:
-    """Whether a plane separates a triangle from a ball."""
+def _misses_ball(vertices: Floats, t: Corners, center: Vector, radius: float) -> bool:
+    """Return whether the direction from the ball's centre to the triangle's centroid separates the two."""
     a = minus(row(vertices, t[0]), center)
     b = minus(row(vertices, t[1]), center)
     c = minus(row(vertices, t[2]), center)
@@ -256,8 +290,9 @@ def _beyond(vertices: Floats, t: Corners, center: Vector, radius: float) -> bool
 
 
 @inner_kernel
-def _hits_new(vertices: Floats, guard: Guard, count: int, t: Corners) -> bool:
+def _hits_new(vertices: Floats, checker: Checker, count: int, t: Corners) -> bool:
+    """Return whether the triangle t collides with any of the first `count` triangles of `checker.new`."""
     for n in range(count):  # noqa: SIM110
-        if collide(vertices, corners(guard.new, n), t, MARGIN):
+        if collide(vertices, corners(checker.new, n), t, MARGIN):
             return True
     return False

@@ -1,4 +1,8 @@
-"""The rough triangulation from which remeshing starts: the contour, made and thinned block by block."""
+"""The initial mesh from which remeshing starts: the contour, extracted and decimated block by block.
+
+The contour also shows where the solute is thin. There the grid is refined if it has missed a wall, and the
+target edge lengths are reduced as `cusps` describes.
+"""
 
 from typing import NamedTuple
 
@@ -9,97 +13,116 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface import cusps
-from egr_fem.meshing.surface.contour import Contour, Lattice
-from egr_fem.meshing.surface.patches import LOOSE, Piece, Sheet, join
-from egr_fem.meshing.surface.remesh import thin_out
-from egr_fem.meshing.surface.sizing import COARSEST_GRID, GRID_SLOPE, Cones, sizes_at, with_cones
+from egr_fem.meshing.surface.contour import BlockGrid, Contour
+from egr_fem.meshing.surface.patches import NEAR_SURFACE, BlockMesh, SurfaceMesh, join
+from egr_fem.meshing.surface.remesh import decimate
+from egr_fem.meshing.surface.sizing import COARSEST_GRID, GRID_SLOPE, SizeField, sizes_at, with_cones
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 
 OPPOSED = -0.5
-"""Cosine between the normals at an edge's ends below which they lie on the two faces of a wall."""
+"""If the cosine of the normals at an edge's ends is below this, they lie on opposite faces of a wall."""
 
-BREACH = 0.2
-"""Share of the grid's spacing. An edge that passes deeper through a wall has cut a hole or a notch in it."""
+HOLE_DEPTH = 0.2
+"""Such an edge has cut a hole or a notch in the wall if its midpoint lies deeper than this.
 
-type _Spots = tuple[Floats, Floats]
-"""Points (n, 3), and a length (n,) that is wanted at each, Å."""
+The depth is a fraction of the grid's spacing.
+"""
 
-
-class Rough(NamedTuple):
-    """A closed `sheet` without crossings, the wanted `edges`, and the `lattice` of its blocks."""
-
-    sheet: Sheet
-    edges: Cones
-    lattice: Lattice
+type _Refinements = tuple[Floats, Floats]
+"""Points (n, 3), and the length (n,) that a size field should have at each, in Å."""
 
 
-def rough_surface(
-    comm: MPI.Comm, surface: Surface, edges: Cones, spacing: Cones, attempt: int, *, graded: bool
-) -> Rough:
-    """Return the same on every rank. Collective.
+class InitialMesh(NamedTuple):
+    """The input of `remesh`.
+
+    Attributes:
+        mesh: A closed mesh without self-intersections.
+        edge_sizes: The target edge lengths, including the refinement at thin places.
+        grid: The blocks in which the mesh was contoured.
+    """
+
+    mesh: SurfaceMesh
+    edge_sizes: SizeField
+    grid: BlockGrid
+
+
+def initial_mesh(
+    comm: MPI.Comm,
+    surface: Surface,
+    edge_sizes: SizeField,
+    spacing: SizeField,
+    attempt: int,
+    *,
+    refine_cusps: bool,
+) -> InitialMesh:
+    """Contour and decimate the surface, and return the same result on every rank. Collective.
 
     Args:
+        comm: The ranks that share the work.
         surface: The exact surface.
-        edges: The edge lengths that the atoms ask for.
-        spacing: The spacing of the grid that they ask for.
-        attempt: From 0 up.
-        graded: Whether thin places ask for shorter edges too.
+        edge_sizes: The target edge lengths that the atoms require.
+        spacing: The spacing of the contouring grid that they require.
+        attempt: The number of earlier attempts that failed. After a failure, the grid is shifted and every
+            edit is tested for collisions.
+        refine_cusps: Whether to refine at cusps, necks and thin blades too.
     """
-    h = edges.ceiling
+    h = edge_sizes.ceiling
     with together(comm):
-        lattice = Lattice(surface, spacing, attempt)
-    jobs = Jobs(comm, lattice.costs.tolist())
-    blocks: dict[int, tuple[Contour, cusps.Contacts]] = {}
+        grid = BlockGrid(surface, spacing, attempt)
+    jobs = Jobs(comm, grid.costs.tolist())
+    blocks: dict[int, tuple[Contour, cusps.InscribedBalls]] = {}
 
     def contour(block: int) -> None:
-        found = lattice.contour(block)
+        found = grid.contour(block)
         blocks[block] = (
             found,
-            cusps.inscribed_balls(surface, found.vertices, cusps.THIN if graded else 0.0, h),
+            cusps.inscribed_balls(surface, found.vertices, cusps.THIN if refine_cusps else 0.0, h),
         )
 
-    def breaches(block: int) -> _Spots:
+    def find_holes(block: int) -> _Refinements:
         contour(block)
-        found, contacts = blocks[block]
-        return _breaches(surface, found, contacts.normals, spacing.ceiling)
+        found, balls = blocks[block]
+        return _holes(surface, found, balls.normals, spacing.ceiling)
 
-    def thin_places(block: int) -> _Spots:
-        if block not in blocks or lattice.meets(block, holes, reach):
+    def find_thin_places(block: int) -> _Refinements:
+        if block not in blocks or grid.meets(block, holes, reach):
             contour(block)
-        return cusps.thin_places(blocks[block][1], h) if graded else (np.empty((0, 3)), np.empty(0))
+        return cusps.thin_places(blocks[block][1], h) if refine_cusps else (np.empty((0, 3)), np.empty(0))
 
-    def thinned(block: int) -> Piece:
-        (vertices, names, triangles), contacts = blocks.pop(block)
-        places = np.full(len(vertices), LOOSE, np.int8)
-        sheet = Sheet(vertices, contacts.normals, sizes_at(edges, vertices), places, triangles)
-        return thin_out(sheet, names, spacing.ceiling, wary=attempt > 0)
+    def decimated(block: int) -> BlockMesh:
+        (vertices, ids, triangles), balls = blocks.pop(block)
+        placement = np.full(len(vertices), NEAR_SURFACE, np.int8)
+        mesh = SurfaceMesh(vertices, balls.normals, sizes_at(edge_sizes, vertices), placement, triangles)
+        return decimate(mesh, ids, spacing.ceiling, thorough=attempt > 0)
 
     holes: Floats = np.empty((0, 3))
     reach = spacing.ceiling / GRID_SLOPE
-    # A hole spoils the field around it. On a coarser mesh, other errors are larger.
-    if graded and h <= COARSEST_GRID:
-        holes, depth = _all_of(jobs.run(breaches))
-        lattice = Lattice(surface, with_cones(spacing, holes, depth, GRID_SLOPE), attempt)
-    # Cusps shorten the edges in the blocks beside theirs too, so all are found before any edge is removed.
-    edges = with_cones(edges, *_all_of(jobs.run(thin_places)), cusps.SLOPE)
-    return Rough(join(jobs.run(thinned)), edges, lattice)
+    # A false hole spoils the field around it. That is worth a finer grid only if the mesh is fine, since
+    # other errors dominate on a coarse one.
+    if refine_cusps and h <= COARSEST_GRID:
+        holes, depth = _concatenated(jobs.run(find_holes))
+        grid = BlockGrid(surface, with_cones(spacing, holes, depth, GRID_SLOPE), attempt)
+    # A cusp also shortens the edges in neighbouring blocks, so all are found before any block is decimated.
+    edge_sizes = with_cones(edge_sizes, *_concatenated(jobs.run(find_thin_places)), cusps.SLOPE)
+    return InitialMesh(join(jobs.run(decimated)), edge_sizes, grid)
 
 
-def _breaches(surface: Surface, contour: Contour, normals: Floats, spacing: float) -> _Spots:
-    """Return where the contour passes through a wall of solute that the grid has missed, and how deep.
+def _holes(surface: Surface, contour: Contour, normals: Floats, spacing: float) -> _Refinements:
+    """Return the points where the contour passes through a wall that the grid has missed, and their depths.
 
-    A grid whose spacing is that depth has no edge long enough to span the wall.
+    If the grid's spacing there is reduced to that depth, none of its edges is long enough to span the wall.
     """
     starts = contour.triangles.ravel()
     ends = np.roll(contour.triangles, 1, axis=1).ravel()
     across = np.einsum("nx,nx->n", normals[starts], normals[ends]) < OPPOSED
     middles = (contour.vertices[starts[across]] + contour.vertices[ends[across]]) / 2
     depth = depths(surface, middles, spacing)
-    deep = depth > BREACH * spacing
+    deep = depth > HOLE_DEPTH * spacing
     return middles[deep], depth[deep]
 
 
-def _all_of(spots: list[_Spots]) -> _Spots:
-    points, lengths = zip(*spots, strict=True)
+def _concatenated(refinements: list[_Refinements]) -> _Refinements:
+    """Join the blocks' refinements into one pair of arrays."""
+    points, lengths = zip(*refinements, strict=True)
     return np.concatenate(points), np.concatenate(lengths)

@@ -1,6 +1,7 @@
-"""A triangle mesh that can be edited in place, with no regard to geometry.
+"""A half-edge structure for triangle meshes, with the topological operations that edit it in place.
 
-Half-edge 3t + k of triangle t leaves its corner k for corner k + 1.
+Half-edge 3t + k belongs to triangle t, and runs from its corner k to its corner k + 1. The triangles around a
+vertex are called its fan. Nothing here knows the positions of the vertices.
 """
 
 from typing import NamedTuple
@@ -11,18 +12,21 @@ from egr_fem.geometry.bins import group
 from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
-FAN = 64
-"""Room for the triangles around a vertex; edits that would leave more are not made."""
+MAX_FAN = 64
+"""Scratch arrays have space for a fan of this many triangles.
+
+Edits keep the valence of a vertex at about half of this or less, so that the space always suffices.
+"""
 
 
 class HalfEdges(NamedTuple):
-    """Arrays with spare rows at the end; removed triangles and vertices are marked −1.
+    """The connectivity of a mesh, with space for up to n vertices and m triangles.
 
     Attributes:
-        origin: (3m,), the vertex that each half-edge leaves.
-        twin: (3m,), the half-edge in the opposite direction.
-        leaving: (n,), one half-edge that leaves each vertex.
-        used: How many vertices, and how many half-edges, have been handed out.
+        origin: The vertex (3m,) at which each half-edge starts, or −1 if its triangle is removed or unused.
+        twin: The half-edge (3m,) that runs along the same edge in the opposite direction.
+        leaving: One half-edge (n,) that starts at each vertex, or −1 if the vertex is removed or unused.
+        used: The numbers of vertices and of half-edges that have been allocated, including removed ones.
     """
 
     origin: Indices
@@ -33,16 +37,18 @@ class HalfEdges(NamedTuple):
 
 @kernel
 def link(triangles: Indices, count: int, spare: int) -> tuple[HalfEdges, Mask]:
-    """Link `triangles` (m, 3) on `count` vertices, leaving room to add `spare` vertices.
+    """Build the half-edges of `triangles` (m, 3) on `count` vertices, with space for `spare` more vertices.
 
-    Also returns which vertices are on the rim, where triangles are missing. Their triangles must not be
-    edited: the half-edges that end there have false twins, by which `turn` visits all that are present.
+    Returns:
+        The half-edges, and a mask of the vertices on the mesh's boundary. The triangles at those vertices
+        must not be edited. The half-edges that end there get artificial twins, which let `next_around` cycle
+        through the incomplete fan.
     """
-    room = triangles.size + 6 * spare  # a new vertex brings two triangles
-    origin = np.full(room, -1)
-    twin = np.full(room, -1)
+    capacity = triangles.size + 6 * spare  # Each new vertex adds two triangles.
+    origin = np.full(capacity, -1)
+    twin = np.full(capacity, -1)
     leaving = np.full(count + spare, -1)
-    on_rim = np.zeros(count + spare, np.bool_)
+    on_boundary = np.zeros(count + spare, np.bool_)
     for t in range(len(triangles)):
         for k in range(3):
             origin[3 * t + k] = triangles[t, k]
@@ -58,31 +64,34 @@ def link(triangles: Indices, count: int, spare: int) -> tuple[HalfEdges, Mask]:
             for other in range(start[v], start[v + 1]):
                 back = order[other] if ends[other] == origin[arriving] else back
             twin[arriving] = back
-            on_rim[v] |= back < 0
-        if on_rim[v]:
+            on_boundary[v] |= back < 0
+        if on_boundary[v]:
             for slot in range(start[v], start[v + 1]):
                 twin[before(order[slot])] = order[slot + 1 if slot + 1 < start[v + 1] else start[v]]
-    return HalfEdges(origin, twin, leaving, np.array([count, triangles.size])), on_rim
+    return HalfEdges(origin, twin, leaving, np.array([count, triangles.size])), on_boundary
 
 
 @inner_kernel
 def _corner(e: int) -> int:
+    """Return e mod 3, the corner of its triangle at which half-edge e starts."""
     # An unsigned remainder needs no correction for negative numbers.
     return int(np.int64(np.uint64(e) % np.uint64(3)))
 
 
 @inner_kernel
 def after(e: int) -> int:
+    """Return the half-edge that follows e in its triangle."""
     return e - 2 if _corner(e) == 2 else e + 1
 
 
 @inner_kernel
 def before(e: int) -> int:
+    """Return the half-edge that precedes e in its triangle."""
     return e + 2 if _corner(e) == 0 else e - 1
 
 
 @inner_kernel
-def turn(mesh: HalfEdges, e: int) -> int:
+def next_around(mesh: HalfEdges, e: int) -> int:
     """Return the next half-edge that leaves the same vertex as e, anticlockwise."""
     return mesh.twin[before(e)]
 
@@ -99,19 +108,21 @@ def quad(mesh: HalfEdges, e: int) -> tuple[int, int, int, int]:
 
 @inner_kernel
 def valence(mesh: HalfEdges, v: int) -> int:
+    """Return the number of edges at vertex v."""
     count = 1
-    e = turn(mesh, mesh.leaving[v])
+    e = next_around(mesh, mesh.leaving[v])
     while e != mesh.leaving[v]:
         count = count + 1
-        e = turn(mesh, e)
+        e = next_around(mesh, e)
     return count
 
 
 @inner_kernel
 def adjacent(mesh: HalfEdges, a: int, b: int) -> bool:
+    """Return whether an edge joins the vertices a and b."""
     e = mesh.leaving[a]
     while mesh.origin[after(e)] != b:
-        e = turn(mesh, e)
+        e = next_around(mesh, e)
         if e == mesh.leaving[a]:
             return False
     return True
@@ -119,21 +130,25 @@ def adjacent(mesh: HalfEdges, a: int, b: int) -> bool:
 
 @inner_kernel
 def can_collapse(mesh: HalfEdges, e: int) -> bool:
-    """Whether the mesh stays a manifold: the ends of e share no neighbour but the two beside it."""
+    """Return whether the mesh stays a manifold, with a bounded valence, if e is collapsed.
+
+    This is the link condition: the ends of e may share no neighbours but the two vertices opposite e.
+    """
     a, b, left, right = quad(mesh, e)
     # The merged vertex has four edges fewer than the two had, and needs at least three.
-    if not 6 < valence(mesh, a) + valence(mesh, b) < FAN // 2:
+    if not 6 < valence(mesh, a) + valence(mesh, b) < MAX_FAN // 2:
         return False
-    spoke = turn(mesh, turn(mesh, e))
+    spoke = next_around(mesh, next_around(mesh, e))
     while mesh.origin[after(spoke)] != right:
         if adjacent(mesh, b, mesh.origin[after(spoke)]):
             return False
-        spoke = turn(mesh, spoke)
+        spoke = next_around(mesh, spoke)
     return left != right
 
 
 @inner_kernel
 def _pair(mesh: HalfEdges, e: int, f: int) -> None:
+    """Make e and f twins, and let each be the `leaving` half-edge of its origin."""
     mesh.twin[e] = f
     mesh.twin[f] = e
     mesh.leaving[mesh.origin[e]] = e
@@ -145,10 +160,10 @@ def collapse(mesh: HalfEdges, e: int) -> None:
     """Merge the start of e into its end."""
     a, b, _, _ = quad(mesh, e)
     back = mesh.twin[e]
-    spoke = turn(mesh, e)
+    spoke = next_around(mesh, e)
     while spoke != e:
         mesh.origin[spoke] = b
-        spoke = turn(mesh, spoke)
+        spoke = next_around(mesh, spoke)
     for side in (e, back):
         # The triangle on this side vanishes, and its two other neighbours meet.
         _pair(mesh, mesh.twin[after(side)], mesh.twin[before(side)])
@@ -172,7 +187,7 @@ def flip(mesh: HalfEdges, e: int) -> None:
 
 @inner_kernel
 def split(mesh: HalfEdges, e: int) -> int:
-    """Put a new vertex on e, and return it."""
+    """Split the edge e and its two triangles at a new vertex, and return that vertex."""
     v = mesh.used[0]
     new = mesh.used[1]
     back = mesh.twin[e]

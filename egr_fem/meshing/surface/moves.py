@@ -1,4 +1,4 @@
-"""The edits that move vertices: toward the middle of their neighbours, and onto the surface's creases."""
+"""The remeshing operations that move vertices: tangential smoothing, and snapping onto creases."""
 
 import numpy as np
 
@@ -18,96 +18,133 @@ from egr_fem.geometry.vectors import (
     unit,
 )
 from egr_fem.meshing.surface import halfedge as he
-from egr_fem.meshing.surface.edit_checks import FAIR, SLIVER, Guard, allowed, propose_fan, worst_old
+from egr_fem.meshing.surface.edit_checks import (
+    FAIR_SCORE,
+    SLIVER_SCORE,
+    Checker,
+    allowed,
+    propose_fan,
+    worst_old_score,
+)
 from egr_fem.meshing.surface.patches import ON_CREASE, ON_SURFACE
-from egr_fem.meshing.surface.sizing import Cones, size_at
-from egr_fem.meshing.surface.work_mesh import FREE, Draft
+from egr_fem.meshing.surface.sizing import SizeField, size_at
+from egr_fem.meshing.surface.work_mesh import FREE, WorkMesh
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 SETTLED = 0.04
-"""Share of the wanted edge length. A vertex on the surface is not worth moving by less."""
+"""A vertex on the surface is left alone if it would move by less than this fraction of its edges."""
 
 SHARPEST = 0.92
-"""Cosine of the narrowest wedge, 23°, whose edge the mesh follows. Narrower ones would hold only slivers."""
+"""The cosine of the narrowest wedge, 23°, whose crease the mesh follows.
+
+A narrower wedge could be filled only with sliver tetrahedra.
+"""
 
 ROUNDING = 1e-9
-"""A move may lower a score by this, so that one which changes nothing is allowed."""
+"""A move may lower the worst score by this rounding error, so that a neutral move is allowed."""
 
 SMOOTH = 0.6
-"""Cosine between two vertices' normals above which no crease of the probe is looked for between them."""
+"""An `ses` is taken to have no crease between two vertices if the cosine of their normals exceeds this."""
 
-OFF_SURFACE = 0.03
-"""Share of an edge's length. Two spheres that meet farther from the surface make no crease of it."""
+CREASE_TOLERANCE = 0.03
+"""The circle in which two spheres meet is a crease only where it lies on the surface.
+
+It may miss the surface by this fraction of the length of the edge that crosses it.
+"""
+
+SHORT_STEP = 0.4
+"""If the full smoothing step is refused, this fraction of it is tried."""
+
+LONGEST_MOVE = 2.0
+"""No vertex moves onto the surface or a crease that is farther than this many target edge lengths."""
+
+REACH_PER_STEP = 1.5
+"""A smoothing step of the fraction f is projected only from within LONGEST_MOVE − f REACH_PER_STEP edges.
+
+A step that ends far from the surface has probably left its sheet, so a full step gets the least reach.
+"""
 
 
 @inner_kernel
-def _move(draft: Draft, guard: Guard, v: int, x: Vector, normal: Vector, floor: float) -> bool:
-    """Move a vertex if the guard allows it, and if it stays in the block."""
+def _move(work: WorkMesh, checker: Checker, v: int, x: Vector, normal: Vector, least_score: float) -> bool:
+    """Move vertex v to x with a new `normal`, and return whether that was allowed.
+
+    The vertex must stay in the block, and its triangles must not collide. Their worst score may fall, but not
+    below `least_score`.
+    """
     for axis in range(3):
-        if not draft.low[axis] < x[axis] < draft.high[axis]:
+        if not work.low[axis] < x[axis] < work.high[axis]:
             return False
-    removed, made = propose_fan(draft, guard, draft.mesh.leaving[v], v)
-    least = min(floor, worst_old(draft, guard, removed))
-    old_position = row(draft.vertices, v)
-    old_normal = row(draft.normals, v)
-    set_row(draft.vertices, v, x)
-    set_row(draft.normals, v, normal)
-    if allowed(draft, guard, removed, made, least - ROUNDING):
+    old_count, new_count = propose_fan(work, checker, work.mesh.leaving[v], v)
+    least = min(least_score, worst_old_score(work, checker, old_count))
+    old_position = row(work.vertices, v)
+    old_normal = row(work.normals, v)
+    set_row(work.vertices, v, x)
+    set_row(work.normals, v, normal)
+    if allowed(work, checker, old_count, new_count, least - ROUNDING):
         return True
-    set_row(draft.vertices, v, old_position)
-    set_row(draft.normals, v, old_normal)
+    set_row(work.vertices, v, old_position)
+    set_row(work.normals, v, old_normal)
     return False
 
 
 @inner_kernel
-def _fan_center(draft: Draft, v: int) -> Vector:
-    """Return the mean of the rim's midpoints around a vertex, by area over size², in its tangent plane."""
-    mesh = draft.mesh
-    x = row(draft.vertices, v)
+def _fan_center(work: WorkMesh, v: int) -> Vector:
+    """Return the position to which smoothing would move vertex v, within its tangent plane.
+
+    It is the mean of the midpoints of the edges opposite v, each weighted by its triangle's area divided by
+    the square of the target size.
+    """
+    mesh = work.mesh
+    x = row(work.vertices, v)
     total = 0.0
     shift = (0.0, 0.0, 0.0)
     e = mesh.leaving[v]
     for _ in range(he.valence(mesh, v)):
         _, b, c, _ = he.quad(mesh, e)
-        normal = area_normal(x, row(draft.vertices, b), row(draft.vertices, c))
-        weight = np.sqrt(dot(normal, normal)) / (draft.sizes[v] + draft.sizes[b] + draft.sizes[c]) ** 2
-        opposite = between(row(draft.vertices, b), row(draft.vertices, c), 0.5)
+        normal = area_normal(x, row(work.vertices, b), row(work.vertices, c))
+        weight = np.sqrt(dot(normal, normal)) / (work.sizes[v] + work.sizes[b] + work.sizes[c]) ** 2
+        opposite = between(row(work.vertices, b), row(work.vertices, c), 0.5)
         shift = step(shift, weight, minus(opposite, x))
         total = total + weight
-        e = he.turn(mesh, e)
-    return step(x, 1 / total, across(shift, row(draft.normals, v)))
+        e = he.next_around(mesh, e)
+    return step(x, 1 / total, across(shift, row(work.normals, v)))
 
 
 @kernel
-def relax(surface: Surface, cones: Cones, draft: Draft, guard: Guard) -> None:
-    """Move each vertex toward the middle of its neighbours, on the surface; failing that, just onto it."""
-    for v in range(draft.mesh.used[0]):
-        if draft.mesh.leaving[v] < 0 or draft.freedom[v] != FREE or draft.places[v] == ON_CREASE:
+def relax(surface: Surface, size_field: SizeField, work: WorkMesh, checker: Checker) -> None:
+    """Move each free vertex toward the centre of its neighbours, and project it onto the surface.
+
+    If that is refused, try a shorter step, and then the projection alone. Vertices on creases stay in place.
+    """
+    for v in range(work.mesh.used[0]):
+        if work.mesh.leaving[v] < 0 or work.freedom[v] != FREE or work.placement[v] == ON_CREASE:
             continue
-        x = row(draft.vertices, v)
-        target = _fan_center(draft, v)
-        if draft.places[v] == ON_SURFACE and distance(x, target) < SETTLED * draft.sizes[v]:
+        x = row(work.vertices, v)
+        target = _fan_center(work, v)
+        if work.placement[v] == ON_SURFACE and distance(x, target) < SETTLED * work.sizes[v]:
             continue
-        for share, floor in ((1.0, FAIR), (0.4, FAIR), (0.0, SLIVER)):
-            reach = (2 - 1.5 * share) * draft.sizes[v]
-            found, onto, normal = project(surface, between(x, target, share), reach)
-            if found and _move(draft, guard, v, onto, normal, floor):
-                draft.sizes[v] = size_at(cones, onto)
-                draft.places[v] = ON_SURFACE
+        for fraction, least_score in ((1.0, FAIR_SCORE), (SHORT_STEP, FAIR_SCORE), (0.0, SLIVER_SCORE)):
+            reach = (LONGEST_MOVE - REACH_PER_STEP * fraction) * work.sizes[v]
+            found, onto, normal = project(surface, between(x, target, fraction), reach)
+            if found and _move(work, checker, v, onto, normal, least_score):
+                work.sizes[v] = size_at(size_field, onto)
+                work.placement[v] = ON_SURFACE
                 break
 
 
 @inner_kernel
-def _crease(surface: Surface, draft: Draft, a: int, b: int) -> tuple[bool, Vector, Vector]:
-    """Return whether a crease runs between two vertices, its point nearest to a, and the normal there.
+def _crease(surface: Surface, work: WorkMesh, a: int, b: int) -> tuple[bool, Vector, Vector]:
+    """Return whether a crease runs between vertices a and b, its point nearest to a, and the mean normal.
 
-    With a probe, a crease is where two of its positions overlap; without, where two atoms do.
+    On an `ses`, a crease is where the spheres of two positions of the probe intersect. On a `vdw` or `sas`
+    surface, it is where the spheres of two atoms do.
     """
-    xa = row(draft.vertices, a)
-    xb = row(draft.vertices, b)
-    na = row(draft.normals, a)
-    nb = row(draft.normals, b)
+    xa = row(work.vertices, a)
+    xb = row(work.vertices, b)
+    na = row(work.normals, a)
+    nb = row(work.normals, b)
     length = distance(xa, xb)
     # Each vertex lies on a sphere; the radius is negative for a probe, whose centre is in the solvent.
     ra = -surface.probe
@@ -129,24 +166,28 @@ def _crease(surface: Surface, draft: Draft, a: int, b: int) -> tuple[bool, Vecto
     nb = step((0.0, 0.0, 0.0), 1 / rb, minus(x, cb))
     if dot(na, nb) < -SHARPEST:
         return False, xa, na
-    if radius == 0.0 or distance(x, xa) > 2 * draft.sizes[a]:
+    if radius == 0.0 or distance(x, xa) > LONGEST_MOVE * work.sizes[a]:
         return False, xa, na
-    if abs(foot(surface, x, length).depth) > OFF_SURFACE * length:
+    if abs(foot(surface, x, length).depth) > CREASE_TOLERANCE * length:
         return False, xa, na
     found, x, _ = project(surface, x, length)
     return found, x, unit(step(na, 1.0, nb))
 
 
 @kernel
-def snap(surface: Surface, draft: Draft, guard: Guard, limits: Floats) -> None:
-    """Move one end of each edge that passes over a crease onto it, within each limit in turn."""
-    mesh = draft.mesh
+def snap(surface: Surface, work: WorkMesh, checker: Checker, limits: Floats) -> None:
+    """For each edge that crosses a crease, move one of its ends onto the crease.
+
+    There is one pass for each of the `limits`, which bound the move in multiples of the target edge length.
+    Rising limits let the nearer end of an edge move first.
+    """
+    mesh = work.mesh
     for farthest in limits:
         for e in range(mesh.used[1]):
             a, b, _, _ = he.quad(mesh, e)
-            if a < 0 or draft.freedom[a] != FREE or ON_CREASE in (draft.places[a], draft.places[b]):
+            if a < 0 or work.freedom[a] != FREE or ON_CREASE in (work.placement[a], work.placement[b]):
                 continue
-            found, x, normal = _crease(surface, draft, a, b)
-            near = found and distance(x, row(draft.vertices, a)) < farthest * draft.sizes[a]
-            if near and _move(draft, guard, a, x, normal, SLIVER):
-                draft.places[a] = ON_CREASE
+            found, x, normal = _crease(surface, work, a, b)
+            near = found and distance(x, row(work.vertices, a)) < farthest * work.sizes[a]
+            if near and _move(work, checker, a, x, normal, SLIVER_SCORE):
+                work.placement[a] = ON_CREASE

@@ -1,7 +1,8 @@
-"""Cutting a triangulation into patches that can be edited apart, and joining them again.
+"""Domain decomposition of a surface mesh into patches that can be edited independently.
 
-A patch holds every triangle that reaches into one block of a lattice. Only those wholly in the block may
-change, and they stay in it. So the edits of two patches cannot meet, and need not know of each other.
+Space is divided into cubic blocks, and a patch holds every triangle that reaches into one block. Only the
+triangles that lie wholly in the block may be edited, and they must stay in it. Edits in different patches
+therefore cannot collide, and the patches need no communication until they are joined again.
 """
 
 from collections.abc import Sequence
@@ -12,92 +13,96 @@ import numpy as np
 
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 
-LOOSE, ON_SURFACE, ON_CREASE = 0, 1, 2
-"""Where a vertex is: near the exact surface, on it, or on one of its sharp edges."""
+NEAR_SURFACE, ON_SURFACE, ON_CREASE = 0, 1, 2
+"""The placement of a vertex: only near the exact surface, on it, or on one of its sharp creases."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
-    """Triangles, and what remeshing knows of their vertices.
+class SurfaceMesh:
+    """A triangle mesh, with the data on its n vertices that remeshing needs.
 
     Attributes:
-        vertices: (n, 3), Å.
-        normals: (n, 3), of the exact surface.
-        sizes: (n,), the wanted edge length, Å.
-        places: (n,), `LOOSE`, `ON_SURFACE` or `ON_CREASE`.
-        triangles: (m, 3), anticlockwise from the solvent.
+        vertices: The positions (n, 3), in Å.
+        normals: The normal (n, 3) of the exact surface at or near each vertex.
+        sizes: The target edge length (n,) at each vertex, in Å.
+        placement: Each vertex's placement (n,), which is `NEAR_SURFACE`, `ON_SURFACE` or `ON_CREASE`.
+        triangles: The vertices (m, 3) of each triangle, anticlockwise as seen from the solvent.
     """
 
     vertices: Floats
     normals: Floats
     sizes: Floats
-    places: Indices
+    placement: Indices
     triangles: Indices
 
-    def on(self, kept: Indices | Mask, triangles: Indices) -> "Sheet":
-        """Return the sheet of the `kept` vertices, with `triangles` that count among those alone."""
-        return Sheet(self.vertices[kept], self.normals[kept], self.sizes[kept], self.places[kept], triangles)
+    def subset(self, kept: Indices | Mask, triangles: Indices) -> "SurfaceMesh":
+        """Return the mesh of the `kept` vertices and of `triangles`, which use the new numbering."""
+        return SurfaceMesh(
+            self.vertices[kept], self.normals[kept], self.sizes[kept], self.placement[kept], triangles
+        )
 
-    def with_only(self, triangles: Indices) -> tuple["Sheet", Mask]:
-        """Return the sheet of these `triangles` (m, 3), and which of the vertices it has kept."""
+    def restricted_to(self, triangles: Indices) -> tuple["SurfaceMesh", Mask]:
+        """Return the mesh of these `triangles` (m, 3) alone, and a mask of the vertices that it keeps."""
         kept = np.zeros(len(self.vertices), bool)
         kept[triangles] = True
         numbers = np.cumsum(kept) - 1
-        return self.on(kept, numbers[triangles]), kept
+        return self.subset(kept, numbers[triangles]), kept
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """The triangles that reach into a block.
+    """The triangles that reach into one block.
 
     Attributes:
-        names: (n,) numbers that tell the sheet's vertices apart, and are the same in every patch.
-        outside: (n,) whether each lies in another block.
-        box: (2, 3), the block's lowest and highest corner, Å.
+        mesh: The triangles, with n vertices in a local numbering.
+        ids: A global identifier (n,) of each vertex, which is the same in every patch that has the vertex.
+        outside: Whether (n,) each vertex lies in another block.
+        box: The lowest and the highest corner (2, 3) of the block, in Å.
     """
 
-    sheet: Sheet
-    names: Indices
+    mesh: SurfaceMesh
+    ids: Indices
     outside: Mask
     box: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """A block's own triangles.
+class BlockMesh:
+    """The triangles that one block contributes to the joined mesh. Each triangle belongs to one block.
 
     Attributes:
-        shared: (s,) the vertices that other pieces may have too. They have not changed.
-        names: (s,) as in `Patch`.
+        mesh: The triangles, in a local numbering of the vertices.
+        shared: The vertices (s,) that other blocks may have too. No edit has moved or removed them.
+        ids: The global identifiers (s,) of those vertices, as in `Patch`.
     """
 
-    sheet: Sheet
+    mesh: SurfaceMesh
     shared: Indices
-    names: Indices
+    ids: Indices
 
 
 class Patches:
-    """The patches of a sheet, on a lattice of blocks that are wider than any triangle.
+    """The p nonempty patches of a closed mesh. Indexing this object builds one `Patch`.
 
     Args:
-        sheet: Closed.
-        origin: (3,) a corner of some block, Å.
-        width: Of the blocks, Å.
+        mesh: The whole mesh.
+        origin: The position (3,) of a corner of one block, in Å.
+        width: The edge length of the blocks, in Å. It must exceed that of every triangle.
 
     Attributes:
-        counts: (p,) the triangles of each patch.
+        counts: The number (p,) of triangles in each patch.
     """
 
-    def __init__(self, sheet: Sheet, origin: Floats, width: float) -> None:
-        self._sheet = sheet
+    def __init__(self, mesh: SurfaceMesh, origin: Floats, width: float) -> None:
+        self._mesh = mesh
         self._origin = origin
         self._width = width
-        cells = np.floor((sheet.vertices - origin) / width).astype(np.int64).T.copy()
+        cells = np.floor((mesh.vertices - origin) / width).astype(np.int64).T.copy()
         self._lowest = cells.min(axis=1)
         cells -= self._lowest[:, None]
         self._shape = tuple(cells.max(axis=1) + 1)
-        self._homes = np.ravel_multi_index(tuple(cells), self._shape)
-        triangles, blocks = self._reached(cells)
+        self._vertex_blocks = np.ravel_multi_index(tuple(cells), self._shape)
+        triangles, blocks = self._overlapped_blocks(cells)
         order = np.argsort(blocks, kind="stable")
         self._members = triangles[order]
         blocks = blocks[order]
@@ -107,20 +112,25 @@ class Patches:
 
     def __getitem__(self, index: int) -> Patch:
         members = self._members[self._starts[index] :][: self.counts[index]]
-        kept, triangles = np.unique(self._sheet.triangles[members], return_inverse=True)
+        kept, triangles = np.unique(self._mesh.triangles[members], return_inverse=True)
         block = self._blocks[index]
         cell = self._lowest + np.unravel_index(block, self._shape)
         box = self._origin + self._width * np.array([cell, cell + 1])
-        return Patch(self._sheet.on(kept, triangles.reshape(-1, 3)), kept, self._homes[kept] != block, box)
+        return Patch(
+            self._mesh.subset(kept, triangles.reshape(-1, 3)), kept, self._vertex_blocks[kept] != block, box
+        )
 
-    def _reached(self, cells: Indices) -> tuple[Indices, Indices]:
-        """Pair each triangle with every block that its bounding box meets; `cells` is (3, n)."""
-        first, second, third = self._homes[self._sheet.triangles.T]
+    def _overlapped_blocks(self, cells: Indices) -> tuple[Indices, Indices]:
+        """Return all pairs of a triangle and a block that its bounding box meets, as two arrays.
+
+        `cells` (3, n) holds the integer coordinates of each vertex's block.
+        """
+        first, second, third = self._vertex_blocks[self._mesh.triangles.T]
         whole = (first == second) & (first == third)
         triangles = [np.flatnonzero(whole)]
         blocks = [first[whole]]
         straddling = np.flatnonzero(~whole)
-        corners = cells[:, self._sheet.triangles[straddling].T]
+        corners = cells[:, self._mesh.triangles[straddling].T]
         low = corners.min(axis=1)
         high = corners.max(axis=1)
         for offset in product((0, 1), repeat=3):
@@ -131,22 +141,22 @@ class Patches:
         return np.concatenate(triangles), np.concatenate(blocks)
 
 
-def join(pieces: Sequence[Piece]) -> Sheet:
-    """Return one sheet of all `pieces`."""
-    sheets = [piece.sheet for piece in pieces]
-    firsts = np.cumsum([0] + [len(sheet.vertices) for sheet in sheets])
-    heap = Sheet(
-        np.concatenate([sheet.vertices for sheet in sheets]),
-        np.concatenate([sheet.normals for sheet in sheets]),
-        np.concatenate([sheet.sizes for sheet in sheets]),
-        np.concatenate([sheet.places for sheet in sheets]),
-        np.concatenate([sheet.triangles + first for sheet, first in zip(sheets, firsts, strict=False)]),
+def join(blocks: Sequence[BlockMesh]) -> SurfaceMesh:
+    """Join the meshes of the `blocks` into one, merging the shared vertices that have the same id."""
+    meshes = [block.mesh for block in blocks]
+    offsets = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes])
+    combined = SurfaceMesh(
+        np.concatenate([mesh.vertices for mesh in meshes]),
+        np.concatenate([mesh.normals for mesh in meshes]),
+        np.concatenate([mesh.sizes for mesh in meshes]),
+        np.concatenate([mesh.placement for mesh in meshes]),
+        np.concatenate([mesh.triangles + offset for mesh, offset in zip(meshes, offsets, strict=False)]),
     )
-    shared = np.concatenate([piece.shared + first for piece, first in zip(pieces, firsts, strict=False)])
-    names = np.concatenate([piece.names for piece in pieces])
-    _, first_copies, copies = np.unique(names, return_index=True, return_inverse=True)
-    originals = np.arange(len(heap.vertices))
+    shared = np.concatenate([block.shared + offset for block, offset in zip(blocks, offsets, strict=False)])
+    ids = np.concatenate([block.ids for block in blocks])
+    _, first_copies, copies = np.unique(ids, return_index=True, return_inverse=True)
+    originals = np.arange(len(combined.vertices))
     originals[shared] = shared[first_copies[copies]]
     kept = originals == np.arange(len(originals))
     numbers = (np.cumsum(kept) - 1)[originals]
-    return heap.on(np.flatnonzero(kept), numbers[heap.triangles])
+    return combined.subset(np.flatnonzero(kept), numbers[combined.triangles])

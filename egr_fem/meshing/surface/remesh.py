@@ -1,9 +1,11 @@
-"""Isotropic remeshing onto the exact surface, by edits that keep the mesh valid.
+"""Isotropic remeshing onto the exact surface, by local edits that each keep the mesh valid.
 
-The four edits are those of Botsch and Kobbelt (Symposium on Geometry Processing, 2004): split long
-edges, collapse short ones, flip, and relax. Vertices are then moved onto the surface's creases.
+The four operations are those of Botsch and Kobbelt (Symposium on Geometry Processing, 2004): split long
+edges, collapse short ones, flip edges, and smooth the vertices. In addition, vertices are snapped onto the
+creases of the surface.
 
-A round edits each block's patch by itself. The next shifts the blocks, and so reaches what was frozen.
+Remeshing takes six rounds. In each, the blocks of `patches` are edited independently, and the triangles on
+the seams between blocks are frozen. The blocks shift from round to round, so that those get their turn.
 """
 
 from collections.abc import Callable
@@ -15,147 +17,178 @@ import numpy as np
 
 from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.jobs import Jobs
-from egr_fem.meshing.surface.contour import Lattice
-from egr_fem.meshing.surface.edit_checks import watch
+from egr_fem.meshing.surface.contour import BlockGrid
+from egr_fem.meshing.surface.edit_checks import new_checker
 from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip, split
 from egr_fem.meshing.surface.halfedge import link
 from egr_fem.meshing.surface.moves import relax, snap
-from egr_fem.meshing.surface.patches import Patch, Patches, Piece, Sheet, join
-from egr_fem.meshing.surface.sizing import Cones
-from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, PINNED, Draft
+from egr_fem.meshing.surface.patches import BlockMesh, Patch, Patches, SurfaceMesh, join
+from egr_fem.meshing.surface.sizing import SizeField
+from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, PINNED, WorkMesh
 from egr_fem.runtime.arrays import Array, Indices
 
 SHIFT = 3 / 7
-"""Share of their width by which the blocks move along each axis in a round. No seam comes twice in seven."""
+"""Each round shifts the blocks along every axis by this fraction of their width.
 
-SHORTEST_FIRST = np.array([0.25, 0.45, 0.6])
-"""Multiples of the wanted length below which the edges of the contour are collapsed, in turn."""
+The seams then take seven different positions, and those of consecutive rounds are far apart.
+"""
 
-NEAREST_FIRST = np.array([0.25, 0.5, 0.8])
-"""Multiples of the wanted length within which vertices move onto a crease, in turn."""
+COLLAPSE_THRESHOLDS = np.array([0.25, 0.45, 0.6])
+"""The contour's edges are collapsed in passes, below these multiples of the target length."""
 
-INTO_CREVICES = np.array([0.3, 0.6, 1.0, 1.5])
-"""The same without a probe, where creases lie at the bottoms of crevices."""
+SNAP_LIMITS = np.array([0.25, 0.5, 0.8])
+"""Vertices are snapped onto creases in passes, from within these multiples of the target length."""
+
+CREVICE_SNAP_LIMITS = np.array([0.3, 0.6, 1.0, 1.5])
+"""The limits for `vdw` and `sas`. They are wider, as creases lie at the bottom of deep crevices."""
+
+SNAP_SLACK = 1.5
+CREVICE_SNAP_SLACK = 2.5
+"""These factors widen the search for collisions in a sweep that snaps vertices and so moves them far."""
 
 _EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 
-class _Goal(NamedTuple):
-    """The exact surface, the wanted edge lengths, and whether to test every edit for collisions."""
+class _Target(NamedTuple):
+    """The exact surface, the target edge lengths, and whether to test every edit for collisions."""
 
     surface: Surface
-    cones: Cones
-    wary: bool
+    size_field: SizeField
+    thorough: bool
 
 
-def thin_out(sheet: Sheet, names: Indices, spacing: float, wary: bool) -> Piece:
-    """Remove those edges of a block's contour that are short even for its grid of this `spacing` in Å.
+def decimate(mesh: SurfaceMesh, ids: Indices, spacing: float, thorough: bool) -> BlockMesh:
+    """Collapse those edges of one block's contour that are short even compared with the grid's spacing.
 
-    That leaves a third of the triangles, at little cost, since edges this short seldom risk a collision.
+    That leaves a third of the triangles. It costs little, since such short edges seldom risk a collision.
+
+    Args:
+        mesh: The contour in the block.
+        ids: The global identifier (n,) of each of its vertices.
+        spacing: The largest spacing of the contouring grid, in Å.
+        thorough: Whether to test every edit for collisions.
     """
-    if not len(sheet.triangles):
-        return Piece(sheet, names, names)
-    patch = Patch(sheet, names, np.zeros(len(sheet.vertices), bool), _EVERYWHERE)
-    draft = _opened(patch, spare=0)
-    capped = draft._replace(sizes=np.minimum(draft.sizes, spacing))
-    collapse(capped, watch(capped, wary), SHORTEST_FIRST)
-    return _closed(draft, patch)
+    if not len(mesh.triangles):
+        return BlockMesh(mesh, ids, ids)
+    patch = Patch(mesh, ids, np.zeros(len(mesh.vertices), bool), _EVERYWHERE)
+    work = _to_work_mesh(patch, spare=0)
+    capped = work._replace(sizes=np.minimum(work.sizes, spacing))
+    collapse(capped, new_checker(capped, thorough), COLLAPSE_THRESHOLDS)
+    return _to_block_mesh(work, patch)
 
 
 def remesh(
-    comm: MPI.Comm, surface: Surface, cones: Cones, sheet: Sheet, lattice: Lattice, wary: bool
-) -> Sheet:
-    """Return a well shaped mesh on the surface, on every rank. Collective.
+    comm: MPI.Comm,
+    surface: Surface,
+    size_field: SizeField,
+    mesh: SurfaceMesh,
+    grid: BlockGrid,
+    thorough: bool,
+) -> SurfaceMesh:
+    """Return a mesh of well-shaped triangles on the exact surface, the same on every rank. Collective.
 
     Args:
+        comm: The ranks that share the work.
         surface: The exact surface.
-        cones: The wanted edge length at each place, Å.
-        sheet: Closed and without crossings, the same on every rank.
-        lattice: The blocks of its contour.
-        wary: Whether to test every edit for collisions.
+        size_field: The target edge lengths.
+        mesh: The initial mesh. It must be closed, free of self-intersections, and the same on every rank.
+        grid: The blocks in which it was contoured.
+        thorough: Whether to test every edit for collisions.
     """
-    goal = _Goal(surface, cones, wary)
-    rounds = (_coarsen, _even_out, _even_out, _find_creases, _polish, _polish)
+    target = _Target(surface, size_field, thorough)
+    rounds = (_coarsen, _equalize, _equalize, _capture_creases, _polish, _polish)
     for number, edit in enumerate(rounds, start=1):
-        origin = lattice.origin + number * SHIFT % 1 * lattice.width
-        sheet = _round(comm, Patches(sheet, origin, lattice.width), edit, goal)
-    return sheet
+        origin = grid.origin + number * SHIFT % 1 * grid.width
+        mesh = _run_round(comm, Patches(mesh, origin, grid.width), edit, target)
+    return mesh
 
 
-def _round(comm: MPI.Comm, patches: Patches, edit: Callable[[Draft, _Goal], None], goal: _Goal) -> Sheet:
-    def edited(index: int) -> Piece:
+def _run_round(
+    comm: MPI.Comm, patches: Patches, edit: Callable[[WorkMesh, _Target], None], target: _Target
+) -> SurfaceMesh:
+    """Apply `edit` to each patch on one of the ranks, and return the joined mesh on all of them."""
+
+    def edited(index: int) -> BlockMesh:
         patch = patches[index]
-        draft = _opened(patch, spare=len(patch.outside))
-        edit(draft, goal)
-        return _closed(draft, patch)
+        work = _to_work_mesh(patch, spare=len(patch.outside))
+        edit(work, target)
+        return _to_block_mesh(work, patch)
 
     return join(Jobs(comm, patches.counts.tolist()).run(edited))
 
 
-def _coarsen(draft: Draft, goal: _Goal) -> None:
-    collapse(draft, watch(draft, goal.wary), SHORTEST_FIRST)
-    _even_out(draft, goal)
+def _coarsen(work: WorkMesh, target: _Target) -> None:
+    """Collapse the short edges that remain from the contour, and then equalize the mesh."""
+    collapse(work, new_checker(work, target.thorough), COLLAPSE_THRESHOLDS)
+    _equalize(work, target)
 
 
-def _even_out(draft: Draft, goal: _Goal) -> None:
-    split(goal.surface, draft)
-    guard = watch(draft, goal.wary)
-    # What was frozen in the last round may still have very short edges.
-    collapse(draft, guard, np.array([TINY, SHORT]))
-    flip(draft, guard)
-    if goal.surface.probe == 0:
-        # Relaxing would draw the mesh out of narrow crevices, unless it is pinned to their bottoms.
-        guard = guard._replace(slack=2.5 * guard.slack)
-        snap(goal.surface, draft, guard, INTO_CREVICES)
-    relax(goal.surface, goal.cones, draft, guard)
+def _equalize(work: WorkMesh, target: _Target) -> None:
+    """Split, collapse, flip and smooth once, which brings the edges nearer to their target lengths."""
+    split(target.surface, work)
+    checker = new_checker(work, target.thorough)
+    # The triangles that were frozen in the previous round may still have very short edges.
+    collapse(work, checker, np.array([TINY, SHORT]))
+    flip(work, checker)
+    if target.surface.probe == 0:
+        # Smoothing would pull the mesh out of narrow crevices, unless vertices are fixed on their creases.
+        checker = checker._replace(slack=CREVICE_SNAP_SLACK * checker.slack)
+        snap(target.surface, work, checker, CREVICE_SNAP_LIMITS)
+    relax(target.surface, target.size_field, work, checker)
 
 
-def _find_creases(draft: Draft, goal: _Goal) -> None:
-    _even_out(draft, goal)
-    snap(goal.surface, draft, watch(draft, goal.wary), NEAREST_FIRST)
+def _capture_creases(work: WorkMesh, target: _Target) -> None:
+    """Equalize the mesh, and then snap vertices onto the creases."""
+    _equalize(work, target)
+    snap(target.surface, work, new_checker(work, target.thorough), SNAP_LIMITS)
 
 
-def _polish(draft: Draft, goal: _Goal) -> None:
-    guard = watch(draft, goal.wary)
-    # This is for the creases that lay in the last round's seams.
-    snap(goal.surface, draft, guard._replace(slack=1.5 * guard.slack), NEAREST_FIRST[1:])
-    guard = watch(draft, goal.wary)
-    collapse(draft, guard, np.array([TINY]))
-    flip(draft, guard)
-    relax(goal.surface, goal.cones, draft, guard)
+def _polish(work: WorkMesh, target: _Target) -> None:
+    """Improve the triangles' shapes without splitting any edge."""
+    checker = new_checker(work, target.thorough)
+    # The creases that lay on the previous round's seams have not been captured yet.
+    snap(target.surface, work, checker._replace(slack=SNAP_SLACK * checker.slack), SNAP_LIMITS[1:])
+    checker = new_checker(work, target.thorough)
+    collapse(work, checker, np.array([TINY]))
+    flip(work, checker)
+    relax(target.surface, target.size_field, work, checker)
 
 
-def _opened(patch: Patch, spare: int) -> Draft:
-    """Return a copy to edit, with room for `spare` more vertices."""
-    sheet = patch.sheet
-    mesh, on_rim = link(sheet.triangles, len(sheet.vertices), spare)
-    foreign = on_rim | _with_room(patch.outside, spare)
-    first, second, third = foreign[sheet.triangles.T]
+def _to_work_mesh(patch: Patch, spare: int) -> WorkMesh:
+    """Return an editable copy of a patch, with space for `spare` more vertices."""
+    mesh = patch.mesh
+    half_edges, on_boundary = link(mesh.triangles, len(mesh.vertices), spare)
+    foreign = on_boundary | _padded(patch.outside, spare)
+    first, second, third = foreign[mesh.triangles.T]
     freedom = np.full(len(foreign), FREE, np.int8)
-    freedom[sheet.triangles[first | second | third]] = PINNED
+    freedom[mesh.triangles[first | second | third]] = PINNED
     freedom[foreign] = FOREIGN
     low, high = patch.box.tolist()
-    return Draft(
-        mesh=mesh,
-        vertices=_with_room(sheet.vertices, spare),
-        normals=_with_room(sheet.normals, spare),
-        sizes=_with_room(sheet.sizes, spare),
-        places=_with_room(sheet.places, spare),
+    return WorkMesh(
+        mesh=half_edges,
+        vertices=_padded(mesh.vertices, spare),
+        normals=_padded(mesh.normals, spare),
+        sizes=_padded(mesh.sizes, spare),
+        placement=_padded(mesh.placement, spare),
         freedom=freedom,
         low=tuple(low),
         high=tuple(high),
     )
 
 
-def _closed(draft: Draft, patch: Patch) -> Piece:
-    """Return the triangles that are left, save those that start in another block, which returns them."""
-    triangles = draft.mesh.origin[: draft.mesh.used[1]].reshape(-1, 3)
-    outside = _with_room(patch.outside, len(draft.sizes) - len(patch.outside))
+def _to_block_mesh(work: WorkMesh, patch: Patch) -> BlockMesh:
+    """Return the triangles of an edited patch that belong to its block.
+
+    A triangle on a seam is in several patches. It belongs to the block that contains its first corner.
+    """
+    triangles = work.mesh.origin[: work.mesh.used[1]].reshape(-1, 3)
+    outside = _padded(patch.outside, len(work.sizes) - len(patch.outside))
     own = triangles[(triangles[:, 0] >= 0) & ~outside[triangles[:, 0]]]
-    sheet, kept = Sheet(draft.vertices, draft.normals, draft.sizes, draft.places, own).with_only(own)
-    shared = kept & (draft.freedom != FREE)
-    return Piece(sheet, np.flatnonzero(shared[kept]), patch.names[np.flatnonzero(shared)])
+    mesh, kept = SurfaceMesh(work.vertices, work.normals, work.sizes, work.placement, own).restricted_to(own)
+    shared = kept & (work.freedom != FREE)
+    return BlockMesh(mesh, np.flatnonzero(shared[kept]), patch.ids[np.flatnonzero(shared)])
 
 
-def _with_room(rows: Array, spare: int) -> Array:
+def _padded(rows: Array, spare: int) -> Array:
+    """Return `rows` followed by `spare` rows of zeros."""
     return np.concatenate([rows, np.zeros((spare, *rows.shape[1:]), rows.dtype)])

@@ -1,4 +1,4 @@
-"""The connected pieces of closed triangulated surfaces, and what lies inside which."""
+"""The connected components of a closed triangulation, called shells, and how they are nested."""
 
 from dataclasses import dataclass
 
@@ -10,25 +10,26 @@ from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 _SHEAR = np.array([[1.0, 0, 0], [0, 1, 0], [0.01371, 0.02957, 1]])
-"""Tilts the rays, so that those from the atoms of a symmetric molecule graze no edge."""
+"""Tilts the vertical rays slightly, so that those from a symmetric molecule's atoms hit no edge."""
 
 REACH_MARGIN = 1.001
-"""Widens the search for triangles, so that rounding does not lose one that a ray meets at a corner."""
+"""This factor widens the search, so that rounding cannot lose a triangle that is hit at a corner."""
 
 LEAST_HEIGHT = 1e-9
-"""Å. A ray that starts at a vertex is not to meet that vertex's own triangles."""
+"""A ray ignores hits nearer than this, in Å, so one from a vertex misses its own triangles."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shells:
-    """Closed surfaces that do not cross.
+    """A triangulation that consists of s closed surfaces, which do not intersect.
 
     Attributes:
-        vertices: (n, 3), Å.
-        triangles: (m, 3).
-        labels: (m,), the shell of each triangle.
-        volumes: (s,), Å³ enclosed by each shell; negative if its triangles face inward, as a cavity's do.
-        parents: (s,), the shell directly around each shell, or −1. A parent comes before its children.
+        vertices: The positions (n, 3) of the vertices, in Å.
+        triangles: The vertices (m, 3) of each triangle.
+        labels: The shell (m,) to which each triangle belongs.
+        volumes: The volume (s,) that each shell encloses, in Å³. It is negative if the shell's normals point
+            inward, as those of a cavity do.
+        parents: The shell (s,) that directly encloses each shell, or −1. A parent comes before its children.
     """
 
     vertices: Floats
@@ -39,11 +40,11 @@ class Shells:
 
     @classmethod
     def of(cls, vertices: Floats, triangles: Indices) -> "Shells":
-        """Split the closed, oriented `triangles` (m, 3) on `vertices` (n, 3)."""
+        """Find the shells of the closed and oriented mesh of `vertices` (n, 3) and `triangles` (m, 3)."""
         roots = connected_sets(triangles, len(vertices))
         used = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(vertices)))
         downward = used[np.argsort(-vertices[used, 2], kind="stable")]
-        # Shells are numbered by their highest vertex, so whatever lies above one has come before it.
+        # Shells are numbered from the top down, so a ray from the top of one can only hit an earlier one.
         _, firsts = np.unique(roots[downward], return_index=True)
         tops = downward[np.sort(firsts)]
         numbers = np.zeros(len(vertices), np.int64)
@@ -57,25 +58,25 @@ class Shells:
             if inside[shell] or other < 0:
                 shells.parents[shell] = other
             else:
-                # A shell that is met from outside is a sibling.
+                # The ray hit the other shell from outside, so the two have the same parent.
                 shells.parents[shell] = shells.parents[other]
         return shells
 
     def around(self, points: Floats) -> Indices:
-        """Return the innermost shell around each of `points` (p, 3), or −1."""
+        """Return the innermost shell (p,) that encloses each of the `points` (p, 3), or −1."""
         above, inside = self._above(points)
         return np.where(inside | (above < 0), above, self.parents[above])
 
     def outside_of(self, unwanted: Mask) -> Mask:
-        """Return which triangles are left without the `unwanted` (s,) shells and all inside them."""
-        gone = unwanted.copy()
+        """Return which triangles (m,) remain if the `unwanted` (s,) shells and their contents go."""
+        removed = unwanted.copy()
         for shell, parent in enumerate(self.parents):
-            if parent >= 0 and gone[parent]:
-                gone[shell] = True
-        return ~gone[self.labels]
+            if parent >= 0 and removed[parent]:
+                removed[shell] = True
+        return ~removed[self.labels]
 
     def _above(self, points: Floats) -> tuple[Indices, Mask]:
-        """Return the first shell above each point or −1, and whether the point is inside it."""
+        """Return the first shell above each point, or −1, and whether the point lies inside that shell."""
         hit, upward = first_above(self.vertices, self.triangles, points)
         shell = self.labels[hit]
         faces_outward = self.volumes[shell] > 0
@@ -84,32 +85,39 @@ class Shells:
 
 
 def compact(vertices: Floats, cells: Indices) -> tuple[Floats, Indices]:
-    """Drop the `vertices` (n, 3) that none of the `cells` uses, and renumber those."""
+    """Return the `vertices` (n, 3) that some cell uses, and the `cells` with the new vertex numbers."""
     used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
     numbers = np.cumsum(used) - 1
     return vertices[used], numbers[cells]
 
 
 def first_above(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices, Mask]:
-    """Return the triangle that a ray upward from each point meets first or −1, and whether it faces up.
+    """Cast a ray upward from each point, and find the first triangle that it hits.
 
-    `vertices` (n, 3) and `points` (p, 3) are in Å, and `triangles` is (m, 3).
+    Args:
+        vertices: The positions (n, 3) of the vertices, in Å.
+        triangles: The vertices (m, 3) of each triangle.
+        points: The origins (p, 3) of the rays, in Å.
+
+    Returns:
+        The triangle (p,) that each ray hits, or −1, and whether (p,) that triangle's normal points upward.
     """
-    return _cast(vertices @ _SHEAR, triangles, points @ _SHEAR)
+    return _cast_rays(vertices @ _SHEAR, triangles, points @ _SHEAR)
 
 
 @kernel
-def _cast(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices, Mask]:
-    shadows = np.zeros((len(triangles), 3))
+def _cast_rays(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices, Mask]:
+    """Do the work of `first_above` for rays along z, with a cell list of the triangles in the xy plane."""
+    projections = np.zeros((len(triangles), 3))
     reach = 0.0
     for t in range(len(triangles)):
         a = row(vertices, triangles[t, 0])
         b = row(vertices, triangles[t, 1])
         c = row(vertices, triangles[t, 2])
-        shadows[t, 0] = a[0]
-        shadows[t, 1] = a[1]
+        projections[t, 0] = a[0]
+        projections[t, 1] = a[1]
         reach = max(reach, REACH_MARGIN * distance(a, b), REACH_MARGIN * distance(a, c))
-    bins = sort_into_bins(shadows, reach)
+    bins = sort_into_bins(projections, reach)
     found = np.empty(len(triangles), np.int64)
     hits = np.full(len(points), -1)
     upward = np.zeros(len(points), np.bool_)
@@ -121,7 +129,7 @@ def _cast(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices
             a = minus(row(vertices, triangles[t, 0]), x)
             b = minus(row(vertices, triangles[t, 1]), x)
             c = minus(row(vertices, triangles[t, 2]), x)
-            # Barycentric coordinates in the triangle's shadow, up to a factor of either sign.
+            # These are the ray's barycentric coordinates in the projected triangle, up to a common factor.
             u = b[0] * c[1] - b[1] * c[0]
             v = c[0] * a[1] - c[1] * a[0]
             w = a[0] * b[1] - a[1] * b[0]
@@ -136,7 +144,7 @@ def _cast(vertices: Floats, triangles: Indices, points: Floats) -> tuple[Indices
 
 @kernel
 def connected_sets(triangles: Indices, count: int) -> Indices:
-    """Return one vertex for each connected set of vertices, by union-find."""
+    """Label each of `count` vertices with the lowest vertex of its connected component, by union-find."""
     parent = np.arange(count)
     for t in range(len(triangles)):
         for k in range(1, 3):
@@ -150,6 +158,7 @@ def connected_sets(triangles: Indices, count: int) -> Indices:
 
 @inner_kernel
 def _root(parent: Indices, v: int) -> int:
+    """Return the representative of v's set, and halve the path to it."""
     while parent[v] != v:
         parent[v] = parent[parent[v]]
         v = parent[v]

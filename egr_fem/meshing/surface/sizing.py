@@ -1,4 +1,13 @@
-"""How long the edges of the surface mesh should be, from curvature and shallow charges."""
+"""Size fields: the target edge length of the surface mesh, and the spacing of the contouring grid.
+
+The default length is h. It is reduced near small atoms, where the surface is strongly curved, and above
+shallow charges, where the potential varies quickly. At the distance d from such an atom with the charge q,
+the length is
+
+    min(h, d h / (BALL_RANGE + CHARGE_RANGE √min(|q|, 1)), STEEPEST d).
+
+Each atom thus contributes a cone, and the size field is the minimum of all cones and h.
+"""
 
 from typing import NamedTuple
 
@@ -12,29 +21,59 @@ from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 SHALLOWEST = 1e-3
-"""Å. Smaller balls, and charges nearer than this to the surface, are not resolved."""
+"""The mesh resolves balls down to this radius, and charges up to this near the surface, in Å."""
 
 BALL_RANGE = 1.1
-"""Å. On a ball smaller than this, edges shrink in proportion to its radius."""
+"""On a ball with a smaller radius than this, in Å, the edges shrink in proportion to the radius."""
 
 CHARGE_RANGE = 0.8
-"""Å. A charge of 1 e extends that range by this much; smaller ones by the root of their share."""
+"""A charge q extends that range by CHARGE_RANGE √|q|, in Å, where |q| counts as at most 1 e."""
 
-CHARGE_DEPTH = BALL_RANGE + CHARGE_RANGE + 0.1
-"""Å. Deeper than this, the size of a charge has no effect on the edges."""
+DEPTH_MARGIN = 0.1
+"""Depths are measured this far, in Å, beyond the last that matters, so that a clipped one has no effect."""
+
+CHARGE_DEPTH = BALL_RANGE + CHARGE_RANGE + DEPTH_MARGIN
+"""The magnitude of a charge that lies deeper than this, in Å, has no effect on the edge lengths."""
 
 STEEPEST = 0.8
-"""No edge is longer than this share of its distance to an atom, however large h is."""
+"""No edge is longer than this fraction of its distance to such an atom, however large h is."""
 
 COARSEST_GRID = 0.7
-"""Å. A coarser grid would lose necks and crevices, for any usual edge length."""
+"""The grid's spacing follows h up to this value, in Å. A coarser grid would lose necks and crevices."""
+
+SPACINGS_PER_EDGE = 2.2
+"""For a very large h, the grid's spacing grows again as h / SPACINGS_PER_EDGE.
+
+The spacing is thus min(h, max(COARSEST_GRID, h / SPACINGS_PER_EDGE)). That bounds the number of contour
+triangles that must be made and collapsed for each final one, so a coarser mesh stays cheaper to make.
+"""
+
+SPACINGS_PER_DEPTH = 3
+"""At an atom, the grid's spacing is at most the atom's depth divided by this.
+
+A cell's edges are at most √3 spacings long. The cell around the atom then lies wholly in the solute, even
+though the spacing grows by `GRID_SLOPE` across it, and so the contour cannot miss the atom.
+"""
+
+LEAST_REACH = 0.1
+"""The least search radius of a size field, in Å. Its cell list needs a spacing even if it has no cones."""
 
 GRID_SLOPE = 0.3
-"""Bisection stays conforming as long as the grid's spacing varies no faster than this."""
+"""The grid's spacing grows by this much per Å. A steeper growth would leave hanging nodes."""
 
 
-class Cones(NamedTuple):
-    """The function min(ceiling, minᵢ offsetᵢ + slopeᵢ |x − apexᵢ|); no cone matters beyond `reach`."""
+class SizeField(NamedTuple):
+    """The length min(ceiling, minᵢ (offsetᵢ + slopeᵢ |x − apexᵢ|)) as a function of x, with c cones.
+
+    Attributes:
+        ceiling: The length far from all cones, in Å.
+        reach: The distance from its apex, in Å, beyond which every cone exceeds the ceiling.
+        apexes: The apexes (c, 3) of the cones, in Å.
+        offsets: The length (c,) at each apex, in Å.
+        slopes: The growth (c,) of each cone's length per Å.
+        bins: The cell list of the apexes.
+        found: Scratch space for searches in it.
+    """
 
     ceiling: float
     reach: float
@@ -45,72 +84,82 @@ class Cones(NamedTuple):
     found: Indices
 
 
-def sizes(surface: Surface, atoms: Atoms, h: float) -> tuple[Cones, Cones]:
-    """Return the edge length of the mesh, and the spacing of the grid that finds the surface."""
-    depth = depths(surface, atoms.positions, max(CHARGE_DEPTH, h / STEEPEST + 0.1))
-    matters = _matters(atoms, depth)
-    apexes = atoms.positions[matters]
-    depth = depth[matters]
-    slopes = _slopes(atoms.charges[matters], h)
-    edges = _cones(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
-    # The grid's cell around an atom has edges of at most √3 spacings, and so lies wholly in the solute.
-    spacing = min(h, max(COARSEST_GRID, h / 2.2))
-    return edges, _cones(spacing, apexes, depth / 3, np.full_like(depth, GRID_SLOPE), depth / 3 < spacing)
+def size_fields(surface: Surface, atoms: Atoms, h: float) -> tuple[SizeField, SizeField]:
+    """Return two size fields: the edge length of the surface mesh, and the contouring grid's spacing."""
+    depth = depths(surface, atoms.positions, max(CHARGE_DEPTH, h / STEEPEST + DEPTH_MARGIN))
+    relevant = _needs_refinement(atoms, depth)
+    apexes = atoms.positions[relevant]
+    depth = depth[relevant]
+    slopes = _slopes(atoms.charges[relevant], h)
+    edge_sizes = _size_field(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
+    spacing = min(h, max(COARSEST_GRID, h / SPACINGS_PER_EDGE))
+    at_atoms = depth / SPACINGS_PER_DEPTH
+    grid_slopes = np.full_like(depth, GRID_SLOPE)
+    return edge_sizes, _size_field(spacing, apexes, at_atoms, grid_slopes, at_atoms < spacing)
 
 
-def with_cones(cones: Cones, apexes: Floats, offsets: Floats, slope: float) -> Cones:
-    """Return the function with further cones, which have these sizes at their apexes."""
-    offsets = np.r_[cones.offsets, offsets]
-    slopes = np.r_[cones.slopes, np.full(len(apexes), slope)]
-    return _cones(cones.ceiling, np.vstack([cones.apexes, apexes]), offsets, slopes, offsets < cones.ceiling)
+def with_cones(field: SizeField, apexes: Floats, offsets: Floats, slope: float) -> SizeField:
+    """Return `field` with more cones of one `slope`, which have `offsets` (c,) at `apexes` (c, 3)."""
+    offsets = np.r_[field.offsets, offsets]
+    slopes = np.r_[field.slopes, np.full(len(apexes), slope)]
+    return _size_field(
+        field.ceiling, np.vstack([field.apexes, apexes]), offsets, slopes, offsets < field.ceiling
+    )
 
 
 def lowest_cones(apexes: Floats, offsets: Floats, slope: float, ceiling: float) -> tuple[Floats, Floats]:
-    """Drop those of the cones of one slope that lie wholly above another."""
-    cones = _cones(ceiling, apexes, offsets, np.full(len(offsets), slope), offsets < ceiling)
-    lowest = sizes_at(cones, cones.apexes) == cones.offsets
-    return cones.apexes[lowest], cones.offsets[lowest]
+    """Return the apexes and offsets of those cones that affect the size field.
+
+    All cones have the same `slope`. One is dropped if it lies wholly above another, or above `ceiling`.
+    """
+    field = _size_field(ceiling, apexes, offsets, np.full(len(offsets), slope), offsets < ceiling)
+    lowest = sizes_at(field, field.apexes) == field.offsets
+    return field.apexes[lowest], field.offsets[lowest]
 
 
 def edge_above(atoms: Atoms, depth: Floats, h: float) -> Floats:
-    """Return the edge length that each atom alone asks for at the nearest point of the surface."""
-    return np.where(_matters(atoms, depth), np.minimum(_slopes(atoms.charges, h) * depth, h), h)
+    """Return the edge length (n,) in Å that each atom alone requires at its nearest point of the surface.
+
+    `depth` (n,) holds the atoms' depths below the surface, in Å.
+    """
+    return np.where(_needs_refinement(atoms, depth), np.minimum(_slopes(atoms.charges, h) * depth, h), h)
 
 
-def _matters(atoms: Atoms, depth: Floats) -> Mask:
-    """Return which atoms have a charge in the solute, or a ball that reaches the surface."""
+def _needs_refinement(atoms: Atoms, depth: Floats) -> Mask:
+    """Return which atoms get a cone: charges in the solute, and balls that reach the surface."""
     return (depth >= SHALLOWEST) & ((atoms.charges != 0) | (depth < atoms.radii + SHALLOWEST))
 
 
 def _slopes(charges: Floats, h: float) -> Floats:
-    """Return the edge length that each atom allows for each Å of distance."""
+    """Return the slope of each atom's cone, which is the edge length that it allows per Å of distance."""
     ranges = BALL_RANGE + CHARGE_RANGE * np.sqrt(np.minimum(np.abs(charges), 1))
     return np.minimum(h / ranges, STEEPEST)
 
 
-def _cones(ceiling: float, apexes: Floats, offsets: Floats, slopes: Floats, keep: Mask) -> Cones:
+def _size_field(ceiling: float, apexes: Floats, offsets: Floats, slopes: Floats, keep: Mask) -> SizeField:
+    """Return the size field of the cones that `keep` selects."""
     apexes = apexes[keep]
     offsets = offsets[keep]
     slopes = slopes[keep]
-    reach = float(np.max((ceiling - offsets) / slopes, initial=0.1))
+    reach = float(np.max((ceiling - offsets) / slopes, initial=LEAST_REACH))
     found = np.empty(len(apexes), np.int64)
-    return Cones(float(ceiling), reach, apexes, offsets, slopes, sort_into_bins(apexes, reach), found)
+    return SizeField(float(ceiling), reach, apexes, offsets, slopes, sort_into_bins(apexes, reach), found)
 
 
 @inner_kernel
-def size_at(cones: Cones, x: Vector) -> float:
-    """Evaluate the function at x."""
-    size = cones.ceiling
-    for n in range(within(cones.bins, x[0], x[1], x[2], cones.reach, cones.found)):
-        i = cones.found[n]
-        size = min(size, cones.offsets[i] + cones.slopes[i] * distance(x, row(cones.apexes, i)))
+def size_at(field: SizeField, x: Vector) -> float:
+    """Return the value of the size field at x, in Å."""
+    size = field.ceiling
+    for n in range(within(field.bins, x[0], x[1], x[2], field.reach, field.found)):
+        i = field.found[n]
+        size = min(size, field.offsets[i] + field.slopes[i] * distance(x, row(field.apexes, i)))
     return size
 
 
 @kernel
-def sizes_at(cones: Cones, points: Floats) -> Floats:
-    """Evaluate the function at `points` (n, 3)."""
+def sizes_at(field: SizeField, points: Floats) -> Floats:
+    """Return the values (n,) of the size field at `points` (n, 3), in Å."""
     values = np.empty(len(points))
     for n in range(len(points)):
-        values[n] = size_at(cones, row(points, n))
+        values[n] = size_at(field, row(points, n))
     return values

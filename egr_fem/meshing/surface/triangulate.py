@@ -1,8 +1,13 @@
-"""From atoms to closed, nested triangulations of the molecular surface and of the Stern surface."""
+"""From atoms to closed triangulations of a list of nested surfaces.
+
+The first surface bounds the solute. Each further one is built on larger radii, and encloses a layer around
+the one before it, as the surface of a Stern layer does.
+"""
 
 import logging
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 from mpi4py import MPI
 
@@ -11,46 +16,89 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.crossing import crossings
-from egr_fem.meshing.surface.first_pass import rough_surface
-from egr_fem.meshing.surface.patches import Sheet
+from egr_fem.meshing.surface.first_pass import initial_mesh
+from egr_fem.meshing.surface.patches import SurfaceMesh
 from egr_fem.meshing.surface.remesh import remesh
 from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.sizing import SHALLOWEST, Cones, sizes
+from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.arrays import Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, NumericalError
 
 log = logging.getLogger(__name__)
 
-STERN_COARSENING = 1.5
-"""The potential is smooth across the Stern surface, so its edges may be this much longer than h.
+CHARGE_REACH = 100 * SHALLOWEST
+"""A charge's depth is measured up to this, in Å. Only its comparison with `SHALLOWEST` matters."""
 
-They also set the cells beside the molecule, so they exceed h only as far as two fit into the layer."""
+EDGES_PER_LAYER = 2
+"""An outer surface has edges longer than h only if this many of them fit into the layer's thickness.
+
+Its edges also set the size of the cells in the layer, which lie next to the solute.
+"""
+
+OUTER_COARSENING = 1.5
+"""The edges of an outer surface are at most this multiple of h. The potential is smooth across it."""
+
+CHORD_FACTOR = 1.5
+"""Around a layer of thickness t in Å, the edges are at most CHORD_FACTOR √t long.
+
+A flat triangle with edges L lies up to L²/6R below a sphere of radius R. For R ≥ 1 Å that is less than half
+of t, so the triangles of the outer surface stay clear of the inner one.
+"""
+
+RETRY_SHRINKAGE = 0.8
+"""Each failed attempt multiplies that bound by this, in case the two surfaces have intersected."""
+
+SMALLEST_CAVITY = 2
+"""A cavity is dropped if its volume is below this many cubes of the probe's radius or the grid's spacing.
+
+A true cavity of an `ses` holds a probe, which has twice that volume. A void that is smaller than two cubes
+of the grid is not resolved, and is usually a piece that the grid has cut off a crevice.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Triangulation:
-    """The shells of the molecular surface and, where `is_stern` marks them, of the Stern surface."""
+    """The triangles of all nested surfaces.
+
+    Attributes:
+        shells: The s closed components. One surface may have several, such as the walls of its cavities.
+        surface_numbers: The surface (s,) to which each shell belongs, as an index into the list of
+            surfaces. The solute's surface is number 0.
+    """
 
     shells: Shells
-    is_stern: Mask
+    surface_numbers: Indices
 
 
-def exact_surfaces(atoms: Atoms, settings: MeshSettings, stern_radius: float) -> list[Surface]:
-    """Return the molecular surface and, with a Stern layer, that of the layer. Refuse stray charges."""
+def exact_surfaces(atoms: Atoms, settings: MeshSettings, *margins: float) -> list[Surface]:
+    """Return the solute's surface, followed by one surface around it for each margin that is not zero.
+
+    Args:
+        atoms: The molecule.
+        settings: They give the kind of surface, the probe's radius and the treatment of cavities.
+        margins: The lengths in Å, in rising order, by which the outer surfaces enlarge the atoms' radii.
+
+    Raises:
+        InputError: If a charge lies outside the solute.
+    """
     surface = molecular_surface(atoms, settings)
-    depth = depths(surface, atoms.positions, 100 * SHALLOWEST)
-    # A charge in a cavity that will be filled can be judged only on the mesh.
-    stray = (atoms.charges != 0) & (depth < SHALLOWEST)
+    stray = (atoms.charges != 0) & _outside(surface, atoms)
+    # If cavities are filled, a charge in one ends up in the solute. Only the triangulation can tell.
     if stray.any() and settings.cavities != "fill":
         raise stray_charges(atoms, stray)
-    return [surface, molecular_surface(atoms, settings, stern_radius)] if stern_radius else [surface]
+    return [surface, *(molecular_surface(atoms, settings, margin) for margin in margins if margin)]
+
+
+def _outside(surface: Surface, atoms: Atoms) -> Mask:
+    """Return which atoms have their centres outside the surface, or too near it to be resolved."""
+    return depths(surface, atoms.positions, CHARGE_REACH) < SHALLOWEST
 
 
 def stray_charges(atoms: Atoms, stray: Mask) -> InputError:
-    """Return the error for the charges that a mask marks as outside the solute."""
+    """Return the error to raise for the charges that `stray` (atoms,) marks as outside the solute."""
     first = int(stray.argmax())
     count = int(stray.sum())
     others = f" (as do {count - 1} more)" if count > 1 else ""
@@ -61,45 +109,59 @@ def stray_charges(atoms: Atoms, stray: Mask) -> InputError:
 
 
 def triangulate(
-    comm: MPI.Comm,
-    surfaces: list[Surface],
-    atoms: Atoms,
-    settings: MeshSettings,
-    stern_radius: float,
-    attempt: int,
+    comm: MPI.Comm, surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, attempt: int
 ) -> Triangulation:
-    """Triangulate `exact_surfaces`. Later attempts use another grid, and more care. Collective."""
-    vertices, triangles = _one_surface(
-        comm, surfaces[0], atoms, settings, settings.h, attempt, graded=surfaces[0].probe > 0
-    )
-    molecular = len(triangles)
-    if stern_radius:
-        # A chord of this length sags by less than the layer is thick, on a ball of 1 Å and more.
-        h = min(max(stern_radius / 2, settings.h), STERN_COARSENING * settings.h)
-        h = min(h, 1.5 * math.sqrt(stern_radius) * 0.8**attempt)
-        outer_vertices, outer = _one_surface(comm, surfaces[1], atoms, settings, h, attempt, graded=False)
-        triangles = np.vstack([triangles, outer + len(vertices)])
-        vertices = np.vstack([vertices, outer_vertices])
+    """Triangulate nested surfaces, and return the same result on every rank. Collective.
+
+    Args:
+        comm: The ranks that share the work.
+        surfaces: The surfaces from the inside outward, as `exact_surfaces` returns them.
+        atoms: The molecule.
+        settings: They give the edge length h and the treatment of cavities.
+        attempt: The number of earlier attempts that failed. After a failure, the grid is shifted and every
+            edit is tested for collisions.
+
+    Raises:
+        InputError: If a charge lies outside the solute.
+        NumericalError: If triangles intersect or leave out a charge. Another attempt may succeed.
+    """
+    # The field is singular only at the cusps of the solute's own surface, and only an `ses` has cusps.
+    solute = surfaces[0]
+    meshes = [_one_surface(comm, solute, atoms, settings, settings.h, attempt, refine_cusps=solute.probe > 0)]
+    for inner, outer in pairwise(surfaces):
+        h = _outer_edge_length(settings.h, outer.margin - inner.margin, attempt)
+        meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, refine_cusps=False))
+    offsets = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes[:-1]])
+    vertices = np.vstack([mesh.vertices for mesh in meshes])
+    triangles = np.vstack([mesh.triangles + offset for mesh, offset in zip(meshes, offsets, strict=True)])
     parts = Jobs(comm, [1] * comm.size)
     if count := sum(parts.run(lambda part: crossings(vertices, triangles, part, comm.size).sum())):
         raise NumericalError(f"{count} triangles of the surface cross")
     with together(comm):
-        return _nested(vertices, triangles, molecular, surfaces[0], atoms)
+        shells = Shells.of(vertices, triangles)
+        numbers = np.zeros(len(shells.volumes), np.int64)
+        numbers[shells.labels] = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
+        triangulation = Triangulation(shells, numbers)
+        _require_enclosed_charges(triangulation, solute, atoms)
+        return triangulation
 
 
-def _nested(
-    vertices: Floats, triangles: Indices, molecular: int, surface: Surface, atoms: Atoms
-) -> Triangulation:
-    """Find the shells, of which the first `molecular` triangles are to hold all charges."""
-    shells = Shells.of(vertices, triangles)
-    is_stern = np.bincount(shells.labels[molecular:], minlength=len(shells.volumes)) > 0
+def _outer_edge_length(h: float, thickness: float, attempt: int) -> float:
+    """Return the edge length in Å on the outer surface of a layer of this `thickness`."""
+    length = min(max(thickness / EDGES_PER_LAYER, h), OUTER_COARSENING * h)
+    return min(length, CHORD_FACTOR * math.sqrt(thickness) * RETRY_SHRINKAGE**attempt)
+
+
+def _require_enclosed_charges(triangulation: Triangulation, solute: Surface, atoms: Atoms) -> None:
+    """Raise an error unless the innermost shell around each charge is an outer wall of the solute."""
+    shells = triangulation.shells
     around = shells.around(atoms.positions)
-    stray = (atoms.charges != 0) & ((around < 0) | (shells.volumes[around] < 0) | is_stern[around])
-    if (outside := stray & (depths(surface, atoms.positions, 100 * SHALLOWEST) < SHALLOWEST)).any():
+    enclosed = (around >= 0) & (shells.volumes[around] >= 0) & (triangulation.surface_numbers[around] == 0)
+    stray = (atoms.charges != 0) & ~enclosed
+    if (outside := stray & _outside(solute, atoms)).any():
         raise stray_charges(atoms, outside)
     if stray.any():
         raise NumericalError(f"the triangles leave out the charge of {atoms.describe(int(stray.argmax()))}")
-    return Triangulation(shells, is_stern)
 
 
 def _one_surface(
@@ -110,24 +172,32 @@ def _one_surface(
     h: float,
     attempt: int,
     *,
-    graded: bool,
-) -> tuple[Floats, Indices]:
+    refine_cusps: bool,
+) -> SurfaceMesh:
+    """Contour and remesh one surface with the edge length h. Collective."""
     with together(comm):
-        edges, spacing = sizes(surface, atoms, h)
-    sheet, edges, lattice = rough_surface(comm, surface, edges, spacing, attempt, graded=graded)
+        edge_sizes, spacing = size_fields(surface, atoms, h)
+    mesh, edge_sizes, grid = initial_mesh(
+        comm, surface, edge_sizes, spacing, attempt, refine_cusps=refine_cusps
+    )
     with together(comm):
-        sheet = _without_scraps(sheet, surface, spacing, settings)
-    log.debug("contoured %d triangles", len(sheet.triangles))
-    sheet = remesh(comm, surface, edges, sheet, lattice, wary=attempt > 0)
-    return sheet.vertices, sheet.triangles
+        mesh = _without_unwanted_shells(mesh, surface, spacing, settings)
+    log.debug("contoured %d triangles", len(mesh.triangles))
+    return remesh(comm, surface, edge_sizes, mesh, grid, thorough=attempt > 0)
 
 
-def _without_scraps(sheet: Sheet, surface: Surface, spacing: Cones, settings: MeshSettings) -> Sheet:
-    """Drop what the grid has cut off thin blades of solute and narrow crevices, and cavities to be filled."""
-    if not len(sheet.triangles):
+def _without_unwanted_shells(
+    mesh: SurfaceMesh, surface: Surface, spacing: SizeField, settings: MeshSettings
+) -> SurfaceMesh:
+    """Remove the islands of solute that contain no atom, and the cavities that are too small or to be filled.
+
+    Such islands are pieces that the grid has cut off thin blades.
+    """
+    if not len(mesh.triangles):
         raise InputError(f"no atom has a radius above {SHALLOWEST} Å, so there is no surface to mesh")
-    shells = Shells.of(sheet.vertices, sheet.triangles)
+    shells = Shells.of(mesh.vertices, mesh.triangles)
     empty = ~np.isin(np.arange(len(shells.volumes)), shells.around(surface.centers))
-    least = math.inf if settings.cavities == "fill" else max(2 * surface.probe**3, 2 * spacing.ceiling**3)
-    unwanted = np.where(shells.volumes > 0, empty, -shells.volumes < least)
-    return sheet.with_only(sheet.triangles[shells.outside_of(unwanted)])[0]
+    least = SMALLEST_CAVITY * max(surface.probe, spacing.ceiling) ** 3
+    unwanted_cavity = (settings.cavities == "fill") | (-shells.volumes < least)
+    unwanted = np.where(shells.volumes > 0, empty, unwanted_cavity)
+    return mesh.restricted_to(mesh.triangles[shells.outside_of(unwanted)])[0]

@@ -1,4 +1,4 @@
-"""What bounds the volumes: the triangulated surfaces, and a far sphere around them."""
+"""The boundaries of the volumes to be meshed: the triangulated surfaces, and a far sphere around them."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -6,21 +6,24 @@ from itertools import product
 import numpy as np
 
 from egr_fem.meshing.surface.triangulate import Triangulation
-from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN, MeshPlan
+from egr_fem.model.mesh import SOLVENT, MeshPlan
+from egr_fem.model.regions import INTERFACES
 from egr_fem.runtime.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Nested shells, of which the far sphere is number 0. Volume s lies directly inside shell s.
+    """The s nested shells that bound the volumes. Shell 0 is the outer boundary.
+
+    Volume k is the space inside shell k and outside all of that shell's children.
 
     Attributes:
-        vertices: (n, 3), Å.
-        triangles: (m, 3).
-        labels: (m,), the shell of each triangle.
-        parents: (s,), the shell directly around each shell, or −1. A parent comes before its children.
-        volumes: (s,), Å³ of each volume, without those inside it.
-        regions: (s,), the tag of each volume.
+        vertices: The positions (n, 3) of the vertices, in Å.
+        triangles: The vertices (m, 3) of each triangle.
+        labels: The shell (m,) to which each triangle belongs.
+        parents: The shell (s,) that directly encloses each shell, or −1. A parent comes before its children.
+        volumes: The size (s,) of each volume, in Å³.
+        regions: The cell tag (s,) of each volume.
     """
 
     vertices: Floats
@@ -32,7 +35,7 @@ class Outline:
 
 
 def outline_of(triangulation: Triangulation, plan: MeshPlan, divisions: int) -> Outline:
-    """Add the plan's far sphere, with this many `divisions` of a quarter circle."""
+    """Enclose the surfaces in the plan's outer sphere, which has `divisions` edges per quarter circle."""
     shells = triangulation.shells
     directions, far_triangles = _sphere(divisions)
     far_vertices = plan.far_radius * directions
@@ -50,11 +53,13 @@ def outline_of(triangulation: Triangulation, plan: MeshPlan, divisions: int) -> 
 
 def _regions(triangulation: Triangulation) -> Indices:
     """Return the region just inside the far sphere, and then just inside each shell."""
-    solid = triangulation.shells.volumes > 0
-    beside_solute = STERN if triangulation.is_stern.any() else SOLVENT
-    in_molecular = np.where(solid, SOLUTE, beside_solute)
-    in_stern = np.where(solid, STERN, SOLVENT)
-    return np.r_[SOLVENT, np.where(triangulation.is_stern, in_stern, in_molecular)].astype(np.int32)
+    numbers = triangulation.surface_numbers
+    inner_regions = [interface.inner for interface in INTERFACES.values()]
+    # Surface k has the region layers[k] on its inner side, and layers[k + 1] on its outer side.
+    layers = np.array([*inner_regions[: numbers.max() + 1], SOLVENT])
+    # The wall of a cavity encloses what lies on the outer side of its surface.
+    is_cavity = triangulation.shells.volumes <= 0
+    return np.r_[SOLVENT, layers[numbers + is_cavity]].astype(np.int32)
 
 
 def _enclosed(vertices: Floats, triangles: Indices) -> float:
@@ -63,7 +68,7 @@ def _enclosed(vertices: Floats, triangles: Indices) -> float:
 
 
 def _sphere(n: int) -> tuple[Floats, Indices]:
-    """Return a unit sphere: an octahedron with each edge cut in n."""
+    """Return the vertices and triangles of a unit sphere, from an octahedron with each edge cut in n."""
     i, j = np.indices((n, n)).reshape(2, -1)
     up = np.array([[0, 0], [1, 0], [0, 1]])
     down = np.array([[1, 0], [1, 1], [0, 1]])

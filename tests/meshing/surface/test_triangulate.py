@@ -9,17 +9,15 @@ from egr_fem import Atoms, InputError
 from egr_fem.geometry.surface import depths
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.surface.crossing import crossings
-from egr_fem.meshing.surface.first_pass import rough_surface
-from egr_fem.meshing.surface.sizing import sizes
+from egr_fem.meshing.surface.first_pass import initial_mesh
+from egr_fem.meshing.surface.sizing import size_fields
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
 from egr_fem.model.settings import MeshSettings
 
 
 def shells_of(atoms, stern=0.0, **options):
     settings = MeshSettings(**options)
-    return triangulate(
-        MPI.COMM_SELF, exact_surfaces(atoms, settings, stern), atoms, settings, stern, 0
-    ).shells
+    return triangulate(MPI.COMM_SELF, exact_surfaces(atoms, settings, stern), atoms, settings, 0).shells
 
 
 def area_of(shells):
@@ -73,11 +71,11 @@ def test_random_clusters_are_closed_oriented_and_free_of_crossings(seed, kind):
 
 @pytest.mark.parametrize("seed", [259, 676, 746, 1709, 4490, 5051])
 def test_no_edit_folds_onto_a_triangle_that_the_same_sweep_has_overturned(seed):
-    """Thinning the contour comes to such an edit in one of 200 clusters, these among them."""
+    """Decimating the contour attempts such an edit in one of 200 clusters, these among them."""
     atoms = cluster(seed)
     (surface,) = exact_surfaces(atoms, MeshSettings(h=1.4), 0.0)
-    sheet = rough_surface(MPI.COMM_SELF, surface, *sizes(surface, atoms, 1.4), 0, graded=True).sheet
-    assert not crossings(sheet.vertices, sheet.triangles, 0, 1).any()
+    mesh = initial_mesh(MPI.COMM_SELF, surface, *size_fields(surface, atoms, 1.4), 0, refine_cusps=True).mesh
+    assert not crossings(mesh.vertices, mesh.triangles, 0, 1).any()
 
 
 @pytest.mark.parametrize(("kind", "probe"), [("vdw", 0.0), ("sas", 1.4)])
@@ -177,3 +175,20 @@ def test_edges_shrink_at_a_shallow_charge():
 def test_a_charge_in_the_solvent_is_named(cavities):
     with pytest.raises(InputError, match="atom 2.* outside"):
         shells_of(Atoms([[0, 0, 0], [2.5, 0, 0]], [0, 1], [2, 0]), cavities=cavities)
+
+
+def test_each_of_several_nested_surfaces_gets_its_own_shell():
+    ion = Atoms([[0, 0, 0]], [1], [2])
+    settings = MeshSettings(h=0.8)
+    found = triangulate(MPI.COMM_SELF, exact_surfaces(ion, settings, 1.0, 1.05), ion, settings, 0)
+    assert found.surface_numbers.tolist() == [2, 1, 0]
+    assert found.shells.parents.tolist() == [-1, 0, 1]
+    radii = np.linalg.norm(found.shells.vertices[found.shells.triangles[:, 0]], axis=1)
+    np.testing.assert_allclose(radii, np.array([3.05, 3.0, 2.0])[found.shells.labels], atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["ses", "vdw"])
+def test_coincident_copies_of_the_atoms_leave_the_area_as_it_was(kind):
+    atoms = cluster(1)
+    single, doubled = (shells_of(each, surface=kind, h=0.7) for each in (atoms, atoms + atoms))
+    assert area_of(doubled) == pytest.approx(area_of(single), rel=0.01)

@@ -80,7 +80,7 @@ def test_the_cells_of_either_algorithm_lose_their_wedges_if_they_are_to_be_curve
     for degree in (1, 2):
         plan = plan_mesh(cage, Medium(), MeshSettings(h=1.3), degree)
         surfaces = exact_surfaces(cage, plan.settings, 0.0)
-        triangulation = triangulate(MPI.COMM_SELF, surfaces, cage, plan.settings, 0.0, 0)
+        triangulation = triangulate(MPI.COMM_SELF, surfaces, cage, plan.settings, 0)
         with Gmsh() as gmsh:
             counts.append(wedges(fill(MPI.COMM_SELF, gmsh, triangulation, plan, algorithm)))
     assert counts[0] > 0
