@@ -15,13 +15,16 @@ _LOG_INDENT = " " * 11
 
 
 class Display:
-    """Prints on rank 0 alone. On a terminal one line shows the stage; elsewhere each stage gets its own.
+    """Prints the command's output, on rank 0 alone.
+
+    On a terminal, the current stage is shown on one line that is overwritten. In a file or a pipe, each stage
+    gets a line of its own.
 
     Args:
-        root: Whether this is rank 0.
-        quiet: Print only warnings.
-        verbose: Print the library's whole log.
-        started: When the command began, by `time.perf_counter`.
+        root: Whether this process is rank 0.
+        quiet: Whether to print nothing but warnings.
+        verbose: Whether to print the library's whole log.
+        started: The value of `time.perf_counter` when the command began.
     """
 
     def __init__(self, *, root: bool, quiet: bool, verbose: bool, started: float) -> None:
@@ -42,7 +45,7 @@ class Display:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Show the library's log meanwhile, in full if asked to, and then clear the line of progress."""
+        """Show the library's log during a `with` block, and clear the progress line afterwards."""
         logger = logging.getLogger("egr_fem")
         handler = logging.StreamHandler()
         handler.setFormatter(logging.Formatter(self._erase + _LOG_INDENT + "%(message)s"))
@@ -67,7 +70,7 @@ class Display:
             print(f"{self._erase}egr-fem: warning: {text}", file=sys.stderr, flush=True)
 
     def table(self, rows: Rows) -> None:
-        """Print `rows`, the names and figures of a result."""
+        """Print the `rows` of a result, each a name and its value, as two aligned columns."""
         if self.talks:
             width = max(len(name) for name, _ in rows)
             print("\n".join(f"{name:{width}}  {text}" for name, text in rows), flush=True)

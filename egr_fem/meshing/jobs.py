@@ -1,7 +1,7 @@
-"""Independent jobs, dealt out to the ranks.
+"""Distribution of independent jobs over the MPI ranks.
 
-A job's result depends on its input alone, and results come back in the jobs' order. So what is made of
-them is the same on any number of ranks.
+A job's result depends on its input alone, and the results are returned in the order of the jobs. Whatever is
+built from them is therefore the same on any number of ranks.
 """
 
 import heapq
@@ -14,39 +14,39 @@ from egr_fem.runtime.collective import together
 
 
 class Jobs:
-    """Jobs numbered from 0, of which each rank has a share. All calls are collective.
+    """A set of jobs, numbered from 0, and their assignment to the ranks. All calls are collective.
 
     Args:
-        comm: The ranks.
-        costs: Of each job, in any unit.
+        comm: The ranks that share the jobs.
+        costs: The estimated cost of each job, in any unit.
 
     Attributes:
-        mine: This rank's jobs, in rising order.
+        mine: The numbers of this rank's jobs, in rising order.
     """
 
     def __init__(self, comm: MPI.Comm, costs: Sequence[float]) -> None:
         self._comm = comm
-        # Rank 0 decides, since ranks on unlike processors might round a cost differently.
+        # Rank 0 decides, since ranks on different processors might round a cost differently.
         owners = comm.bcast(deal(costs, comm.size) if comm.rank == 0 else None)
         self.mine = [job for job, owner in enumerate(owners) if owner == comm.rank]
 
     def run[T](self, work: Callable[[int], T]) -> list[T]:
-        """Call `work` for each job on its rank, and give all results, or an error, to every rank."""
+        """Call `work` for each job on its rank. Every rank gets all results, or raises if any job fails."""
         with together(self._comm):
             results = {job: work(job) for job in self.mine}
         if self._comm.size == 1:
             return _in_order([results])
-        return _in_order(_unlimited(self._comm).allgather(results))
+        return _in_order(_with_large_messages(self._comm).allgather(results))
 
     def collect[T](self, results: dict[int, T]) -> list[T] | None:
-        """Bring the `results` of this rank's jobs to rank 0, and return all of them there."""
-        # Those of rank 0 are in place already.
-        shares = _unlimited(self._comm).gather(results if self._comm.rank else {})
-        return _in_order([results, *shares]) if shares else None
+        """Gather each rank's `results`, by job number. Rank 0 returns all in order, and the others None."""
+        # Rank 0 already has its own results, and need not serialize them.
+        parts = _with_large_messages(self._comm).gather(results if self._comm.rank else {})
+        return _in_order([results, *parts]) if parts else None
 
 
 def deal(costs: Sequence[float], ranks: int) -> list[int]:
-    """Return each job's rank: the dearest job that is left goes to the rank with the least to do."""
+    """Return each job's rank. The costliest remaining job always goes to the least loaded rank."""
     loads = [(0.0, rank) for rank in range(ranks)]
     owners = [0] * len(costs)
     for job in sorted(range(len(costs)), key=lambda job: -costs[job]):
@@ -56,11 +56,12 @@ def deal(costs: Sequence[float], ranks: int) -> list[int]:
     return owners
 
 
-def _unlimited(comm: MPI.Comm) -> pkl5.Intracomm:
-    """Return the same ranks, with messages that may be longer than 2 GiB."""
+def _with_large_messages(comm: MPI.Comm) -> pkl5.Intracomm:
+    """Return the same communicator, wrapped so that messages may be longer than 2 GiB."""
     return pkl5.Intracomm(comm)
 
 
-def _in_order[T](shares: list[dict[int, T]]) -> list[T]:
-    results = {job: result for share in shares for job, result in share.items()}
+def _in_order[T](parts: list[dict[int, T]]) -> list[T]:
+    """Merge the ranks' results into one list, in the order of the jobs."""
+    results = {job: result for part in parts for job, result in part.items()}
     return [results[job] for job in range(len(results))]

@@ -1,4 +1,8 @@
-"""Refusing a mesh that cannot fit in memory, before any of it is made."""
+"""An estimate of a run's peak memory, so that a run that cannot fit is refused before any meshing.
+
+The estimate takes the number of facets from the surface's area, the number of cells from that of the facets,
+and the bytes from the number of cells. It omits the fixed memory of the interpreter and its libraries.
+"""
 
 import math
 import os
@@ -20,29 +24,41 @@ from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
 
 FACETS_PER_SQUARE = 2.2
-"""Triangles on an area of h², in meshes of proteins."""
+"""The number of surface triangles on an area of h², as measured on proteins."""
 
 CELLS_PER_FACET = 4.5
-"""Å. Divided by h, or by `STEEPEST_H` if that is less, it gives the tetrahedra for each triangle."""
+"""There are CELLS_PER_FACET / min(h, STEEPEST_H) tetrahedra for each surface triangle, with h in Å."""
 
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
-"""Peak memory of a whole run for each tetrahedron, by the element's degree."""
+"""The peak memory of a whole run in bytes per tetrahedron, for each degree of the elements."""
 
 MESHING_BYTES_PER_CELL = 1300
-"""Peak memory of gmsh and of the rank that takes its answer, for each tetrahedron before any refinement."""
+"""The peak memory of gmsh and the rank that calls it, in bytes per tetrahedron before refinement."""
 
 MESHING_BYTES_PER_FACET = 1500
-"""What every rank holds while the surface is made, for each of its final triangles."""
+"""The memory that every rank needs while the surface is meshed, in bytes per final triangle."""
 
 SAMPLES = 5000
-"""Points that estimate the area, to about 4 %."""
+"""The number of sample points from which the area is estimated. Its error is then about 4 %."""
 
 MARGIN = 0.8
-"""Share of the memory that an h may need if we are to name it."""
+"""A suggested h, or a number of simultaneous solves, may use at most this fraction of the memory."""
+
+COARSENING_STEP = 1.05
+"""The search for an h that fits multiplies h by this in each step."""
+
+SAMPLE_LIFT = 1e-6
+"""Sample points lie this far above their spheres, in Å, so that an exposed one is clearly outside."""
 
 
 class Machine(NamedTuple):
-    """The bytes that a machine has for us, how many ranks it runs, and whether gmsh may run on it."""
+    """One of the machines on which a run takes place.
+
+    Attributes:
+        memory: The bytes that the run may use there.
+        ranks: The number of its ranks that run there.
+        fills: Whether one of those ranks may run gmsh to fill a volume.
+    """
 
     memory: float
     ranks: int
@@ -50,7 +66,10 @@ class Machine(NamedTuple):
 
 
 def machine_memory(root: Path = Path("/")) -> int:
-    """Return the bytes of this machine, or of this process's job or container if that has fewer."""
+    """Return the machine's physical memory in bytes, or the limit of this job or container if that is lower.
+
+    `root` is the directory below which /proc and /sys are looked for.
+    """
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for path in _limit_files(root):
         with suppress(OSError, ValueError):  # A group without a limit has no file, or says "max".
@@ -81,7 +100,7 @@ def _limit_files(root: Path) -> Iterator[Path]:
 
 
 def require_room(comm: MPI.Comm, surfaces: list[Surface], plan: MeshPlan, memory: float) -> None:
-    """Refuse a plan that these ranks cannot mesh, or whose run needs more than `memory`. Collective."""
+    """Raise an InputError if these ranks cannot mesh the plan, or solve it in `memory` bytes. Collective."""
     ranks = comm.gather((MPI.Get_processor_name(), machine_memory()))
     with together(comm):
         if ranks:
@@ -89,16 +108,16 @@ def require_room(comm: MPI.Comm, surfaces: list[Surface], plan: MeshPlan, memory
 
 
 def solves_that_fit(surfaces: list[Surface], plan: MeshPlan, machines: Sequence[Machine]) -> int:
-    """Return how many such solves the machines can hold at once: at least one, and at most one a rank."""
+    """Return how many solves of this plan fit in memory at once: at least one, and at most one per rank."""
     _, cells = _counts(sum(map(_accessible_area, surfaces)), plan.settings.h)
     each = 8**plan.settings.refine * cells * BYTES_PER_CELL[plan.degree]
     ranks = sum(machine.ranks for machine in machines)
-    least_a_rank = min(machine.memory / machine.ranks for machine in machines)
-    return max(1, ranks // math.ceil(each / (MARGIN * least_a_rank)))
+    memory_per_rank = min(machine.memory / machine.ranks for machine in machines)
+    return max(1, ranks // math.ceil(each / (MARGIN * memory_per_rank)))
 
 
 def machines_of(ranks: Sequence[tuple[str, float]]) -> list[Machine]:
-    """Return the machines of ranks that are given in order, each by its machine's name and bytes."""
+    """Return the distinct machines, given the machine's name and memory for each rank in order."""
     machines: dict[str, Machine] = {}
     for rank, (name, memory) in enumerate(ranks):
         known = machines.get(name, Machine(memory, 0, rank < MOST_JOBS))
@@ -109,33 +128,36 @@ def machines_of(ranks: Sequence[tuple[str, float]]) -> list[Machine]:
 def require_memory(
     surfaces: list[Surface], plan: MeshPlan, memory: float, machines: Sequence[Machine] = ()
 ) -> None:
-    """Refuse a plan that does not fit, and name an h that does.
+    """Raise an InputError if the plan does not fit in memory. The message suggests an h that does.
 
     Args:
-        surfaces: The plan's `exact_surfaces`.
-        memory: The bytes of all machines, over which the solve is spread.
-        machines: Those on which the mesh is still to be made.
+        surfaces: The plan's exact surfaces.
+        plan: What the mesh is made for.
+        memory: The bytes of all machines together, since the solve is distributed over them.
+        machines: The machines that will make the mesh. Meshing must fit on each of them. There are none if
+            the mesh exists already.
     """
     area = sum(map(_accessible_area, surfaces))
     refinements = plan.settings.refine
 
-    def tightest(h: float) -> _Need:
+    def largest_need(h: float) -> _Need:
         facets, cells = _counts(area, h)
         needs = [_Need(8**refinements * cells * BYTES_PER_CELL[plan.degree], memory, whole=True)]
         for machine in machines:
-            wanted = machine.ranks * facets * MESHING_BYTES_PER_FACET
-            wanted += machine.fills * cells * MESHING_BYTES_PER_CELL
-            needs.append(_Need(wanted, machine.memory, whole=False))
-        return max(needs, key=lambda need: need.share)
+            needed = machine.ranks * facets * MESHING_BYTES_PER_FACET
+            needed += machine.fills * cells * MESHING_BYTES_PER_CELL
+            needs.append(_Need(needed, machine.memory, whole=False))
+        return max(needs, key=lambda need: need.ratio)
 
     h = plan.settings.h
     radii = surfaces[0].radii - surfaces[0].probe
+    # Beyond this h the atoms' radii limit the edge lengths, so a larger h saves no memory.
     coarsest = STEEPEST * float(np.average(radii, weights=radii**2))
-    need = tightest(min(h, coarsest))
-    if need.share <= 1:
+    need = largest_need(min(h, coarsest))
+    if need.ratio <= 1:
         return
-    while tightest(h).share > MARGIN:
-        h *= 1.05
+    while largest_need(h).ratio > MARGIN:
+        h *= COARSENING_STEP
     digits = 1 - math.floor(math.log10(h))
     remedy = f"h = {math.ceil(h * 10**digits) / 10**digits:g} would fit"
     if h > coarsest:
@@ -147,32 +169,34 @@ def require_memory(
         remedy = f"with refine {refinements}, {remedy}"
     where = "" if need.whole else " on one of the machines that make it"
     raise InputError(
-        f"the mesh would need about {need.wanted / 1e9:.3g} GB of memory{where} at h = {plan.settings.h:g}, "
-        f"and there are {need.present / 1e9:.3g} GB; {remedy}"
+        f"the mesh would need about {need.needed / 1e9:.3g} GB of memory{where} at h = {plan.settings.h:g}, "
+        f"and there are {need.available / 1e9:.3g} GB; {remedy}"
     )
 
 
 def _counts(area: float, h: float) -> tuple[float, float]:
-    """Return about how many facets and cells a surface of this area gets."""
+    """Estimate the numbers of facets and of cells in a mesh whose surfaces have this area, in Å²."""
     facets = FACETS_PER_SQUARE * area / h / h
     return facets, facets * CELLS_PER_FACET / min(h, STEEPEST_H)
 
 
 class _Need(NamedTuple):
-    """Bytes wanted and present: for the `whole` run, or else on one machine while the mesh is made."""
+    """The bytes needed and available, either for the `whole` run or on one machine during meshing."""
 
-    wanted: float
-    present: float
+    needed: float
+    available: float
     whole: bool
 
     @property
-    def share(self) -> float:
-        return self.wanted / self.present
+    def ratio(self) -> float:
+        return self.needed / self.available
 
 
 def _accessible_area(surface: Surface) -> float:
-    """Estimate the area of the union of the inflated balls, which is near the molecular surface's."""
+    """Estimate the area of the union of the inflated balls, which is close to the surface's own."""
     areas = 4 * np.pi * surface.radii**2
     balls = np.searchsorted(areas.cumsum(), (np.arange(SAMPLES) + 0.5) / SAMPLES * areas.sum())
-    points = surface.centers[balls] + (surface.radii[balls, None] + 1e-6) * spread_directions(SAMPLES)
-    return float(areas.sum() * np.mean(depths(surface._replace(probe=0.0), points, 1e-3) < 0))
+    points = surface.centers[balls] + (surface.radii[balls, None] + SAMPLE_LIFT) * spread_directions(SAMPLES)
+    # Only the sign of the depth matters, so the search can be short.
+    exposed = depths(surface._replace(probe=0.0), points, 1000 * SAMPLE_LIFT) < 0
+    return float(areas.sum() * exposed.mean())

@@ -1,4 +1,4 @@
-"""The energies of a solve or a binding by name, whole and as the shares of atoms and residues."""
+"""The energies of a solve or a binding by name: their totals, and their decomposition by atom and residue."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ PARTNERS = ("first", "second")
 
 
 def totals(result: Result | Binding) -> dict[str, float]:
-    """Return the energies, and the area if there is one; for a binding, their changes."""
+    """Return the energies and any accessible area by name. For a binding, they are the changes on binding."""
     if isinstance(result, Binding):
         whole, first, second = (totals(part) for part in (result.complex, result.first, result.second))
         return {name: whole[name] - first[name] - second[name] for name in whole} | {
@@ -26,7 +26,7 @@ def totals(result: Result | Binding) -> dict[str, float]:
 
 
 def atom_shares(result: Result | Binding) -> dict[str, Floats]:
-    """Return each atom's share (atoms,) of those `totals` that can be shared, given `per_atom`."""
+    """Return the per-atom decomposition (atoms,) of those `totals` that have one. It needs `per_atom`."""
     if isinstance(result, Binding):
         whole, first, second = (atom_shares(part) for part in (result.complex, result.first, result.second))
         changes = {name: whole[name] - np.r_[first[name], second[name]] for name in whole}
@@ -37,16 +37,27 @@ def atom_shares(result: Result | Binding) -> dict[str, Floats]:
 
 
 def starts_of(atoms: Atoms, first: int | None) -> Indices:
-    """Return the first atom of each residue. No residue reaches beyond the `first` partner's atoms."""
+    """Return the index (residues,) of the first atom of each residue.
+
+    `first` is the number of atoms in the first binding partner, or None without partners. A new residue
+    always begins where the second partner does.
+    """
     starts = residue_starts(atoms)
     return starts if first is None else np.union1d(starts, [first])
 
 
 def residue_labels(atoms: Atoms, first: int | None) -> dict[str, Array]:
-    """Return the labels (residues,) by their names in the files; `first` counts a first partner's atoms."""
+    """Return the labels (residues,) of the residues, under the names of their columns in the result files.
+
+    `first` is the number of atoms in the first binding partner, or None without partners.
+    """
     starts = starts_of(atoms, first)
-    leaders = subset(atoms, starts)
-    labels = {"residue": leaders.residues, "chain": leaders.chains, "residue_id": leaders.residue_ids}
+    first_atoms = subset(atoms, starts)
+    labels = {
+        "residue": first_atoms.residues,
+        "chain": first_atoms.chains,
+        "residue_id": first_atoms.residue_ids,
+    }
     return labels if first is None else labels | {"partner": np.where(starts < first, *PARTNERS)}
 
 

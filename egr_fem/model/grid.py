@@ -1,4 +1,4 @@
-"""The regular grid on which viewers get the potential."""
+"""The regular grid on which the potential is written for molecular viewers."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,23 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError
 
 MARGIN = 10.0
-"""Å of solvent around the atoms: room for the isosurfaces that viewers draw."""
+"""The grid extends this far beyond the atoms, in Å, to hold the isosurfaces that viewers draw."""
 
 MOST_POINTS = 1e8
-"""Such a grid takes 0.8 GB on each rank, and more on disk."""
+"""The largest number of points in a grid. It takes 0.8 GB on each rank, and more on disk."""
 
 HEADROOM = 1.05
-"""Widens the spacing that an error suggests, since the message rounds it to two digits."""
+"""This factor enlarges the spacing that an error suggests, so that it still works after rounding."""
 
 
 class RegularGrid(NamedTuple):
-    """Points at origin + spacing × index, for indices below `shape` (3,). Lengths are in Å."""
+    """The points origin + spacing × (i, j, k), for all indices below `shape`.
+
+    Attributes:
+        origin: The position (3,) of the first point, in Å.
+        spacing: The distance between neighbouring points, in Å.
+        shape: The number (3,) of points along each axis.
+    """
 
     origin: npt.NDArray[np.float64]
     spacing: float

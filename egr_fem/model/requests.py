@@ -1,4 +1,4 @@
-"""Checks of what a caller hands to the solver."""
+"""Validation of the arguments that a caller passes to the solver."""
 
 import numpy as np
 import numpy.typing as npt
@@ -10,14 +10,14 @@ from egr_fem.runtime.errors import InputError
 
 
 def checked_medium(atoms: Atoms, medium: Medium | None) -> Medium:
-    """Refuse arguments of the wrong kind, and return the medium or the default one."""
+    """Check the types of both arguments, and return `medium` or, for None, the default medium."""
     if not isinstance(atoms, Atoms) or not isinstance(medium, Medium | None):
         raise InputError("give the molecule as Atoms, from read_pqr for example, and the medium as a Medium")
     return medium or Medium()
 
 
 def checked_points(points: npt.ArrayLike) -> Floats:
-    """Return a copy of (n, 3) points."""
+    """Return `points` as a new array (n, 3), or raise an InputError if they are not finite 3-vectors."""
     try:
         array = np.array(points, dtype=float, order="C")
     except (TypeError, ValueError) as problem:

@@ -1,4 +1,8 @@
-"""What a solve returns. Units are Å, e and kcal/mol."""
+"""The records that a solve returns.
+
+Lengths are in Å, charges in e, energies in kcal/mol, and potentials in kcal/(mol e). φ is the total
+potential, and φ_c is the Coulomb potential of the charges in a uniform medium with the solute's permittivity.
+"""
 
 from __future__ import annotations
 
@@ -18,18 +22,22 @@ if TYPE_CHECKING:
     from egr_fem.runtime.arrays import Floats, Indices
 
 UNCANCELLED = 0.1
-"""The errors of a complex and of its partners have one sign. This share of them differs by chance."""
+"""The fraction of a complex's energy error that is taken not to cancel in a binding energy.
+
+The errors of the complex and its partners have the same sign and mostly cancel, but their meshes differ.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Forces:
-    """Forces on all atoms, each (atoms, 3) in kcal/(mol Å), the same on every rank.
+    """The electrostatic forces on the atoms. Each array is (atoms, 3) in kcal/(mol Å), on every rank.
 
     Attributes:
-        reaction: From the reaction field at the charge.
-        dielectric: From the dielectric pressure on the surface that the atom moves.
-        ionic: From the ionic pressure on the surface that the atom moves.
-        coulomb: From the other charges directly, in the solute's dielectric; no part of `total`.
+        reaction: The force −q ∇(φ − φ_c) of the reaction field on the atom's charge.
+        dielectric: The force of the dielectric pressure on the part of the surface that moves with the atom.
+        ionic: The force of the ions' osmotic pressure on the part of the surface that moves with the atom.
+        coulomb: The direct force of the other charges, in the solute's permittivity. It is not part of
+            `total`.
     """
 
     reaction: Floats
@@ -39,19 +47,23 @@ class Forces:
 
     @property
     def total(self) -> Floats:
-        """The solvation force: minus the slope of the solvation energy."""
+        """The solvation force (atoms, 3), which is minus the gradient of the solvation energy."""
         return self.reaction + self.dielectric + self.ionic
 
 
 @dataclass(frozen=True, eq=False)
 class AtomTerms:
-    """Each atom's part in the energies; arrays are (atoms,), and the same on every rank.
+    """The per-atom decomposition of the energies. Each array is (atoms,), and the same on every rank.
 
     Attributes:
-        reaction_potential: φ − φ_c, kcal/(mol e); NaN for an atom outside the solute.
-        energy: ½ q (φ − φ_c), kcal/mol. With `ion_energy`, these add up to the solvation energy.
-        coulomb_energy: Half of its energy with the other charges. These add up to the Coulomb energy.
-        ion_energy: What nonlinear ions add and no atom has a share of; else zero.
+        reaction_potential: The potential φ − φ_c at each atom, in kcal/(mol e). It is NaN for an atom outside
+            the solute.
+        energy: The term ½ q (φ − φ_c) of each atom, in kcal/mol. These terms and `ion_energy` add up to the
+            solvation energy.
+        coulomb_energy: Half of each atom's Coulomb energy with the other charges, in kcal/mol. These terms
+            add up to the Coulomb energy.
+        ion_energy: The part of the solvation energy that comes from nonlinear ions and belongs to no atom, in
+            kcal/mol. It is zero for the linear equation.
     """
 
     reaction_potential: Floats
@@ -62,12 +74,12 @@ class AtomTerms:
 
 @dataclass(frozen=True, eq=False)
 class Nonpolar:
-    """The term γ A + b of the solvent-accessible area, the same on every rank.
+    """The nonpolar term γ A + b, with the solvent-accessible area A. It is the same on every rank.
 
     Attributes:
-        energy: kcal/mol; no part of the solvation energy.
-        areas: (atoms,), Å².
-        forces: (atoms, 3), kcal/(mol Å): minus the slope of `energy`; no part of `Forces.total`.
+        energy: The nonpolar energy, in kcal/mol. It is not part of the solvation energy.
+        areas: The accessible area (atoms,) of each atom, in Å².
+        forces: Minus the gradient (atoms, 3) of `energy`, in kcal/(mol Å). It is not part of `Forces.total`.
     """
 
     energy: float
@@ -76,13 +88,22 @@ class Nonpolar:
 
     @property
     def area(self) -> float:
-        """A, Å²."""
+        """The total solvent-accessible area A, in Å²."""
         return float(self.areas.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class SternField:
-    """The outer surface of the Stern layer at this rank's n facets; arrays as in `SurfaceField`."""
+    """The field on the outer surface of the Stern layer, at this rank's n facets.
+
+    Attributes:
+        points: The centres (n, 3) of the facets, in Å.
+        normals: The unit normals (n, 3) there, which point into the solvent.
+        areas: The areas (n,) of the facets, in Å².
+        potential: The total potential (n,) at the centres, in kcal/(mol e).
+        ionic_pressure: The ions' pressure (n,), positive outward, in kcal/(mol Å³).
+        corners: The corners (n, 3, 3) of the facets, in Å.
+    """
 
     points: Floats
     normals: Floats
@@ -94,7 +115,13 @@ class SternField:
 
 @dataclass(frozen=True, eq=False)
 class PointField:
-    """Total potential (n,) and gradient (n, 3) at (n, 3) points, in input order, on every rank."""
+    """The field at the n points that were asked for, in their order. It is the same on every rank.
+
+    Attributes:
+        points: The points (n, 3), in Å.
+        potential: The total potential (n,), in kcal/(mol e).
+        gradient: Its gradient (n, 3), in kcal/(mol e Å). The electric field is minus this.
+    """
 
     points: Floats
     potential: Floats
@@ -103,7 +130,13 @@ class PointField:
 
 @dataclass(frozen=True, eq=False)
 class GridField:
-    """Total potential (nx, ny, nz) at origin + spacing × index, on every rank."""
+    """The potential at the points origin + spacing × (i, j, k). It is the same on every rank.
+
+    Attributes:
+        origin: The position (3,) of the first point, in Å.
+        spacing: The distance between neighbouring points, in Å.
+        potential: The total potential (nx, ny, nz), in kcal/(mol e).
+    """
 
     origin: Floats
     spacing: float
@@ -112,13 +145,14 @@ class GridField:
 
 @dataclass(frozen=True, eq=False)
 class VolumeField:
-    """This rank's part of the mesh.
+    """The potential on the m cells that this rank owns. There are no ghost cells.
 
     Attributes:
-        points: (n, 3).
-        cells: (m, 4) or (m, 10) rows of `points` in VTK's order; owned cells only.
-        regions: (m,): 1 in the solute, 2 in the solvent, 3 in the Stern layer.
-        potential: (n,), total.
+        points: The positions (n, 3) of the nodes, in Å.
+        cells: The nodes of each cell, as rows of `points` in VTK's order. The shape is (m, 4) for flat cells
+            and (m, 10) for curved ones.
+        regions: The tag (m,) of each cell: 1 in the solute, 2 in the solvent, and 3 in the Stern layer.
+        potential: The total potential (n,) at the nodes, in kcal/(mol e).
     """
 
     points: Floats
@@ -129,19 +163,22 @@ class VolumeField:
 
 @dataclass(frozen=True)
 class MeshReport:
-    """Counts and quality of a whole mesh.
+    """The size and the quality of the whole mesh, over all ranks.
 
     Attributes:
-        cells: Tetrahedra.
-        facets: Triangles on the molecular surface.
-        components: Separate pieces of solute.
-        cavities: Enclosed pockets of solvent.
-        far_radius: Mean distance of the outer boundary from its centre.
-        smallest_angle: Of the surface's triangles, in degrees.
-        worst_quality: Of the cells: 3 × inradius / circumradius, which is 1 for a regular one.
-        mean_quality: The mean of the same.
-        worst_jacobian: Least ratio of a curved cell's Jacobian to the flat cell's; positive.
-        relaxed_edges: Nodes of the surface, corners and middles of edges, that do not lie on the exact one.
+        cells: The number of tetrahedra.
+        facets: The number of triangles on the molecular surface.
+        components: The number of separate pieces of solute.
+        cavities: The number of enclosed pockets of solvent.
+        far_radius: The mean distance of the outer boundary from its centre, in Å.
+        smallest_angle: The smallest angle in any triangle of the surface, in degrees.
+        worst_quality: The least value of 3 × inradius / circumradius among the cells. It is 1 for a regular
+            tetrahedron.
+        mean_quality: The mean of that ratio over the cells.
+        worst_jacobian: The least ratio of a curved cell's Jacobian to that of the flat cell. It is positive
+            in a valid mesh.
+        relaxed_edges: The number of the surface's nodes, both vertices and midpoints of edges, that do not
+            lie on the exact surface.
     """
 
     cells: int
@@ -158,19 +195,21 @@ class MeshReport:
 
 @dataclass(frozen=True)
 class Effort:
-    """What a run cost.
+    """The cost of a solve.
 
     Attributes:
-        dofs: Unknowns on all ranks.
-        ranks: MPI ranks.
-        iterations: Of conjugate gradients, over all Newton steps.
-        newton_steps: Zero for the linear equation.
-        seconds: Wall time of each stage on its slowest rank, and their "total".
-        memory_gb: Peak resident memory by the end of each stage, summed over ranks.
-        facets_per_rank: Facets that each rank fitted.
-        halo_per_rank: Nodal values that each rank received for its patches.
-        neighbors_per_rank: Ranks that it received them from.
-        mesh: Whether it was "made", "read" from a file, or "kept" or "moved" from the solve before.
+        dofs: The number of unknowns on all ranks together.
+        ranks: The number of MPI ranks.
+        iterations: The number of conjugate gradient iterations, summed over all Newton steps.
+        newton_steps: The number of Newton steps, which is zero for the linear equation.
+        seconds: The wall time of each stage on its slowest rank, and the "total".
+        memory_gb: The peak resident memory in GB up to the end of each stage, summed over the ranks.
+        facets_per_rank: The number of facets at which each rank recovered the field.
+        halo_per_rank: The number of nodal values that each rank received from others for its recovery
+            patches.
+        neighbors_per_rank: The number of ranks from which each rank received them.
+        mesh: Where the mesh came from. It was "made", "read" from a file, or "kept" or "moved" from the
+            previous solve.
     """
 
     dofs: int
@@ -187,12 +226,14 @@ class Effort:
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """Estimated discretization errors, from a second solve at `coarse_h`.
+    """Estimates of the discretization error, from a second solve on another mesh.
 
     Attributes:
-        coarse_h: Å, after any refinement. It is the finer of the two where a coarser would hardly differ.
-        energy: Of the solvation energy, kcal/mol.
-        forces: Root mean square over atoms, kcal/(mol Å); None without forces.
+        coarse_h: The edge length of the second mesh after any refinement, in Å. It is usually coarser than
+            the first, but finer where a coarser mesh would hardly differ.
+        energy: The estimated error of the solvation energy, in kcal/mol.
+        forces: The estimated root mean square error of the atoms' forces, in kcal/(mol Å), or None if no
+            forces were computed.
     """
 
     coarse_h: float
@@ -202,16 +243,32 @@ class ErrorEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One molecule's solution. Parts that were not asked for are None.
+    """The solution for one molecule. The optional parts are None unless they were asked for.
 
     Attributes:
-        solvation_energy: kcal/mol, against a uniform medium with the solute's dielectric and no salt.
-        coulomb_energy: Of the charges with each other in that medium.
-        field: At this rank's facets.
-        corners: (n, 3, 3): the corners of those facets, anticlockwise from the solvent.
-        warnings: Reasons why the result may be poor.
-        comm: The ranks over which `field`, `corners`, `stern` and `volume` are spread.
-        energy_error: The estimated error of `solvation_energy`, kcal/mol; None in stored results of format 1.
+        atoms: The molecule that was solved.
+        medium: The permittivities and the ions.
+        settings: The options that were used.
+        solvation_energy: The electrostatic solvation energy, in kcal/mol. The reference state is a uniform
+            medium with the solute's permittivity and no salt.
+        coulomb_energy: The energy of the charges with each other in that medium, in kcal/mol.
+        field: The potential, its gradients and the pressures at this rank's n facets of the molecular
+            surface.
+        corners: The corners (n, 3, 3) of those facets in Å, anticlockwise as seen from the solvent.
+        mesh: The size and the quality of the mesh.
+        effort: The time, memory and iterations that the solve took.
+        warnings: Any reasons why the result may be inaccurate.
+        comm: The ranks over which `field`, `corners`, `stern` and `volume` are distributed.
+        forces: The forces on the atoms.
+        stern: The field on the outer surface of the Stern layer, if the medium has one.
+        points: The field at the points that were asked for.
+        grid: The potential on a regular grid.
+        volume: The potential on this rank's cells.
+        error_estimate: The errors as estimated from a second solve.
+        energy_error: The a posteriori estimate of the error in `solvation_energy`, in kcal/mol. Every solve
+            has it, and it is None only in stored results of format 1.
+        per_atom: The per-atom decomposition of the energies.
+        nonpolar: The nonpolar energy, areas and forces.
     """
 
     atoms: Atoms
@@ -238,7 +295,13 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """Two partners alone, and their complex, whose atoms are the first's followed by the second's."""
+    """The three solves of a binding energy.
+
+    Attributes:
+        complex: The result for the complex, whose atoms are the first partner's followed by the second's.
+        first: The result for the first partner alone.
+        second: The result for the second partner alone.
+    """
 
     complex: Result
     first: Result
@@ -246,22 +309,22 @@ class Binding:
 
     @property
     def solvation_energy(self) -> float:
-        """The change of solvation energy on binding, kcal/mol."""
+        """The change of the solvation energy on binding, in kcal/mol."""
         return self.complex.solvation_energy - self.first.solvation_energy - self.second.solvation_energy
 
     @property
     def coulomb_energy(self) -> float:
-        """The Coulomb energy between the partners, kcal/mol."""
+        """The Coulomb energy between the partners, in kcal/mol."""
         return self.complex.coulomb_energy - self.first.coulomb_energy - self.second.coulomb_energy
 
     @property
     def energy(self) -> float:
-        """The electrostatic binding energy, kcal/mol; negative where electrostatics favours binding."""
+        """The electrostatic binding energy in kcal/mol, which is negative if it favours binding."""
         return self.solvation_energy + self.coulomb_energy
 
     @property
     def energy_error(self) -> float | None:
-        """The estimated error of `energy`, kcal/mol; None in stored results of format 1."""
+        """The estimated error of `energy` in kcal/mol, or None in stored results of format 1."""
         whole, first, second = (part.energy_error for part in (self.complex, self.first, self.second))
         if whole is None or first is None or second is None:
             return None
@@ -270,14 +333,15 @@ class Binding:
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """A finite element solution in DOLFINx, in kcal/(mol e), on a mesh without ghost cells.
+    """The finite element solution as DOLFINx functions, in kcal/(mol e), on a mesh without ghost cells.
 
-    The mesh is the Solver's own, and moves if a later solve moves it.
+    The mesh belongs to the Solver, so its nodes move if a later solve morphs it.
 
     Attributes:
-        solvent: φ. Only its values in the solvent and the Stern layer have a meaning.
-        solute: φ − φ_c, in the same space. Only its values in the solute have a meaning.
-        cell_tags: 1 solute, 2 solvent, 3 Stern layer.
+        solvent: The total potential φ. Only its values in the solvent and the Stern layer have a meaning.
+        solute: The reaction potential φ − φ_c, in the same space. Only its values in the solute have a
+            meaning.
+        cell_tags: The region of each cell: 1 in the solute, 2 in the solvent, and 3 in the Stern layer.
     """
 
     solvent: Function

@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 
 
 class Shape(NamedTuple):
-    """A molecular surface: `points` (n, 3) in Å, `triangles` (f, 3), and their `residues` (f,)."""
+    """A triangulated molecular surface, on which the residues' energies are shown.
+
+    Attributes:
+        points: The positions (n, 3) of the vertices, in Å.
+        triangles: The vertices (f, 3) of each triangle.
+        residues: The index (f,) of the residue to which each triangle belongs.
+    """
 
     points: Floats
     triangles: Indices
@@ -26,23 +32,32 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The n frames of a trajectory that were solved, whole on every rank. Energies are in kcal/mol.
+    """The results for the n frames of a trajectory that were solved. Every rank holds all of them.
 
-    With partners, all energies and areas are changes on binding.
+    Energies are in kcal/mol, and areas in Å². If two binding partners were given, each energy and area is the
+    change on binding.
 
     Attributes:
-        atoms: In the first chosen frame; with partners, the first's and then the second's.
-        frames: (n,), in order, counted from 0.
-        times: (n,), ps; NaN where the file has none.
-        values: (n,) by name: "solvation_energy" and "coulomb_energy"; "binding_energy" with partners;
-            "sas_area" and "nonpolar_energy" with `nonpolar`; "ion_energy" in a nonlinear medium.
-        energy_errors: (n,), the mesh's estimated error in the binding or else the solvation energy.
-        residues: Labels (residues,) by name: "residue", "chain", "residue_id" and, with partners, "partner".
-        residue_shares: Their mean shares (residues,) of the `values`, under the same names.
-        atom_shares: The same (atoms,) with `per_atom`, or else None.
-        shape: The surface in the earliest frame that was solved.
-        failures: The cause for each frame that was left out.
-        seconds: Wall time of this run, which may have resumed an earlier one.
+        atoms: The atoms in the first selected frame. With partners, the first partner's atoms come first.
+        medium: The permittivities and ions that were used.
+        settings: The options that were used.
+        frames: The numbers (n,) of the solved frames in rising order, counted from 0.
+        times: The time (n,) of each frame in ps, or NaN if the file has none.
+        values: A series (n,) for each quantity. The keys are "solvation_energy" and "coulomb_energy"; also
+            "binding_energy" with partners, "sas_area" and "nonpolar_energy" with `nonpolar`, and "ion_energy"
+            in a nonlinear medium.
+        energy_errors: The estimated discretization error (n,) of the binding energy or, without partners, of
+            the solvation energy.
+        residues: The labels (residues,) of the residues. The keys are "residue", "chain", "residue_id" and,
+            with partners, "partner".
+        residue_shares: The per-residue decomposition (residues,) of the `values`, averaged over the frames
+            and under the same keys.
+        atom_shares: The per-atom decomposition (atoms,) in the same form, or None without `per_atom`.
+        shape: The molecular surface in the earliest frame that was solved.
+        failures: For each frame that could not be solved, its number and the reason.
+        warnings: The warnings about the input and the results.
+        seconds: The wall time of this run, without that of any earlier run that it resumed.
+        comm: The ranks that hold this record.
     """
 
     atoms: Atoms
@@ -68,12 +83,12 @@ class Series:
 
     @property
     def standard_errors(self) -> dict[str, float | None]:
-        """Those of the `means`, allowing for correlation between frames; None for a single frame."""
+        """The standard error of each mean, allowing for correlated frames. It is None for one frame."""
         return {name: standard_error(values) for name, values in self.values.items()}
 
 
 def main_quantity(names: dict[str, Floats]) -> str:
-    """Return the name of the energy that a trajectory was run for."""
+    """Return the key of the main result among `names`: the binding energy, or else the solvation energy."""
     return "binding_energy" if "binding_energy" in names else "solvation_energy"
 
 
@@ -81,15 +96,15 @@ def standard_error(values: Floats) -> float | None:
     """Return the standard error of the mean of a correlated series."""
     if len(values) < 2:
         return None
-    # The scatter about the series' own mean lacks that of the mean, which is one independent sample's share.
+    # This is Bessel's correction, with the effective number of samples in place of their number.
     return float(np.sqrt(values.var() / max(independent_samples(values) - 1, 1)))
 
 
 def independent_samples(values: Floats) -> float:
-    """Return how many independent samples a series is worth, at most its length.
+    """Return the effective number of independent samples in a series, which is at most its length.
 
-    Its autocorrelation is summed in pairs for as long as they are positive and fall, after Geyer
-    (Statistical Science 7, 473, 1992).
+    This is Geyer's initial monotone sequence estimator (Statistical Science 7, 473, 1992). It sums the
+    autocorrelations in pairs, makes the pairs non-increasing, and stops where they cease to be positive.
     """
     count = len(values)
     if count < 2 or not np.ptp(values):

@@ -9,7 +9,7 @@ POISSON = 4 * math.pi * COULOMB
 """4πK, the factor between charge density and −∇·(ε∇φ)."""
 
 BOLTZMANN = 1.987204259e-3
-"""kcal/(mol K)."""
+"""Boltzmann's constant, in kcal/(mol K)."""
 
 MOLAR = 6.02214076e-4
-"""Particles per Å³ at 1 mol/L."""
+"""The number of particles per Å³ at a concentration of 1 mol/L."""

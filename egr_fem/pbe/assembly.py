@@ -1,6 +1,6 @@
-"""The matrix of the form a over a rank's cells, in compressed rows, and its way into PETSc.
+"""Assembly of the volume terms of the bilinear form into a PETSc matrix, through compressed sparse rows.
 
-DOLFINx's general assembler and sparsity pattern take about eight times as long.
+DOLFINx's general assembler and sparsity pattern take about eight times as long as these kernels.
 """
 
 from typing import NamedTuple
@@ -19,33 +19,36 @@ from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
 
 
 class Pattern(NamedTuple):
-    """The DOFs that share one of this rank's cells with DOF i are columns[start[i] : start[i + 1]]."""
+    """The sparsity pattern of one rank's cells, as compressed sparse rows in the local numbering of the DOFs.
+
+    The DOFs that share one of these cells with DOF i are columns[start[i] : start[i + 1]], in rising order.
+    """
 
     start: Indices
     columns: Indices
 
 
 def pattern_of(space: fem.FunctionSpace, cells: Cells) -> Pattern:
-    """Return the sparsity of this rank's cells."""
+    """Return the sparsity pattern of this rank's `cells`, with a row for each owned and ghost DOF."""
     start, order = group(cells.dofs.ravel().astype(np.int64), local_size(space))
-    return Pattern(*_neighbors(cells.dofs, start, order // cells.dofs.shape[1]))
+    return Pattern(*_sparsity(cells.dofs, start, order // cells.dofs.shape[1]))
 
 
 def empty_matrix(space: fem.FunctionSpace, pattern: Pattern) -> PETSc.Mat:
-    """Return a matrix with room for all ranks' patterns, which the caller must destroy. Collective."""
+    """Return a matrix preallocated for all ranks' patterns. The caller must destroy it. Collective."""
     index_map = space.dofmap.index_map
     owned = index_map.size_local
     lengths = np.diff(pattern.start)
     ghosts = (
         np.add.reduceat(pattern.columns >= owned, pattern.start[:-1], dtype=np.int64) if owned else lengths
     )
-    # What other ranks add to a row may fall among this rank's columns or outside them.
+    # Other ranks' entries in a row may fall in PETSc's diagonal or off-diagonal block, so both get space.
     foreign = summed(space, lengths) - lengths
-    inside = np.minimum(lengths - ghosts + foreign, owned)
-    outside = np.minimum(ghosts + foreign, index_map.size_global - owned)
-    room = inside[:owned].astype(PETSc.IntType), outside[:owned].astype(PETSc.IntType)
+    diagonal_block = np.minimum(lengths - ghosts + foreign, owned)
+    off_diagonal_block = np.minimum(ghosts + foreign, index_map.size_global - owned)
+    nonzeros = diagonal_block[:owned].astype(PETSc.IntType), off_diagonal_block[:owned].astype(PETSc.IntType)
     sizes = (owned, index_map.size_global)
-    matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=room if owned else None, comm=space.mesh.comm)
+    matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nonzeros if owned else None, comm=space.mesh.comm)
     numbers = index_map.local_to_global(np.arange(len(lengths), dtype=np.int32))
     to_global = PETSc.LGMap().create(numbers.astype(PETSc.IntType), comm=space.mesh.comm)
     matrix.setLGMap(to_global, to_global)
@@ -54,28 +57,35 @@ def empty_matrix(space: fem.FunctionSpace, pattern: Pattern) -> PETSc.Mat:
 
 
 def add_cells(matrix: PETSc.Mat, pattern: Pattern, cells: Cells, eps: Floats, screening: Floats) -> None:
-    """Add ∫ ε ∇u·∇v + screening u v, with coefficients by cell. The matrix must then be assembled."""
+    """Add ∫ ε ∇u·∇v + screening u v over this rank's cells to `matrix`, which must be assembled afterwards.
+
+    `eps` and `screening` have one value for each cell.
+    """
     values = _entries(pattern, cells, eps, screening, aligned(cells.shapes.shape))
     matrix.setValuesLocalCSR(*(np.asarray(part, PETSc.IntType) for part in pattern), values, addv=True)
 
 
 @kernel
-def _neighbors(dofs: Indices, user_start: Indices, users: Indices) -> tuple[Indices, Indices]:
-    """Count each row, and then fill it. The pattern is symmetric, so filling by columns sorts the rows."""
-    size = len(user_start) - 1
+def _sparsity(dofs: Indices, dof_cell_start: Indices, dof_cells: Indices) -> tuple[Indices, Indices]:
+    """Return the arrays of a `Pattern`, given each cell's `dofs` and the lists of the cells at each DOF.
+
+    A first pass counts the entries of each row, and a second fills them in. The pattern is symmetric, so it
+    can be filled column by column, which leaves each row sorted.
+    """
+    size = len(dof_cell_start) - 1
     start = np.zeros(size + 2, np.int64)
     columns = np.empty(0, np.int32)
     for filling in (False, True):
         seen = np.full(size, -1, np.int32)
         for dof in range(size):
-            for cell in users[user_start[dof] : user_start[dof + 1]]:
+            for cell in dof_cells[dof_cell_start[dof] : dof_cell_start[dof + 1]]:
                 for k in range(dofs.shape[1]):
                     other = dofs[cell, k]
-                    fresh = seen[other] != dof
+                    is_new = seen[other] != dof
                     seen[other] = dof
                     if not filling:
-                        start[dof + 2] += fresh
-                    elif fresh:
+                        start[dof + 2] += is_new
+                    elif is_new:
                         columns[start[other + 1]] = dof
                         start[other + 1] += 1
         if not filling:
@@ -87,25 +97,27 @@ def _neighbors(dofs: Indices, user_start: Indices, users: Indices) -> tuple[Indi
 
 @kernel
 def _entries(pattern: Pattern, cells: Cells, eps: Floats, screening: Floats, fluxes: Floats) -> Floats:
+    """Return the matrix's values, in the order of `pattern.columns`. `fluxes` is scratch space."""
     start, columns = pattern
     dofs = cells.dofs
     values = np.zeros(len(columns))
-    places = np.empty(len(start), np.uint32)
+    positions = np.empty(len(start), np.uint32)
     local = np.empty((dofs.shape[1], dofs.shape[1]))
     for c in range(len(dofs)):
         _cell_matrix(cells, c, eps[c], screening[c], fluxes, local)
         for k in range(dofs.shape[1]):
             row = values[start[dofs[c, k]] :]
-            known = columns[start[dofs[c, k]] : start[dofs[c, k] + 1]]
-            for n in range(len(known)):
-                places[np.uint32(known[n])] = n
+            row_columns = columns[start[dofs[c, k]] : start[dofs[c, k] + 1]]
+            for n in range(len(row_columns)):
+                positions[np.uint32(row_columns[n])] = n
             for j in range(dofs.shape[1]):
-                row[places[dofs[c, j]]] += local[k, j]
+                row[positions[dofs[c, j]]] += local[k, j]
     return values
 
 
 @inner_kernel
 def _cell_matrix(cells: Cells, c: int, eps: float, screening: float, fluxes: Floats, local: Floats) -> None:
+    """Write the element matrix of cell c to `local`. r, s and t are derivatives on the reference cell."""
     shapes = cells.shapes
     for q in range(0, shapes.shape[1], LANES):
         volume, rr, ss, tt, rs, rt, st = metric(cells, c, q)

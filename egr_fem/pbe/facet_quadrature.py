@@ -1,4 +1,4 @@
-"""The molecular surface as the equation sees it: a quadrature rule on its facets, and the DOFs there."""
+"""Quadrature on facets of the mesh, and the DOFs that lie on the molecular surface."""
 
 import numpy as np
 from dolfinx import fem
@@ -21,13 +21,18 @@ from egr_fem.summation.coulomb import singular_field
 
 
 class FacetRule:
-    """Quadrature on f facets of this rank, with q points on each.
+    """A quadrature rule with q points on each of f facets of this rank.
+
+    Args:
+        mesh: The mesh.
+        facets: The cell and the local facet number (f, 2) of each facet.
+        degree: The polynomial degree up to which the rule is exact on the reference triangle.
 
     Attributes:
-        facets: (f, 2) cell and local facet.
-        points: (f, q, 3), Å.
-        normals: (f, q, 3), out of the cell.
-        weights: (f, q), Å².
+        facets: The facets, as given.
+        points: The positions (f, q, 3) of the quadrature points, in Å.
+        normals: The unit normals (f, q, 3), which point out of the facet's cell.
+        weights: The quadrature weights (f, q), in Å².
     """
 
     def __init__(self, mesh: Mesh, facets: Indices, degree: int) -> None:
@@ -38,7 +43,7 @@ class FacetRule:
         self._rows = [np.flatnonzero(facets[:, 1] == local) for local in range(4)]
 
     def singular_gradient(self, atoms: Atoms, eps: float) -> Floats:
-        """Return ∇φ_c (f, q, 3)."""
+        """Return the gradient (f, q, 3) of the atoms' Coulomb potential φ_c in the permittivity `eps`."""
         return singular_field(self.points.reshape(-1, 3), atoms, eps)[1].reshape(self.points.shape)
 
     def normal_part(self, vectors: Floats) -> Floats:
@@ -50,13 +55,13 @@ class FacetRule:
         return facet_shapes(space, self.facets, self._reference)
 
     def load(self, space: fem.FunctionSpace, density: Floats) -> Floats:
-        """Return this rank's share of ∮ density v, for each basis function v."""
+        """Return ∮ density v over this rank's facets for each basis function v, given `density` (f, q)."""
         dofs = space.dofmap.list[self.facets[:, 0]]
-        shares = np.empty(dofs.shape)
+        contributions = np.empty(dofs.shape)
         for local, rows in enumerate(self._rows):
             shapes = tabulated(space.element.basix_element, 0, on_facet(local, self._reference))[0]
-            shares[rows] = (density[rows] * self.weights[rows]) @ shapes
-        return accumulated(space, dofs, shares)
+            contributions[rows] = (density[rows] * self.weights[rows]) @ shapes
+        return accumulated(space, dofs, contributions)
 
     def gradients(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
         """Return the gradients (f, q, 3), in the facets' cells, of a function that is given at the DOFs."""
@@ -70,9 +75,9 @@ class FacetRule:
             )
             nodes = geometry.x[cell_nodes(geometry)[cells]]
             a, b, c = (table @ nodes for table in tabulated(geometry_element(space.mesh), 1, at)[1:])
-            duals = np.cross(b, c), np.cross(c, a), np.cross(a, b)
-            volumes = np.einsum("fqx,fqx->fq", a, duals[0])
-            gradients[rows] = sum((slopes[:, k] / volumes)[..., None] * duals[k] for k in range(3))
+            cofactors = np.cross(b, c), np.cross(c, a), np.cross(a, b)
+            jacobians = np.einsum("fqx,fqx->fq", a, cofactors[0])
+            gradients[rows] = sum((slopes[:, k] / jacobians)[..., None] * cofactors[k] for k in range(3))
         return gradients
 
     def values(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
@@ -85,7 +90,12 @@ class FacetRule:
 
 
 class InterfaceDofs:
-    """The DOFs of a space that lie on the molecular surface. Making it is collective."""
+    """The DOFs of a function space that lie on the molecular surface. The constructor is collective.
+
+    Args:
+        space: A Lagrange space.
+        facets: This rank's facets (f, 2) of the surface, each as a cell and a local facet number.
+    """
 
     def __init__(self, space: fem.FunctionSpace, facets: Indices) -> None:
         element = space.element.basix_element
@@ -94,17 +104,17 @@ class InterfaceDofs:
         self._dofs, first = np.unique(space.dofmap.list[facets[:, :1], closures], return_index=True)
         self._places = facets[first // closures.shape[1], 0], closures.ravel()[first]
         self._shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0]
-        # A DOF on the border between ranks is computed by each that has one of its facets.
-        self._holders = summed(space, accumulated(space, self._dofs, np.ones(len(self._dofs))))
+        # Every rank with a facet at a DOF computes its value, so the sum is divided by their number.
+        self._multiplicity = summed(space, accumulated(space, self._dofs, np.ones(len(self._dofs))))
 
     @property
     def mask(self) -> Mask:
-        """Which of this rank's DOFs are on the surface."""
-        return self._holders > 0
+        """Whether each of this rank's DOFs, including ghosts, lies on the surface."""
+        return self._multiplicity > 0
 
     def lifting(self, atoms: Atoms, eps: float) -> Floats:
-        """Return L, which is φ_c on the surface and zero at all other DOFs. Collective."""
+        """Return the lifting L: φ_c at the DOFs on the surface, and zero at all others. Collective."""
         values, _ = singular_field(mapped_points(self._space.mesh, self._shapes, *self._places), atoms, eps)
         return summed(self._space, accumulated(self._space, self._dofs, values)) / np.maximum(
-            self._holders, 1
+            self._multiplicity, 1
         )

@@ -1,6 +1,7 @@
-"""The volume terms of the form a, cell by cell and without a matrix, with quadrature points in lanes.
+"""Matrix-free evaluation of the volume terms a(u, v) = ∫ ε ∇u·∇v + screening u v.
 
-DOLFINx can apply a form too, but takes over ten times as long, and has no diagonal without a matrix.
+The kernels work cell by cell, and use SIMD across the quadrature points. DOLFINx can apply a form without a
+matrix too, but it takes over ten times as long, and cannot give the diagonal.
 """
 
 from typing import Any, NamedTuple
@@ -16,15 +17,20 @@ from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
 
 
 class Cells(NamedTuple):
-    """A rank's c cells, and a rule of q points that is padded to whole lanes with weights of zero.
+    """The c cells of one rank, with their basis functions tabulated at q quadrature points.
+
+    The rule is padded with zero weights to a multiple of the SIMD width. A cell has g geometry nodes and d
+    DOFs.
 
     Attributes:
-        nodes: (n, 3) of the geometry, Å.
-        corners: (c, g) rows of `nodes`.
-        dofs: (c, d).
-        slopes: (3g, q): row 3k + a is the slope of the geometry's function k along reference axis a.
-        shapes: (4d, q): rows 4k to 4k + 3 are the value and the slopes of basis function k.
-        weights: (1, q).
+        nodes: The positions (n, 3) of the geometry's nodes, in Å. This is the mesh's own array, not a copy.
+        corners: All geometry nodes (c, g) of each cell, as rows of `nodes`.
+        dofs: The DOFs (c, d) of each cell.
+        slopes: The table (3g, q) whose row 3k + a is the derivative of the geometry's basis function k along
+            reference axis a.
+        shapes: The table (4d, q) whose rows 4k to 4k + 3 are the value and the three reference derivatives of
+            the space's basis function k.
+        weights: The quadrature weights (1, q).
     """
 
     nodes: Floats
@@ -36,7 +42,7 @@ class Cells(NamedTuple):
 
 
 def cells_of(space: fem.FunctionSpace, points: Floats, weights: Floats) -> Cells:
-    """Tabulate a space and its geometry for a rule."""
+    """Tabulate `space` and its geometry for the quadrature rule of `points` (q, 3) and `weights` (q,)."""
     padding = -len(weights) % LANES
     points = np.pad(points, ((0, padding), (0, 0)), mode="edge")
 
@@ -58,7 +64,11 @@ def cells_of(space: fem.FunctionSpace, points: Floats, weights: Floats) -> Cells
 
 @inner_kernel
 def metric(cells: Cells, c: int, q: int) -> tuple[Any, ...]:
-    """Return w |det J|, and the entries 00, 11, 22, 01, 02 and 12 of that times J⁻¹ J⁻ᵀ, as lanes."""
+    """Return the geometric factors of cell c, as SIMD vectors over the quadrature points from q on.
+
+    With the weight w and the Jacobian J, they are w |det J|, and then the entries 00, 11, 22, 01, 02 and 12
+    of the symmetric matrix w |det J| J⁻¹ J⁻ᵀ.
+    """
     nodes = cells.nodes
     slopes = cells.slopes
     ax = ay = az = bx = by = bz = cx = cy = cz = zeros()
@@ -95,9 +105,15 @@ def metric(cells: Cells, c: int, q: int) -> tuple[Any, ...]:
 def action(
     cells: Cells, eps: Floats, screening: Floats, in_solute: Mask, solute: Floats, solvent: Floats
 ) -> tuple[Floats, float]:
-    """Return a(u, ·) and a(u, u) over this rank's cells, for a u that is given for each side.
+    """Return the vector a(u, ·) and the number a(u, u), both over this rank's cells alone.
 
-    `eps`, `screening` and `in_solute` are by cell; `solute` and `solvent` by DOF, ghosts included.
+    Args:
+        cells: The tabulated cells.
+        eps: The permittivity (c,) in each cell.
+        screening: The coefficient (c,) of u v in each cell.
+        in_solute: Whether (c,) each cell takes u from `solute` instead of `solvent`.
+        solute: The values of u at the DOFs, including ghosts, as seen from the solute.
+        solvent: The values as seen from the other cells. The two may differ, so u may jump at the surface.
     """
     result = np.zeros(len(solvent))
     work = aligned((4, cells.weights.shape[1]))
@@ -115,6 +131,7 @@ def _action(
     fluxes: Floats,
     result: Floats,
 ) -> float:
+    """Add a(u, ·) to `result`, and return a(u, u). r, s and t are u's derivatives on the reference cell."""
     shapes = cells.shapes
     dofs = cells.dofs
     own = np.empty(dofs.shape[1])
@@ -170,7 +187,7 @@ def diagonal(cells: Cells, eps: Floats, screening: Floats, size: int) -> Floats:
 
 @kernel
 def point_volumes(cells: Cells, chosen: Indices) -> Floats:
-    """Return the volumes (m, q), Å³, that the rule's points stand for in m chosen cells."""
+    """Return the physical quadrature weights (m, q) in the m `chosen` cells, in Å³."""
     volumes = np.empty((len(chosen), cells.weights.shape[1]))
     for n in range(len(chosen)):
         for q in range(0, volumes.shape[1], LANES):

@@ -1,4 +1,8 @@
-"""Conjugate gradients with multigrid: P1 as the first coarse level, and algebraic levels under it."""
+"""Conjugate gradients, preconditioned by multigrid.
+
+From degree 2, the first coarse level is the P1 space on the same mesh. The levels below P1 are algebraic,
+from PETSc's GAMG.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,14 +17,18 @@ from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
 
 PREFIX = "egr_"
-"""Of our PETSc options; those that the user has set, in PETSC_OPTIONS say, win over ours."""
+"""The prefix of our PETSc options. One that the user has set, as in PETSC_OPTIONS, overrides ours."""
 
 TOLERANCE = 1e-7
-"""Of the residual, relative to the load. The energy's error is the square of the field's."""
+"""The relative residual at which a solve stops. The energy's error is of second order in the field's."""
+
+ROUNDING = 1e-12
+"""A barycentric coordinate below this is the rounding error of a zero."""
 
 _KRYLOV = {"ksp_type": "cg", "ksp_max_it": 500}
-# Scaled by its rows' absolute sums, a matrix has no eigenvalue above 1. So this smoother cannot make the
-# preconditioner indefinite, as one with estimated eigenvalues can, or Gauss-Seidel on many ranks.
+# After scaling by the absolute sums of its rows (ℓ¹ Jacobi), a matrix has no eigenvalue above 1. So this
+# Chebyshev smoother keeps the preconditioner positive definite. One with estimated eigenvalues may not, and
+# neither may Gauss-Seidel on many ranks.
 _SMOOTHER = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_pc_type": "jacobi",
@@ -32,7 +40,7 @@ _ALGEBRAIC = _SMOOTHER | {
     "pc_type": "gamg",
     "pc_gamg_use_sa_esteig": False,
     "pc_gamg_threshold": 0.02,
-    # Without these two, a large protein's lower levels fill in, and take ten times as long to make.
+    # Without these two, a large protein's coarse matrices become dense and take ten times as long to build.
     "pc_gamg_aggressive_coarsening": 2,
     "pc_gamg_threshold_scale": 0.3,
 }
@@ -46,9 +54,14 @@ _TWO_LEVEL = _SMOOTHER | {
 
 
 class LinearSolver:
-    """Solves with a matrix that it owns, and sets its preconditioner up only when that has changed.
+    """Solves linear systems with one matrix. All methods are collective.
 
-    All methods are collective.
+    The preconditioner is set up again only when the matrix has changed. The last solution is kept, as the
+    starting guess of the next solve.
+
+    Args:
+        space: The function space on which the matrix is assembled.
+        matrix: The matrix. The solver takes it over, and frees it in `destroy`.
     """
 
     def __init__(self, space: fem.FunctionSpace, matrix: PETSc.Mat) -> None:
@@ -61,7 +74,10 @@ class LinearSolver:
         add_levels(self._ksp, space)
 
     def solve(self, load: Floats) -> tuple[Floats, int]:
-        """Return the solution for a `summed` load, and the number of iterations."""
+        """Return the solution, including ghost values, and the number of iterations.
+
+        `load` is the right-hand side at this rank's DOFs, with the contributions of all ranks already summed.
+        """
         self._load.array_w[:] = load[: self._load.getLocalSize()]
         self._rescale_start()
         with our_options(self._space, TOLERANCE):
@@ -83,7 +99,7 @@ class LinearSolver:
             part.destroy()
 
     def _rescale_start(self) -> None:
-        """Start from the best multiple of the last solution, which is never worse than zero."""
+        """Scale the last solution to minimize the error in the energy norm, so it is no worse than zero."""
         image = self._load.duplicate()
         self.matrix.mult(self._solution, image)
         square = self._solution.dot(image)
@@ -92,7 +108,7 @@ class LinearSolver:
 
 
 def add_levels(ksp: PETSc.KSP, space: fem.FunctionSpace) -> None:
-    """Give a new Krylov solver our prefix and, above degree 1, the way to its coarse level."""
+    """Give a new Krylov solver our options prefix and, from degree 2, the interpolation from P1."""
     ksp.setOptionsPrefix(PREFIX)
     if _has_coarse_level(space):
         interpolation = _interpolation(space)
@@ -104,7 +120,10 @@ def add_levels(ksp: PETSc.KSP, space: fem.FunctionSpace) -> None:
 
 @contextmanager
 def our_options(space: fem.FunctionSpace, tolerance: float) -> Iterator[None]:
-    """Set our options for a block that includes the solve, since PETSc reads some of them only then."""
+    """Set our PETSc options for the duration of a `with` block, except those that the user has set.
+
+    The block must include the solve itself, since PETSc reads some options only then.
+    """
     options = PETSc.Options(PREFIX)
     wanted = _KRYLOV | {"ksp_rtol": tolerance} | (_TWO_LEVEL if _has_coarse_level(space) else _ALGEBRAIC)
     ours = {name: value for name, value in wanted.items() if name not in options}
@@ -127,19 +146,19 @@ def _has_coarse_level(space: fem.FunctionSpace) -> bool:
 
 
 def _interpolation(space: fem.FunctionSpace) -> PETSc.Mat:
-    """Return the matrix from values at the vertices to those at all DOFs, with no stored zero."""
+    """Return the matrix that interpolates from the vertices to all DOFs of `space`. It stores no zeros."""
     topology = space.mesh.topology
     dofs = space.dofmap.list
     owned = space.dofmap.index_map.size_local
     points = np.asarray(space.element.basix_element.points)
     vertex_map = topology.index_map(0)
-    # Any one cell of a DOF gives its row.
+    # A DOF's row holds its barycentric coordinates, which any one of its cells can supply.
     place = np.empty(dofs.max(initial=-1) + 1, np.int64)
     place[dofs.ravel()] = np.arange(dofs.size)
     cell, local = np.divmod(place[:owned], dofs.shape[1])
     weights = np.column_stack([1 - points.sum(axis=1), points])[local]
     vertices = topology.connectivity(3, 0).array.reshape(-1, 4)[cell]
-    kept = weights > 1e-12
+    kept = weights > ROUNDING
     start = np.r_[0, kept.sum(axis=1).cumsum()].astype(PETSc.IntType)
     columns = vertex_map.local_to_global(vertices[kept]).astype(PETSc.IntType)
     sizes = (owned, None), (vertex_map.size_local, None)

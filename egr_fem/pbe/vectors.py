@@ -1,4 +1,7 @@
-"""Arrays over a rank's DOFs, ghosts included, and their sums over the ranks."""
+"""Arrays of values at a rank's DOFs, and their assembly across the ranks.
+
+Such an array holds the DOFs that the rank owns, followed by its ghosts.
+"""
 
 import numpy as np
 from dolfinx import fem, la
@@ -13,12 +16,12 @@ def local_size(space: fem.FunctionSpace) -> int:
 
 
 def accumulated(space: fem.FunctionSpace, dofs: Indices, shares: Floats) -> Floats:
-    """Add up shares at their DOFs, on this rank alone."""
+    """Return the array to which each of the `shares` is added at its entry of `dofs`, on this rank alone."""
     return np.bincount(dofs.ravel(), shares.ravel(), local_size(space)).astype(float, copy=False)
 
 
 def summed(space: fem.FunctionSpace, shares: Floats) -> Floats:
-    """Return the sum of all ranks' shares at each DOF. Collective."""
+    """Return the sum of all ranks' contributions `shares` at each DOF, including ghosts. Collective."""
     vector = la.vector(space.dofmap.index_map)
     vector.array[:] = shares
     vector.scatter_reverse(la.InsertMode.add)
@@ -35,7 +38,7 @@ def with_ghosts(space: fem.FunctionSpace, owned: Floats) -> Floats:
 
 
 def marked(space: fem.FunctionSpace, dofs: Indices) -> Mask:
-    """Return which DOFs any rank lists. Collective."""
+    """Return a mask of the DOFs that this or any other rank lists in `dofs`. Collective."""
     listed = np.zeros(local_size(space))
     listed[dofs] = 1.0
     return summed(space, listed) > 0

@@ -1,1 +1,1 @@
-"""A result for people to read: the rows that the terminal shows, and report.html."""
+"""Results in a form for people to read: the table that the terminal shows, and report.html."""

@@ -1,4 +1,4 @@
-"""report.html: one page that needs no network, with the surface in 3D and the run's figures."""
+"""The report, report.html: a self-contained page with the surface in 3D and the figures of the run."""
 
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
@@ -20,10 +20,10 @@ from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 ARROWS = 60
-"""Atoms that get an arrow; more would hide the surface."""
+"""This many atoms, those with the largest forces, get an arrow. More would hide the surface."""
 
 RESIDUES = 10
-"""Rows of the table of residues under the largest force."""
+"""The number of rows in the table of the residues with the largest forces."""
 
 CAPTION = (
     "The normal field is the outward electric field on the solvent side; the pressure is dielectric plus "
@@ -31,11 +31,18 @@ CAPTION = (
 )
 
 COLOR_QUANTILE = 0.98
-"""Share of the vertices within the colour scale, so that a few peaks do not bleach the rest."""
+"""The colour scale covers this fraction of the vertices, so that a few peaks do not fade the rest."""
 
 
 class _Coloring(TypedDict):
-    """A quantity at the vertices, packed, and the end of its colour scale."""
+    """A quantity by which the surface can be coloured.
+
+    Attributes:
+        name: The text of its button.
+        unit: The unit that the colour bar shows.
+        values: Its values at the vertices, as base64 of 32-bit floats.
+        limit: The colour scale runs from −limit to limit.
+    """
 
     name: str
     unit: str
@@ -44,7 +51,7 @@ class _Coloring(TypedDict):
 
 
 class _Arrow(TypedDict):
-    """The force on an atom, and what the pointer shows over it."""
+    """The position of an atom, the force on it, and the text that appears when the pointer is over it."""
 
     start: list[float]
     force: list[float]
@@ -52,7 +59,15 @@ class _Arrow(TypedDict):
 
 
 class Scene(TypedDict):
-    """What report.js draws. `points` and `triangles` hold three packed columns each."""
+    """The data that report.js draws, which the page holds as JSON.
+
+    Attributes:
+        points: The x, y and z coordinates of the vertices, each as base64 of 32-bit floats.
+        triangles: The first, second and third vertex of the triangles, each as base64 of 32-bit integers.
+        colorings: The quantities that can be shown on the surface.
+        arrows: The largest forces, from the largest down.
+        charts: For a trajectory, the data of its time series and of its bar chart of residues.
+    """
 
     points: list[str]
     triangles: list[str]
@@ -62,18 +77,18 @@ class Scene(TypedDict):
 
 
 def report_text(result: Result, triangles: UnstructuredGrid, summary: Summary) -> Iterator[bytes]:
-    """Yield the page, in pieces.
+    """Yield the report of a solve or a binding, in chunks.
 
     Args:
-        result: A whole result; for a binding, the complex.
-        triangles: Its surface, with a cell for each facet of its field.
-        summary: That of the result, or of the binding.
+        result: The result, gathered on this rank. For a binding, it is that of the complex.
+        triangles: Its surface, with one cell for each facet of its field.
+        summary: The summary of the solve or of the binding.
     """
     return page_text(_parts(result, summary), _scene(result, triangles))
 
 
 def page_text(parts: dict[str, str], scene: Scene) -> Iterator[bytes]:
-    """Yield the page with these parts of its template, and the data that its script draws."""
+    """Yield the page in chunks. `parts` fills the template's fields, and `scene` is drawn by its script."""
     here = Path(__file__).parent
     page = Template((here / "report.html").read_text(encoding="utf-8"))
     filled = page.substitute(parts).encode(errors="replace")
@@ -87,7 +102,7 @@ def page_text(parts: dict[str, str], scene: Scene) -> Iterator[bytes]:
 
 
 def plotly_script() -> Path:
-    """Find the copy of plotly.js in the plotly package, which would be slow to import."""
+    """Return the path of plotly.js in the plotly package, without the slow import of that package."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise InputError("the report needs plotly: run `pip install plotly`, or give --no-report")
@@ -95,7 +110,13 @@ def plotly_script() -> Path:
 
 
 def common_parts(summary: Summary, overview: rows.Rows, details: list[str]) -> dict[str, str]:
-    """Return the template's parts but the caption, given rows beside the energies and tables below them."""
+    """Return the HTML for every field of the template except the caption.
+
+    Args:
+        summary: The summary of the result.
+        overview: The rows that follow the energies in the first table.
+        details: Further tables as HTML, which go between those of the settings and of the cost.
+    """
     inputs = summary.get("inputs", {})
     files = ("topology",) if "topology" in inputs else ("molecule", "first", "second")
     names = [Path(inputs[key]).name for key in files if key in inputs]
@@ -115,6 +136,7 @@ def common_parts(summary: Summary, overview: rows.Rows, details: list[str]) -> d
 
 
 def _parts(result: Result, summary: Summary) -> dict[str, str]:
+    """Return the HTML for every field of the template, for a solve or a binding."""
     fits = summary["fits"]
     fit_row = ("Fits", f"{fits['grown']:,} patches grew, {fits['dropped']:,} dropped columns")
     overview = rows.partner_rows(summary) + rows.size_rows(summary) + rows.accuracy_rows(summary)
@@ -125,7 +147,7 @@ def _parts(result: Result, summary: Summary) -> dict[str, str]:
 
 
 def html_table(title: str, table: Sequence[tuple[str, str]]) -> str:
-    """Return rows of a name and a text as a section of the page."""
+    """Return an HTML section with a `title`, if that is not empty, and a table of (name, text) rows."""
     cells = "".join(
         f'<tr><th scope="row">{escape(name)}</th><td>{escape(text)}</td></tr>' for name, text in table
     )
@@ -134,18 +156,20 @@ def html_table(title: str, table: Sequence[tuple[str, str]]) -> str:
 
 
 def _residue_table(result: Result) -> str:
+    """Return the HTML table of the residues with the largest net force, or nothing without forces."""
     if result.forces is None:
         return ""
     atoms = result.atoms
     starts = residue_starts(atoms)
-    sizes = np.linalg.norm(np.add.reduceat(result.forces.total, starts), axis=1)
+    magnitudes = np.linalg.norm(np.add.reduceat(result.forces.total, starts), axis=1)
     table = []
-    for residue in np.argsort(-sizes, kind="stable")[:RESIDUES]:
-        table.append((residue_name(atoms, starts[residue]), f"{sizes[residue]:.2f} {rows.FORCE}"))
+    for residue in np.argsort(-magnitudes, kind="stable")[:RESIDUES]:
+        table.append((residue_name(atoms, starts[residue]), f"{magnitudes[residue]:.2f} {rows.FORCE}"))
     return html_table("Residues under the largest solvation force", table)
 
 
 def _scene(result: Result, triangles: UnstructuredGrid) -> Scene:
+    """Return the surface with its potential, normal field and pressure, and the arrows of the forces."""
     field = result.field
     colorings = [
         ("Potential", "kcal/(mol e)", field.potential),
@@ -160,46 +184,56 @@ def _scene(result: Result, triangles: UnstructuredGrid) -> Scene:
 def surface_scene(
     points: Floats, cells: Indices, areas: Floats, colorings: list[tuple[str, str, Floats]]
 ) -> Scene:
-    """Return a surface with quantities on its facets, each given as its name, unit and values."""
+    """Return the scene of a coloured surface, without arrows.
+
+    Args:
+        points: The positions (n, 3) of the vertices, in Å.
+        cells: The vertices (f, 3) of each triangle.
+        areas: The weight (f,) of each triangle in the means at its vertices.
+        colorings: The name, the unit and the values (f,) on the triangles of each quantity.
+    """
     return {
-        "points": [_packed(axis, "<f4") for axis in (points - _center(points)).T],
-        "triangles": [_packed(corner, "<u4") for corner in cells.T],
+        "points": [_base64(axis, "<f4") for axis in (points - _center(points)).T],
+        "triangles": [_base64(corner, "<u4") for corner in cells.T],
         "colorings": [_coloring(name, unit, values, areas, cells) for name, unit, values in colorings],
         "arrows": [],
     }
 
 
 def _center(points: Floats) -> Floats:
-    """The page has single precision, which a molecule far from the origin would use up."""
+    """Return the centre of the bounding box. The scene is centred, as it has only single precision."""
     return (points.min(axis=0) + points.max(axis=0)) / 2
 
 
 def _coloring(name: str, unit: str, values: Floats, areas: Floats, cells: Indices) -> _Coloring:
-    """Return the mean of the facets around each vertex, by area, and the end of the colour scale."""
+    """Average the facets' `values` at each vertex, weighted by area, and choose the colour scale."""
     total = np.bincount(cells.ravel(), np.repeat(values * areas, 3))
     weight = np.bincount(cells.ravel(), np.repeat(areas, 3))
     means = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
     limit = np.sort(np.abs(means))[int(COLOR_QUANTILE * len(means))]
-    return {"name": name, "unit": unit, "values": _packed(means, "<f4"), "limit": float(limit) or 1.0}
+    return {"name": name, "unit": unit, "values": _base64(means, "<f4"), "limit": float(limit) or 1.0}
 
 
 def _arrows(result: Result, center: Floats) -> list[_Arrow]:
+    """Return the arrows of the largest solvation forces, with positions relative to `center`."""
     if result.forces is None:
         return []
     forces = result.forces.total
-    sizes = np.linalg.norm(forces, axis=1)
+    magnitudes = np.linalg.norm(forces, axis=1)
     return [
         {
             "start": (result.atoms.positions[atom] - center).tolist(),
             "force": forces[atom].tolist(),
             # Plotly reads its hover text as markup.
-            "text": escape(f"{result.atoms.describe(atom)}: {sizes[atom]:.2f} {rows.FORCE}", quote=False),
+            "text": escape(
+                f"{result.atoms.describe(atom)}: {magnitudes[atom]:.2f} {rows.FORCE}", quote=False
+            ),
         }
-        for atom in np.argsort(-sizes, kind="stable")[:ARROWS]
-        if sizes[atom] > 0
+        for atom in np.argsort(-magnitudes, kind="stable")[:ARROWS]
+        if magnitudes[atom] > 0
     ]
 
 
-def _packed(values: Array, dtype: str) -> str:
-    """Return an array's bytes as text."""
+def _base64(values: Array, dtype: str) -> str:
+    """Return the bytes of an array of this `dtype` as base64 text."""
     return b64encode(values.astype(dtype).tobytes()).decode()

@@ -54,7 +54,7 @@
   }
 
   const axis = () => ({ visible: false, showspikes: false, range: [-1.5 * radius, 1.5 * radius] });
-  // The camera fits the view's height, so it steps back where the room beside the colour bar is narrower.
+  // Plotly fits the scene to the view's height. If the space beside the colour bar is narrower, move the camera back.
   const distance = 0.63 * Math.max(1, view.clientHeight / (view.clientWidth - 90));
   const layout = {
     margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false, uirevision: "kept",
@@ -71,7 +71,7 @@
     for (const button of controls.querySelectorAll("button")) {
       button.setAttribute("aria-pressed", button.textContent === state.coloring.name);
     }
-    // The arrows start at atoms, so the surface has to let them through.
+    // The arrows start inside the molecule, so the surface becomes translucent while they are shown.
     const traces = state.arrows ? [surface(state.coloring, 0.55), arrows()] : [surface(state.coloring, 1)];
     document.getElementById("arrow-note").textContent = state.arrows
       ? `Arrows: the solvation force on the ${scene.arrows.length} atoms that feel it most.`
@@ -100,7 +100,7 @@
   }
 
   function drawCharts({ axis, times, curves, residues }) {
-    // Both get their room first, since a plot takes the width that it finds.
+    // Create both containers before drawing, since a plot takes the width that its container has at that moment.
     const over = chart("over-time", "Frame by frame"), bars = chart("residues", "The residues with the largest mean shares");
     const flat = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
     const common = { font: layout.font, margin: { l: 70, r: 10, t: 40, b: 50 },
@@ -120,7 +120,7 @@
       ...common, xaxis: { title: { text: axis }, zeroline: false }, yaxis: { title: { text: "kcal/mol" }, zeroline: false },
       updatemenus: [{ buttons, x: 0, xanchor: "left", y: 1.12, yanchor: "top" }],
     }, flat);
-    // Bars go by their place, since two residues may have the same name.
+    // Bars are positioned by index and not by label, since two residues may have the same label.
     const places = residues.names.map((_, n) => n);
     const groups = [...new Set(residues.partners)].sort().map((partner, n) => {
       const own = places.filter((place) => residues.partners[place] === partner);

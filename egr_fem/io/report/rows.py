@@ -1,4 +1,4 @@
-"""A summary's figures in words and units, for the terminal and the report alike."""
+"""The figures of a summary as rows of text with units, which both the terminal and the report show."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any
 from egr_fem.model.settings import NONPOLAR
 
 type Rows = list[tuple[str, str]]
+"""The rows of a table, each a name and a value as text."""
 
 FORCE = "kcal/(mol Å)"
 
@@ -41,12 +42,12 @@ _SETTING_UNITS = {
 
 
 def energy_names(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Return words for each key of an energy, the one that was asked for first."""
+    """Return the label of each energy by its key in the summary. The main result comes first."""
     return _BINDING_NAMES if "binding_energy" in summary else _NAMES
 
 
 def energy_rows(summary: Mapping[str, Any]) -> Rows:
-    """Return the energies, the one that was asked for first."""
+    """Return the rows of the energies, with any standard errors. The main result comes first."""
     rows = []
     for key, name in energy_names(summary).items():
         if key in summary:
@@ -57,7 +58,7 @@ def energy_rows(summary: Mapping[str, Any]) -> Rows:
 
 
 def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
-    """Return the estimated errors, and the net force and torque, which are zero for an exact solution."""
+    """Return the rows of the estimated errors, and of the net force and torque, which should be zero."""
     rows = []
     if summary.get("energy_error") is not None:
         rows.append(
@@ -80,7 +81,7 @@ def accuracy_rows(summary: Mapping[str, Any]) -> Rows:
 
 
 def partner_rows(summary: Mapping[str, Any]) -> Rows:
-    """Return the force and torque on each partner of a complex, if there are any."""
+    """Return the rows of the force and torque on each partner of a complex, if they were computed."""
     return [
         (f"{name} on {part}", f"({', '.join(f'{value:.4g}' for value in summary[part][key])}) {unit}")
         for part in ("first", "second")
@@ -90,7 +91,7 @@ def partner_rows(summary: Mapping[str, Any]) -> Rows:
 
 
 def size_rows(summary: Mapping[str, Any]) -> Rows:
-    """Return the size of the molecule and of the problem."""
+    """Return the rows that give the size of the molecule and of the discrete problem."""
     return [
         _molecule_row(summary),
         ("Surface", f"{summary['area']:,.1f} Å², {count(summary['facets'], 'facet')}"),
@@ -99,7 +100,7 @@ def size_rows(summary: Mapping[str, Any]) -> Rows:
 
 
 def series_rows(summary: Mapping[str, Any]) -> Rows:
-    """Return the size of a trajectory."""
+    """Return the rows that give the number of frames of a trajectory, and the size of its molecule."""
     frames = f"{summary['frames']:,}, worth about {summary['independent_frames']:,.0f} independent ones"
     failed = f"; {len(summary['failed_frames']):,} failed" if summary["failed_frames"] else ""
     return [("Frames", frames + failed), _molecule_row(summary)]
@@ -113,7 +114,7 @@ def _molecule_row(summary: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def mesh_rows(mesh: Mapping[str, Any]) -> Rows:
-    """Return the counts and quality of a mesh, from the fields of its report."""
+    """Return the rows that give the size and quality of a mesh, from the fields of its `MeshReport`."""
     return [
         ("Mesh", f"{count(mesh['cells'], 'cell')}, {count(mesh['facets'], 'surface facet')}"),
         (
@@ -134,7 +135,7 @@ def mesh_rows(mesh: Mapping[str, Any]) -> Rows:
 
 
 def setting_rows(settings: Mapping[str, Any]) -> Rows:
-    """Return the settings that have a value, under the names of their flags."""
+    """Return a row for each setting that has a value, under the name of its flag."""
     rows = []
     for name, value in settings.items():
         if name in NONPOLAR and not settings["nonpolar"]:

@@ -1,4 +1,4 @@
-"""A trajectory's report: its energies over time, the residues that matter most, and where they lie."""
+"""The report of a trajectory: its energies over time, and their per-residue decomposition."""
 
 from collections.abc import Iterator
 from html import escape
@@ -12,18 +12,18 @@ from egr_fem.io.results.summary import Summary
 from egr_fem.model.series import Series, main_quantity
 
 BARS = 20
-"""Residues in the chart."""
+"""The number of residues in the bar chart."""
 
 CAPTION = "Each part of one frame's surface shows the mean share of the residue that lies under it."
 
 
 def series_report(series: Series, summary: Summary) -> Iterator[bytes]:
-    """Yield the page, in pieces."""
+    """Yield the report of a trajectory in chunks, given its `series` and its `summary`."""
     titles = rows.energy_names(summary)
     names = [name for name in titles if name.endswith("energy") and name in series.values]
-    shared = [name for name in names if name in series.residue_shares]
+    decomposed = [name for name in names if name in series.residue_shares]
     points, triangles, residues = series.shape
-    colorings = [(titles[name], "kcal/mol", series.residue_shares[name][residues]) for name in shared]
+    colorings = [(titles[name], "kcal/mol", series.residue_shares[name][residues]) for name in decomposed]
     scene = surface_scene(points, triangles, np.ones(len(triangles)), colorings)
     timed = np.isfinite(series.times).all() and (np.diff(series.times) > 0).all()
     scene["charts"] = {
@@ -37,6 +37,7 @@ def series_report(series: Series, summary: Summary) -> Iterator[bytes]:
 
 
 def _largest_residues(series: Series) -> dict[str, Any]:
+    """Return the labels, partners and mean energies of the residues that contribute most."""
     shares = series.residue_shares[main_quantity(series.values)]
     chosen = np.argsort(-np.abs(shares), kind="stable")[:BARS]
     chosen = chosen[np.argsort(shares[chosen], kind="stable")]

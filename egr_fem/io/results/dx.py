@@ -9,7 +9,7 @@ from egr_fem.io.results.tables import number_rows
 from egr_fem.model.result import GridField
 
 LONGEST_NUMBER = 20
-"""Characters. PyMOL reads no more, and so would lose an exponent."""
+"""PyMOL reads at most this many characters of a number, so a longer one would lose its exponent."""
 
 _FOOTER = b"""attribute "dep" string "positions"
 object "regular positions regular connections" class field
@@ -20,11 +20,13 @@ component "data" value 3
 
 
 def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
-    """Yield a DX file in kT/e and single precision, three values a line, with z varying fastest.
+    """Yield the content of a DX file in chunks.
+
+    The potential is written in kT/e and single precision, three values to a line, with z varying fastest.
 
     Args:
-        grid: The potential in kcal/(mol e).
-        kt: The thermal energy, kcal/mol.
+        grid: The potential on the grid, in kcal/(mol e).
+        kt: The thermal energy kT, in kcal/mol.
     """
     counts = " ".join(map(str, grid.potential.shape))
     origin = " ".join(map(_short, grid.origin.tolist()))
@@ -45,11 +47,12 @@ def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
 
 
 def _short(number: float) -> str:
+    """Return the exact text of a number or, if that is too long for PyMOL, its first 12 digits."""
     return text if len(text := repr(number)) < LONGEST_NUMBER else f"{number:.12g}"
 
 
 def read_dx(path: Path, kt: float) -> GridField:
-    """Return from `path` the grid that `dx_text` was given with this `kt`, to single precision."""
+    """Read a file that `dx_text` wrote with the same `kt`, and return the potential in kcal/(mol e)."""
     header, _, body = path.read_bytes().partition(b"data follows\n")
     counts, origin, step = (line.split()[-3:] for line in header.splitlines()[1:4])
     shape = [int(count) for count in counts]

@@ -1,8 +1,8 @@
-"""Replacing the results in a folder whole or not at all, without touching anything else there.
+"""Atomic replacement of the results in a folder, which leaves all other files there alone.
 
-New files are written into a hidden subfolder. Renaming that is the moment at which they replace the
-earlier results; moving them into place comes after, and whoever next opens the folder can finish it.
-summary.json lists the files that are ours, and is absent while they move.
+The new files are first written to a hidden subfolder. Renaming that subfolder commits them. They are then
+moved into place, and if the process is killed meanwhile, the next one that opens the folder finishes the
+move. summary.json lists the files that belong to the results, and is absent while they are being moved.
 """
 
 import fcntl
@@ -18,17 +18,19 @@ from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.staging import staging_folder, writing
 
 type Files = Iterable[tuple[str, Iterable[bytes]]]
+"""Pairs of a file's name, relative to the folder, and its content in chunks."""
 
 SUMMARY = "summary.json"
 PARTIAL = ".egr-fem-partial"
 COMPLETE = ".egr-fem-complete"
+"""The names of the hidden subfolder while it is being written, and after it has been committed."""
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
-    """Refuse a `folder` that could not take files of these `names`, before any work is spent on them."""
+    """Raise an InputError if files of these `names` cannot be written to `folder`. Call it before solving."""
     with writing(folder):
         with suppress(FileNotFoundError, NotADirectoryError):
-            folder.stat()  # fails for a name that is too long, or a way that is barred
+            folder.stat()  # This fails if the name is too long, or a parent may not be entered.
         existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not existing.is_dir():
             raise InputError(f"cannot write to {folder}: {existing} is not a folder")
@@ -36,21 +38,21 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
             trial.write(b"\0")
         if existing == folder:
             with opened(folder):
-                _refuse_foreign(folder, names)
+                _refuse_overwriting(folder, names)
 
 
 def write_folder(folder: Path, files: Files) -> None:
-    """Replace the results in `folder` by `files`, pairs of a relative name and its content in pieces."""
+    """Replace the results in `folder` by `files`, which must include a summary.json that lists them."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with opened(folder):
             try:
                 with staging_folder(folder / PARTIAL) as partial:
                     names = []
-                    for name, pieces in files:
-                        _write(partial / name, pieces)
+                    for name, chunks in files:
+                        _write(partial / name, chunks)
                         names.append(name)
-                    _refuse_foreign(folder, names)
+                    _refuse_overwriting(folder, names)
                     partial.rename(folder / COMPLETE)
             finally:
                 _move_into_place(folder)
@@ -58,10 +60,10 @@ def write_folder(folder: Path, files: Files) -> None:
 
 @contextmanager
 def opened(folder: Path) -> Iterator[None]:
-    """Keep other runs out of `folder`, having finished any replacement that a killed one began."""
+    """Lock `folder` against other runs, and finish any replacement that a killed run has left."""
     handle = os.open(folder, os.O_RDONLY)
     try:
-        with suppress(OSError):  # some cluster file systems have no locks
+        with suppress(OSError):  # Some cluster file systems have no locks.
             fcntl.flock(handle, fcntl.LOCK_EX)
         _move_into_place(folder)
         yield
@@ -69,14 +71,17 @@ def opened(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def _write(path: Path, pieces: Iterable[bytes]) -> None:
+def _write(path: Path, chunks: Iterable[bytes]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "wb") as file:
-        file.writelines(pieces)
+        file.writelines(chunks)
 
 
 def listed_files(summary: Path) -> set[str]:
-    """Return the files that `summary` lists, if it is one of ours, leaving out any beyond its folder."""
+    """Return the files that the summary.json at the path `summary` lists.
+
+    The result is empty if egr-fem did not write that file. Names that lead out of its folder are omitted.
+    """
     try:
         content = json.loads(summary.read_bytes())
         names = content["files"] if "format_version" in content else []
@@ -85,7 +90,8 @@ def listed_files(summary: Path) -> set[str]:
         return set()
 
 
-def _refuse_foreign(folder: Path, names: Iterable[str]) -> None:
+def _refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
+    """Raise an InputError if writing `names` would overwrite anything but earlier results."""
     ours = listed_files(folder / SUMMARY)
     for name in names:
         path = folder / name
@@ -100,7 +106,7 @@ def _refuse_foreign(folder: Path, names: Iterable[str]) -> None:
 
 
 def _move_into_place(folder: Path) -> None:
-    """Finish a replacement; every step may be repeated."""
+    """Move committed files into place, and delete outdated ones. It is safe to repeat after a crash."""
     complete = folder / COMPLETE
     names = listed_files(complete / SUMMARY)
     if names:
@@ -110,7 +116,7 @@ def _move_into_place(folder: Path) -> None:
             with suppress(FileNotFoundError, IsADirectoryError):
                 (folder / name).unlink()
             if (folder / name).parent != folder:
-                with suppress(OSError):  # only an empty subfolder goes
+                with suppress(OSError):  # The subfolder is removed only if it is empty.
                     (folder / name).parent.rmdir()
         # The summary goes last, since it tells a reader that the other files are there.
         for name in sorted(names, key=lambda name: name == SUMMARY):

@@ -1,4 +1,4 @@
-"""Which array of a result goes into which file under which name, and the way back."""
+"""The layout of a result's data files: which array goes into which file, under which name."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import fields
@@ -35,6 +35,8 @@ from egr_fem.model.settings import Settings
 from egr_fem.runtime.arrays import Array
 
 ALWAYS = ("surface.csv", "surface.vtu", "atoms.csv")
+"""The data files that every result has."""
+
 OPTIONAL = {
     "stern": "stern.vtu",
     "points": "points.csv",
@@ -42,8 +44,9 @@ OPTIONAL = {
     "grid": "potential.dx",
     "per_atom": "residues.csv",
 }
+"""The further files, by the attribute of `Result` that each holds."""
 
-# Names in the files, and the attributes that they hold.
+# Each of these tables maps a name in a file to the attribute of the record that it holds.
 _FACETS = {"center": "points", "normal": "normals", "area": "areas", "potential": "potential"}
 _STERN = _FACETS | {"ionic_pressure": "ionic_pressure"}
 _FIELDS = ("grad_solvent", "grad_solute", "dielectric_pressure", "ionic_pressure", "residual")
@@ -57,7 +60,7 @@ _NONPOLAR = {"sas_area": "areas", "nonpolar": "forces"}
 
 
 def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[str, Iterator[bytes]]]:
-    """Yield the name and content of each data file of a whole result, given its `surface_grid`."""
+    """Yield the name and content of each data file of a gathered result, given its `surface_grid`."""
     surface = triangles.cell_data
     yield "surface.csv", table_text({"": surface["center"]} | {n: surface[n] for n in [*_SURFACE][1:-2]})
     yield "surface.vtu", vtu_text(triangles)
@@ -87,19 +90,19 @@ def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[
 
 
 def atoms_file(atoms: Atoms, numbers: Columns) -> tuple[str, Iterator[bytes]]:
-    """Return the name and content of the table of atoms, with further columns."""
+    """Return the name and content of the table of atoms, with `numbers` as further columns."""
     return "atoms.csv", table_text(_named(atoms, _ATOMS) | dict(numbers), _named(atoms, _LABELS))
 
 
 def read_atoms(folder: Path) -> tuple[Atoms, dict[str, Array]]:
-    """Undo `atoms_file`."""
+    """Read the table of atoms in `folder`, and return the atoms and the further columns."""
     table = read_table(folder / "atoms.csv", tuple(_LABELS))
     names = _ATOMS | _LABELS
     return Atoms(**_attributes(table, names)), {name: table[name] for name in table if name not in names}
 
 
 def residues_file(result: Result | Binding) -> tuple[str, Iterator[bytes]]:
-    """Return the name and content of the table of residues' shares."""
+    """Return the name and content of the table of the per-residue decomposition."""
     labels, shares = residue_shares(result)
     return OPTIONAL["per_atom"], table_text(shares, labels)
 
@@ -114,7 +117,7 @@ def read_problem(summary: Summary) -> tuple[Medium, Settings]:
 
 
 def surface_grid(result: Result) -> UnstructuredGrid:
-    """Return the molecular surface of a whole result as connected triangles that carry its field."""
+    """Return the molecular surface of a gathered result as connected triangles, with the field on them."""
     arrays = _named(result.field, _SURFACE)
     if (table := current_table(result.field)) is not None:
         arrays["quadrature"] = table
@@ -122,7 +125,7 @@ def surface_grid(result: Result) -> UnstructuredGrid:
 
 
 def read_result(folder: Path, summary: Summary) -> Result:
-    """Return the result that the summary and the files beside it were written from."""
+    """Read the result that is stored in `folder`, given the content of its summary.json."""
     medium, settings = read_problem(summary)
     atoms, table = read_atoms(folder)
     surface = read_vtu(folder / "surface.vtu")
@@ -152,6 +155,7 @@ def read_result(folder: Path, summary: Summary) -> Result:
 
 
 def _read_by_atom(table: dict[str, Array], summary: Summary) -> dict[str, Any]:
+    """Return those of the `Result` attributes `per_atom` and `nonpolar` that the atoms' table holds."""
     parts: dict[str, Any] = {}
     if "energy" in table:
         parts["per_atom"] = AtomTerms(**_attributes(table, _TERMS), ion_energy=summary.get("ion_energy", 0.0))
@@ -162,12 +166,13 @@ def _read_by_atom(table: dict[str, Array], summary: Summary) -> dict[str, Any]:
 
 def _read_effort(summary: Summary) -> Effort:
     counts = {f.name: summary[f.name] for f in fields(Effort) if f.name != "mesh"}
-    # Format 1 tells a mesh's origin only by the command's inputs.
+    # Format 1 does not record the mesh's origin, but the command's inputs show whether it was read.
     origin = "read" if "mesh" in summary.get("inputs", ()) else "made"
     return Effort(**counts, mesh=summary["mesh"].get("origin", origin))
 
 
 def _read_optional(folder: Path, names: Collection[str], medium: Medium) -> dict[str, Any]:
+    """Read those `OPTIONAL` files that are among `names`, and return them as attributes of `Result`."""
     paths = {part: folder / name for part, name in OPTIONAL.items() if name in names}
     parts: dict[str, Any] = {}
     if "stern" in paths:
@@ -186,8 +191,10 @@ def _read_optional(folder: Path, names: Collection[str], medium: Medium) -> dict
 
 
 def _named(record: object, names: dict[str, str]) -> dict[str, Any]:
+    """Return a record's arrays under their names in a file."""
     return {name: np.asarray(getattr(record, attribute)) for name, attribute in names.items()}
 
 
 def _attributes(arrays: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    """Return a file's arrays under the names of the record's attributes."""
     return {attribute: arrays[name] for name, attribute in names.items()}

@@ -1,4 +1,4 @@
-"""The files of a trajectory's results, and the way back."""
+"""Writing the results of a trajectory to files, and reading them back."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -32,7 +32,7 @@ def series_files(series: Series) -> Iterator[tuple[str, Iterator[bytes]]]:
 
 
 def series_summary(series: Series) -> Summary:
-    """Return the summary, but for its list of files."""
+    """Return the content of summary.json, except for its list of files."""
     figures: Summary = {
         "standard_errors": series.standard_errors,
         "energy_error": float(series.energy_errors.mean()),
@@ -50,7 +50,7 @@ def series_summary(series: Series) -> Summary:
 
 
 def read_series(folder: Path, summary: Summary) -> Series:
-    """Return the series that the summary and the files beside it were written from."""
+    """Read the series that is stored in `folder`, given the content of its summary.json."""
     medium, settings = read_problem(summary)
     atoms, atom_shares = read_atoms(folder)
     values = read_table(folder / "frames.csv")

@@ -28,23 +28,24 @@ type Stored = Result | Binding | Series
 
 
 def save(result: Stored, folder: PathLike, *, report: bool = True) -> None:
-    """Write a result's files into a folder, in place of earlier results there. Collective.
+    """Write a result's files into a folder, replacing any earlier results there. Collective.
 
-    Either all files are written or the folder keeps what it had. Other files in it are left alone.
+    Either all files are written, or the folder keeps what it had. Other files in it are left alone.
 
     Args:
-        result: From `solve`, `binding`, `trajectory` or `load`.
-        folder: Made if it is missing; rank 0 alone needs to reach it.
+        result: What `solve`, `binding`, `trajectory` or `load` returned.
+        folder: The folder to write to. It is created if it is missing, and only rank 0 needs access to it.
         report: Whether to write report.html too.
 
     Raises:
-        InputError: If the folder cannot be written, or a file of someone else's is in the way.
+        InputError: If the folder cannot be written, or if a file that is not part of earlier results would be
+            overwritten.
     """
     save_run(result, Path(folder), report, None)
 
 
 def save_run(result: Stored, folder: Path, report: bool, run: Run | None) -> None:
-    """Save `result` to `folder` as `save` does, with what the command knows of the `run`. Collective."""
+    """Save a result as `save` does, and add the command's inputs and timings from `run`. Collective."""
     if isinstance(result, Binding):
         comm = result.complex.comm
         result = Binding(*(gather(getattr(result, name)) for name in PARTS))
@@ -60,12 +61,13 @@ def save_run(result: Stored, folder: Path, report: bool, run: Run | None) -> Non
 
 
 def load(folder: PathLike) -> Stored:
-    """Read what `save` or the command wrote. Not collective: the caller gets the whole result.
+    """Read the results that `save` or the command wrote.
 
-    Every number comes back exactly, but for the DX grid, which is stored in single precision.
+    The call is not collective, and each caller gets the whole result. Every number is restored exactly,
+    except for the DX grid, which is stored in single precision.
 
     Args:
-        folder: The folder of the results.
+        folder: The folder that holds the results.
 
     Raises:
         InputError: If the folder holds no results, damaged ones, or those of a later format.
@@ -97,11 +99,11 @@ def read_summary(folder: Path) -> Summary:
 
 
 def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[str]:
-    """Return the files that a result will have.
+    """Return the names of the files that a result will have.
 
     Args:
-        parts: Its optional parts, as keys of `OPTIONAL`.
-        binding: Whether it is a binding, with a subfolder for each of its three results.
+        parts: The result's optional parts, as keys of `OPTIONAL`.
+        binding: Whether it is a binding, which has a subfolder for each of its three results.
         report: Whether report.html is written.
     """
     names = [*ALWAYS, *(OPTIONAL[part] for part in parts)]
@@ -114,7 +116,7 @@ def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[s
 
 
 def _files(result: Stored, report: bool, run: Run | None) -> Files:
-    """Yield every file, the summary last, so that it can list the others and count their time."""
+    """Yield every file. The summary comes last, so that it can list the others and the time they took."""
     summary = series_summary(result) if isinstance(result, Series) else summarize(result)
     names = []
     for name, content in _contents(result, summary if report else None, run):

@@ -1,4 +1,4 @@
-"""The figures of summary.json, from results that are whole on one rank."""
+"""The content of summary.json, computed from results that have been gathered on one rank."""
 
 import time
 from collections import Counter
@@ -18,6 +18,7 @@ from egr_fem.runtime.stopwatch import peak_memory_gb
 type Summary = dict[str, Any]
 
 PARTS = ("complex", "first", "second")
+"""The three results of a binding. These are the names of their attributes and of their subfolders."""
 
 UNITS = {
     "length": "angstrom",
@@ -39,16 +40,16 @@ UNITS = {
 
 @dataclass(frozen=True)
 class Run:
-    """What the command knows beyond the result.
+    """The facts about a run of the command that its result does not hold.
 
     Attributes:
-        started: `time.perf_counter()` at start-up.
-        solved: The same when the result was there.
-        seconds: Of the stages before the solve.
-        inputs: The files that were read, and the options that they were read with.
-        warnings: From reading them.
-        kept: Further files to store with the result, by name.
-        other_memory_gb: Peak memory of each rank that does not write.
+        started: The value of `time.perf_counter()` at start-up.
+        solved: Its value when the result was ready.
+        seconds: The wall time of each stage before the solve.
+        inputs: The files that were read, and the options with which they were read.
+        warnings: The warnings from reading them.
+        kept: The content of further files to be stored with the result, by name.
+        other_memory_gb: The peak memory of each rank but rank 0, in GB.
     """
 
     started: float
@@ -61,24 +62,24 @@ class Run:
 
 
 def summarize(result: Result | Binding) -> Summary:
-    """Return the summary, but for its list of files."""
+    """Return the content of summary.json, except for its list of files."""
     kind = "binding" if isinstance(result, Binding) else "solve"
     figures = _binding(result) if isinstance(result, Binding) else _solve(result)
     return header(kind) | figures
 
 
 def header(kind: str) -> Summary:
-    """Return what every summary starts with."""
+    """Return the entries with which every summary starts, for a result of this `kind`."""
     return {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, "units": UNITS}
 
 
 def molecule_figures(atoms: Atoms) -> Summary:
-    """Return the count of the atoms and their charge."""
+    """Return the number of atoms, and their net charge without its rounding error."""
     return {"atoms": len(atoms), "net_charge": round(float(atoms.charges.sum()), 10) + 0.0}
 
 
 def with_run(summary: Summary, run: Run | None) -> Summary:
-    """Add the command's inputs and warnings, and its time and memory up to now."""
+    """Return `summary` with the command's inputs and warnings, and its time and memory so far."""
     if run is None:
         return summary
     now = time.perf_counter()
@@ -96,6 +97,7 @@ def with_run(summary: Summary, run: Run | None) -> Summary:
 
 
 def _problem(result: Result) -> Summary:
+    """Return the entries that describe the problem and its size."""
     return {
         "settings": asdict(result.medium) | result.settings.options(),
         **molecule_figures(result.atoms),
@@ -107,6 +109,7 @@ def _problem(result: Result) -> Summary:
 
 
 def _solve(result: Result) -> Summary:
+    """Return the entries of a single solve."""
     effort = result.effort
     fits = result.field.counts()
     summary: Summary = totals(result) | {"energy_error": result.energy_error} | _problem(result)
@@ -136,12 +139,14 @@ def _net(positions: Floats, forces: Floats) -> Summary:
 
 
 def _balance(positions: Floats, forces: Floats) -> Summary:
+    """Return the net force and torque, and |Σ F| / Σ |F|. All three vanish for exact forces."""
     magnitudes = float(np.linalg.norm(forces, axis=1).sum())
     imbalance = float(np.linalg.norm(forces.sum(axis=0))) / magnitudes if magnitudes else 0.0
     return _net(positions, forces) | {"force_imbalance": imbalance}
 
 
 def _binding(binding: Binding) -> Summary:
+    """Return the entries of a binding: the changes, the totals of each part, and the complex's mesh."""
     parts = {name: _solve(getattr(binding, name)) for name in PARTS}
     seconds: Counter[str] = Counter()
     for part in parts.values():

@@ -1,4 +1,8 @@
-"""The CSV files of a result: one header line, numbers that read back exactly, and labels that stay text."""
+"""The CSV files of a result.
+
+A file has one header line. Its numbers read back exactly, and its labels are escaped so that a spreadsheet
+shows them as text.
+"""
 
 import csv
 import re
@@ -15,7 +19,7 @@ from egr_fem.runtime.arrays import Array, Floats
 type Columns = Mapping[str, Array]
 
 ROWS_AT_ONCE = 20_000
-"""Rows formatted in one piece, which bounds the memory that their text takes."""
+"""This many rows are formatted at a time, which bounds the memory that their text takes."""
 
 _SEPARATOR = re.compile(r"[,;#%\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # A spreadsheet would run these as formulas, or show the residues 1E5 and 001 as 100000 and 1.
@@ -23,7 +27,10 @@ _NOT_TEXT = re.compile(r"""(?!-\d+$)\s*[=+\-@'"]|\d+[eE][-+]?\d+$|0\d+$""")
 
 
 def number_rows(numbers: Floats, separator: bytes = b",") -> Iterator[bytes]:
-    """Yield a line for each row of `numbers` (n, k), joined by `separator`, in the fewest exact digits."""
+    """Yield the text of `numbers` (n, k) in chunks, with a line for each row and `separator` between values.
+
+    Each number is written with the fewest digits that read back exactly.
+    """
     for start in range(0, len(numbers), ROWS_AT_ONCE):
         rows = np.ascontiguousarray(numbers[start : start + ROWS_AT_ONCE])
         # orjson formats floats much faster than Python does, and its [[1,2],[3,4]] is nearly CSV.
@@ -35,7 +42,13 @@ def number_rows(numbers: Floats, separator: bytes = b",") -> Iterator[bytes]:
 
 
 def table_text(numbers: Columns, labels: Columns | None = None) -> Iterator[bytes]:
-    """Yield a CSV file: the `labels`, then the `numbers`, whose (n, 3) arrays take three columns each."""
+    """Yield the content of a CSV file in chunks.
+
+    Args:
+        numbers: The numeric columns by name. An array (n,) takes one column, and an array (n, 3) takes three,
+            named NAME_x, NAME_y and NAME_z.
+        labels: The columns (n,) of text by name. They come first in the file.
+    """
     header = list(labels) if labels else []
     for name, values in numbers.items():
         header += _axes(name) if values.ndim == 2 else [name]
@@ -43,7 +56,7 @@ def table_text(numbers: Columns, labels: Columns | None = None) -> Iterator[byte
     table = np.column_stack(list(numbers.values())).astype(float, copy=False)
     lines = number_rows(table)
     if labels:
-        label_columns = [_cells(column) for column in labels.values()]
+        label_columns = [_escaped_column(column) for column in labels.values()]
         number_lines = b"".join(lines).splitlines(keepends=True)
         rows = zip(*label_columns, number_lines, strict=True)
         yield b"".join(map(b",".join, rows))
@@ -52,7 +65,7 @@ def table_text(numbers: Columns, labels: Columns | None = None) -> Iterator[byte
 
 
 def read_table(path: Path, labels: tuple[str, ...] = ()) -> dict[str, Array]:
-    """Return from `path` the columns that `table_text` was given; `labels` names those that are text."""
+    """Read the columns of a file that `table_text` wrote. `labels` names the columns that hold text."""
     with open(path, encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     transposed = zip(*rows, strict=True) if rows else [()] * len(header)
@@ -70,19 +83,24 @@ def read_table(path: Path, labels: tuple[str, ...] = ()) -> dict[str, Array]:
 
 
 def _axes(name: str) -> list[str]:
-    """Name a vector's columns; the position has the empty name."""
+    """Return the names of a vector's three columns. The empty name stands for the position: x, y and z."""
     return [f"{name}_{axis}" if name else axis for axis in "xyz"]
 
 
-def _cells(labels: npt.NDArray[np.str_]) -> list[bytes]:
-    distinct, places = np.unique(labels, return_inverse=True)
+def _escaped_column(labels: npt.NDArray[np.str_]) -> list[bytes]:
+    """Return the escaped text of each label."""
+    distinct, inverse = np.unique(labels, return_inverse=True)
     # Labels repeat a great deal, so each is escaped only once.
-    escaped = np.array([_cell(str(label)) for label in distinct], dtype=object)
-    return escaped[places].tolist()
+    escaped = np.array([_escaped(str(label)) for label in distinct], dtype=object)
+    return escaped[inverse].tolist()
 
 
-def _cell(label: str) -> bytes:
-    """Escape a label so that even a reader that knows no quoting finds the columns."""
+def _escaped(label: str) -> bytes:
+    """Escape a label for a CSV file.
+
+    Separators are percent-encoded, so that even a reader that ignores quotes finds the right columns. A
+    leading apostrophe keeps a spreadsheet from taking the label for a formula or a number.
+    """
     text = _SEPARATOR.sub(_percent_encoded, label)
     if _NOT_TEXT.match(text):
         text = "'" + text

@@ -1,4 +1,4 @@
-"""VTK's XML format for unstructured grids, with binary arrays."""
+"""Writing and reading VTK's XML format for unstructured grids (.vtu), with base64-encoded arrays."""
 
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
@@ -10,14 +10,22 @@ import numpy as np
 
 from egr_fem.runtime.arrays import Array, Floats, Indices
 
-_CELL_TYPES = {3: 5, 4: 10, 10: 24}  # nodes of a triangle, a tetrahedron and a quadratic one
+_CELL_TYPES = {3: 5, 4: 10, 10: 24}
+"""VTK's codes for a triangle, a tetrahedron and a quadratic tetrahedron, by their numbers of nodes."""
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
-_HEADER_BYTES = 8  # each array starts with its length in bytes, as a UInt64
+_HEADER_BYTES = 8  # Each array starts with its length in bytes, as a UInt64.
 
 
 @dataclass(frozen=True, eq=False)
 class UnstructuredGrid:
-    """Points (n, 3), cells (m, 3, 4 or 10) as rows of them, and named arrays on either."""
+    """The content of a .vtu file.
+
+    Attributes:
+        points: The positions (n, 3) of the points.
+        cells: The points (m, k) of each cell, where k is 3 for triangles, and 4 or 10 for tetrahedra.
+        cell_data: Named arrays with one row for each cell.
+        point_data: Named arrays with one row for each point.
+    """
 
     points: Floats
     cells: Indices
@@ -26,7 +34,7 @@ class UnstructuredGrid:
 
 
 def join_corners(corners: Floats) -> tuple[Floats, Indices]:
-    """Return the distinct points among `corners` (m, 3, 3), and the (m, 3) triangles on them."""
+    """Merge equal points among the triangles' `corners` (m, 3, 3); return points and triangles (m, 3)."""
     flat = corners.reshape(-1, 3)
     order = np.lexsort(flat.T)
     ordered = flat[order]
@@ -37,7 +45,7 @@ def join_corners(corners: Floats) -> tuple[Floats, Indices]:
 
 
 def vtu_text(grid: UnstructuredGrid) -> Iterator[bytes]:
-    """Yield the VTU file of `grid`, in pieces."""
+    """Yield the content of the .vtu file of `grid`, in chunks."""
     count, nodes = grid.cells.shape
     index = np.int32 if grid.cells.size < 2**31 else np.int64
     cells = {
@@ -58,7 +66,7 @@ def vtu_text(grid: UnstructuredGrid) -> Iterator[bytes]:
 
 
 def read_vtu(path: Path) -> UnstructuredGrid:
-    """Return from `path` the grid that `vtu_text` was given."""
+    """Read a file that `vtu_text` wrote. Other .vtu files are not supported."""
     (piece,) = ElementTree.parse(path).iter("Piece")
     arrays = {}
     for section in piece:

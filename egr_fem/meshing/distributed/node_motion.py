@@ -1,8 +1,12 @@
-"""Moving some nodes of a distributed mesh: the inner nodes make way, and where they cannot, the move is cut.
+"""Moving the nodes of a distributed mesh toward given positions, without letting any cell become invalid.
 
-In each sweep every poor cell asks its inner nodes for the least shift that would mend it, and each node takes
-the mean of what it was asked (Cimmino's method of simultaneous projections). No cell sees another's answer,
-and the sums are exact, so the outcome does not depend on the order of the cells or on their ranks.
+Surface nodes have prescribed positions, and the free interior nodes make way for them. Where that is not
+enough, the surface nodes give up part of their move.
+
+The method is iterative. In each sweep, every cell with too small a Jacobian computes the least shift of its
+free nodes that would repair it, and requests that shift. Each node then moves by the mean of its requests.
+This is Cimmino's method of simultaneous projections. The cells' requests are independent and are summed
+exactly, so the result depends neither on the order of the cells nor on the number of ranks.
 """
 
 import itertools
@@ -20,39 +24,53 @@ from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 QUANTUM = 2.0**-36
-"""Å. Multiples of this add up without rounding, and so in any order, while the sum stays below 10⁵ Å."""
+"""Requested shifts are rounded to multiples of this length, in Å.
+
+Their sums are then exact, and so independent of the order, as long as they stay below 10⁵ Å.
+"""
 
 FREE_SWEEPS = 12
-"""Sweeps in which only the inner nodes move."""
+"""The number of initial sweeps, in which only the free nodes move."""
 
 DAMPED_SWEEPS = 24
-"""Further sweeps, in which the led nodes of an invalid cell give up a share of their move. After these, all
-nodes of an invalid cell go back to where they were."""
+"""The number of further sweeps, in which the prescribed nodes that harm an invalid cell also retreat.
+
+After these, all nodes of any cell that is still invalid go back to their starting positions.
+"""
 
 KEPT_MOVE = 0.85
-"""The share of its move that such a node keeps in a sweep."""
+"""A node that retreats keeps this fraction of its displacement in each sweep."""
 
 MARGIN = 0.05
-"""A poor cell asks for this much more than the share that it needs, since it gets only part of that."""
+"""A cell aims this far above the Jacobian ratio that it needs, since averaging weakens its request."""
 
 PROJECTIONS = 3
-"""Of a cell's coefficients, it mends at most this many for one request."""
+"""A cell repairs at most this many of its Bernstein coefficients in one request."""
 
 LONGEST_SHIFT = 0.1
-"""Share of a cell's edge for one projection. A cell that inner nodes can hardly mend would ask for any."""
+"""One projection shifts the nodes by at most this fraction of the cell's edge length.
 
-_ASKED, _BLAMED = 3, 4
-"""A node's requests are a row: the sum of the shifts, their number, and the invalid cells that blame it."""
+Without a limit, a cell on which its free nodes have little effect would request an enormous shift.
+"""
+
+_REQUEST_COUNT, _RETREAT_COUNT = 3, 4
+"""The last two columns of a node's row of requests.
+
+Columns 0 to 2 hold the sum of the requested shifts, column 3 their number, and column 4 the number of cells
+that want the node to retreat.
+"""
 
 
 class Move(NamedTuple):
-    """Where the n nodes that a rank holds are to go; ghosts are included, and agree with their owners.
+    """The targets of the n nodes that a rank holds. Ghosts are included, and agree with their owners.
+
+    The Jacobian ratio of a cell is its least Jacobian, divided by that of the flat cell before the move.
 
     Attributes:
-        goal: (n, 3), Å.
-        free: (n,), the inner nodes, which may leave their goal to make way. The others are led.
-        least: No Jacobian may fall below this share of what the flat cell had before the move.
-        wanted: Inner nodes make way already where one falls below this share.
+        goal: The target positions (n, 3), in Å.
+        free: Whether (n,) each node may leave its target to make way. The others are prescribed.
+        least: No cell may end with a smaller Jacobian ratio than this.
+        wanted: The free nodes already make way where the ratio is below this.
     """
 
     goal: Floats
@@ -62,9 +80,10 @@ class Move(NamedTuple):
 
 
 def move_nodes(mesh: Mesh, move: Move) -> None:
-    """Move the nodes of a mesh with straight edges and no ghost cells, in place. Collective.
+    """Move the nodes of `mesh` in place, as far toward their targets as its cells allow. Collective.
 
-    In a mesh of quadratic cells, only the middles of the edges may move.
+    The mesh must have straight edges and no ghost cells. If its cells are quadratic, only the nodes on the
+    edges may move.
     """
     nodes = mesh.geometry.x
     cells = cell_nodes(mesh.geometry)
@@ -72,22 +91,22 @@ def move_nodes(mesh: Mesh, move: Move) -> None:
     nodes[:] = move.goal
     moved = (nodes != start).any(axis=1)
     bounds = np.ones(len(cells))
-    sums = la.vector(mesh.geometry.index_map(), _BLAMED + 1)
-    requests = sums.array.reshape(-1, _BLAMED + 1)
+    sums = la.vector(mesh.geometry.index_map(), _RETREAT_COUNT + 1)
+    requests = sums.array.reshape(-1, _RETREAT_COUNT + 1)
     for sweep in itertools.count():
         needed = move.wanted if sweep < FREE_SWEEPS else move.least
         giving_up = sweep >= FREE_SWEEPS + DAMPED_SWEEPS
-        poor = _ask(nodes, start, cells, move.free, moved, bounds, needed, giving_up, requests)
+        poor = _collect_requests(nodes, start, cells, move.free, moved, bounds, needed, giving_up, requests)
         if not mesh.comm.allreduce(poor):
             return
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
         kept = 1.0 if sweep < FREE_SWEEPS else 0.0 if giving_up else KEPT_MOVE
-        _answer(nodes, start, requests, kept, moved)
+        _apply_requests(nodes, start, requests, kept, moved)
 
 
 @kernel
-def _ask(
+def _collect_requests(
     nodes: Floats,
     start: Floats,
     cells: Indices,
@@ -98,7 +117,11 @@ def _ask(
     giving_up: bool,
     requests: Floats,
 ) -> int:
-    """Renew the `bounds` of cells whose nodes have `moved`, add the poor ones' requests, and count those."""
+    """Add the requests of the cells whose Jacobian ratio is below `needed`; return zero if there are none.
+
+    `bounds` caches each cell's ratio, and is updated where a node has `moved`. With `giving_up`, such a cell
+    asks all its displaced nodes to retreat, and requests no shifts.
+    """
     width = cells.shape[1]
     work = np.empty((WORK_ROWS, 3))
     slopes = np.empty((width, 3))
@@ -118,32 +141,32 @@ def _ask(
         if not bounds[c] < needed:
             continue
         if giving_up:
-            poor += _blame_all(nodes, start, cell, requests)
+            poor += _flag_moved_nodes(nodes, start, cell, requests)
             continue
         poor += 1
         bound_with_slopes(nodes, cell, unit, work, slopes)
         for k in range(width):
             set_row(trial, k, row(nodes, cell[k]))
             if not free[cell[k]] and dot(row(slopes, k), minus(row(start, cell[k]), row(trial, k))) > 0:
-                requests[cell[k], _BLAMED] += 1
-        _mend(trial, own, cell, free, unit, needed, work, slopes)
-        _request(nodes, trial, cell, requests)
+                requests[cell[k], _RETREAT_COUNT] += 1
+        _improve_cell(trial, own, cell, free, unit, needed, work, slopes)
+        _add_request(nodes, trial, cell, requests)
     return poor
 
 
 @inner_kernel
-def _blame_all(nodes: Floats, start: Floats, cell: Indices, requests: Floats) -> int:
-    """Blame each of a cell's nodes that is not at its start, and return their number."""
+def _flag_moved_nodes(nodes: Floats, start: Floats, cell: Indices, requests: Floats) -> int:
+    """Ask each of the cell's nodes that has left its start to retreat, and return their number."""
     count = 0
     for node in cell:
         if row(nodes, node) != row(start, node):
-            requests[node, _BLAMED] += 1
+            requests[node, _RETREAT_COUNT] += 1
             count += 1
     return count
 
 
 @inner_kernel
-def _mend(
+def _improve_cell(
     trial: Floats,
     own: Indices,
     cell: Indices,
@@ -153,7 +176,7 @@ def _mend(
     work: Floats,
     slopes: Floats,
 ) -> None:
-    """Shift the free ones among a cell's `trial` nodes up the slope of its worst coefficients in turn."""
+    """Shift the cell's free nodes in `trial` along the gradient of its worst coefficient, repeatedly."""
     edge = (distance(row(trial, 0), row(trial, 1)) + distance(row(trial, 2), row(trial, 3))) / 2
     for _ in range(PROJECTIONS):
         bound = bound_with_slopes(trial, own, unit, work, slopes)
@@ -163,32 +186,33 @@ def _mend(
                 square += dot(row(slopes, k), row(slopes, k))
         if bound >= needed or not square > 0:
             return
-        stride = min((needed + MARGIN - bound) / square, LONGEST_SHIFT * edge / math.sqrt(square))
+        step_length = min((needed + MARGIN - bound) / square, LONGEST_SHIFT * edge / math.sqrt(square))
         for k in range(len(cell)):
             if free[cell[k]]:
-                set_row(trial, k, step(row(trial, k), stride, row(slopes, k)))
+                set_row(trial, k, step(row(trial, k), step_length, row(slopes, k)))
 
 
 @inner_kernel
-def _request(nodes: Floats, trial: Floats, cell: Indices, requests: Floats) -> None:
+def _add_request(nodes: Floats, trial: Floats, cell: Indices, requests: Floats) -> None:
+    """Add the shifts from a cell's `nodes` to their `trial` positions to the nodes' `requests`."""
     for k in range(len(cell)):
         if row(trial, k) != row(nodes, cell[k]):
             for axis in range(3):
                 shift = trial[k, axis] - nodes[cell[k], axis]
                 requests[cell[k], axis] += np.rint(shift / QUANTUM) * QUANTUM
-            requests[cell[k], _ASKED] += 1
+            requests[cell[k], _REQUEST_COUNT] += 1
 
 
 @kernel
-def _answer(nodes: Floats, start: Floats, requests: Floats, kept: float, moved: Mask) -> None:
-    """Move the nodes as requested, note which have `moved`, and clear the requests."""
+def _apply_requests(nodes: Floats, start: Floats, requests: Floats, kept: float, moved: Mask) -> None:
+    """Move the nodes as requested, record which have `moved`, and clear the requests."""
     for n in range(len(nodes)):
-        asked = requests[n, _ASKED]
-        blamed = requests[n, _BLAMED] > 0 and kept < 1
-        moved[n] = asked > 0 or blamed
-        if asked > 0:
-            set_row(nodes, n, step(row(nodes, n), 1 / asked, row(requests, n)))
-        elif blamed:
+        count = requests[n, _REQUEST_COUNT]
+        retreats = requests[n, _RETREAT_COUNT] > 0 and kept < 1
+        moved[n] = count > 0 or retreats
+        if count > 0:
+            set_row(nodes, n, step(row(nodes, n), 1 / count, row(requests, n)))
+        elif retreats:
             set_row(nodes, n, between(row(start, n), row(nodes, n), kept))
-        for column in range(_BLAMED + 1):
+        for column in range(_RETREAT_COUNT + 1):
             requests[n, column] = 0.0

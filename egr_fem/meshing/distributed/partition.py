@@ -1,4 +1,8 @@
-"""Cutting a whole mesh into compact shares of equal work, with cells and vertices in a cache's order."""
+"""Partitioning of a whole mesh into compact parts of equal work, one for each rank.
+
+Within a part, cells and vertices are ordered along Morton's space-filling curve, so that neighbours in space
+are close in memory.
+"""
 
 from dataclasses import dataclass
 
@@ -9,25 +13,28 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 FACET_WORK = 3.0
-"""A facet's fit, Coulomb sums and output take as long as this many cells' assembly and solve."""
+"""The recovery, Coulomb sums and output of one surface facet cost as much as this many cells."""
 
 SAMPLED_CELLS = 4096
-"""At most this many cells choose the direction of a cut, which needs no more precision."""
+"""The direction of a cut is chosen from a sample of at most this many cells, which is enough."""
 
 BITS = 21
-"""Of each coordinate in a place on the space-filling curve, which then fits in 64."""
+"""The number of bits of each coordinate in a Morton code. The three together fit into 64 bits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """A rank's cells. It owns the vertices that no lower rank has, and they come next in the whole mesh.
+    """One rank's part of the mesh.
+
+    A rank owns those of its vertices that no lower rank has. In the global numbering, they follow the
+    vertices of the lower ranks.
 
     Attributes:
-        vertices: (v, 3), Å: the owned ones, and then the ghosts.
-        ghosts: (g,), the ghosts' numbers in the whole mesh.
-        cells: (m, 4), rows of `vertices`.
-        regions: (m,), the tag of each cell.
-        middles: (m, 6, 3), Å, the nodes on each cell's edges; None if the cells are flat.
+        vertices: The positions (v, 3) in Å, first of the owned vertices and then of the ghosts.
+        ghosts: The global numbers (g,) of the ghost vertices.
+        cells: The corners (m, 4) of each cell, as rows of `vertices`.
+        regions: The tag (m,) of each cell.
+        middles: The positions (m, 6, 3) in Å of the nodes on each cell's edges, or None for flat cells.
     """
 
     vertices: Floats
@@ -38,11 +45,11 @@ class Share:
 
 
 def partition(mesh: Tetrahedra, parts: int) -> list[Share]:
-    """Cut `mesh` for `parts` ranks, by recursive coordinate bisection."""
+    """Divide `mesh` among `parts` ranks by recursive coordinate bisection, and return each one's part."""
     nodes = np.ascontiguousarray(mesh.nodes)
     corners = np.ascontiguousarray(mesh.cells[:, :4], np.int64)
-    centers, places, work = _survey(nodes, corners, mesh.regions.astype(np.int32, copy=False))
-    along_curve = np.argsort(places)
+    centers, morton_codes, work = _cell_properties(nodes, corners, mesh.regions.astype(np.int32, copy=False))
+    along_curve = np.argsort(morton_codes)
     numbers = np.full(len(nodes), -1)
     count = 0
     shares = []
@@ -58,20 +65,20 @@ def _bisect(centers: Floats, work: Floats, cells: Indices, parts: int) -> list[I
     """Return the cells of each part, in the order that they have in `cells`."""
     if parts == 1 or not len(cells):
         return [cells] * parts
-    # Quartiles, since a few far cells would otherwise decide the direction.
+    # Cut across the widest interquartile range. With the full range, a few far cells would decide.
     sample = np.sort(centers[cells[:: 1 + len(cells) // SAMPLED_CELLS]], axis=0)
     axis = np.argmax(sample[3 * len(sample) // 4] - sample[len(sample) // 4])
     order = np.argsort(centers[cells, axis])
-    done = work[cells[order]].cumsum()
+    cumulative = work[cells[order]].cumsum()
     half = parts // 2
     is_low = np.zeros(len(cells), bool)
-    is_low[order[: np.searchsorted(done, done[-1] * half / parts)]] = True
+    is_low[order[: np.searchsorted(cumulative, cumulative[-1] * half / parts)]] = True
     return _bisect(centers, work, cells[is_low], half) + _bisect(centers, work, cells[~is_low], parts - half)
 
 
 @kernel
-def _survey(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, Indices, Floats]:
-    """Return each cell's centre, its place on Morton's space-filling curve, and its work."""
+def _cell_properties(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, Indices, Floats]:
+    """Return each cell's centre (m, 3), its Morton code (m,), and an estimate (m,) of its work."""
     touches_solvent = np.zeros(len(nodes), np.bool_)
     for c in range(len(cells)):
         if regions[c] != SOLUTE:
@@ -85,25 +92,25 @@ def _survey(nodes: Floats, cells: Indices, regions: Indices) -> tuple[Floats, In
             high[axis] = max(high[axis], nodes[n, axis])
     scale = (2**BITS - 1) / max(high[0] - low[0], high[1] - low[1], high[2] - low[2])
     centers = np.zeros((len(cells), 3))
-    places = np.zeros(len(cells), np.int64)
+    morton_codes = np.zeros(len(cells), np.int64)
     work = np.ones(len(cells))
     for c in range(len(cells)):
-        wet = 0
+        on_interface = 0
         for k in range(4):
-            wet += touches_solvent[cells[c, k]]
+            on_interface += touches_solvent[cells[c, k]]
             for axis in range(3):
                 centers[c, axis] += nodes[cells[c, k], axis] / 4
         for axis in range(3):
-            places[c] |= _spread(int((centers[c, axis] - low[axis]) * scale)) << axis
-        # Three corners on the surface are taken for a facet on it, which spares building the facets.
-        if regions[c] == SOLUTE and wet >= 3:
+            morton_codes[c] |= _spread_bits(int((centers[c, axis] - low[axis]) * scale)) << axis
+        # Three corners on the surface count as a facet on it. That estimate avoids building the facets.
+        if regions[c] == SOLUTE and on_interface >= 3:
             work[c] += FACET_WORK
-    return centers, places, work
+    return centers, morton_codes, work
 
 
 @inner_kernel
-def _spread(bits: int) -> int:
-    """Put two zeros between each two of a number's 21 bits, by halving the runs of bits in turn."""
+def _spread_bits(bits: int) -> int:
+    """Insert two zero bits after each of a number's 21 bits, so that three numbers can interleave."""
     bits = (bits | bits << 32) & 0x001F00000000FFFF
     bits = (bits | bits << 16) & 0x001F0000FF0000FF
     bits = (bits | bits << 8) & 0x100F00F00F00F00F
@@ -113,9 +120,14 @@ def _spread(bits: int) -> int:
 
 @kernel
 def _renumber(cells: Indices, chosen: Indices, numbers: Indices, first: int) -> tuple[Indices, Indices, int]:
-    """Return the chosen cells as rows of their vertices, those vertices, and how many of them are new.
+    """Number the vertices of the `chosen` cells, both globally and for their rank.
 
-    A vertex is new if its entry of `numbers` is −1, and then gets the next number from `first` on.
+    A vertex whose global number in `numbers` is still −1 belongs to this rank, and gets the next number from
+    `first` on. The others are ghosts.
+
+    Returns:
+        The cells in the rank's local numbering, the original index of each local vertex, and the number of
+        owned vertices.
     """
     owned = 0
     for c in chosen:

@@ -1,7 +1,7 @@
-"""A guaranteed lower bound on the Jacobian of a tetrahedron, and how it changes as the nodes move.
+"""A guaranteed lower bound on a tetrahedron's Jacobian determinant, and its gradient in the node positions.
 
-In a quadratic cell the Jacobian's determinant is a cubic, which lies above the least of its 20 Bernstein
-coefficients (Johnen, Remacle and Geuzaine, J. Comput. Phys. 233, 359, 2013).
+In a quadratic cell the determinant is a cubic polynomial. It is nowhere less than the smallest of its 20
+Bernstein coefficients (Johnen, Remacle and Geuzaine, J. Comput. Phys. 233, 359, 2013).
 """
 
 import math
@@ -14,13 +14,16 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel
 
 NODE = np.array([[0, 9, 8, 7], [9, 1, 6, 5], [8, 6, 2, 4], [7, 5, 4, 3]])
-"""The node of a quadratic cell between two vertices, or the vertex itself."""
+"""NODE[a, b] is the node of a quadratic cell on the edge between vertices a and b. NODE[a, a] is a."""
 
 WORK_ROWS = 32
-"""Of the scratch space (WORK_ROWS, 3): the Jacobian's columns at the four vertices, then the coefficients."""
+"""The number of rows of the scratch array (WORK_ROWS, 3).
+
+The first 12 rows hold the Jacobian's three columns at each vertex, and the other 20 the coefficients.
+"""
 
 _SUMS = 12
-"""The first row of the coefficients."""
+"""The row of the scratch array at which the Bernstein coefficients begin."""
 
 # The determinant is the sum of λ_a λ_b λ_c det(first column at vertex a, second at b, third at c).
 # A coefficient is the mean of those terms whose (a, b, c) differ only in their order.
@@ -31,7 +34,7 @@ _WEIGHT = 1.0 / _TERMS
 
 @inner_kernel
 def flat_jacobian(nodes: Floats, cell: Indices) -> float:
-    """Return six times the signed volume between a cell's corners, which are its first rows of `nodes`."""
+    """Return six times the signed volume of the flat tetrahedron on the first four nodes of `cell`."""
     origin = row(nodes, cell[0])
     normal = area_normal(origin, row(nodes, cell[1]), row(nodes, cell[2]))
     return dot(normal, minus(row(nodes, cell[3]), origin))
@@ -39,7 +42,7 @@ def flat_jacobian(nodes: Floats, cell: Indices) -> float:
 
 @inner_kernel
 def shape(nodes: Floats, cell: Indices) -> float:
-    """Return a cell's signed volume over that of a regular one with the same mean square edge."""
+    """Return a cell's signed volume, divided by that of a regular one with the same mean square edge."""
     squares = 0.0
     for k in range(6):
         edge = minus(row(nodes, cell[EDGES[k, 0]]), row(nodes, cell[EDGES[k, 1]]))
@@ -49,20 +52,20 @@ def shape(nodes: Floats, cell: Indices) -> float:
 
 @inner_kernel
 def jacobian_bound(nodes: Floats, cell: Indices, unit: float, work: Floats) -> tuple[float, int]:
-    """Return the bound as a share of `unit`, and which coefficient gives it.
+    """Return the lower bound of the Jacobian divided by `unit`, and the number of the smallest coefficient.
 
     Args:
-        nodes: (n, 3), Å.
-        cell: (4,) or (10,) rows of `nodes`.
-        unit: A Jacobian of the sign that the cell should have, Å³.
-        work: (WORK_ROWS, 3) scratch space.
+        nodes: The positions (n, 3) of the nodes, in Å.
+        cell: The nodes (4,) of a flat cell, or (10,) of a quadratic one.
+        unit: The Jacobian to compare with, in Å³. Its sign gives the orientation that the cell should have.
+        work: Scratch space (WORK_ROWS, 3).
     """
     if len(cell) == 4:
         return flat_jacobian(nodes, cell) / unit, 0
     for a in range(4):
-        origin = _control(nodes, cell, a, 0)
+        origin = _control_point(nodes, cell, a, 0)
         for k in range(3):
-            half = minus(_control(nodes, cell, a, k + 1), origin)
+            half = minus(_control_point(nodes, cell, a, k + 1), origin)
             set_row(work, 3 * a + k, step(half, 1.0, half))
     for j in range(len(_WEIGHT)):
         work[_SUMS + j, 0] = 0.0
@@ -84,9 +87,10 @@ def jacobian_bound(nodes: Floats, cell: Indices, unit: float, work: Floats) -> t
 
 @inner_kernel
 def bound_with_slopes(nodes: Floats, cell: Indices, unit: float, work: Floats, slopes: Floats) -> float:
-    """Return `jacobian_bound`, and write its gradient by each of the cell's nodes to `slopes`, in 1/Å.
+    """Return the bound of `jacobian_bound`, and write its gradient by each node's position to `slopes`.
 
-    A quadratic cell's corners are taken to stay, and their rows are zero.
+    `slopes` has a row for each node of the cell, in 1/Å. The corners of a quadratic cell are taken to be
+    fixed, so their rows are zero.
     """
     bound, which = jacobian_bound(nodes, cell, unit, work)
     for k in range(len(cell)):
@@ -117,12 +121,13 @@ def bound_with_slopes(nodes: Floats, cell: Indices, unit: float, work: Floats, s
 
 
 @inner_kernel
-def _control(nodes: Floats, cell: Indices, a: int, b: int) -> Vector:
-    """Return the Bézier control point of the edge between two vertices."""
+def _control_point(nodes: Floats, cell: Indices, a: int, b: int) -> Vector:
+    """Return the Bézier control point of the edge between vertices a and b, or the vertex if a = b."""
     middle = between(row(nodes, cell[a]), row(nodes, cell[b]), 0.5)
     return between(middle, row(nodes, cell[NODE[a, b]]), 2.0)
 
 
 @inner_kernel
 def _add(array: Floats, index: int, factor: float, a: Vector) -> None:
+    """Add factor × a to a row of `array`."""
     set_row(array, index, step(row(array, index), factor, a))

@@ -1,7 +1,11 @@
-"""Mending the worst cells by moving their vertices.
+"""Improvement of the worst tetrahedra by moving their vertices.
 
-gmsh's optimizer leaves a few, where the surface has a feature smaller than its triangles, and halving wedges
-makes more. A single one can slow the linear solver, and the larger the molecule, the worse the worst is.
+gmsh's optimizer leaves a few slivers where a feature of the surface is smaller than its triangles, and
+splitting wedges creates more. A single sliver can slow the linear solver, and the larger the molecule, the
+worse its worst cell is.
+
+The quality of a cell is its radius ratio, 3 × inradius / circumradius. The star of a vertex is the set of
+cells that contain it.
 """
 
 import math
@@ -16,43 +20,48 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 POOR = 0.1
-"""A cell with a lower radius ratio has its inner vertices moved."""
+"""The interior vertices of a cell are moved if its radius ratio is below this."""
 
 SLIVER = 0.05
-"""If that leaves it below this, vertices may leave the surface too, until it is no longer below."""
+"""If the ratio stays below this, vertices on a surface may move too, until the ratio reaches it."""
 
-LEASH = 0.1
-"""Share of its longest edge by which a vertex may leave the surface."""
+SURFACE_FREEDOM = 0.1
+"""A vertex on a surface may move by at most this fraction of its longest edge."""
 
 SWEEPS = 6
-"""Over the poor cells. The first moves inner vertices alone, and the others see to the slivers."""
+"""The number of passes over the poor cells. The first moves only interior vertices."""
 
 HALVINGS = 6
-"""Of the step, in the search for a vertex's best place."""
+"""The pattern search for a vertex's best position halves its step this many times."""
 
 ON_BOUNDARY = 1 - 1e-9
-"""Share of its radius from which a vertex is on the outer boundary, where it stays."""
+"""A vertex beyond this fraction of the outer radius lies on the outer boundary, and is not moved."""
 
-_STEPS = np.array([way for way in product((-1.0, 0.0, 1.0), repeat=3) if any(way)])
+_STEPS = np.array([direction for direction in product((-1.0, 0.0, 1.0), repeat=3) if any(direction)])
 _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
+"""The 26 directions of the pattern search, from the centre of a cube to its neighbours."""
 
 
 def without_slivers(mesh: Tetrahedra, plan: MeshPlan) -> Tetrahedra:
-    """Return a whole mesh of flat, positively oriented cells, with some vertices moved. No cell overturns."""
+    """Return the mesh with the vertices of its worst cells moved to better positions.
+
+    `mesh` must be a whole mesh of flat, positively oriented cells. No cell becomes inverted.
+    """
     nodes = mesh.nodes.copy()
     center = tuple(plan.center.tolist())
-    _mend(nodes, mesh.cells, mesh.regions, center, ON_BOUNDARY * plan.far_radius, _DIRECTIONS)
+    _improve_cells(nodes, mesh.cells, mesh.regions, center, ON_BOUNDARY * plan.far_radius, _DIRECTIONS)
     return Tetrahedra(nodes, mesh.cells, mesh.regions)
 
 
 @kernel
-def _mend(
+def _improve_cells(
     nodes: Floats, cells: Indices, regions: Indices, center: Vector, radius: float, directions: Floats
 ) -> None:
-    start, users = group(cells.ravel(), len(nodes))
-    for n in range(len(users)):
-        users[n] //= 4
-    homes = nodes.copy()
+    """Move the vertices of the poor cells in place, except those beyond `radius` from `center`."""
+    start, incident = group(cells.ravel(), len(nodes))
+    for n in range(len(incident)):
+        incident[n] //= 4
+    original_nodes = nodes.copy()
     poor = np.empty(len(cells), np.int64)
     count = 0
     for c in range(len(cells)):
@@ -62,7 +71,7 @@ def _mend(
         wanted = SLIVER if sweep else POOR
         for c in poor[:count]:
             for v in cells[c]:
-                star = users[start[v] : start[v + 1]]
+                star = incident[start[v] : start[v + 1]]
                 if radius_ratio(nodes, cells[c]) >= wanted or distance(row(nodes, v), center) > radius:
                     continue
                 on_surface = False
@@ -70,29 +79,38 @@ def _mend(
                 for other in star:
                     on_surface |= regions[other] != regions[c]
                     for w in cells[other]:
-                        longest = max(longest, distance(row(homes, v), row(homes, w)))
+                        longest = max(longest, distance(row(original_nodes, v), row(original_nodes, w)))
                 if not on_surface:
-                    _search(nodes, cells, star, v, row(homes, v), longest, POOR, directions)
-                # The cells of a thin Stern layer are flat because the layer is.
+                    _optimize_vertex(nodes, cells, star, v, row(original_nodes, v), longest, POOR, directions)
+                # The cells of a thin Stern layer are flat because the layer is thin, so its surfaces stay.
                 elif sweep and regions[c] != STERN:
-                    _search(nodes, cells, star, v, row(homes, v), LEASH * longest, SLIVER, directions)
+                    _optimize_vertex(
+                        nodes,
+                        cells,
+                        star,
+                        v,
+                        row(original_nodes, v),
+                        SURFACE_FREEDOM * longest,
+                        SLIVER,
+                        directions,
+                    )
 
 
 @inner_kernel
-def _search(
+def _optimize_vertex(
     nodes: Floats,
     cells: Indices,
     star: Indices,
     v: int,
-    home: Vector,
+    original: Vector,
     reach: float,
     enough: float,
     directions: Floats,
 ) -> None:
-    """Move a vertex, within `reach` of `home`, until the cells of its `star` are good `enough`."""
+    """Move v within `reach` of `original` by a pattern search, until its `star` is good `enough`."""
     best = row(nodes, v)
     highest = _merit(nodes, cells, star, enough, 0.0)
-    # Where several cells are flat, few directions serve them all; that to the star's middle mostly does.
+    # If several cells are flat, few directions improve them all. That toward the star's centre usually does.
     inward = (0.0, 0.0, 0.0)
     for c in star:
         for w in cells[c]:
@@ -101,7 +119,7 @@ def _search(
     for _ in range(HALVINGS):
         for n in range(-1, len(directions)):
             trial = step(best, length, unit(inward) if n < 0 else row(directions, n))
-            if highest == 1 or distance(trial, home) > reach:
+            if highest == 1 or distance(trial, original) > reach:
                 continue
             set_row(nodes, v, trial)
             merit = _merit(nodes, cells, star, enough, highest)
@@ -114,9 +132,9 @@ def _search(
 
 @inner_kernel
 def _merit(nodes: Floats, cells: Indices, star: Indices, enough: float, floor: float) -> float:
-    """Return the product of the cells' shares of a radius ratio that is `enough`, or 0 if not above `floor`.
+    """Return the product of min(radius ratio / `enough`, 1) over the `star`, or 0 if it is not above `floor`.
 
-    Raising the worst cell alone would let all the others sink to it, for any gain however small.
+    Maximizing only the worst ratio would let all other cells sink to that level, for however small a gain.
     """
     merit = 1.0
     for c in star:
@@ -128,7 +146,7 @@ def _merit(nodes: Floats, cells: Indices, star: Indices, enough: float, floor: f
 
 @inner_kernel
 def radius_ratio(nodes: Floats, cell: Indices) -> float:
-    """Return three times a flat cell's inradius over its circumradius, with the sign of its volume."""
+    """Return 3 × inradius / circumradius of a flat cell, with the sign of its volume."""
     origin = row(nodes, cell[0])
     a = minus(row(nodes, cell[1]), origin)
     b = minus(row(nodes, cell[2]), origin)

@@ -1,7 +1,8 @@
-"""Removing wedges: cells with a corner whose three edges all lie on a surface, as when two facets do.
+"""Removal of wedges, which are cells with a corner whose three edges all lie on a surface.
 
-Curved onto a smooth surface, the three would come to lie in one plane, and the Jacobian would vanish there.
-Halving an inner edge of the cell gives each half an inner edge at that corner.
+A cell with two facets on the surface is an example. When the mesh is curved onto a smooth surface, those
+three edges become tangent to one plane, and the Jacobian vanishes at the corner. Splitting an interior edge
+of the cell removes the problem, since each half then has an interior edge at that corner.
 """
 
 import numpy as np
@@ -14,34 +15,45 @@ from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 _AT_CORNER = np.array([sum(1 << edge for edge in range(6) if k in EDGES[edge]) for k in range(4)])
-"""The three edges at each corner, as bits."""
+"""For each corner of a cell, a bit mask of the three `EDGES` that meet there."""
 
 
 def without_wedges(mesh: Tetrahedra, triangles: Indices) -> Tetrahedra:
-    """Return flat cells with their wedges halved. The surfaces' `triangles` (m, 3) stay as they are."""
+    """Return the mesh with all its wedges split.
+
+    Args:
+        mesh: A mesh of flat cells.
+        triangles: The vertices (m, 3) of the triangles on the surfaces that will be curved. They do not
+            change.
+    """
     nodes = np.ascontiguousarray(mesh.nodes)
     cells: Indices = np.ascontiguousarray(mesh.cells, np.int64)
     regions = mesh.regions.astype(np.int32, copy=False)
     triangles = np.ascontiguousarray(triangles, np.int64)
-    waiting = 1
-    # Each pass halves an edge between two vertices of the surface, and makes no new one.
-    while waiting:
-        nodes, cells, parents, waiting = _one_pass(nodes, cells, triangles)
+    postponed = 1
+    # The loop ends, since each pass removes an interior edge between two surface vertices and creates none.
+    while postponed:
+        nodes, cells, parents, postponed = _one_pass(nodes, cells, triangles)
         regions = regions[parents]
     return Tetrahedra(nodes, cells, regions)
 
 
 @kernel
 def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats, Indices, Indices, int]:
-    """Return new nodes and cells, each cell's parent, and how many wedges wait since a neighbour was cut."""
-    start, users = group(cells.ravel(), len(nodes))
-    for n in range(len(users)):
-        users[n] >>= 2
-    ends = _wedges(nodes, cells, triangles)
+    """Split the edges of as many wedges as possible, without splitting any cell twice.
+
+    Returns:
+        The new nodes, the new cells, the old cell from which each came, and the number of splits that were
+        postponed because a cell at their edge had already been split.
+    """
+    start, incident = group(cells.ravel(), len(nodes))
+    for n in range(len(incident)):
+        incident[n] >>= 2
+    ends = _edges_to_split(nodes, cells, triangles)
     new_nodes = np.empty((len(nodes) + len(ends), 3))
     for n in range(len(nodes)):
         set_row(new_nodes, n, row(nodes, n))
-    # No cell is cut twice.
+    # No cell is split twice, so their number at most doubles.
     new_cells = np.empty((2 * len(cells), 4), np.int64)
     parents = np.empty(2 * len(cells), np.int64)
     for c in range(len(cells)):
@@ -55,7 +67,7 @@ def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats
         a = ends[e, 0]
         b = ends[e, 1]
         last = count
-        for c in users[start[a] : start[a + 1]]:
+        for c in incident[start[a] : start[a + 1]]:
             if _has(cells, c, b):
                 if cut[c]:
                     last = count
@@ -63,27 +75,27 @@ def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats
                 parents[last] = c
                 last += 1
         if last > count:
-            _halve(new_nodes, new_cells, parents, count, last, a, b, middle, cut)
+            _split_edge(new_nodes, new_cells, parents, count, last, a, b, middle, cut)
             middle += 1
             count = last
     return new_nodes[:middle], new_cells[:count], parents[:count], len(new_nodes) - middle
 
 
 @kernel
-def _wedges(nodes: Floats, cells: Indices, triangles: Indices) -> Indices:
-    """Return the ends (n, 2) of the edges to halve."""
-    start, users = group(triangles.ravel(), len(nodes))
-    for n in range(len(users)):
-        users[n] //= 3
+def _edges_to_split(nodes: Floats, cells: Indices, triangles: Indices) -> Indices:
+    """Return the ends (n, 2) of the edge to be split in each wedge."""
+    start, incident = group(triangles.ravel(), len(nodes))
+    for n in range(len(incident)):
+        incident[n] //= 3
     ends = np.empty((len(cells), 2), np.int64)
     count = 0
     for c in range(len(cells)):
-        enclosed = True
+        all_on_surface = True
         for k in range(4):
-            enclosed &= start[cells[c, k] + 1] > start[cells[c, k]]
-        if not enclosed:
+            all_on_surface &= start[cells[c, k] + 1] > start[cells[c, k]]
+        if not all_on_surface:
             continue
-        inner = _edge_to_halve(nodes, cells[c], _surface_edges(cells[c], triangles, start, users))
+        inner = _edge_to_split(nodes, cells[c], _surface_edges(cells[c], triangles, start, incident))
         if inner >= 0:
             ends[count, 0] = cells[c, EDGES[inner, 0]]
             ends[count, 1] = cells[c, EDGES[inner, 1]]
@@ -92,22 +104,25 @@ def _wedges(nodes: Floats, cells: Indices, triangles: Indices) -> Indices:
 
 
 @inner_kernel
-def _surface_edges(cell: Indices, triangles: Indices, start: Indices, users: Indices) -> int:
-    """Return as bits a cell's edges on a surface; vertex v is in the triangles users[start[v]:start[v+1]]."""
+def _surface_edges(cell: Indices, triangles: Indices, start: Indices, incident: Indices) -> int:
+    """Return a bit mask of the cell's edges that lie on a surface.
+
+    Vertex v belongs to the surface triangles incident[start[v]:start[v + 1]].
+    """
     edges = 0
     for edge in range(6):
         a = cell[EDGES[edge, 0]]
         b = cell[EDGES[edge, 1]]
         for n in range(start[a], start[a + 1]):
-            if _has(triangles, users[n], b):
+            if _has(triangles, incident[n], b):
                 edges |= 1 << edge
                 break
     return edges
 
 
 @inner_kernel
-def _edge_to_halve(nodes: Floats, cell: Indices, on_surface: int) -> int:
-    """Return a wedge's inner edge that faces the widest angle, or −1 if the cell is no wedge."""
+def _edge_to_split(nodes: Floats, cell: Indices, on_surface: int) -> int:
+    """Return the interior edge opposite a wedge's widest dihedral angle, or −1 for any other cell."""
     is_wedge = False
     for k in range(4):
         is_wedge |= on_surface & _AT_CORNER[k] == _AT_CORNER[k]
@@ -115,7 +130,7 @@ def _edge_to_halve(nodes: Floats, cell: Indices, on_surface: int) -> int:
     least = np.inf
     for edge in range(6):
         if is_wedge and not on_surface >> edge & 1:
-            cosine = _cosine(nodes, cell, edge)
+            cosine = _dihedral_cosine(nodes, cell, edge)
             if cosine < least:
                 least = cosine
                 chosen = edge
@@ -124,6 +139,7 @@ def _edge_to_halve(nodes: Floats, cell: Indices, on_surface: int) -> int:
 
 @inner_kernel
 def _has(cells: Indices, cell: int, vertex: int) -> bool:
+    """Return whether `vertex` is in row `cell` of `cells`."""
     found = False
     for k in range(cells.shape[1]):
         found |= cells[cell, k] == vertex
@@ -131,8 +147,8 @@ def _has(cells: Indices, cell: int, vertex: int) -> bool:
 
 
 @inner_kernel
-def _cosine(nodes: Floats, cell: Indices, edge: int) -> float:
-    """Return the cosine of the angle between the two facets that do not hold an edge."""
+def _dihedral_cosine(nodes: Floats, cell: Indices, edge: int) -> float:
+    """Return the cosine of the dihedral angle between the two facets that do not contain `edge`."""
     # They meet at the opposite edge, and `EDGES` lists k opposite 5 − k.
     a = row(nodes, cell[EDGES[5 - edge, 0]])
     b = row(nodes, cell[EDGES[5 - edge, 1]])
@@ -142,7 +158,7 @@ def _cosine(nodes: Floats, cell: Indices, edge: int) -> float:
 
 
 @inner_kernel
-def _halve(
+def _split_edge(
     nodes: Floats,
     cells: Indices,
     parents: Indices,
@@ -153,7 +169,10 @@ def _halve(
     middle: int,
     cut: Mask,
 ) -> None:
-    """Cut the cells parents[first:last] around the edge ab; their halves at b become cells[first:last]."""
+    """Split the edge ab at the new node `middle`, together with the cells parents[first:last] around it.
+
+    The halves at a replace those cells, and the halves at b become cells[first:last].
+    """
     origin = between(row(nodes, a), row(nodes, b), 0.5)
     center = origin
     for n in range(first, last):
@@ -165,7 +184,7 @@ def _halve(
             cells[c, k] = middle if vertex == b else vertex
             # Each vertex of the ring around the edge is in two of the cells, and the ends cancel.
             center = step(center, 1 / (2 * (last - first)), minus(row(nodes, vertex), origin))
-    # The new vertex moves toward the ring's centre, to where its worst cell is best.
+    # Move the new vertex toward the ring's centre, as far as that improves the worst of its cells.
     best = origin
     highest = -np.inf
     for tenth in range(11):
@@ -173,7 +192,7 @@ def _halve(
         worst = np.inf
         for n in range(first, last):
             worst = min(worst, shape(nodes, cells[n]), shape(nodes, cells[parents[n]]))
-        # Along a line, the worst shape has one peak.
+        # Along a line the worst shape has a single maximum, so the search can stop once it falls.
         if worst <= highest:
             break
         highest = worst
