@@ -41,7 +41,20 @@ def save(result: Stored, folder: PathLike, *, report: bool = True) -> None:
         InputError: If the folder cannot be written, or if a file that is not part of earlier results would be
             overwritten.
     """
-    save_run(result, Path(folder), report, None)
+    if not isinstance(result, Result | Binding | Series):
+        raise InputError(
+            "the first argument of save must be what solve, binding, trajectory or load returned, "
+            f"not {type(result).__name__}"
+        )
+    save_run(result, _as_path(folder), report, None)
+
+
+def _as_path(folder: PathLike) -> Path:
+    """Return the caller's `folder` as a Path, or raise an InputError if it is of another type."""
+    try:
+        return Path(folder)
+    except TypeError:
+        raise InputError(f"the folder must be a str or a Path, not {type(folder).__name__}") from None
 
 
 def save_run(result: Stored, folder: Path, report: bool, run: Run | None) -> None:
@@ -72,7 +85,7 @@ def load(folder: PathLike) -> Stored:
     Raises:
         InputError: If the folder holds no results, damaged ones, or those of a later format.
     """
-    path = Path(folder)
+    path = _as_path(folder)
     try:
         with opened(path):
             summary = read_summary(path)

@@ -200,3 +200,13 @@ def test_no_number_in_a_dx_header_is_longer_than_pymol_reads():
     lines = next(dx_text(grid, 1.0)).decode().splitlines()
     assert [float(word[:20]) for word in lines[2].split()[1:]] == pytest.approx(grid.origin, rel=1e-11, abs=0)
     assert float(lines[3].split()[1][:20]) == grid.spacing
+
+
+def test_arguments_of_the_wrong_type_are_named(make_result, tmp_path):
+    with pytest.raises(InputError, match="first argument of save.*not PosixPath"):
+        save(tmp_path, make_result())
+    with pytest.raises(InputError, match="folder must be.*not NoneType"):
+        save(make_result(), None)
+    with pytest.raises(InputError, match="folder must be.*not int"):
+        load(3)
+    assert not list(tmp_path.iterdir())
