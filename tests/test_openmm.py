@@ -113,6 +113,44 @@ def test_ranks_that_drift_apart_are_told():
         energy(context)
 
 
+def pair_with_offsets():
+    """Return a System and its Topology. Particle 1 has the charge 0.1 + 0.7 a, and 2 has −0.5 a + 0.3 b."""
+    system = bonded_pair(extra=1)
+    nonbonded = openmm.NonbondedForce()
+    topology = app.Topology()
+    residue = topology.addResidue("ION", topology.addChain())
+    for charge in (0.0, 0.1, 0.0):
+        nonbonded.addParticle(charge, 0.3, 0.0)
+        topology.addAtom("C", app.element.carbon, residue)
+    nonbonded.addGlobalParameter("a", 1.0)
+    nonbonded.addGlobalParameter("b", 0.0)
+    for offset in (("a", 0, 5.0), ("a", 1, 0.3), ("a", 1, 0.4), ("a", 2, -0.5), ("b", 2, 0.3)):
+        nonbonded.addParticleParameterOffset(*offset, 0.0, 0.0)
+    system.addForce(nonbonded)
+    return system, topology
+
+
+@pytest.mark.parametrize("serialized", [False, True])
+def test_charge_offsets_follow_the_contexts_parameters_even_after_serialization(serialized):
+    system, topology = pair_with_offsets()
+    force = egr_fem.openmm_force(system, WATER, topology=topology, particles=[2, 1], radii="bondi", h=1.0)
+    force.setForceGroup(1)
+    system.addForce(force)
+    if serialized:
+        system = openmm.XmlSerializer.deserialize(openmm.XmlSerializer.serialize(system))
+    context = context_of(system, [[9, 9, 9], *PAIR.positions])
+    for parameters, charges in (({}, [0.8, -0.5]), ({"a": 0.5, "b": -1.0}, [0.45, -0.55])):
+        for name, value in parameters.items():
+            context.setParameter(name, value)
+        expected = egr_fem.solve(Atoms(PAIR.positions, charges, [1.7, 1.7]), WATER, h=1.0)
+        assert energy(context, groups={1}) == pytest.approx(expected.solvation_energy, rel=2e-3)
+
+
+def test_fixed_atoms_in_a_system_with_charge_offsets_get_a_warning():
+    with pytest.warns(UserWarning, match="depend on the parameter 'a'"):
+        egr_fem.openmm_force(PAIR, system=pair_with_offsets()[0], particles=[1, 2])
+
+
 def test_a_system_gives_its_charges_and_a_named_set_its_radii():
     amber = app.AmberPrmtopFile(PRM)
     atoms, warnings = read_system(amber.createSystem(), amber.topology, list(range(5, 252)), "mbondi3")

@@ -18,6 +18,7 @@ CALLS = [
     ("solve", egr_fem.solve),
     ("binding", egr_fem.binding),
     ("trajectory", egr_fem.trajectory),
+    ("openmm_force", egr_fem.openmm_force),
     ("mesh", egr_fem.molecular_mesh),
     ("mesh", write_mesh),
 ]
