@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from egr_fem.recovery.api import Recovery, recover
     from egr_fem.recovery.at_points import recover_at
     from egr_fem.recovery.forms import SurfaceFunctions, surface_functions
+    from egr_fem.recovery.gradient import recover_gradient
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
     from egr_fem.solver.solver import Solver
@@ -84,6 +85,7 @@ __all__ = [
     "read_pqr",
     "recover",
     "recover_at",
+    "recover_gradient",
     "recover_points",
     "recover_samples",
     "save",
@@ -125,6 +127,7 @@ _HOMES = {
     "recovery.api": ("Recovery", "recover"),
     "recovery.at_points": ("recover_at",),
     "recovery.forms": ("SurfaceFunctions", "surface_functions"),
+    "recovery.gradient": ("recover_gradient",),
     "recovery.samples": ("recover_points", "recover_samples"),
     "runtime.errors": ("InputError", "NumericalError"),
     "solver.solver": ("Solver",),

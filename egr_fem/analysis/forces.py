@@ -20,8 +20,6 @@ from egr_fem.runtime.errors import InputError, require_choice
 from egr_fem.summation.coulomb import coulomb_terms, layer_field, singular_field
 from egr_fem.summation.solid_angle import winding_numbers
 
-enclosures = winding_numbers
-
 MISMATCH = 0.25
 """The largest mean distance in Å between the facets and the atoms' surface that counts as a match."""
 

@@ -21,7 +21,7 @@ from egr_fem.pbe.potential import Solution
 from egr_fem.recovery.fitter import Recovered
 from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.problem import Problem
-from egr_fem.recovery.vertex_fits import LAYER, Located, Region, Stars, find_in, onto_atoms, smooth_step
+from egr_fem.recovery.vertex_fits import Located, RegionValues, VertexFits, find_in, onto_atoms, smooth_step
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.summation.coulomb import singular_field
@@ -105,13 +105,13 @@ class Sampler:
         columns = 4 if green.gradient else 1
         values = np.zeros((len(points), columns))
         if green.gradient and inside.found.any():
-            values[inside.rows] = self._stars.in_solute(self._region("solute", SOLUTE), inside, targets)
+            values[inside.rows] = self._vertex_fits.in_solute(self._solute_values(), inside, targets)
         # In the solute, no fit improves on the potential itself.
         values[inside.rows, 0] = self._interpolated(field.reaction, inside) + self._singular(
             targets[inside.rows]
         )
         if near.found.any():
-            fitted = self._stars.in_solvent(self._wet_regions(), near, targets)
+            fitted = self._vertex_fits.outside(self._outside_values(), near, targets)
             values[near.rows] = (1 - share[near.rows]) * fitted[:, :columns]
         far = np.flatnonzero(share)
         summed = green.at(targets[far])
@@ -166,16 +166,18 @@ class Sampler:
     def _outside_solute(self) -> Indices:
         return np.flatnonzero(self.domain.regions != SOLUTE)
 
-    def _wet_regions(self) -> list[Region]:
-        regions = regions_of(self.problem.medium)
+    def _outside_values(self) -> list[RegionValues]:
+        field = self.solution.corrected
         return [
-            self._region("solvent" if regions[tag].ions else LAYER, tag) for tag in regions if tag != SOLUTE
+            RegionValues(region, self._cells(tag), field.space, field.total)
+            for tag, region in regions_of(self.problem.medium).items()
+            if tag != SOLUTE
         ]
 
-    def _region(self, name: str, tag: int) -> Region:
+    def _solute_values(self) -> RegionValues:
         field = self.solution.corrected
-        return Region(name, self._cells(tag), field.space, field.reaction if tag == SOLUTE else field.total)
+        return RegionValues(None, self._cells(SOLUTE), field.space, field.reaction)
 
     @cached_property
-    def _stars(self) -> Stars:
-        return Stars(self.domain.mesh, Vertices(self.domain.mesh), self.problem)
+    def _vertex_fits(self) -> VertexFits:
+        return VertexFits(self.domain.mesh, Vertices(self.domain.mesh), self.problem)

@@ -93,12 +93,3 @@ def current_table(field: SurfaceField) -> Floats | None:
 
 def _center_values(field: SurfaceField) -> Floats:
     return np.column_stack([getattr(field, name) for name in _USED_BY_FORCES])
-
-
-def attach_table(field: SurfaceField, table: Floats | None) -> SurfaceField:
-    """Store the table in `field` itself. `with_table` replaces this."""
-    object.__setattr__(field, "quadrature", with_table(field, table).quadrature)
-    return field
-
-
-attached_table = current_table

@@ -1,8 +1,8 @@
-"""Recovery from a user's own DOLFINx functions."""
+"""Recovery on the interface, from a user's own DOLFINx functions."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Never
-
-from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -11,25 +11,31 @@ from dolfinx.mesh import Mesh, MeshTags
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
+from egr_fem.model.regions import Region
+from egr_fem.model.settings import Method, Procedure, RecoverySettings
+from egr_fem.recovery.arguments import (
+    by_side,
+    checked_interface,
+    nodal_values,
+    require_enclosed_charges,
+    require_space,
+    require_two_functions,
+    spaces_of,
+)
 from egr_fem.recovery.fitter import Fitter
-from egr_fem.recovery.interface import Interface, Tags, find_interface
-from egr_fem.recovery.jumps import Jumps
-from egr_fem.recovery.nodes import lagrange_element
-from egr_fem.recovery.problem import Problem
+from egr_fem.recovery.jumps import Coefficient, Jumps
+from egr_fem.recovery.problem import Problem, Splitting, Tags
 from egr_fem.recovery.sides import SideOperator
+from egr_fem.recovery.units import LengthUnit, Unit
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
-from egr_fem.runtime.environment import require_dolfinx_series
 from egr_fem.runtime.errors import InputError
-
-PROBED_CHARGES = 16
-"""How many charges are tested for lying in the solute; enough to tell swapped tags or a moved mesh."""
 
 
 def recover(
     u: fem.Function,
     cell_tags: MeshTags,
-    atoms: Atoms,
+    atoms: Atoms | None,
     medium: Medium,
     *,
     solute: fem.Function | None = None,
@@ -37,11 +43,14 @@ def recover(
     solute_tag: Tags = 1,
     solvent_tag: Tags = 2,
     mesh: Mesh | None = None,
-    regularization: str = "solute",
+    regularization: Splitting = "solute",
     jumps: Jumps | None = None,
-    unit: str = "kcal/mol/e",
-    method: str = "harmonic",
-    procedure: str = "coupled",
+    unit: Unit = "kcal/mol/e",
+    length_unit: LengthUnit = "Å",
+    surface_charge: Coefficient = 0.0,
+    regions: Mapping[int, Region] | None = None,
+    method: Method = RecoverySettings.method,
+    procedure: Procedure = RecoverySettings.procedure,
     layers: int | None = None,
     neighbors: int | None = None,
     charges: int | None = None,
@@ -49,69 +58,93 @@ def recover(
     solute_weight: float | None = None,
     **unknown: Never,
 ) -> SurfaceField:
-    """Recover the total potential, its gradients and the pressures on the interface. Collective.
+    """Recover the total potential, its gradients and the pressures on the solute's surface. Collective.
 
-    Each function is read on its own side only, and each value from the rank that owns it. A rank
-    gets the facets of the solute cells that it owns.
+    Each function is read on its own side only, and each value is read from the rank that owns it.
 
     Args:
-        u: A scalar Lagrange function of degree 1 to 3 on tetrahedra, for the solvent; also for the
-            solute, unless `solute` is given.
-        cell_tags: MeshTags of the cells.
-        atoms: The charges.
-        medium: The dielectrics and ions.
-        solute: The solute's function, if it is another.
-        harmonic: φ_h, in the solute's space, for regularization="harmonic".
-        solute_tag: The tag of the solute's cells, or several.
-        solvent_tag: The same for the solvent.
-        mesh: The mesh of `cell_tags`, if all functions are on submeshes of it.
-        regularization: What the functions hold: "none", "global", "harmonic" or "solute".
-        jumps: For another splitting, the functions g(points) and h(points, normals) of its jumps.
-        unit: Of the functions and the jumps: "kcal/mol/e" or "kT/e".
-        method: The basis of the fits: "ppr", "enriched" or "harmonic".
-        procedure: The sides that are fitted: "coupled", "solvent", "solute" or "independent".
-        layers: Of cells in a patch; by default 2 for degree 1, and else 1.
-        neighbors: How many of the nearest nodes to take instead.
-        charges: How many of the nearest charges enrich a fit, with a function each.
-        cutoff: How far those may lie, Å.
-        solute_weight: Of the solute's side in a coupled fit.
+        u: The potential, as a scalar Lagrange function of degree 1 to 3 on tetrahedra. It serves both sides
+            of the interface unless `solute` is given.
+        cell_tags: The MeshTags of the cells.
+        atoms: The point charges, in Å and e. With None there are none, and the functions hold φ itself.
+        medium: The permittivities of the solute and the solvent, and the ions.
+        solute: The function to read in the solute, if that is not `u`.
+        harmonic: The harmonic part φ_h, in the solute's space. Only regularization="harmonic" takes it.
+        solute_tag: The tag of the solute's cells, or several tags.
+        solvent_tag: The tag of the solvent's cells, or several tags. If the medium has a Stern layer, give
+            the tag of the layer, since that is what touches the solute.
+        mesh: The mesh that `cell_tags` belong to. It is needed only if all functions are on submeshes.
+        regularization: What the functions hold. With "none" it is φ, and with "global" φ − φ_c. "solute"
+            means φ − φ_c in the solute and φ outside it, and "harmonic" takes φ_h off the solute's too.
+        jumps: For any other splitting, the functions g(points) and h(points, normals) that give the jumps
+            u_s − u_p and ε_s ∂ₙu_s − ε_p ∂ₙu_p. Their lengths are in Å.
+        unit: The unit of the functions, the jumps and the regions' bulk potentials.
+        length_unit: The unit of the mesh's coordinates, by name or as a number of Å. Every other length,
+            given or returned, is in Å.
+        surface_charge: The charge density on the interface in e/Å², as a number or as a function from
+            points (n, 3) in Å to values (n,).
+        regions: Further materials outside the solute, as a `Region` for each of their cell tags.
+        method: The basis of the fits. Only "harmonic" assumes that the functions solve the model's equation.
+        procedure: Which sides are fitted, and whether the interface conditions couple the fits.
+        layers: The number of layers of cells in a patch. The default is 2 for degree 1, and else 1.
+        neighbors: The number of nearest nodes to take as the patch, in place of layers of cells.
+        charges: The number of nearest charges that enrich a fit, with one function each.
+        cutoff: The greatest distance of those charges, in Å.
+        solute_weight: The weight of the solute's rows in a coupled fit.
+
+    Returns:
+        The field at the facets of the solute cells that this rank owns, in Å and kcal/mol.
+
+    Raises:
+        InputError: On every rank, for a mesh, function or option that cannot be used.
     """
-    problem = Problem.from_arguments(locals())
+    arguments = dict(locals())
+    problem = Problem.from_arguments(arguments)
     functions = by_side(problem, u, solute)
-    require_functions(functions, harmonic)
-    spaces = {name: function.function_space for name, function in functions.items()}
-    interface = checked_interface(problem, spaces, mesh, cell_tags, (solute_tag, solvent_tag))
+    spaces = spaces_of(functions, harmonic)
+    interface = checked_interface(problem, spaces, arguments, needed=True)
     require_two_functions(problem, functions)
     fitter = Fitter(interface, spaces, problem.settings)
-    with together(interface.mesh.comm):
+    with together(interface.tagged.mesh.comm):
         values = nodal_values(problem, functions, harmonic)
-    return fitter.recover(problem, values).field
+    recovered = fitter.recover(problem, values)
+    return recovered.field
 
 
 class Recovery:
-    """`recover`, set up once for many solutions on one mesh. Making it and calling it are collective.
+    """`recover`, set up once for many solutions on one mesh. Making it, and each method, is collective.
+
+    It keeps the patches and the factorized fits, which hold for the mesh's present coordinates. Call
+    `update` after the mesh's nodes have moved.
 
     Args:
         space: The function space of `u`.
-        solute: The space of the solute's function, if it is another. The rest is as for `recover`.
+        cell_tags: The MeshTags of the cells.
+        atoms: The point charges, or None if there are none.
+        medium: The permittivities of the solute and the solvent, and the ions.
+        solute: The space of the solute's function, if that is not `space`. The other keywords are those of
+            `recover`.
     """
 
     def __init__(
         self,
         space: fem.FunctionSpace,
         cell_tags: MeshTags,
-        atoms: Atoms,
+        atoms: Atoms | None,
         medium: Medium,
         *,
         solute: fem.FunctionSpace | None = None,
         solute_tag: Tags = 1,
         solvent_tag: Tags = 2,
         mesh: Mesh | None = None,
-        regularization: str = "solute",
+        regularization: Splitting = "solute",
         jumps: Jumps | None = None,
-        unit: str = "kcal/mol/e",
-        method: str = "harmonic",
-        procedure: str = "coupled",
+        unit: Unit = "kcal/mol/e",
+        length_unit: LengthUnit = "Å",
+        surface_charge: Coefficient = 0.0,
+        regions: Mapping[int, Region] | None = None,
+        method: Method = RecoverySettings.method,
+        procedure: Procedure = RecoverySettings.procedure,
         layers: int | None = None,
         neighbors: int | None = None,
         charges: int | None = None,
@@ -119,113 +152,60 @@ class Recovery:
         solute_weight: float | None = None,
         **unknown: Never,
     ) -> None:
-        problem = Problem.from_arguments(locals())
-        self._problem = problem
-        self._spaces = by_side(problem, space, solute)
+        arguments = dict(locals())
+        self._problem = Problem.from_arguments(arguments)
+        self._spaces = by_side(self._problem, space, solute)
         if not all(hasattr(given, "dofmap") for given in self._spaces.values()):
             raise InputError("Recovery takes DOLFINx function spaces; the functions come with each call")
-        interface = checked_interface(problem, self._spaces, mesh, cell_tags, (solute_tag, solvent_tag))
-        self._comm = interface.mesh.comm
-        sides = Fitter(interface, self._spaces, problem.settings).sides(problem)
-        self._operators = {name: SideOperator(side) for name, side in sides.items()}
-        with together(self._comm):
-            self._jump_conditions = problem.jump_conditions(interface.targets)
+        interface = checked_interface(self._problem, self._spaces, arguments, needed=True)
+        self._mesh = interface.tagged.mesh
+        self._fitter = Fitter(interface, self._spaces, self._problem.settings)
+        self._fitted_nodes: Floats | None = None
+        self._factorize()
 
     def __call__(
         self, u: fem.Function, *, solute: fem.Function | None = None, harmonic: fem.Function | None = None
     ) -> SurfaceField:
-        """Return the field of these functions, which are as for `recover`."""
+        """Return the field of one solution, as `recover` would.
+
+        Args:
+            u: The potential, in the space that this was made for.
+            solute: The function to read in the solute, if that is not `u`.
+            harmonic: The harmonic part φ_h. Only regularization="harmonic" takes it.
+
+        Raises:
+            InputError: On every rank, if the mesh has moved since the last `update`.
+        """
         functions = by_side(self._problem, u, solute)
-        with together(self._comm):
+        with together(self._mesh.comm):
+            if self._fitted_nodes is None or not np.array_equal(self._mesh.geometry.x, self._fitted_nodes):
+                raise InputError("the mesh has moved since this Recovery was set up: call its update() first")
             for name, function in functions.items():
-                _require_space(f"the {name}'s function", function, self._spaces[name])
+                require_space(f"the {name}'s function", function, self._spaces[name])
             require_two_functions(self._problem, functions)
             values = nodal_values(self._problem, functions, harmonic)
-        fits = {name: operator(values[name]) for name, operator in self._operators.items()}
-        with together(self._comm):
-            return self._jump_conditions.join(fits)[0]
+        fits = [{name: operator(values[name]) for name, operator in part.items()} for part in self._operators]
+        recovered = self._fitter.join(self._parts, fits)
+        return recovered.field
 
+    def update(self, atoms: Atoms | None = None) -> None:
+        """Set the fits up again for the mesh's present coordinates. The cells and tags must be the same.
 
-def by_side[T](problem: Problem, first: T, solute: T | None) -> dict[str, T]:
-    """Return what was given for each side that the procedure fits."""
-    return {name: solute if name == "solute" and solute is not None else first for name in problem.sides}
+        Args:
+            atoms: The point charges, if they have moved or changed too. By default they stay as they were.
+        """
+        problem = self._problem if atoms is None else replace(self._problem, atoms=atoms)
+        # If a step below fails, calls are refused until an update succeeds.
+        self._fitted_nodes = None
+        self._fitter.follow()
+        require_enclosed_charges(self._fitter.interface, problem.atoms)
+        self._problem = problem
+        self._factorize()
 
-
-def require_functions(functions: dict[str, fem.Function], harmonic: fem.Function | None) -> None:
-    """Refuse anything but DOLFINx functions."""
-    given = (*functions.values(), *([] if harmonic is None else [harmonic]))
-    if not all(hasattr(function, "function_space") for function in given):
-        raise InputError("u, solute and harmonic must be DOLFINx Functions")
-
-
-def nodal_values(
-    problem: Problem, functions: dict[str, fem.Function], harmonic: fem.Function | None
-) -> dict[str, Floats]:
-    """Return each side's local array of values, as `Problem.values` makes it."""
-    if any(np.iscomplexobj(u.x.array) for u in functions.values()):
-        raise InputError("recovery needs real functions, not complex ones")
-    if harmonic is not None and "solute" in functions:
-        _require_space("harmonic=", harmonic, functions["solute"].function_space)
-    part = None if harmonic is None else harmonic.x.array
-    return {name: problem.values(name, u.x.array, part) for name, u in functions.items()}
-
-
-def _require_space(name: str, function: fem.Function, space: fem.FunctionSpace) -> None:
-    """Refuse anything but a function in this space, or in one made in the same way. Local."""
-    own = getattr(function, "function_space", None)
-    if own is space:
-        return
-    alike = own is not None and own.mesh is space.mesh and own.ufl_element() == space.ufl_element()
-    if own is None or not alike or not np.array_equal(own.dofmap.list, space.dofmap.list):
-        raise InputError(f"{name} must be a Function in the space that its side was given in")
-
-
-def require_two_functions(problem: Problem, functions: dict[str, fem.Function]) -> None:
-    """Refuse one continuous function for both sides of a potential that jumps."""
-    if problem.regularization != "solute" or problem.jumps is not None or len(functions) < 2:
-        return
-    u = functions["solvent"]
-    if u is functions["solute"] and not lagrange_element(u.function_space).discontinuous:
-        raise InputError(
-            'with regularization="solute" the potential jumps at the interface, which one continuous '
-            'function cannot: give solute=, name the regularization that u has, or use procedure="solvent"'
-        )
-
-
-def checked_interface(
-    problem: Problem,
-    spaces: dict[str, fem.FunctionSpace],
-    mesh: Mesh | None,
-    cell_tags: MeshTags,
-    tags: tuple[Tags, Tags],
-) -> Interface:
-    """Return the interface between these tags, if the spaces and the charges suit it. Collective."""
-    require_dolfinx_series()
-    if mesh is None:
-        meshes = [space.mesh for space in spaces.values()]
-        mesh = max(meshes, key=lambda m: m.topology.index_map(m.topology.dim).size_global)
-    interface = find_interface(mesh, cell_tags, *tags)
-    for space in spaces.values():
-        lagrange_element(space)
-    _require_enclosed_charges(interface, problem.atoms)
-    return interface
-
-
-def _require_enclosed_charges(interface: Interface, atoms: Atoms) -> None:
-    """Refuse a closed interface with the charges on its solvent side, as the solid angle tells."""
-    charges = atoms.positions[atoms.charges != 0]
-    if not len(charges):
-        return
-    points, normals, areas, _ = interface.targets
-    elements = areas[:, None] * normals
-    offsets = [points - y for y in charges[:: -(-len(charges) // PROBED_CHARGES)]]
-    angles = [np.sum(elements * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3) for r in offsets]
-    sums = np.array([*elements.sum(axis=0), areas.sum(), np.sum(elements * offsets[0]), *angles])
-    interface.mesh.comm.Allreduce(MPI.IN_PLACE, sums)
-    closed = np.linalg.norm(sums[:3]) < 1e-3 * sums[3]
-    inside = sums[5:] / (4 * np.pi) + (sums[4] < 0)  # a negative volume means that the solute is outermost
-    if closed and inside.max() < 0.25:
-        raise InputError(
-            "the charges lie outside the solute: check that solute_tag and solvent_tag are not swapped, "
-            "and that the mesh is in Å and in the atoms' frame"
-        )
+    def _factorize(self) -> None:
+        # The old factors are freed first, since they are most of the memory.
+        self._operators: list[dict[str, SideOperator]] = []
+        self._parts = self._fitter.parts(self._problem)
+        for part in self._parts:
+            self._operators.append({name: SideOperator(side) for name, side in part.sides.items()})
+        self._fitted_nodes = self._mesh.geometry.x.copy()

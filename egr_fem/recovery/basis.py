@@ -3,10 +3,12 @@
 With x measured from the target in units of the patch's size, the columns are, in order:
 
 1. the real solid harmonics H_l of degree 0 to L, times i_l(κr)/(κr)^l, so that they solve Δu = κ²u;
-2. r², which completes the quadratics, for the published methods only;
-3. q e^(−κr)/r about each of the nearest charges, or the sum of these as one function.
+2. r² times each polynomial of degree L − 2 or less, if the fit may not assume an equation. With these, the
+   columns span all polynomials of degree L;
+3. the poles q e^(−κr)/r about each of the nearest charges, or their sum as one function.
 """
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 
 PUBLISHED_CHARGES = 5
 PUBLISHED_CUTOFF = 8.0
-"""Borleske and Zhou's choice for proteins; the cutoff is in Å."""
+"""The number of enriching charges, and their greatest distance in Å, that Borleske and Zhou chose."""
 
 POOLED_CHARGES = 8
 """How many charges share the harmonic basis's one singular function.
@@ -31,19 +33,22 @@ The surface screens all charges near it by about the same factor, so one coeffic
 A coefficient for each would also fit the solver's error.
 """
 
+COMPLETE_DEGREE = 4
+"""The highest degree of a basis of all polynomials. The next has 56 functions, which few patches support."""
+
 
 class Basis(NamedTuple):
     """The functions of one side at t targets.
 
     Attributes:
-        targets: (t, 3), Å.
-        degree: L.
-        radial: 1 if r² is a column, else 0.
-        kappa: 1/Å.
-        tapers: (t,). A node at r patch sizes has the weight 1/(1 + taper r²)².
-        poles: (t, k) rows of `sources`, nearest first, padded with −1.
+        targets: The points about which the functions are centred, (t, 3) in Å.
+        degree: The highest degree L of the harmonics.
+        radial: The number of columns that have the factor r².
+        kappa: The inverse Debye length κ, in 1/Å.
+        tapers: How fast the weights fall, (t,). A node at r patch sizes has the weight 1/(1 + taper r²)².
+        poles: The rows of `sources` that enrich each fit, (t, k), nearest first and padded with −1.
         pooled: Whether the poles share one column.
-        sources: (a, 4) positions and charges.
+        sources: The positions and charges of the charged atoms, (a, 4).
     """
 
     targets: Floats
@@ -79,12 +84,12 @@ def quadratics(targets: Floats) -> Basis:
 
 
 def solute_basis(targets: Floats, settings: "RecoverySettings", element_degree: int) -> Basis:
-    """Return the basis for φ − φ_c. It has no singularity to enrich, and takes one degree more instead.
+    """Return the basis for φ − φ_c in the solute. It needs no poles, and has one degree more instead.
 
     Args:
-        targets: (t, 3), Å.
-        settings: Gives the method.
-        element_degree: That of the finite element solution.
+        targets: The points to fit at, (t, 3) in Å.
+        settings: The settings that give the method.
+        element_degree: The degree of the finite element solution.
     """
     if settings.method != "harmonic":
         return quadratics(targets)
@@ -92,24 +97,28 @@ def solute_basis(targets: Floats, settings: "RecoverySettings", element_degree: 
 
 
 def solvent_basis(
-    targets: Floats, settings: "RecoverySettings", element_degree: int, atoms: Atoms, kappa: float
+    targets: Floats, settings: "RecoverySettings", element_degree: int, atoms: Atoms, kappa: float | None
 ) -> Basis:
-    """Return the basis for φ in the solvent.
+    """Return the basis for φ in a region outside the solute.
 
     Args:
-        targets: (t, 3), Å.
-        settings: Gives the method, and which charges enrich the basis.
-        element_degree: That of the finite element solution.
+        targets: The points to fit at, (t, 3) in Å.
+        settings: The settings that give the method, and say which charges enrich the basis.
+        element_degree: The degree of the finite element solution.
         atoms: The charges.
-        kappa: The inverse Debye length at the targets, 1/Å.
+        kappa: The region's inverse Debye length in 1/Å, or None if its permittivity varies. Then φ does not
+            solve Δφ = κ²φ, and the harmonic method takes all polynomials of a degree.
     """
     basis = quadratics(targets)
     count = settings.charges
     cutoff = settings.cutoff
     if settings.method == "ppr":
         return basis
-    if settings.method == "harmonic":
-        basis = basis._replace(degree=max(3, element_degree + 1), radial=0, kappa=kappa)
+    if settings.method == "harmonic" and kappa is None:
+        degree = min(element_degree + 1, COMPLETE_DEGREE)
+        basis = basis._replace(degree=degree, radial=math.comb(degree + 1, 3))
+    elif settings.method == "harmonic" and kappa is not None:
+        basis = basis._replace(degree=max(3, element_degree + 1), radial=0, kappa=float(kappa))
     if count is None and cutoff is None:
         if settings.method == "harmonic":
             basis = basis._replace(pooled=True)
@@ -123,6 +132,7 @@ def solvent_basis(
 
 
 def _nearest_charges(sources: Floats, targets: Floats, count: int | None, cutoff: float) -> Indices:
+    """Return `Basis.poles`: the `count` nearest sources within `cutoff`, or all of those for None."""
     bins = binned(sources[:, :3])
     if count is None:
         start, _ = balls(bins, targets, np.full(len(targets), float(cutoff)))
@@ -141,20 +151,21 @@ def room(patches: Patches) -> int:
 
 @inner_kernel
 def localize(patches: Patches, p: int, target: Floats, size: float, local: Floats) -> float:
-    """Write x, y, z and r² of patch p's nodes to `local` (4, n), in units of `size`, and return that.
+    """Write x, y, z and r² of the nodes of patch p to `local` (4, n), in units of `size`, and return `size`.
 
-    They are measured from `target` (3,), Å. A size of zero asks for their root mean square distance.
+    The coordinates are measured from `target` (3,), in Å. If `size` is zero, the nodes' root mean square
+    distance is used and returned.
     """
     members = patches.members[patches.start[p] : patches.start[p + 1]]
     points = patches.points
     count = len(members)
     x0, y0, z0 = target[0], target[1], target[2]
     squares = zeros()
-    # The last lanes reach past the nodes, where an earlier patch has left its numbers.
+    # The last SIMD vector reaches past the nodes, where an earlier patch has left its numbers.
     for axis in range(3):
         store(local, axis, max(padded(count) - LANES, 0), 0.0)
     for i in range(count):
-        n = np.uint32(members[i])  # unsigned, so that numba does not test for a negative index
+        n = np.uint32(members[i])  # It is unsigned, so that numba does not test for a negative index.
         local[0, i] = points[n, 0] - x0
         local[1, i] = points[n, 1] - y0
         local[2, i] = points[n, 2] - z0
@@ -190,10 +201,13 @@ def tabulate(
         store(jets, k, 0, 0.0)
     # Of the harmonics, only 1, z, x and y have a value or a gradient at the origin.
     jets[0, 0] = jets[1, 3] = jets[2, 1] = jets[3, 2] = 1.0
-    if basis.radial:
+    # The polynomials of degree L − 2 are the first (L − 1)² harmonics, and then the first of these columns.
+    lower = (basis.degree - 1) ** 2
+    for k in range(basis.radial):
+        factor = k if k < lower else column + k - lower
         for i in range(0, count, LANES):
-            store(table, column, i, load(local, 3, i))
-        column += 1
+            store(table, column + k, i, load(local, 3, i) * load(table, factor, i))
+    column += basis.radial
     sources = basis.sources
     target = basis.targets[row]
     for k in range(basis.poles.shape[1]):
@@ -214,7 +228,7 @@ def tabulate(
 
 @inner_kernel
 def _harmonics(degree: int, local: Floats, count: int, table: Floats) -> None:
-    """Row l² is the zonal harmonic of degree l, and the cosine and sine of each order follow it."""
+    """Write the solid harmonics. Row l² is the zonal one of degree l, and each order's cos and sin follow."""
     for i in range(0, count, LANES):
         store(table, 0, i, 1.0)
         for axis in range(3):
@@ -279,7 +293,7 @@ def _add_pole(
 
 @inner_kernel
 def _small_exp(t: Any) -> Any:
-    """exp(t) of lanes, to 1e-9 for |t| < 1 and to 1e-5 for |t| < 4."""
+    """Return exp(t) of a SIMD vector, accurate to 1e-9 for |t| < 1 and to 1e-5 for |t| < 4."""
     s = 0.125 * t
     power = 1 + s * (1 + s * (1 / 2 + s * (1 / 6 + s * (1 / 24 + s * (1 / 120 + s * (1 / 720))))))
     for _ in range(3):
@@ -293,8 +307,8 @@ def evaluate(basis: Basis, patches: Patches, sizes: Floats, coefficients: Floats
     Args:
         basis: The m functions.
         patches: The p patches.
-        sizes: (p,) their units of length, Å.
-        coefficients: (p, m).
+        sizes: The unit of length of each patch, (p,) in Å.
+        coefficients: The coefficients of the functions on each patch, (p, m).
     """
     values = np.empty(len(patches.members))
     length = room(patches)

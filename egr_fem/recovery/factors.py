@@ -1,4 +1,4 @@
-"""What is kept of the fits to repeat them for other samples, as one sparse product."""
+"""The factors of the fits, which turn new samples into jets and misfits by one sparse product."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ from egr_fem.runtime.jit.simd import LANES, aligned, load, padded, store, total,
 
 
 class Factors(NamedTuple):
-    """A row for each LANES nodes of a patch; patch p has those from first[p] to first[p + 1].
+    """The factors of p patches, in b rows. Each row serves one SIMD vector, or LANES nodes, of a patch.
 
     Attributes:
-        first: (p + 1,).
-        stencils: (b, 5 LANES): the weights that give the jet, and the nodes' own.
-        ranges: (b, m LANES): Q, in single precision, since it only gives the misfit.
+        first: Where each patch's rows start, (p + 1,). Patch i has those from first[i] to first[i + 1].
+        stencils: The four weights by which each node enters the jet, and its weight in the fit, (b, 5 LANES).
+        ranges: The orthonormal columns Q, (b, m LANES). Single precision suffices, as they only give misfits.
     """
 
     first: Indices
@@ -26,7 +26,7 @@ class Factors(NamedTuple):
 
 
 def empty_factors(counts: Indices, width: int) -> Factors:
-    """Return room for patches of `counts` (p,) nodes, and for `width` functions."""
+    """Return empty factors for patches of `counts` (p,) nodes, and for `width` functions."""
     blocks = (counts + LANES - 1) // LANES
     first = np.concatenate([[0], np.cumsum(blocks)])
     stencils = aligned((first[-1], 5 * LANES))
@@ -38,16 +38,16 @@ def empty_factors(counts: Indices, width: int) -> Factors:
 def keep(
     factors: Factors, p: int, table: Floats, jets: Floats, weights: Floats, width: int, size: float
 ) -> None:
-    """Write Q, and Q Z by a backward sweep that makes up for Q's loss of orthogonality.
+    """Store Q and the stencils Q Z of one patch. A backward sweep makes up for Q's loss of orthogonality.
 
     Args:
-        factors: Where to write.
-        p: The patch.
-        table: Q, with a row for each function.
-        jets: Z, likewise.
-        weights: (1, n) of the nodes.
+        factors: The factors to write to.
+        p: The number of the patch.
+        table: The matrix Q, with a row for each function.
+        jets: The matrix Z, with a row for each function.
+        weights: The weights of the nodes, (1, n).
         width: The number of functions.
-        size: The patch's unit of length, Å.
+        size: The patch's unit of length, in Å.
     """
     stencils = factors.stencils
     first = factors.first[p]
@@ -72,7 +72,7 @@ def keep(
 
 
 def refit(factors: Factors, patches: Patches, samples: Floats) -> tuple[Floats, Floats]:
-    """Return the free fits' jets (p, 4) and misfits (p,) for other `samples`, one a member of `patches`."""
+    """Return the unconstrained jets (p, 4) and misfits (p,), given a sample for each member of `patches`."""
     jets = np.empty((len(patches.rows), 4))
     misfit = np.empty(len(patches.rows))
     weighted = aligned((1, room(patches)))

@@ -1,8 +1,9 @@
 """The least-squares fit of one side at many targets, by modified Gram-Schmidt.
 
-The functions' values and gradients at the target, their jets, go through the same column operations
-as the table. They end as Z = R⁻ᵀF, so that the fit's jet is Zᵀ Qᵀ b, and |Z| is how much the fit
-amplifies errors in b. A column that is dependent, or that would amplify too much, is left out.
+The table of the functions' values at a patch's nodes is factorized as QR. The functions' jets F, which are
+their values and gradients at the target, go through the same column operations, and end as Z = R⁻ᵀF. For
+samples b the fit's jet is then Zᵀ Qᵀ b, and |Z| is the factor by which the fit amplifies errors in b. A
+column that is dependent on the earlier ones, or that would amplify errors too much, is left out.
 """
 
 from typing import NamedTuple
@@ -17,20 +18,22 @@ from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 from egr_fem.runtime.jit.simd import LANES, aligned, load, padded, store, total, zeros
 
 DEPENDENT = 1e-10
-"""A column is dependent if less than this part of it is new; rounding would make up the rest."""
+"""A column is dependent if orthogonalizing leaves less than this share of it, which is mostly rounding."""
 
 FLAT = 1e-6
-"""The same for polynomials, which only nodes on a plane or a quadric make dependent."""
+"""The same limit for polynomials. They are dependent only if the nodes lie on a plane or a quadric."""
 
 AMPLIFICATION = 40.0
-"""Most error in gradient × patch size per unit of independent error at the nodes."""
+"""The largest error in gradient × patch size that independent errors of 1 at the nodes may cause."""
 
 REDUNDANCY = 1.15
-"""Fewest nodes for each column; an interpolant's residual would say nothing."""
+"""The fewest nodes for each column. A fit without spare nodes interpolates, and has no residual."""
 
 LINEAR = 4
-"""The first columns, without which there is no gradient."""
+"""The number of leading columns, 1, z, x and y, without which there is no gradient."""
 
+NEEDS_NODES, UNDETERMINED = 1, 2
+"""The values of `Fits.ill_posed` for a fit that lacks nodes, and for one that gives no gradient at all."""
 
 type _Samples = tuple[Floats, bool]
 
@@ -38,17 +41,17 @@ type _Samples = tuple[Floats, bool]
 class Fits(NamedTuple):
     """The fits on p patches.
 
-    The second axis of `jets` and `coefficients` holds the free fit, and then how it moves under a
-    unit Lagrange multiplier on its value, and under one on its normal derivative.
+    The second axis of `jets` and `coefficients` has three entries. The first is the unconill_posed fit. The
+    others are its changes under a unit Lagrange multiplier on its value, and on its normal derivative.
 
     Attributes:
-        jets: (p, 3, 4) value and gradient at the target.
-        coefficients: (p, 3, m).
-        sizes: (p,) the patches' units of length, Å.
-        misfit: (p,) weighted sum of squares; the weights' mean square is 1.
-        counts: (p,) nodes.
-        dropped: (p,) columns left out.
-        strained: (p,) whether more nodes are needed: 1, or 2 if not even a gradient is determined.
+        jets: The value and the gradient at the target, (p, 3, 4).
+        coefficients: The coefficients of the m functions, (p, 3, m).
+        sizes: The root mean square distance of each patch's nodes from its target, (p,) in Å.
+        misfit: The weighted sum of squared residuals, (p,). The weights have a mean square of 1.
+        counts: The number of nodes in each patch, (p,).
+        dropped: The number of columns that were left out, (p,).
+        ill_posed: 0, `NEEDS_NODES` or `UNDETERMINED`, (p,).
     """
 
     jets: Floats
@@ -57,11 +60,11 @@ class Fits(NamedTuple):
     misfit: Floats
     counts: Indices
     dropped: Indices
-    strained: Indices
+    ill_posed: Indices
 
 
 class _Scratch(NamedTuple):
-    """Tables for one patch. One row holds the samples, and a spare one lets columns go in pairs."""
+    """The work arrays for one patch. The table has a row for the samples, and a spare one for pairing."""
 
     local: Floats
     weights: Floats
@@ -71,13 +74,21 @@ class _Scratch(NamedTuple):
 
 
 def fit(basis: Basis, normals: Floats, patches: Patches, samples: Floats, *, by_node: bool = False) -> Fits:
-    """Fit `basis` to `samples`, given by entry of `patches.members` or `by_node`; `normals` is (t, 3)."""
+    """Fit `basis` on each of the `patches`.
+
+    Args:
+        basis: The functions at each of t targets.
+        normals: The directions (t, 3) of the normal derivatives in `Fits`.
+        patches: The nodes of each fit.
+        samples: One value for each entry of `patches.members`.
+        by_node: Whether `samples` has one value for each of `patches.points` instead.
+    """
     no_factors = empty_factors(np.zeros(0, np.int64), 0)
     return _run(basis, normals, patches, (samples, by_node), no_factors)
 
 
 def factorize(basis: Basis, normals: Floats, patches: Patches) -> tuple[Fits, Factors]:
-    """Fit `basis` to zeros on `patches`, and keep what `refit` needs; `normals` is (t, 3)."""
+    """Fit `basis` to zeros, and return the factors that `refit` needs too. The arguments are as for `fit`."""
     factors = empty_factors(np.diff(patches.start), basis.width)
     fits = _run(basis, normals, patches, (np.zeros(len(patches.points)), True), factors)
     return fits, factors
@@ -94,7 +105,7 @@ def _run(basis: Basis, normals: Floats, patches: Patches, samples: _Samples, fac
         misfit=np.zeros(count),
         counts=np.diff(patches.start),
         dropped=np.zeros(count, np.int64),
-        strained=np.zeros(count, np.int64),
+        ill_posed=np.zeros(count, np.int64),
     )
     work = _Scratch(
         local=aligned((4, length)),
@@ -141,7 +152,7 @@ def _fit_patch(
     for i in range(count):
         table[width, i] = values[patches.members[first + i] if by_node else first + i]
     _weigh(basis.tapers[row], local, count, weights, table, width)
-    fits.dropped[p], fits.strained[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
+    fits.dropped[p], fits.ill_posed[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
     fits.misfit[p] = _dot(table, width, width, count)
     _solve(upper, jets, width, normals[row], size, fits.jets[p], fits.coefficients[p])
     return width
@@ -158,7 +169,7 @@ def _dot(table: Floats, k: int, j: int, count: int) -> float:
 
 @inner_kernel
 def _weigh(taper: float, local: Floats, count: int, weights: Floats, table: Floats, width: int) -> None:
-    """Scale each node's entries by its weight, which is zero in the padding."""
+    """Multiply each node's entries in the table by its weight. The padding gets the weight zero."""
     for i in range(0, count, LANES):
         inverse = 1 / (1 + taper * load(local, 3, i))
         store(weights, 0, i, inverse * inverse)
@@ -176,14 +187,14 @@ def _weigh(taper: float, local: Floats, count: int, weights: Floats, table: Floa
 def _orthogonalize(
     table: Floats, jets: Floats, upper: Floats, count: int, width: int, polynomials: int
 ) -> tuple[int, int]:
-    """Turn the table into Q and the jets into Z, write R, and return `dropped` and `strained`.
+    """Turn the table into Q and the jets into Z, write R, and return `dropped` and `ill_posed`.
 
     Row `width` holds the samples, and ends as the residual. A dropped column has R[k, k] = 0.
     """
     dropped = 0
-    strained = 0
+    ill_posed = 0
     noise = 0.0
-    # Until its turn, a column's diagonal entry holds its original square, to tell how much of it is new.
+    # The diagonal first holds each column's squared norm, to tell later how much of the column is left.
     for k in range(width):
         upper[k, k] = _dot(table, k, k, count)
     for k in range(width):
@@ -200,7 +211,7 @@ def _orthogonalize(
             upper[k, k] = np.sqrt(square)
         else:
             if k < polynomials or new or not enough:
-                strained = max(strained, 2 if k < LINEAR else 1)
+                ill_posed = max(ill_posed, UNDETERMINED if k < LINEAR else NEEDS_NODES)
             dropped = dropped + 1
             upper[k, k] = 0.0
         _normalize(table, jets, k, upper[k, k], count)
@@ -208,7 +219,7 @@ def _orthogonalize(
             _eliminate(table, jets, upper, k - 1, width, count)
     if width % 2:
         _project(table, jets, upper, width - 1, width, count)
-    return dropped, strained
+    return dropped, ill_posed
 
 
 @inner_kernel
@@ -221,7 +232,7 @@ def _normalize(table: Floats, jets: Floats, k: int, norm: float, count: int) -> 
 
 @inner_kernel
 def _project(table: Floats, jets: Floats, upper: Floats, k: int, j: int, count: int) -> None:
-    """Take column k out of column j."""
+    """Subtract from column j its projection onto column k."""
     share = _dot(table, k, j, count)
     upper[k, j] = share
     for i in range(0, count, LANES):
@@ -231,8 +242,9 @@ def _project(table: Floats, jets: Floats, upper: Floats, k: int, j: int, count: 
 
 @inner_kernel
 def _eliminate(table: Floats, jets: Floats, upper: Floats, k: int, width: int, count: int) -> None:
-    """Take columns k and k + 1 out of the later ones, two by two, which halves the memory traffic."""
-    overlap = _dot(table, k, k + 1, count)  # with it, the result is that of one after the other
+    """Project columns k and k + 1 out of all later ones. Working in pairs halves the memory traffic."""
+    # Correcting for this overlap gives the same result as projecting out one column after the other.
+    overlap = _dot(table, k, k + 1, count)
     for j in range(k + 2, width + 1, 2):
         pu = pv = qu = qv = zeros()
         for i in range(0, count, LANES):
@@ -276,7 +288,7 @@ def _solve(
     fit_jets: Floats,
     coefficients: Floats,
 ) -> None:
-    """Back-substitute Qᵀb, Z's value column and its normal one; write their jets and coefficients."""
+    """Solve R c = y for the three entries of `Fits`, where y is Qᵀb, Z's value and Z's normal derivative."""
     frees = values = slopes = zeros()
     for k in range(width - 1, -1, -1):
         if upper[k, k] == 0.0:
@@ -299,6 +311,6 @@ def _solve(
         coefficients[1, k] = value * inverse
         coefficients[2, k] = slope * inverse
     for part, sums in enumerate((frees, values, slopes)):
-        store(jets, width, 0, sums)  # single lanes can only be read from a table
+        store(jets, width, 0, sums)  # Single SIMD lanes can only be read from a table.
         for c in range(4):
             fit_jets[part, c] = jets[width, c] * (1 / size if c else 1.0)

@@ -1,7 +1,7 @@
 """Messages between the ranks that a patch spans. Every call here is collective.
 
-Nodes and values go only to the ranks that use them; all that every rank hears is one byte, whether
-a message is coming.
+Nodes and values go only to the ranks that use them. The only all-to-all message is one byte, which says
+whether a rank will send anything.
 """
 
 from __future__ import annotations
@@ -15,15 +15,17 @@ import numpy as np
 
 from egr_fem.model.mesh import global_indices
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.compat import sharing_ranks
 
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
 
 TAG = 7411
+"""The MPI tag of these messages. It only has to differ from those of other libraries."""
 
 
 def exchange[T](comm: MPI.Comm, outgoing: dict[int, T]) -> dict[int, T]:
-    """Send each rank of `comm` its parcel in `outgoing`, and return those that came, by sender in order."""
+    """Send each rank its message in `outgoing`, and return the messages received, in the senders' order."""
     sending = np.zeros(comm.size, np.int8)
     coming = np.zeros(comm.size, np.int8)
     sending[list(outgoing)] = 1
@@ -32,7 +34,8 @@ def exchange[T](comm: MPI.Comm, outgoing: dict[int, T]) -> dict[int, T]:
 
 
 def _swap[T](comm: MPI.Comm, outgoing: dict[int, T], senders: Iterable[int]) -> dict[int, T]:
-    requests = [comm.isend(parcel, rank, TAG) for rank, parcel in outgoing.items() if rank != comm.rank]
+    """Do what `exchange` does, when the `senders` are already known."""
+    requests = [comm.isend(message, rank, TAG) for rank, message in outgoing.items() if rank != comm.rank]
     incoming = {}
     for rank in senders:
         if rank == comm.rank:
@@ -48,11 +51,11 @@ class Halo:
 
     Attributes:
         ghosts: The global numbers of the entries that come from other ranks.
-        senders: Those ranks.
+        senders: The ranks that own them.
     """
 
     def __init__(self, comm: MPI.Comm, offsets: Indices, ids: Indices) -> None:
-        """Plan for the sorted global `ids`; rank r owns those from offsets[r] to offsets[r + 1]."""
+        """Prepare to read the sorted global `ids`. Rank r owns those from offsets[r] to offsets[r + 1]."""
         parts = np.split(ids, np.searchsorted(ids, offsets[1:-1]))
         wanted = {rank: part - offsets[rank] for rank, part in enumerate(parts) if len(part)}
         self._comm = comm
@@ -62,7 +65,7 @@ class Halo:
         self.senders = set(wanted) - {comm.rank}
 
     def __call__(self, values: Floats) -> Floats:
-        """Return the planned entries in the order of their ids, from each rank's owned `values`."""
+        """Return the chosen entries in the order of their ids, given this rank's local `values`."""
         outgoing = {rank: values[indices] for rank, indices in self._asked.items()}
         incoming = _swap(self._comm, outgoing, self._owners)
         # The empty array serves a rank that reads nothing.
@@ -73,8 +76,8 @@ class Vertices:
     """A mesh's vertices on this rank, and which other ranks hold them too.
 
     Attributes:
-        corners: (c, 4) vertices of the owned cells.
-        ids: (v,) global numbers, ghosts included.
+        corners: The vertices of the cells that this rank owns, (c, 4).
+        ids: The global number of each vertex, (v,), ghosts included.
         shared: For each neighbouring rank, the vertices that it holds, in an order common to both.
     """
 
@@ -84,9 +87,7 @@ class Vertices:
         owned_cells = topology.index_map(3).size_local
         self.corners = topology.connectivity(3, 0).array.reshape(-1, 4)[:owned_cells]
         self.ids = global_indices(topology.index_map(0))
-        sharing = topology.index_map(0).index_to_dest_ranks(TAG + 1)
-        ranks = sharing.array
-        start = sharing.offsets
+        ranks, start = sharing_ranks(topology.index_map(0))
         vertices = np.repeat(np.arange(len(start) - 1), np.diff(start))
         # Ranks number their vertices differently, but agree on the order of the global numbers.
         order = np.argsort(self.ids[vertices])
@@ -95,11 +96,11 @@ class Vertices:
         self.shared = {rank: vertices[ranks == rank] for rank in sorted(set(ranks.tolist()))}
 
     def swap[T](self, outgoing: dict[int, T]) -> dict[int, T]:
-        """Trade one parcel of `outgoing` with each neighbouring rank."""
+        """Send one message to each neighbouring rank, and return the one that each of them sent."""
         return _swap(self.comm, outgoing, self.shared)
 
     def summed(self, chosen: Indices, shares: Floats) -> Floats:
-        """Add the other ranks' rows to `shares` (m, k), which has one for each of m sorted vertices."""
+        """Return the sums over all ranks of `shares` (m, k), which are given at m sorted vertices."""
         outgoing = {}
         for rank, common in self.shared.items():
             places = np.flatnonzero(np.isin(common, chosen))
@@ -112,11 +113,11 @@ class Vertices:
         return sums
 
     def spread(self, marks: dict[int, Mask]) -> None:
-        """Make each mask (v,) in `marks` true on all holders of a vertex where it is true on one."""
+        """Update the masks (v,) in `marks`, so that a vertex marked on one rank is marked on all."""
         outgoing = {}
         for rank, common in self.shared.items():
             outgoing[rank] = {key: mask[common] for key, mask in marks.items() if mask[common].any()}
-        for rank, parcel in self.swap(outgoing).items():
-            for key, mask in parcel.items():
+        for rank, message in self.swap(outgoing).items():
+            for key, mask in message.items():
                 marked = marks.setdefault(key, np.zeros(len(self.ids), bool))
                 marked[self.shared[rank][mask]] = True

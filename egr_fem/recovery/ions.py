@@ -1,8 +1,8 @@
 """The part of the potential that the nonlinear ion term adds near a target.
 
-The harmonic basis solves Δu = κ²u. The full equation adds a source s(φ) that is known at the nodes.
-A quadratic fitted to s has a particular solution r² p(x), whose value and gradient vanish at the
-target; the basis is then fitted to φ less that.
+The harmonic basis solves Δu = κ²u. The nonlinear equation is Δφ = κ²φ + s(φ), and the source s is known at
+the nodes. A quadratic is fitted to s. It has a particular solution r² p(x), whose value and gradient vanish
+at the target, and the basis is then fitted to φ − r² p(x).
 """
 
 from typing import NamedTuple
@@ -17,11 +17,18 @@ from egr_fem.recovery.patches import Patches
 from egr_fem.runtime.arrays import Floats
 
 _LAPLACIANS = np.array([6.0] + [10.0] * 3 + [14.0] * 5 + [20.0])
-"""Δ(r² f)/f for each of the quadratics f."""
+"""The ratio Δ(r² f)/f for each function f of `quadratics`."""
+
+
+class NonlinearIons(NamedTuple):
+    """The medium whose ions follow the full Boltzmann law in a region, and that region's permittivity."""
+
+    medium: Medium
+    eps: float
 
 
 class IonPart(NamedTuple):
-    """r² p(x) on p patches: their sizes (p,) and the coefficients (p, 10) of p."""
+    """The particular solution r² p(x) on n patches, as their sizes (n,) and p's coefficients (n, 10)."""
 
     sizes: Floats
     coefficients: Floats
@@ -33,9 +40,9 @@ class IonPart(NamedTuple):
         return np.einsum("nx,nx->n", offsets, offsets) * evaluate(quadratics(targets), patches, *self)
 
 
-def ion_part(basis: Basis, patches: Patches, potential: Floats, medium: Medium) -> IonPart:
-    """Return the particular solution, given φ at `patches.points`."""
-    source = -POISSON / medium.eps_solvent * medium.ion_density(potential) - medium.kappa**2 * potential
+def ion_part(basis: Basis, patches: Patches, potential: Floats, ions: NonlinearIons) -> IonPart:
+    """Return the particular solution, given φ minus the bulk potential at `patches.points`."""
+    source = -POISSON / ions.eps * ions.medium.ion_density(potential) - basis.kappa**2 * potential
     polynomials = quadratics(basis.targets)._replace(tapers=basis.tapers)
     fits = fit(polynomials, np.zeros_like(basis.targets), patches, source[patches.members])
     return IonPart(fits.sizes, fits.coefficients[:, 0] / _LAPLACIANS)

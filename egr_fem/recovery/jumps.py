@@ -1,33 +1,45 @@
-"""From the fits of one or both sides to the total field, through the interface conditions.
+"""The interface conditions, which turn the fits of one or both sides into the total field.
 
-The solvent's fit is of φ and the solute's of φ − φ_c, so that their jumps are g = φ_c and
-h = ε_p ∂ₙφ_c. A user's own jumps stand for another singular part with that value and that slope.
+The potential is continuous, and ε_p ∂ₙφ_p − ε_s ∂ₙφ_s = 4πKσ, where σ is the surface charge. The fit outside
+the solute is of φ, and the one inside is of φ − φ_c. The two fits therefore jump by g = φ_c in value and by
+h = ε_p ∂ₙφ_c − 4πKσ in flux. A user's own g and h stand for another singular part in place of φ_c.
+
+A jet is a value together with its gradient, as a row of four numbers.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from egr_fem.model.field import SurfaceField, dielectric_pressure, two_sided_pressure
 from egr_fem.model.medium import Medium
+from egr_fem.model.regions import Region
 from egr_fem.model.settings import RecoverySettings
+from egr_fem.model.units import POISSON
 from egr_fem.recovery.fit import Fits
 from egr_fem.recovery.sides import SideFit
-from egr_fem.runtime.arrays import Floats
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 STEP = 1e-5
-"""Å, of the central differences that give the slope of a user's g along the surface."""
+"""The step in Å of the central differences that give the slope of a user's g along the surface."""
 
 type Jumps = tuple[Callable[[Floats], Floats], Callable[[Floats, Floats], Floats]]
 
+type Coefficient = float | Callable[[Floats], Floats]
+"""A number, or a function from points (n, 3) in Å to values (n,)."""
+
 
 class Targets(NamedTuple):
-    """Points (t, 3) on the surface, unit normals (t, 3) into the solvent, and areas (t,).
+    """The t points at which the field is wanted.
 
-    `roughness` (t,) is that of the surface around each, or zero where it is not known.
+    Attributes:
+        points: Their positions, (t, 3) in Å.
+        normals: The unit normals out of the solute, (t, 3). They are zero away from the interface.
+        areas: The area that each point stands for, (t,) in Å².
+        roughness: The roughness of the surface around each point, (t,), or zero where it is not known.
     """
 
     points: Floats
@@ -35,36 +47,70 @@ class Targets(NamedTuple):
     areas: Floats
     roughness: Floats
 
+    @classmethod
+    def at(cls, points: Floats) -> Self:
+        """Return targets at (t, 3) points that lie on no surface."""
+        return cls(points, np.zeros_like(points), np.zeros(len(points)), np.zeros(len(points)))
+
+    def take(self, rows: Indices) -> Self:
+        """Return some of the targets."""
+        return type(self)(*(column[rows] for column in self))
+
+
+def values_at(name: str, given: float | Callable[..., Floats], points: Floats, *more: Floats) -> Floats:
+    """Return the values (n,) of a user's number or function at (n, 3) points.
+
+    A function is called with the points and with `more`. `name` names it in the message of an error.
+    """
+    if callable(given) and not len(points):
+        return np.empty(0)
+    values = np.asarray(given(points, *more) if callable(given) else given)
+    shapes = ((), (len(points),)) if callable(given) else ((),)
+    if values.dtype.kind not in "fiub" or values.shape not in shapes or not np.isfinite(values).all():
+        if callable(given):
+            raise InputError(f"{name} must give one finite number for each of the (n, 3) points")
+        raise InputError(f"{name} must be a finite number or a function of points, not {given!r}")
+    return np.broadcast_to(values.astype(float), (len(points),))
+
 
 def singular_from_jumps(jumps: Jumps, targets: Targets, eps_solute: float, tangential: bool) -> Floats:
-    """Return the jets (t, 4) of a singular part with these jumps; its slope along Γ only if asked."""
+    """Return the jets (t, 4) of a singular part that has these jumps.
+
+    Its slope along the surface is left at zero unless `tangential` asks for it.
+    """
     g, h = jumps
     points, normals, *_ = targets
     jets = np.empty((len(points), 4))
-    jets[:, 0] = _one_each("g", g(points), len(points))
-    jets[:, 1:] = _one_each("h", h(points, normals), len(points))[:, None] * normals / eps_solute
+    jets[:, 0] = values_at("the jump g", g, points)
+    jets[:, 1:] = values_at("the jump h", h, points, normals)[:, None] * normals / eps_solute
     for axis in range(3 if tangential else 0):
         step = STEP * (np.eye(3)[axis] - normals[:, [axis]] * normals)
-        ahead, behind = (_one_each("g", g(points + s), len(points)) for s in (step, -step))
+        ahead, behind = (values_at("the jump g", g, points + s) for s in (step, -step))
         jets[:, 1 + axis] += (ahead - behind) / (2 * STEP)
     return jets
 
 
-def _one_each(name: str, values: Floats, count: int) -> Floats:
-    values = np.asarray(values, float)
-    if values.shape not in ((), (count,)) or not np.isfinite(values).all():
-        raise InputError(f"the jump {name} must give one finite number for each of the (n, 3) points")
-    return np.broadcast_to(values, (count,))
-
-
 @dataclass(frozen=True)
 class JumpConditions:
-    """What joins the two sides at the targets; `singular` (t, 4) is φ_c with its gradient."""
+    """The interface conditions at t targets between the solute and one region outside it.
+
+    Attributes:
+        targets: The points on the interface.
+        singular: The jets of φ_c, (t, 4).
+        medium: The medium, which gives ε_p and the ions.
+        settings: The settings, which give the procedure.
+        outside: The region outside the solute.
+        eps_outside: Its permittivity ε_s, (t,).
+        surface_charge: The charge density σ, (t,) in e/Å².
+    """
 
     targets: Targets
     singular: Floats
     medium: Medium
     settings: RecoverySettings
+    outside: Region
+    eps_outside: Floats
+    surface_charge: Floats
 
     def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Floats]]:
         """Return the field, and the Lagrange multipliers (t, 2) that act on each side's fit."""
@@ -74,11 +120,11 @@ class JumpConditions:
         for side in used.values():
             side.check()
         weights = {"solvent": 1.0, "solute": self._solute_weight() if len(used) == 2 else 1.0}
-        misfit = sum(weights[name] ** 2 * side.fits.misfit for name, side in used.items())
+        misfit = sum(np.square(weights[name]) * side.fits.misfit for name, side in used.items())
         if procedure == "coupled":
             multipliers, cost = self._constrain(sides["solvent"].fits, sides["solute"].fits)
             misfit = misfit + cost
-        jets = {name: _moved(side.fits, multipliers[name]) for name, side in used.items()}
+        jets = {name: _constrained_jets(side.fits, multipliers[name]) for name, side in used.items()}
         residual = np.sqrt(misfit / sum(side.fits.counts for side in used.values()))
         grown = np.any([side.grown for side in used.values()], axis=0)
         dropped = np.sum([side.fits.dropped for side in used.values()], axis=0)
@@ -86,17 +132,19 @@ class JumpConditions:
 
     def field(self, jets: dict[str, Floats]) -> SurfaceField:
         """Return the total field, given the jets (t, 4) of the sides that the procedure fits."""
-        procedure = self.settings.procedure
-        medium = self.medium
         normals = self.targets.normals
         solvent, solute = self._both_sides(jets)
         potential = solvent[:, 0].copy()
         outer = solvent[:, 1:].copy()
         inner = solute[:, 1:].copy()
-        if procedure == "independent":
-            pressure = two_sided_pressure(outer, inner, normals, medium)
+        model = (normals, self.medium, self.eps_outside, self.surface_charge)
+        if self.settings.procedure == "independent":
+            pressure = two_sided_pressure(outer, inner, *model)
         else:
-            pressure = dielectric_pressure(outer, normals, medium)
+            pressure = dielectric_pressure(outer, *model)
+        ionic_pressure: Floats = np.zeros(len(normals))
+        if self.outside.ions:
+            ionic_pressure = -self.medium.osmotic_excess(potential - self.outside.bulk_potential)
         return SurfaceField(
             points=self.targets.points,
             normals=normals,
@@ -105,62 +153,78 @@ class JumpConditions:
             grad_solvent=outer,
             grad_solute=inner,
             dielectric_pressure=pressure,
-            ionic_pressure=np.zeros(len(normals)) if medium.stern else -medium.osmotic_excess(potential),
+            ionic_pressure=ionic_pressure,
             residual=np.zeros(len(normals)),
             grown=np.zeros(len(normals), bool),
             dropped=np.zeros(len(normals), int),
         )
 
-    def _both_sides(self, jets: dict[str, Floats]) -> tuple[Floats, Floats]:
-        """Return the total field's jets in the solvent and in the solute."""
-        ratio = self.medium.eps_solute / self.medium.eps_solvent
-        if self.settings.procedure == "solvent":
-            return jets["solvent"], self._across(jets["solvent"], 1 / ratio)
-        solute = jets["solute"] + self.singular
-        if self.settings.procedure == "solute":
-            return self._across(solute, ratio), solute
-        if self.settings.procedure == "independent":
-            return jets["solvent"], solute
-        # Coupled fits share their flux at the facet's centre alone. Elsewhere the solute's is the better.
-        solvent = jets["solvent"].copy()
-        excess = np.einsum("tx,tx->t", ratio * solute[:, 1:] - solvent[:, 1:], self.targets.normals)
-        solvent[:, 1:] += excess[:, None] * self.targets.normals
-        return solvent, self._across(solvent, 1 / ratio)
-
-    def _solute_weight(self) -> float:
-        """By default φ over φ_c beside a charge under a plane: the solute's errors scale with φ_c."""
-        eps_s = self.medium.eps_solvent
-        eps_p = self.medium.eps_solute
-        return self.settings.solute_weight or 2 * eps_p / (eps_p + eps_s)
-
-    def _conditions(self, jets: Floats, eps: float) -> Floats:
-        """Return the value and the flux (t, ..., 2) of jets (t, ..., 4)."""
-        slope = np.einsum("t...x,tx->t...", jets[..., 1:], self.targets.normals)
+    def value_and_flux(self, name: str, jets: Floats) -> Floats:
+        """Return the value and the flux ε ∂ₙ (t, k, 2) of jets (t, k, 4) on the side `name`."""
+        slope = np.einsum("tkx,tx->tk", jets[..., 1:], self.targets.normals)
+        eps = self.medium.eps_solute if name == "solute" else self.eps_outside[:, None]
         return np.stack([jets[..., 0], eps * slope], axis=-1)
 
+    def jumps(self) -> Floats:
+        """Return g and h (t, 2), by which the outer fit must exceed the inner one in value and in flux."""
+        jumps = self.value_and_flux("solute", self.singular[:, None])[:, 0]
+        jumps[:, 1] -= POISSON * self.surface_charge
+        return jumps
+
+    def _both_sides(self, jets: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Return the jets of the total field outside the solute and inside it."""
+        procedure = self.settings.procedure
+        if procedure == "solvent":
+            return jets["solvent"], self._inward(jets["solvent"])
+        solute = jets["solute"] + self.singular
+        if procedure == "independent":
+            return jets["solvent"], solute
+        flux = self.medium.eps_solute * self._slope(solute) - POISSON * self.surface_charge
+        if procedure == "solute":
+            return self._with_slope(solute, flux / self.eps_outside), solute
+        # Coupled fits agree in flux only at the facet's centre. Elsewhere the solute's flux is the better.
+        solvent = self._with_slope(jets["solvent"], flux / self.eps_outside)
+        return solvent, self._inward(solvent)
+
+    def _inward(self, solvent: Floats) -> Floats:
+        """Return the jets inside the solute that the interface conditions give for those outside it."""
+        flux = self.eps_outside * self._slope(solvent) + POISSON * self.surface_charge
+        return self._with_slope(solvent, flux / self.medium.eps_solute)
+
+    def _slope(self, jets: Floats) -> Floats:
+        return np.einsum("tx,tx->t", jets[:, 1:], self.targets.normals)
+
+    def _with_slope(self, jets: Floats, slope: Floats) -> Floats:
+        """Return a copy of the jets whose normal derivative is `slope`."""
+        changed = jets.copy()
+        changed[:, 1:] += (slope - self._slope(jets))[:, None] * self.targets.normals
+        return changed
+
+    def _solute_weight(self) -> Floats:
+        """Return the weight (t,) of the solute's rows in a fit of both sides.
+
+        The default, 2ε_p/(ε_p + ε_s), is φ/φ_c for a charge under a plane interface. It gives both sides
+        errors of the same size, since those of the solute's values are proportional to φ_c.
+        """
+        if self.settings.solute_weight:
+            return np.full(len(self.eps_outside), self.settings.solute_weight)
+        return 2 * self.medium.eps_solute / (self.medium.eps_solute + self.eps_outside)
+
     def _constrain(self, solvent: Fits, solute: Fits) -> tuple[dict[str, Floats], Floats]:
-        """Return the multipliers that close both jumps at the least added misfit, and that misfit."""
-        eps_s = self.medium.eps_solvent
-        eps_p = self.medium.eps_solute
-        outer = self._conditions(solvent.jets, eps_s)
-        inner = self._conditions(solute.jets, eps_p)
-        gap = inner[:, 0] + self._conditions(self.singular, eps_p) - outer[:, 0]
-        outer_scale = np.array([1, eps_s])
-        inner_scale = np.array([1, eps_p]) / self._solute_weight() ** 2
-        compliance = outer_scale[:, None] * outer[:, 1:] + inner_scale[:, None] * inner[:, 1:]
-        (a, b), (c, d) = compliance.transpose(1, 2, 0)
-        force = np.column_stack([d * gap[:, 0] - c * gap[:, 1], a * gap[:, 1] - b * gap[:, 0]])
-        force /= (a * d - b * c)[:, None]
-        cost = np.abs(np.einsum("tk,tk->t", force, gap))
-        return {"solvent": outer_scale * force, "solute": -inner_scale * force}, cost
-
-    def _across(self, jets: Floats, ratio: float) -> Floats:
-        """Return the total field on the other side, where the normal slope is `ratio` times this one."""
-        normals = self.targets.normals
-        other = jets.copy()
-        other[:, 1:] += (ratio - 1) * np.einsum("tx,tx->t", jets[:, 1:], normals)[:, None] * normals
-        return other
+        """Return the multipliers that meet both conditions with the least added misfit, and that misfit."""
+        outer = self.value_and_flux("solvent", solvent.jets)
+        inner = self.value_and_flux("solute", solute.jets)
+        gap = inner[:, 0] + self.jumps() - outer[:, 0]
+        outer_scale = np.column_stack([np.ones(len(gap)), self.eps_outside])
+        inner_scale = np.array([1, self.medium.eps_solute]) / self._solute_weight()[:, None] ** 2
+        # This 2 × 2 matrix says how far each multiplier closes each gap.
+        response = outer_scale[..., None] * outer[:, 1:] + inner_scale[..., None] * inner[:, 1:]
+        (a, b), (c, d) = response.transpose(1, 2, 0)
+        multipliers = np.column_stack([d * gap[:, 0] - c * gap[:, 1], a * gap[:, 1] - b * gap[:, 0]])
+        multipliers /= (a * d - b * c)[:, None]
+        cost = np.abs(np.einsum("tk,tk->t", multipliers, gap))
+        return {"solvent": outer_scale * multipliers, "solute": -inner_scale * multipliers}, cost
 
 
-def _moved(fits: Fits, multipliers: Floats) -> Floats:
+def _constrained_jets(fits: Fits, multipliers: Floats) -> Floats:
     return fits.jets[:, 0] + np.einsum("tk,tkc->tc", multipliers, fits.jets[:, 1:])

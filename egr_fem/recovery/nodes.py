@@ -1,6 +1,5 @@
-"""The nodes of a Lagrange space on one side of a distributed mesh, and their patches."""
+"""The nodes of a Lagrange space in one region of a distributed mesh, and the patches that they form."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -15,8 +14,7 @@ from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.geometry.mapping import mapped_points
 from egr_fem.model.mesh import global_indices
 from egr_fem.model.settings import DEGREES, RecoverySettings
-from egr_fem.recovery.halo import Halo, exchange
-from egr_fem.recovery.interface import Interface
+from egr_fem.recovery.halo import Halo, Vertices, exchange
 from egr_fem.recovery.patches import (
     Patches,
     balls,
@@ -41,31 +39,55 @@ def lagrange_element(space: fem.FunctionSpace) -> basix.finite_element.FiniteEle
     raise InputError(f"recovery needs a scalar Lagrange element of degree 1, 2 or 3, not {element}")
 
 
-def side_dofs(space: fem.FunctionSpace, interface: Interface, name: str) -> Indices:
-    """Return the DOFs (c, k) of a side's owned cells, from a space on the mesh or on a submesh. Local."""
-    mesh = interface.mesh
-    cells = interface.cells[name]
-    if space.mesh.topology.index_map(3) is mesh.topology.index_map(3):
-        return space.dofmap.list[cells]
-    if not len(cells):
-        return space.dofmap.list[:0]
+class RegionDofs(NamedTuple):
+    """The DOFs of a function space in the cells of one region.
+
+    Attributes:
+        mesh: The whole mesh. The space may be on a submesh of it.
+        cells: The region's cells that this rank owns, (c,).
+        space: The function space.
+        dofs: The local DOFs of each of those cells, (c, k).
+    """
+
+    mesh: Mesh
+    cells: Indices
+    space: fem.FunctionSpace
+    dofs: Indices
+
+
+def region_dofs(space: fem.FunctionSpace, mesh: Mesh, cells: Indices, name: str) -> RegionDofs:
+    """Find the DOFs of `cells` in a space on `mesh` or on a submesh. `name` is the side's. Not collective."""
+    if _is_on(space, mesh) or not len(cells):
+        return RegionDofs(mesh, cells, space, space.dofmap.list[cells])
     wanted = _corner_points(mesh)[cells]
     held = _corner_points(space.mesh)
     order = np.argsort(held)
     places = np.searchsorted(held, wanted, sorter=order)
     if places.max() == len(held) or (held[order[places]] != wanted).any():
         raise InputError(f"the {name}'s function is not on the mesh, nor on a submesh with all {name} cells")
-    return space.dofmap.list[order[places]]
+    return RegionDofs(mesh, cells, space, space.dofmap.list[order[places]])
+
+
+def _is_on(space: fem.FunctionSpace, mesh: Mesh) -> bool:
+    return space.mesh.topology.index_map(3) is mesh.topology.index_map(3)
 
 
 def _corner_points(mesh: Mesh) -> Array:
-    """Return each cell's corners as one key; a submesh copies them bit for bit."""
+    """Return the coordinates of each cell's corners as one key. A submesh copies them bit for bit."""
     corners = mesh.geometry.x[cell_nodes(mesh.geometry)[:, :4]].astype(float)
     return corners.reshape(-1, 12).view("S96").ravel()
 
 
 class _Cells(NamedTuple):
-    """Cells for another rank: `corners` are rows of `vertex_ids`, and `nodes` of `ids` and `points`."""
+    """Cells packed for another rank.
+
+    Attributes:
+        vertex_ids: The global numbers of their vertices.
+        corners: Each cell's vertices, (c, 4), as rows of `vertex_ids`.
+        ids: The global numbers of their DOFs.
+        nodes: Each cell's DOFs, (c, k), as rows of `ids` and `points`.
+        points: The positions of the DOFs, in Å.
+    """
 
     vertex_ids: Indices
     corners: Indices
@@ -75,30 +97,46 @@ class _Cells(NamedTuple):
 
 
 class MeshNodes:
-    """One side's nodes, for `sides`. Making it, and each public method, is collective.
+    """The `sides.Nodes` of one region of a mesh. Making it, and each public method, is collective.
+
+    It keeps the patches of the first extent, which are the same for all values and charges.
+
+    Args:
+        vertices: The mesh's vertices.
+        region: The cells that the patches may take, with their DOFs.
+        seeds: The vertices around which each target's layers of cells start, (t, 3) or (t, 1).
+        targets: The points to fit at, (t, 3) in Å.
+        settings: The settings that choose the patches.
+        scale: The unit of the mesh's coordinates, in Å.
 
     Attributes:
-        halos: The readers of the last recovery, by extent.
+        extents: The numbers of layers or of nearest nodes to try in turn.
+        halos: The halos that the last recovery used, by extent.
     """
 
     def __init__(
         self,
-        interface: Interface,
-        name: str,
-        space: fem.FunctionSpace,
-        dofs: Indices,
+        vertices: Vertices,
+        region: RegionDofs,
+        seeds: Indices,
+        targets: Floats,
         settings: RecoverySettings,
+        scale: float,
     ):
-        mesh = interface.mesh
+        mesh, cells, space, dofs = region
         element = space.element.basix_element
-        cells = interface.cells[name]
-        self._interface = interface
+        self._mesh = mesh
         self._comm = mesh.comm
+        self._space = space
+        self._vertices = vertices
+        self._seeds = seeds
+        self._targets = targets
+        self._scale = scale
         self._dofs = dofs
-        self._all_dofs = space.dofmap.list
-        self._corners = interface.vertices.corners[cells]
+        self._corners = vertices.corners[cells]
         self._cells = cells
         self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
+        self._cloud: tuple[_Cells, Bins, list[Floats]] | None = None
         # A component of a blocked space numbers its DOFs within the whole space's array.
         block = space.dofmap.index_map_bs
         self._ids = (block * global_indices(space.dofmap.index_map)[:, None] + np.arange(block)).ravel()
@@ -112,8 +150,8 @@ class MeshNodes:
             self.extents = layer_counts(settings.layers or (2 if element.degree == 1 else 1))
 
     def patches(self, rows: Indices, extent: int) -> tuple[Patches, Halo]:
-        """Return the patches of these facets, and what fetches their nodes' values from their owners."""
-        # Only the first extent takes all facets whatever the charges, and so can be kept.
+        """Return the patches of the targets `rows`, and the halo that fetches their nodes' values."""
+        # The first extent is asked for all targets. Later ones are asked only where a fit was ill posed.
         first = extent == self.extents[0]
         if first and self._first:
             self.halos = {extent: self._first[1]}
@@ -124,20 +162,20 @@ class MeshNodes:
             self._first = patches, self.halos[extent]
         return patches, self.halos[extent]
 
-    def follow(self, interface: Interface) -> None:
-        """Take in that the mesh's nodes have moved. Layers of cells keep their members."""
-        self._interface = interface
-        vars(self).pop("_cloud", None)
-        if self._by_distance or self._first is None:
+    def follow(self, targets: Floats) -> None:
+        """Update the patches after the mesh's nodes have moved, and the targets with them to (t, 3) Å."""
+        self._targets = targets
+        self._cloud = None
+        if self._by_distance or self._first is None or not _is_on(self._space, self._mesh):
             self._first = None
             return
+        # Layers of cells keep their nodes, so only the positions are fetched again. The rank that owns a
+        # DOF may have no cell of this region at it, so the positions are computed from all cells.
         patches, halo = self._first
-        # A DOF's owner may have none of this side's cells at it, so all its cells count.
-        dofs, _, entries = _compact(self._all_dofs, len(self._ids))
+        dofs, _, entries = _compact(self._space.dofmap.list, len(self._ids))
         points = np.empty((3, len(self._ids)))
-        points[:, dofs] = mapped_points(
-            interface.mesh, self._shapes, *np.divmod(entries, self._dofs.shape[1])
-        ).T
+        cells, slots = np.divmod(entries, self._dofs.shape[1])
+        points[:, dofs] = self._scale * mapped_points(self._mesh, self._shapes, cells, slots).T
         self._first = patches._replace(points=np.column_stack([halo(axis) for axis in points])), halo
 
     def anywhere(self, flag: bool) -> bool:
@@ -147,23 +185,27 @@ class MeshNodes:
         return bool(flags[0])
 
     def _layered(self, rows: Indices, layers: int) -> Patches:
-        seeds = self._interface.seeds[rows]
+        """Return patches of `layers` layers of cells, which may lie on any rank."""
+        seeds = self._seeds[rows]
         outgoing = {rank: self._pack(cells) for rank, cells in self._wanted(seeds, layers).items()}
-        parcels = list(exchange(self._comm, outgoing).values())
-        seed_ids = self._interface.vertices.ids[seeds.ravel()]
-        vertex_ids, (merged, *vertices) = _merge([seed_ids] + [parcel.vertex_ids for parcel in parcels])
-        ids, places, points = _merge_nodes([(parcel.ids, parcel.points) for parcel in parcels])
-        corners = np.vstack([place[parcel.corners] for place, parcel in zip(vertices, parcels, strict=True)])
-        nodes = np.vstack([place[parcel.nodes] for place, parcel in zip(places, parcels, strict=True)])
+        messages = list(exchange(self._comm, outgoing).values())
+        seed_ids = self._vertices.ids[seeds.ravel()]
+        vertex_ids, (merged, *vertices) = _merge([seed_ids] + [message.vertex_ids for message in messages])
+        ids, places, points = _merge_nodes([(message.ids, message.points) for message in messages])
+        corners = np.vstack(
+            [place[message.corners] for place, message in zip(vertices, messages, strict=True)]
+        )
+        nodes = np.vstack([place[message.nodes] for place, message in zip(places, messages, strict=True)])
         size = max(len(vertex_ids), len(ids)) + 1
         return Patches(rows, *layered(merged.reshape(seeds.shape), corners, nodes, layers, size), points, ids)
 
     def _wanted(self, seeds: Indices, layers: int) -> dict[int, Indices]:
-        """Return, for each rank whose patches reach this one, the cells here that they take.
+        """Return the cells on this rank that the patches of each rank take, for the ranks that take any.
 
-        Each rank's front of vertices advances a layer at a time, and crosses to whoever shares them.
+        Each rank has a front of vertices, which starts at its seeds and advances by one layer of cells at a
+        time. Before each step, the front is passed on to the ranks that share its vertices.
         """
-        vertices = self._interface.vertices
+        vertices = self._vertices
         fronts = {self._comm.rank: np.zeros(len(vertices.ids), bool)}
         fronts[self._comm.rank][seeds] = True
         for _ in range(layers):
@@ -176,24 +218,28 @@ class MeshNodes:
         return {rank: cells for rank, cells in wanted.items() if len(cells) or rank == self._comm.rank}
 
     def _pack(self, cells: Indices) -> _Cells:
-        vertex_ids = self._interface.vertices.ids
+        vertex_ids = self._vertices.ids
         vertices, corners, _ = _compact(self._corners[cells], len(vertex_ids))
         dofs, nodes, entries = _compact(self._dofs[cells], len(self._ids))
         rows, slots = np.divmod(entries, self._dofs.shape[1])
-        points = mapped_points(self._interface.mesh, self._shapes, self._cells[cells[rows]], slots)
+        points = self._scale * mapped_points(self._mesh, self._shapes, self._cells[cells[rows]], slots)
         return _Cells(vertex_ids[vertices], corners, self._ids[dofs], nodes, points)
 
-    @cached_property
-    def _cloud(self) -> tuple[_Cells, Bins, list[Floats]]:
-        """All of this rank's nodes, their bins, and every rank's bounding box."""
+    def _all_nodes(self) -> tuple[_Cells, Bins, list[Floats]]:
+        """Return all of this rank's nodes, their bins, and the bounding box of every rank's nodes."""
         own = self._pack(np.arange(len(self._dofs)))
         box = np.array([own.points.min(axis=0, initial=np.inf), own.points.max(axis=0, initial=-np.inf)])
         return own, binned(own.points), self._comm.allgather(box)
 
     def _nearest(self, rows: Indices, count: int) -> Patches:
-        """The nodes here bound each patch's radius; the ranks within it send their own nearest."""
+        """Return patches of the `count` nearest nodes on any rank.
+
+        This rank's own nodes give an upper bound on each patch's radius. The ranks whose bounding boxes lie
+        within that radius then send their nearest nodes.
+        """
+        self._cloud = self._cloud or self._all_nodes()
         own, bins, boxes = self._cloud
-        targets = self._interface.targets.points[rows]
+        targets = self._targets[rows]
         reach = nearest_reach(bins, targets, count)
         questions = {}
         for rank, (low, high) in enumerate(boxes):
@@ -211,7 +257,7 @@ class MeshNodes:
 
 
 def _compact(table: Indices, size: int) -> tuple[Indices, Indices, Indices]:
-    """Return a table's distinct entries, the table as rows of those, and a flat place of each in it."""
+    """Return a table's distinct entries, the table as indices into them, and one flat index of each."""
     places = np.full(size, -1)
     places[table.ravel()] = np.arange(table.size)
     distinct = np.flatnonzero(places >= 0)
@@ -219,7 +265,7 @@ def _compact(table: Indices, size: int) -> tuple[Indices, Indices, Indices]:
 
 
 def _merge(lists: list[Indices]) -> tuple[Indices, list[Indices]]:
-    """Return the sorted union of lists of numbers, and each list as rows of it."""
+    """Return the sorted union of lists of numbers, and each list as indices into the union."""
     # Each list is nearly sorted, and so a stable sort merges them in a few passes.
     numbers = np.concatenate(lists)
     order = np.argsort(numbers, kind="stable")
@@ -233,7 +279,7 @@ def _merge(lists: list[Indices]) -> tuple[Indices, list[Indices]]:
 
 
 def _merge_nodes(parts: list[tuple[Indices, Floats]]) -> tuple[Indices, list[Indices], Floats]:
-    """`_merge` for pairs of global numbers and points; also returns the union's points."""
+    """Apply `_merge` to pairs of global numbers and points, and return the union's points too."""
     ids, places = _merge([part[0] for part in parts])
     points = np.empty((len(ids), 3))
     for place, (_, some) in zip(places, parts, strict=True):

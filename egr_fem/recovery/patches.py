@@ -10,19 +10,24 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import kernel
 
 TIE = 1e-9
-"""Nodes within this relative distance of the last one taken are taken too, so order never decides."""
+"""Nodes that tie with the farthest to this relative distance are taken too, so their order never counts."""
 
 FEWEST_GROWN = 12
-"""A set of nearest nodes that has to grow goes at once to this many."""
+"""A patch of nearest nodes that has to grow gets at least this many."""
 
 GROWTH = 1.5
-"""Each further try takes this many times the nodes."""
+"""Each further attempt takes this many times as many nodes."""
 
 
 class Patches(NamedTuple):
-    """Patch i serves the target rows[i], and holds the nodes members[start[i]:start[i + 1]].
+    """The nodes of p fits, as a compressed sparse table.
 
-    Members are rows of `points` (n, 3) and of `ids` (n,), which say where to read a node's value.
+    Attributes:
+        rows: The target that each patch serves, (p,).
+        start: Where each patch starts, (p + 1,). Patch i holds the nodes members[start[i]:start[i + 1]].
+        members: The nodes of all patches, as rows of `points` and `ids`.
+        points: The positions of the n distinct nodes, (n, 3) in Å.
+        ids: The index of each node's value in the side's whole array, (n,).
     """
 
     rows: Indices
@@ -33,7 +38,7 @@ class Patches(NamedTuple):
 
 
 def layer_counts(layers: int) -> list[int]:
-    """Return the depths to try in turn, from `layers` up."""
+    """Return the numbers of layers to try in turn, from `layers` up."""
     return list(range(layers, layers + 4))
 
 
@@ -44,7 +49,7 @@ def neighbor_counts(neighbors: int) -> list[int]:
 
 
 def binned(points: Floats) -> Bins:
-    """Sort `points` (n, 3) into cells that hold a few each, were they spread evenly."""
+    """Sort `points` (n, 3) into cubic bins that would hold about one each if they were spread evenly."""
     extent = float(np.ptp(points, axis=0).max()) if len(points) else 0.0
     spacing = extent / len(points) ** (1 / 3) if extent else 1.0
     return sort_into_bins(np.ascontiguousarray(points), spacing)
@@ -90,14 +95,14 @@ def k_nearest(bins: Bins, targets: Floats, count: int, cutoff: float) -> tuple[I
             square = (points[s, 0] - x) ** 2 + (points[s, 1] - y) ** 2 + (points[s, 2] - z) ** 2
             _insert(squares, table[t], min(hit, count), square, found[hit])
         reach[t] = np.sqrt(squares[min(hits, count) - 1]) if hits else cutoff
-        # The next target is likely to need a similar radius. One of zero could never grow.
+        # The next target is likely to need a similar radius. It must not be zero, which could never grow.
         radius = max(1.1 * reach[t], 0.01 * bins.spacing)
     return table, reach
 
 
 @kernel
 def _insert(keys: Floats, items: Indices, filled: int, key: float, item: int) -> None:
-    """Put an item into a sorted list of fixed length; the largest falls out."""
+    """Insert an item into a sorted list of fixed length. If the list is full, its largest item is lost."""
     at = filled
     while at > 0 and (keys[at - 1] > key or (keys[at - 1] == key and items[at - 1] > item)):
         if at < len(keys):
@@ -130,11 +135,12 @@ def layered(
     """Return `start` and `members` of the nodes in the first layers of cells around each facet.
 
     Args:
-        seeds: (f, 3) vertices of the facets, or (f, 1) for patches around single vertices.
-        corners: (c, 4) vertices of the cells.
-        nodes: (c, k) nodes of the cells.
-        layers: The first is the cells at a seed; each further one adds the cells at their vertices.
-        size: More than the count of vertices, and than that of nodes.
+        seeds: The vertices of the facets, (f, 3), or single vertices, (f, 1).
+        corners: The vertices of the cells, (c, 4).
+        nodes: The nodes of the cells, (c, k).
+        layers: The number of layers. The first is the cells at a seed, and each further one adds the cells
+            that share a vertex with the layer before.
+        size: A number larger than both the count of vertices and the count of nodes.
     """
     first, star = group(corners.ravel(), size)
     # These hold the last facet that met each item, so they need no clearing between facets.
@@ -161,7 +167,7 @@ def layered(
                     cell = star[slot] // 4
                     if seen_cell[cell] != f:
                         seen_cell[cell] = f
-                        # Always write, and advance only past what is new: that needs no branch.
+                        # Writing every item, and advancing only past new ones, avoids a branch.
                         for k in range(4):
                             vertex = corners[cell, k]
                             queue[tail] = vertex

@@ -1,42 +1,72 @@
-"""What a recovery is asked to do, checked once for meshes and for samples."""
+"""The model and the options of a recovery, which are checked in the same way for meshes and for samples."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Literal
 
 import numpy as np
 
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings, options_of
+from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
+from egr_fem.model.regions import Region, regions_of
+from egr_fem.model.settings import REGULARIZATIONS, RecoverySettings, Regularization, options_of
+from egr_fem.model.units import POISSON
 from egr_fem.recovery.basis import solute_basis, solvent_basis
-from egr_fem.recovery.jumps import JumpConditions, Jumps, Targets, singular_from_jumps
+from egr_fem.recovery.ions import NonlinearIons
+from egr_fem.recovery.jumps import (
+    Coefficient,
+    JumpConditions,
+    Jumps,
+    Targets,
+    singular_from_jumps,
+    values_at,
+)
 from egr_fem.recovery.sides import Nodes, Side
+from egr_fem.recovery.units import LengthUnit, Unit, length_scale, potential_scale
 from egr_fem.recovery.weights import taper_for
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_choice
 from egr_fem.summation.coulomb import singular_field
 
-UNITS = ("kcal/mol/e", "kT/e")
 SIDES = ("solvent", "solute")
+"""The two sides of the interface. "solvent" stands for whichever region lies outside the solute."""
+
+NO_CHARGES = Atoms([[0, 0, 0]], [0], [0])
+"""What `atoms=None` becomes, since `Atoms` cannot be empty."""
+
+Splitting = Literal["none"] | Regularization
+type Tags = int | Iterable[int]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The model, the settings of the fits, and what the given values stand for."""
+    """The model, the settings of the fits, and the meaning of the given values.
+
+    The attributes are the arguments of `recover`, except for `regions`. That is the whole table of the
+    regions outside the solute, in our units and with every permittivity filled in. None stands for the
+    table of the solver's own meshes.
+    """
 
     atoms: Atoms
     medium: Medium
     settings: RecoverySettings
-    regularization: str = "solute"
+    regularization: Splitting = "solute"
     jumps: Jumps | None = None
-    unit: str = UNITS[0]
+    unit: Unit = "kcal/mol/e"
+    length_unit: LengthUnit = "Å"
+    surface_charge: Coefficient = 0.0
+    regions: Mapping[int, Region] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.atoms, Atoms) or not isinstance(self.medium, Medium):
-            raise InputError("atoms must be an egr_fem.Atoms, and medium an egr_fem.Medium")
+            raise InputError("atoms must be an egr_fem.Atoms or None, and medium an egr_fem.Medium")
         require_choice("regularization", self.regularization, ("none", *REGULARIZATIONS))
-        require_choice("unit", self.unit, UNITS)
+        potential_scale(self.unit, self.medium)
+        length_scale(self.length_unit)
+        if not callable(self.surface_charge):
+            values_at("surface_charge", self.surface_charge, np.empty((0, 3)))
         if self.jumps is None:
             return
         if not (isinstance(self.jumps, tuple | list) and [*map(callable, self.jumps)] == [True, True]):
@@ -45,14 +75,17 @@ class Problem:
             raise InputError("jumps and regularization conflict: give only one of them")
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any]) -> "Problem":
-        """Sort a public function's `locals()` into the settings and the rest, and check them."""
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> "Problem":
+        """Check the `locals()` of a public function, and return the problem that they describe."""
         own = options_of(cls, arguments)
         fitting = options_of(RecoverySettings, arguments)
-        if unknown := arguments["unknown"]:
+        if unknown := arguments.get("unknown"):
             known = [name for name in fitting | own if name not in ("atoms", "medium")]
             raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(known)}")
-        return cls(settings=RecoverySettings(**fitting), **own)
+        if own["atoms"] is None:
+            own["atoms"] = NO_CHARGES
+        problem = cls(settings=RecoverySettings(**fitting), **own)
+        return replace(problem, regions=_region_table(problem.medium, problem.scale, arguments))
 
     @property
     def sides(self) -> tuple[str, ...]:
@@ -61,11 +94,20 @@ class Problem:
 
     @property
     def scale(self) -> float:
-        """The values' unit in kcal/(mol e)."""
-        return self.medium.kt if self.unit == "kT/e" else 1.0
+        """The unit of the given potentials, in kcal/(mol e)."""
+        return potential_scale(self.unit, self.medium)
+
+    @property
+    def length(self) -> float:
+        """The unit of the mesh's coordinates, in Å."""
+        return length_scale(self.length_unit)
+
+    def region(self, tag: int) -> Region:
+        """Return the region outside the solute that has this tag."""
+        return (regions_of(self.medium) if self.regions is None else self.regions)[tag]
 
     def values(self, name: str, stored: Floats, harmonic: Floats | None) -> Floats:
-        """Return a side's values in kcal/(mol e), with φ_h added back in the solute."""
+        """Convert the values of the side `name` to kcal/(mol e), and add φ_h to those of the solute."""
         if harmonic is not None and self.regularization != "harmonic":
             raise InputError('harmonic= is only for regularization="harmonic"')
         if name == "solute" and self.regularization == "harmonic":
@@ -76,41 +118,120 @@ class Problem:
             stored = stored + harmonic
         return self.scale * np.asarray(stored, float)
 
+    def tapers(self, targets: Targets, element_degree: int) -> Floats:
+        """Return how fast the weights of each fit on the interface fall with distance, (t,)."""
+        if self.settings.method == "harmonic":
+            return taper_for(targets.roughness, element_degree)
+        return np.zeros(len(targets.points))
+
     def side(
-        self, name: str, nodes: Nodes, targets: Targets, element_degree: int, smoothed: bool = False
+        self, region: Region | None, nodes: Nodes, targets: Targets, degree: int, tapers: Floats
     ) -> Side:
-        """Return the basis and the known terms of one side; `smoothed` is as for `Fitter`."""
-        solved_degree = element_degree - smoothed
+        """Return the basis and the known terms of the fits in one region.
+
+        Args:
+            region: The region that the nodes lie in, or None for the solute.
+            nodes: The source of the patches.
+            targets: The t points to fit at.
+            degree: The degree of the finite elements that the basis should suit.
+            tapers: `Basis.tapers`, (t,).
+        """
+        if region is None:
+            basis = solute_basis(targets.points, self.settings, degree)._replace(tapers=tapers)
+            return Side("solute", nodes, basis, targets.normals, self._shift("solute"))
         medium = self.medium
-        settings = self.settings
-        tapers: Floats = np.zeros(len(targets.points))
-        if settings.method == "harmonic":
-            tapers = taper_for(targets.roughness, element_degree)
-        if name == "solute":
-            basis = solute_basis(targets.points, settings, solved_degree)._replace(tapers=tapers)
-            return Side(name, nodes, basis, targets.normals, self.shift(name))
-        kappa = 0.0 if medium.stern else medium.kappa
-        basis = solvent_basis(targets.points, settings, solved_degree, self.atoms, kappa)._replace(
+        kappa = ions = None
+        if not callable(region.eps):
+            assert region.eps
+            # The ions are the same in every region that they enter, so εκ² is too.
+            kappa = medium.kappa * np.sqrt(medium.eps_solvent / region.eps) if region.ions else 0.0
+            if medium.nonlinear and kappa and self.settings.method == "harmonic":
+                ions = NonlinearIons(medium, region.eps)
+        basis = solvent_basis(targets.points, self.settings, degree, self.atoms, kappa)._replace(
             tapers=tapers
         )
-        nonlinear = medium if medium.nonlinear and basis.kappa else None
-        return Side(name, nodes, basis, targets.normals, self.shift(name), nonlinear)
+        return Side(
+            "solvent", nodes, basis, targets.normals, self._shift("solvent"), ions, region.bulk_potential
+        )
 
-    def shift(self, name: str) -> Callable[[Floats], Floats] | None:
-        """Return the ±φ_c that a side's values lack, if their regularization leaves any."""
-        regularization, sign = ("none", -1) if name == "solute" else ("global", 1)
-        if self.regularization != regularization:
-            return None
-        return lambda points: sign * singular_field(points, self.atoms, self.medium.eps_solute)[0]
+    def coulomb_sign(self, name: str) -> int:
+        """Return the multiple of φ_c that turns a side's values into what is fitted there.
 
-    def jump_conditions(self, targets: Targets) -> JumpConditions:
-        """Return the interface conditions at the targets."""
+        The fits are of φ outside the solute, and of φ − φ_c inside it.
+        """
+        return {("solute", "none"): -1, ("solvent", "global"): 1}.get((name, self.regularization), 0)
+
+    def coulomb(self, points: Floats) -> Floats:
+        """Return φ_c and its gradient (n, 4) at (n, 3) points in Å."""
+        return np.column_stack(singular_field(points, self.atoms, self.medium.eps_solute))
+
+    def jump_conditions(self, targets: Targets, outside: Region) -> JumpConditions:
+        """Return the interface conditions at targets that lie between the solute and the region `outside`."""
+        assert outside.eps
+        eps_outside = values_at("a region's eps", outside.eps, targets.points)
+        if (eps_outside <= 0).any():
+            raise InputError(
+                f"a region's eps must be positive, but is {eps_outside.min():g} on the interface"
+            )
+        charge = values_at("surface_charge", self.surface_charge, targets.points)
         eps = self.medium.eps_solute
         procedure = self.settings.procedure
         if procedure == "solvent":
             singular: Floats = np.zeros((len(targets.points), 4))
         elif self.jumps is None:
-            singular = np.column_stack(singular_field(targets.points, self.atoms, eps))
+            singular = self.coulomb(targets.points)
         else:
             singular = self.scale * singular_from_jumps(self.jumps, targets, eps, procedure != "coupled")
-        return JumpConditions(targets, singular, self.medium, self.settings)
+            # The flux jump h is ε_p ∂ₙφ_c − 4πKσ, and only its first term belongs to the singular part.
+            singular[:, 1:] += (POISSON / eps * charge)[:, None] * targets.normals
+        return JumpConditions(targets, singular, self.medium, self.settings, outside, eps_outside, charge)
+
+    def _shift(self, name: str) -> Callable[[Floats], Floats] | None:
+        sign = self.coulomb_sign(name)
+        return (lambda points: sign * self.coulomb(points)[:, 0]) if sign else None
+
+
+def tag_numbers(name: str, tags: Tags) -> set[int]:
+    """Return the tags that the argument `name` gave."""
+    numbers = list(tags) if isinstance(tags, Iterable) else [tags]
+    if not numbers or not all(isinstance(number, Integral) for number in numbers):
+        raise InputError(f"{name} must be a whole number or several, not {tags!r}")
+    return set(map(int, numbers))
+
+
+def side_tags(solute_tag: Tags, solvent_tag: Tags) -> tuple[set[int], set[int]]:
+    """Return the tags of the solute and those of the solvent, if the two have none in common."""
+    solute = tag_numbers("solute_tag", solute_tag)
+    solvent = tag_numbers("solvent_tag", solvent_tag)
+    if both := solute & solvent:
+        raise InputError(f"the tag {min(both)} is given for both the solute and the solvent")
+    return solute, solvent
+
+
+def _region_table(medium: Medium, scale: float, arguments: Mapping[str, Any]) -> dict[int, Region]:
+    """Return the medium's regions outside the solute under the user's tags, and then the user's own.
+
+    A call without `stern_tag` only looks beside the solute. There `solvent_tag` names the Stern layer, if
+    the medium has one.
+    """
+    solute, solvent = side_tags(arguments.get("solute_tag", SOLUTE), arguments.get("solvent_tag", SOLVENT))
+    renamed = {
+        SOLUTE: set(),
+        SOLVENT: solvent,
+        STERN: tag_numbers("stern_tag", arguments.get("stern_tag", solvent)),
+    }
+    ours = regions_of(medium)
+    table = {tag: region for tag, region in ours.items() if tag not in renamed.keys() | solute}
+    for tag in sorted(renamed.keys() & ours.keys()):
+        table |= dict.fromkeys(renamed[tag], ours[tag])
+    given = {} if arguments.get("regions") is None else arguments["regions"]
+    if not isinstance(given, Mapping) or not all(
+        isinstance(tag, Integral) and isinstance(region, Region) for tag, region in given.items()
+    ):
+        raise InputError(f"regions must be a dict from cell tags to egr_fem.Region, not {given!r}")
+    for tag, region in given.items():
+        eps = medium.eps_solvent if region.eps is None else region.eps
+        table[int(tag)] = replace(region, eps=eps, bulk_potential=scale * region.bulk_potential)
+    if both := solute & table.keys():
+        raise InputError(f"the tag {min(both)} is given for both the solute and a region outside it")
+    return table

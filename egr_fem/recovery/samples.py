@@ -1,4 +1,4 @@
-"""Recovery from values at scattered points, such as a finite-difference grid. Needs no DOLFINx or MPI."""
+"""Recovery from values at scattered points, such as a finite-difference grid, without DOLFINx or MPI."""
 
 from typing import Never
 
@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import Method, RecoverySettings
-from egr_fem.recovery.jumps import Jumps, Targets
+from egr_fem.model.mesh import SOLVENT
+from egr_fem.model.settings import Method, Procedure, RecoverySettings
+from egr_fem.recovery.jumps import Coefficient, Jumps, Targets
 from egr_fem.recovery.patches import Patches, balls, binned, nearest_reach, neighbor_counts
-from egr_fem.recovery.problem import Problem
+from egr_fem.recovery.problem import Problem, Splitting
 from egr_fem.recovery.sides import Reader, SideFit, fit_side
+from egr_fem.recovery.units import Unit
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 NEIGHBORS = {"ppr": 35, "enriched": 35, "harmonic": 60}
-"""Default nodes in a patch; 35 gives the published tables."""
+"""The default number of nodes in a patch, by method. With 35 the published tables are reproduced."""
 
 type Samples = tuple[ArrayLike, ArrayLike]
 
@@ -26,7 +28,7 @@ def recover_points(
     points: ArrayLike,
     values: ArrayLike,
     targets: ArrayLike,
-    atoms: Atoms,
+    atoms: Atoms | None,
     *,
     method: Method = RecoverySettings.method,
     neighbors: int | None = None,
@@ -37,23 +39,22 @@ def recover_points(
     """Fit values from one side of the surface, and return the fit's value and gradient at the targets.
 
     Args:
-        points: (n, 3), Å.
-        values: (n,), in any unit.
-        targets: (t, 3), Å.
-        atoms: Their charges enrich the basis.
-        method: "ppr", "enriched" or "harmonic"; the last assumes that the values solve Δu = κ²u.
-        neighbors: How many of the nearest points each fit takes.
-        charges: How many of the nearest charges enrich it.
-        cutoff: How far those may lie, Å.
-        kappa: κ for the harmonic method, 1/Å.
+        points: The points at which the values are known, (n, 3) in Å.
+        values: The values there, (n,) in any unit.
+        targets: The points to fit at, (t, 3) in Å.
+        atoms: The point charges that enrich the basis, or None if there are none.
+        method: The basis of the fits. "harmonic" assumes that the values solve Δu = κ²u.
+        neighbors: The number of nearest points that each fit takes.
+        charges: The number of nearest charges that enrich a fit, with one function each.
+        cutoff: The greatest distance of those charges, in Å.
+        kappa: The inverse Debye length κ for the harmonic method, in 1/Å.
 
     Returns:
-        Values (t,) and gradients (t, 3).
+        The values (t,) in the unit of `values`, and the gradients (t, 3) in that unit per Å.
     """
-    settings = RecoverySettings(method, "solvent", neighbors=neighbors, charges=charges, cutoff=cutoff)
-    targets = _array("targets", targets, (None, 3))
-    at = Targets(targets, np.zeros_like(targets), np.ones(len(targets)), np.zeros(len(targets)))
-    fitted = _fit(Problem(atoms, Medium(kappa=kappa), settings), "solvent", (points, values), at, None)
+    problem = Problem.from_arguments(locals() | {"medium": Medium(kappa=kappa), "procedure": "solvent"})
+    at = Targets.at(_array("targets", targets, (None, 3)))
+    fitted = _fit(problem, "solvent", (points, values), at, None)
     fitted.check()
     return fitted.fits.jets[:, 0, 0].copy(), fitted.fits.jets[:, 0, 1:].copy()
 
@@ -62,17 +63,18 @@ def recover_samples(
     samples: Samples,
     targets: ArrayLike,
     normals: ArrayLike,
-    atoms: Atoms,
+    atoms: Atoms | None,
     medium: Medium,
     *,
     solute: Samples | None = None,
     harmonic: ArrayLike | None = None,
     areas: ArrayLike | None = None,
-    regularization: str = "solute",
+    regularization: Splitting = "solute",
     jumps: Jumps | None = None,
-    unit: str = "kcal/mol/e",
+    unit: Unit = "kcal/mol/e",
+    surface_charge: Coefficient = 0.0,
     method: Method = RecoverySettings.method,
-    procedure: str = "coupled",
+    procedure: Procedure = RecoverySettings.procedure,
     layers: int | None = None,
     neighbors: int | None = None,
     charges: int | None = None,
@@ -83,15 +85,19 @@ def recover_samples(
     """Recover the surface field from samples on one or both sides.
 
     Args:
-        samples: Points (n, 3) and values (n,) in the solvent; or in the solute, if only that is fitted.
-        targets: (t, 3) points on the surface, Å.
-        normals: (t, 3), into the solvent, of any length.
-        atoms: The charges.
-        medium: The dielectrics and ions.
-        solute: Points and values in the solute, for the procedures that fit both sides.
-        harmonic: φ_h at the solute's points, for regularization="harmonic".
-        areas: (t,), Å², which weigh the field's norms; 1 each by default.
-        regularization: This and the other options are those of `recover`; but samples have no `layers`.
+        samples: The points (n, 3) in Å and the values (n,) in the solvent. With procedure="solute" they may
+            be those in the solute.
+        targets: The points on the surface to fit at, (t, 3) in Å.
+        normals: The normals there, (t, 3), which point into the solvent and may have any length.
+        atoms: The point charges, or None if there are none.
+        medium: The permittivities of the solute and the solvent, and the ions.
+        solute: The points and values in the solute, for the procedures that fit both sides.
+        harmonic: The harmonic part φ_h at the solute's points. Only regularization="harmonic" takes it.
+        areas: The area that each target stands for, (t,) in Å². By default each has the area 1.
+        regularization: This and the other keywords are those of `recover`, but `layers` is refused.
+
+    Returns:
+        The field at the targets, in Å and kcal/mol.
     """
     problem = Problem.from_arguments(locals())
     if problem.settings.layers is not None:
@@ -105,11 +111,11 @@ def recover_samples(
     given = {"solvent": samples, "solute": samples if solute is None else solute}
     part = None if harmonic is None else _array("harmonic", harmonic, (None,), finite=False)
     fitted = {name: _fit(problem, name, given[name], at, part) for name in problem.sides}
-    return problem.jump_conditions(at).join(fitted)[0]
+    return problem.jump_conditions(at, problem.region(SOLVENT)).join(fitted)[0]
 
 
 class _Cloud:
-    """Scattered nodes, all in this process."""
+    """The `sides.Nodes` of scattered points, all of which are in this process."""
 
     def __init__(self, points: Floats, targets: Floats, neighbors: int) -> None:
         self.extents = neighbor_counts(neighbors)
@@ -134,7 +140,11 @@ def _fit(problem: Problem, name: str, samples: Samples, targets: Targets, harmon
     points = _array(f"the {name}'s points", samples[0], (None, 3))
     values = _array(f"the {name}'s values", samples[1], (len(points),), finite=False)
     cloud = _Cloud(points, targets.points, problem.settings.neighbors or NEIGHBORS[problem.settings.method])
-    return fit_side(problem.side(name, cloud, targets, 1), problem.values(name, values, harmonic))
+    region = None if name == "solute" else problem.region(SOLVENT)
+    return fit_side(
+        problem.side(region, cloud, targets, 1, problem.tapers(targets, 1)),
+        problem.values(name, values, harmonic),
+    )
 
 
 def _targets(targets: ArrayLike, normals: ArrayLike, areas: ArrayLike | None) -> Targets:

@@ -1,4 +1,4 @@
-"""One side of the interface fitted at all targets, on patches that grow until they are well posed."""
+"""The fits of one side of the interface at all targets, on patches that grow until they are well posed."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,33 +6,32 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from egr_fem.model.medium import Medium
 from egr_fem.recovery.basis import Basis, evaluate
 from egr_fem.recovery.factors import Factors, refit
-from egr_fem.recovery.fit import Fits, factorize, fit
-from egr_fem.recovery.ions import IonPart, ion_part
+from egr_fem.recovery.fit import UNDETERMINED, Fits, factorize, fit
+from egr_fem.recovery.ions import IonPart, NonlinearIons, ion_part
 from egr_fem.recovery.patches import Patches
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError
 
 STEP = 1e-5
-"""Of central differences of a fit, in patch sizes: balances truncation against rounding."""
+"""The step of the central differences of a fit, in patch sizes. It balances truncation against rounding."""
 
 POINTS_AT_ONCE = 4096
-"""Each point takes a copy of its fit's coefficients, which is a kB or more."""
+"""How many points are evaluated together. Each takes a copy of its fit's coefficients, of a kB or more."""
 
 type Reader = Callable[[Floats], Floats]
 
 
 class Nodes(Protocol):
-    """Where a side's samples lie. On a mesh, each method and each reader is collective."""
+    """The nodes at which a side's values are known. On a mesh, each method and each reader is collective."""
 
     @property
     def extents(self) -> list[int]:
-        """The layers or numbers of nodes to try in turn."""
+        """The numbers of layers or of nearest nodes to try in turn."""
 
     def patches(self, rows: Indices, extent: int) -> tuple[Patches, Reader]:
-        """Return the patches of these targets, and what picks their nodes' values from a side's array."""
+        """Return the patches of the targets `rows`, and a function that reads their nodes' values."""
 
     def anywhere(self, flag: bool) -> bool:
         """Return whether the flag holds on any rank."""
@@ -40,13 +39,17 @@ class Nodes(Protocol):
 
 @dataclass(frozen=True)
 class Side:
-    """All that a side's fits depend on but the values.
+    """Everything that the fits of one side depend on, except for the values.
 
     Attributes:
-        name: "solvent" or "solute".
-        normals: (t, 3) at the targets of `basis`.
-        shift: Known at any points, and added to the values to give φ in the solvent, φ − φ_c in the solute.
-        nonlinear: The medium, if its nonlinear ion term acts here.
+        name: "solute", or "solvent" for any region outside the solute.
+        nodes: The source of the patches.
+        basis: The functions to fit at each of the t targets.
+        normals: The unit normals at the targets, (t, 3).
+        shift: A function of points that is added to the values, to give φ outside the solute and φ − φ_c
+            inside it. It is None if the values already hold that.
+        nonlinear: The ions, if the fits have to allow for their nonlinear term.
+        bulk_potential: The potential toward which the ions screen. The basis is fitted to φ minus this.
     """
 
     name: str
@@ -54,12 +57,20 @@ class Side:
     basis: Basis
     normals: Floats
     shift: Callable[[Floats], Floats] | None = None
-    nonlinear: Medium | None = None
+    nonlinear: NonlinearIons | None = None
+    bulk_potential: float = 0.0
 
 
 @dataclass(frozen=True)
 class SideFit:
-    """A side's fits, a row a target, with whether each patch `grown` (t,)."""
+    """The fits of one side at t targets.
+
+    Attributes:
+        side: What was fitted.
+        fits: The fits, with a row for each target. Their jets include the bulk potential.
+        grown: Whether each patch had to grow, (t,).
+        ions: The particular solution that was taken out before fitting, for nonlinear ions.
+    """
 
     side: Side
     fits: Fits
@@ -71,7 +82,10 @@ class SideFit:
         name = self.side.name
         finite = np.isfinite(self.fits.jets[:, 0].sum(axis=1))
         for bad, cause in (
-            (self.fits.strained == 2, f"the {name}'s nodes are too few, too far, or lie in a plane"),
+            (
+                self.fits.ill_posed == UNDETERMINED,
+                f"the {name}'s nodes are too few, too far, or lie in a plane",
+            ),
             (~finite, f"the {name}'s potential is NaN or infinite at a node"),
         ):
             if bad.any():
@@ -79,7 +93,11 @@ class SideFit:
                 raise InputError(f"{cause} near the point ({where})")
 
     def near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        """Return potential and gradient at a point (n, 3) for each row, under its multipliers (n, 2)."""
+        """Evaluate the fits of the targets `rows` (n,), each at one of the (n, 3) points.
+
+        `multipliers` (n, 2) are the Lagrange multipliers on each fit. The potential (n,) and its gradient
+        (n, 3) are returned.
+        """
         potential = np.empty(len(rows))
         gradient = np.empty((len(rows), 3))
         for first in range(0, len(rows), POINTS_AT_ONCE):
@@ -99,11 +117,18 @@ class SideFit:
         if self.ions is not None:
             values += IonPart(sizes, self.ions.coefficients[rows]).at(self.side.basis.targets, patches)
         values = values.reshape(-1, 7)
-        return values[:, 0], (values[:, 1:4] - values[:, 4:]) / (2 * steps)
+        return values[:, 0] + self.side.bulk_potential, (values[:, 1:4] - values[:, 4:]) / (2 * steps)
 
 
-class _Round(NamedTuple):
-    """Patches of one extent, and the way from a side's values to their samples."""
+class Attempt(NamedTuple):
+    """The patches of one extent, with what turns a side's values into the samples to fit on them.
+
+    Attributes:
+        side: What is fitted.
+        patches: The patches of all targets, or of those whose smaller patches were ill posed.
+        read: The function that picks the values at `patches.points` from the side's array.
+        shift: What is added to those values.
+    """
 
     side: Side
     patches: Patches
@@ -111,32 +136,38 @@ class _Round(NamedTuple):
     shift: Floats | float
 
     def samples(self, values: Floats) -> tuple[Floats, IonPart | None]:
+        """Return a sample for each member of the patches, and the nonlinear part that was taken out."""
         side = self.side
         patches = self.patches
         potential = self.read(values) + self.shift
         if side.nonlinear is None:
             return potential[patches.members], None
-        with np.errstate(invalid="ignore"):  # values that are not finite are refused afterwards
+        with np.errstate(invalid="ignore"):  # Values that are not finite are refused afterwards.
             ions = ion_part(side.basis, patches, potential, side.nonlinear)
             return potential[patches.members] - ions.at(side.basis.targets, patches), ions
 
 
-def _rounds(side: Side, attempt: Callable[[_Round], Fits]) -> Iterator[tuple[Indices, Fits]]:
-    """Attempt all targets, and then the strained ones again on ever larger patches."""
+def attempt_on(side: Side, rows: Indices, extent: int) -> Attempt:
+    """Collect the patches of one extent for the targets `rows`."""
+    patches, read = side.nodes.patches(rows, extent)
+    shift = 0.0 if side.shift is None else side.shift(patches.points)
+    return Attempt(side, patches, read, shift - side.bulk_potential)
+
+
+def _attempts(side: Side, fitting: Callable[[Attempt], Fits]) -> Iterator[tuple[Indices, Fits]]:
+    """Fit all targets, and then those with ill-posed fits again on ever larger patches."""
     rows = np.arange(len(side.normals))
     for extent in side.nodes.extents:
-        patches, read = side.nodes.patches(rows, extent)
-        shift = 0.0 if side.shift is None else side.shift(patches.points)
-        fits = attempt(_Round(side, patches, read, shift))
+        fits = fitting(attempt_on(side, rows, extent))
         yield rows, fits
-        rows = rows[fits.strained > 0]
+        rows = rows[fits.ill_posed > 0]
         if not side.nodes.anywhere(len(rows) > 0):
             return
 
 
-def _settle(side: Side, attempt: Callable[[_Round], Fits]) -> tuple[Fits, Mask]:
-    """Return each target's last fit, and whether it was not the first."""
-    (_, fits), *later = _rounds(side, attempt)
+def _final_fits(side: Side, fitting: Callable[[Attempt], Fits]) -> tuple[Fits, Mask]:
+    """Return each target's last fit, and whether its patch had to grow."""
+    (_, fits), *later = _attempts(side, fitting)
     grown = np.zeros(len(side.normals), bool)
     for rows, better in later:
         grown[rows] = True
@@ -146,10 +177,10 @@ def _settle(side: Side, attempt: Callable[[_Round], Fits]) -> tuple[Fits, Mask]:
 
 
 def fit_side(side: Side, values: Floats) -> SideFit:
-    """Fit one array of values, and keep no factors."""
+    """Fit one array of values, without keeping the factors."""
     ions = None if side.nonlinear is None else np.zeros((len(side.normals), 10))
 
-    def attempt(this: _Round) -> Fits:
+    def fitting(this: Attempt) -> Fits:
         if ions is None:
             return fit(side.basis, side.normals, this.patches, this.read(values) + this.shift, by_node=True)
         samples, part = this.samples(values)
@@ -157,28 +188,34 @@ def fit_side(side: Side, values: Floats) -> SideFit:
         ions[this.patches.rows] = part.coefficients
         return fit(side.basis, side.normals, this.patches, samples)
 
-    fits, grown = _settle(side, attempt)
+    fits, grown = _final_fits(side, fitting)
+    fits.jets[:, 0, 0] += side.bulk_potential
     return SideFit(side, fits, grown, None if ions is None else IonPart(fits.sizes, ions))
 
 
 class SideOperator:
-    """A side's fits, factorized once for many arrays of values. Its results have no coefficients."""
+    """The fits of one side, factorized once for many arrays of values.
+
+    Its results hold the jets at the targets but no coefficients, so `SideFit.near` cannot evaluate them.
+    """
 
     def __init__(self, side: Side) -> None:
         self._side = side
-        self._rounds: list[tuple[_Round, Factors]] = []
-        fits, self._grown = _settle(side, self._factorize)
+        self._attempts: list[tuple[Attempt, Factors]] = []
+        fits, self._grown = _final_fits(side, self._factorize)
         self._fits = fits._replace(coefficients=np.empty((len(side.normals), 3, 0)))
 
-    def _factorize(self, this: _Round) -> Fits:
+    def _factorize(self, this: Attempt) -> Fits:
         fits, factors = factorize(self._side.basis, self._side.normals, this.patches)
-        self._rounds.append((this, factors))
+        self._attempts.append((this, factors))
         return fits
 
     def __call__(self, values: Floats) -> SideFit:
+        """Fit one array of values."""
         jets = self._fits.jets.copy()
         misfit = np.empty(len(self._grown))
-        for this, factors in self._rounds:
+        for this, factors in self._attempts:
             rows = this.patches.rows
             jets[rows, 0], misfit[rows] = refit(factors, this.patches, this.samples(values)[0])
+        jets[:, 0, 0] += self._side.bulk_potential
         return SideFit(self._side, self._fits._replace(jets=jets, misfit=misfit), self._grown)

@@ -1,10 +1,11 @@
-"""The field anywhere in one region of a mesh, from a fit to the cells around each vertex, its star.
+"""The field anywhere in one region of a mesh, from a fit to the cells around each vertex.
 
-In a cell with barycentric coordinates λ, the potential is Σ λᵥ fᵥ and the gradient Σ λᵥ ∇fᵥ, over the fits
-fᵥ of its four vertices. Both are continuous from cell to cell, and as accurate as the fits.
+In a cell with barycentric coordinates λ, the potential is Σ λᵥ fᵥ and the gradient is Σ λᵥ ∇fᵥ, where fᵥ are
+the fits of its four vertices. Both are continuous from cell to cell, and as accurate as the fits.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -16,64 +17,60 @@ from dolfinx.mesh import Mesh
 from egr_fem.geometry.bins import nearest
 from egr_fem.geometry.locate import locate
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.settings import RecoverySettings
-from egr_fem.recovery.basis import solute_basis, solvent_basis
+from egr_fem.model.regions import Region
 from egr_fem.recovery.halo import Vertices
-from egr_fem.recovery.interface import Interface
 from egr_fem.recovery.jumps import Targets
-from egr_fem.recovery.nodes import MeshNodes, side_dofs
+from egr_fem.recovery.nodes import MeshNodes, RegionDofs, region_dofs
 from egr_fem.recovery.problem import Problem
-from egr_fem.recovery.sides import Side, SideFit, fit_side
+from egr_fem.recovery.sides import Side, fit_side
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.compat import cell_nodes
-from egr_fem.summation.coulomb import singular_field
-
-LAYER = "Stern layer"
 
 AT_ATOM = 1e-5
-"""Å. A point this near an atom is at its centre, and does not feel its charge."""
+"""A point within this many Å of an atom counts as its centre, where the atom's own field is left out."""
 
 TAPER = 1.5
 TWO_LAYER_TAPER = 5.0
-"""Of the harmonic fits. Wider ones miss a rough surface or a steep ion layer; narrower are noisier."""
+"""The tapers of harmonic fits. Wider fits miss a rough surface or an ion layer, and narrower are noisy."""
 
 OVERLAP = 0.25
-"""The share of a cell's height over which the fits from across the Stern surface fade out."""
+"""The share of a cell's height over which the fits of an adjacent region of equal permittivity fade out."""
+
+SMALLEST_BATCH = 4096
+MOST_BATCHES = 16
+"""Vertices are fitted in batches to bound the memory. Each batch passes over all cells, so there are few."""
 
 
-class Region(NamedTuple):
-    """Cells in which one equation holds, and the values there.
+class RegionValues(NamedTuple):
+    """The cells of one region, in which one equation holds, and the values there.
 
     Attributes:
-        name: "solute", "solvent" or "Stern layer".
-        cells: Those that this rank owns.
-        space: On the mesh, or on a submesh with these cells.
-        values: At this rank's DOFs, as `Problem.values` makes them.
+        region: The material of the cells, or None for the solute.
+        cells: The region's cells that this rank owns.
+        space: The function space, on the mesh or on a submesh that has these cells.
+        values: The values at this rank's DOFs, as `Problem.values` makes them.
     """
 
-    name: str
+    region: Region | None
     cells: Indices
     space: fem.FunctionSpace
     values: Floats
 
-
-class _Rule(NamedTuple):
-    """The settings of a star's fit, the degree of element that its basis suits, and its taper."""
-
-    settings: RecoverySettings
-    degree: int
-    taper: float
+    @property
+    def name(self) -> str:
+        """The side of the interface that the region lies on."""
+        return "solute" if self.region is None else "solvent"
 
 
 class Located(NamedTuple):
-    """The n of all points that this rank answers for.
+    """The n of all p points that lie in this rank's cells.
 
     Attributes:
-        rows: (n,) among all points.
-        cells: (n,) that hold them.
-        weights: (n, 4), their barycentric coordinates there.
-        found: For each of all points, whether any rank answers for it.
+        rows: Their rows among all points, (n,).
+        cells: The cells that hold them, (n,).
+        weights: Their barycentric coordinates in those cells, (n, 4).
+        found: Whether any rank holds each of the points, (p,).
     """
 
     rows: Indices
@@ -89,17 +86,25 @@ def onto_atoms(points: Floats, atoms: Atoms) -> Floats:
 
 
 def smooth_step(x: Floats, low: float, high: float) -> Floats:
-    """Rise from 0 at `low` to 1 at `high`, with no kink."""
+    """Return a cubic of x that rises from 0 at `low` to 1 at `high`, and has no slope at either end."""
     t = np.clip((x - low) / (high - low), 0, 1)
     return t * t * (3 - 2 * t)
 
 
-def find_in(mesh: Mesh, cells: Indices, points: Floats, sought: Mask) -> Located:
-    """Find the `sought` of (p, 3) points, which all ranks give, in each rank's `cells`. Collective."""
+def find_in(mesh: Mesh, cells: Indices, points: Floats, sought: Mask, scale: float = 1.0) -> Located:
+    """Find which rank's `cells` hold each point. Collective.
+
+    Args:
+        mesh: The mesh of the cells.
+        cells: The cells to search on this rank.
+        points: The points, (p, 3) in Å, which are the same on every rank.
+        sought: Which of the points to look for, (p,).
+        scale: The unit of the mesh's coordinates, in Å.
+    """
     comm = mesh.comm
     rows = np.flatnonzero(sought)
     holders, reference = locate(
-        mesh.geometry.x, cell_nodes(mesh.geometry)[cells].astype(np.int64), points[rows]
+        scale * mesh.geometry.x, cell_nodes(mesh.geometry)[cells].astype(np.int64), points[rows]
     )
     # A point on a facet between two ranks goes to the lower one.
     owners = np.where(holders < 0, comm.size, comm.rank).astype(np.int32)
@@ -112,105 +117,90 @@ def find_in(mesh: Mesh, cells: Indices, points: Floats, sought: Mask) -> Located
 
 
 @dataclass(frozen=True, eq=False)
-class Stars:
-    """Fits around the vertices of one mesh. Each method is collective.
-
-    The public ones return the total potential and its gradient (n, 4) at those of (p, 3) points
-    that this rank has `located`.
-    """
+class VertexFits:
+    """Fits around the vertices of one mesh. Each method is collective, and takes points in Å."""
 
     mesh: Mesh
     vertices: Vertices
     problem: Problem
 
-    def in_solute(self, region: Region, located: Located, points: Floats) -> Floats:
-        """Evaluate in the solute, where φ_c is added exactly."""
+    def in_solute(self, solute: RegionValues, located: Located, points: Floats) -> Floats:
+        """Return φ and its gradient (n, 4) at the `located` ones of the (p, 3) points. φ_c is exact."""
         own = points[located.rows]
-        singular = singular_field(own, self.problem.atoms, self.problem.medium.eps_solute)
-        return self._blend(region, located.cells, located.weights, own) + np.column_stack(singular)
+        return self.blend(solute, located.cells, located.weights, own) + self.problem.coulomb(own)
 
-    def in_solvent(self, regions: list[Region], located: Located, points: Floats) -> Floats:
-        """Evaluate in the solvent and its Stern layer, if that is among the `regions`.
+    def outside(self, parts: list[RegionValues], located: Located, points: Floats) -> Floats:
+        """Return φ and its gradient (n, 4) at the `located` ones of the (p, 3) points, outside the solute.
 
-        The curvature of φ jumps between the two, so each has its own fits. Where they meet, both count alike.
+        Each region has its own fits, because a derivative of φ jumps between regions. Where two regions of
+        equal permittivity meet, the gradient is continuous, so the fits of both are averaged there.
         """
         corners = self.vertices.corners
-        touched = {number: np.zeros(len(self.vertices.ids), bool) for number in range(len(regions))}
-        for number, region in enumerate(regions):
-            touched[number][corners[region.cells]] = True
+        touched = {number: np.zeros(len(self.vertices.ids), bool) for number in range(len(parts))}
+        holder = np.full(len(corners), -1)
+        for number, part in enumerate(parts):
+            touched[number][corners[part.cells]] = True
+            holder[part.cells] = number
         self.vertices.spread(touched)
+        permittivities = [part.region and part.region.eps for part in parts]
         sums = np.zeros((len(located.rows), 4))
         total = np.zeros((len(located.rows), 1))
-        for number, region in enumerate(regions):
-            weights = located.weights * touched[number][corners[located.cells]]
-            nearness = weights.sum(axis=1, keepdims=True)  # 1 in the region, and falling across the next cell
+        for number, part in enumerate(parts):
+            alike = np.array([eps == permittivities[number] for eps in permittivities])[holder[located.cells]]
+            weights = located.weights * touched[number][corners[located.cells]] * alike[:, None]
+            # This is 1 in the region, and falls to 0 across the next cell.
+            nearness = weights.sum(axis=1, keepdims=True)
             share = smooth_step(nearness, 1 - OVERLAP, 1)
             rows = np.flatnonzero(share)
-            values = self._blend(
-                region, located.cells[rows], weights[rows] / nearness[rows], points[located.rows[rows]]
+            values = self.blend(
+                part, located.cells[rows], weights[rows] / nearness[rows], points[located.rows[rows]]
             )
             sums[rows] += share[rows] * values
             total += share
         return sums / total
 
-    def _blend(self, region: Region, cells: Indices, weights: Floats, points: Floats) -> Floats:
-        """Return value and gradient (n, 4) at this rank's points, of φ − φ_c in the solute.
+    def blend(self, part: RegionValues, cells: Indices, weights: Floats, points: Floats) -> Floats:
+        """Return Σ λᵥ fᵥ and Σ λᵥ ∇fᵥ (n, 4) at this rank's points. In the solute they are of φ − φ_c.
 
         Args:
-            region: Whose values are fitted.
-            cells: (n,) that hold the points.
-            weights: (n, 4) of the cells' vertices; zero for one that does not touch the region.
-            points: (n, 3), Å.
+            part: The region whose values are fitted.
+            cells: The cells that hold the points, (n,).
+            weights: The weights λ of the cells' vertices, (n, 4). They are zero for vertices off the region.
+            points: The points, (n, 3) in Å.
         """
+        comm = self.mesh.comm
         rows, corners = np.nonzero(weights)
-        holders = cells[rows]
-        seeds, first, places = np.unique(
-            self.vertices.corners[holders, corners], return_index=True, return_inverse=True
+        _, first, places = np.unique(
+            self.vertices.corners[cells[rows], corners], return_index=True, return_inverse=True
         )
-        nodes = cell_nodes(self.mesh.geometry)[holders[first], corners[first]]
-        fitted = self._fit(region, seeds, self.mesh.geometry.x[nodes])
+        with together(comm):
+            dofs = region_dofs(part.space, self.mesh, part.cells, part.name)
+        batches = min(comm.allreduce(len(first), MPI.MAX) // SMALLEST_BATCH + 1, MOST_BATCHES)
+        bounds = np.linspace(0, len(first), batches + 1).astype(int)
         terms = np.zeros((len(points), 4, 4))
-        free = np.zeros((len(rows), 2))
-        terms[rows, corners] = np.column_stack(fitted.near(places, points[rows], free))
+        for low, high in pairwise(bounds):
+            seeds = first[low:high]
+            fitted = fit_side(self.side(part, dofs, cells[rows[seeds]], corners[seeds]), part.values)
+            with together(comm):
+                fitted.check()
+            chosen = np.flatnonzero((places >= low) & (places < high))
+            jets = fitted.near(places[chosen] - low, points[rows[chosen]], np.zeros((len(chosen), 2)))
+            terms[rows[chosen], corners[chosen]] = np.column_stack(jets)
         return np.einsum("nv,nvc->nc", weights, terms)
 
-    def _fit(self, region: Region, seeds: Indices, centers: Floats) -> SideFit:
-        """Fit the stars of these vertices (v,), which lie at `centers` (v, 3)."""
-        zeros = np.zeros(len(seeds))
-        targets = Targets(centers, np.zeros_like(centers), zeros, zeros)
-        no_facets = np.empty((0, 2), np.int32)
-        sites = Interface(
-            self.mesh, self.vertices, {region.name: region.cells}, no_facets, seeds[:, None], targets
-        )
-        with together(self.mesh.comm):
-            dofs = side_dofs(region.space, sites, region.name)
-        rule = _rule_for(self.problem.settings, region.space.element.basix_element.degree)
-        nodes = MeshNodes(sites, region.name, region.space, dofs, rule.settings)
-        fitted = fit_side(self._side(region.name, nodes, centers, rule), region.values)
-        with together(self.mesh.comm):
-            fitted.check()
-        return fitted
-
-    def _side(self, name: str, nodes: MeshNodes, centers: Floats, rule: _Rule) -> Side:
-        """Return the basis and the known terms of a region."""
-        problem = self.problem
-        medium = problem.medium
-        if name == "solute":
-            basis = solute_basis(centers, rule.settings, rule.degree)
-        else:
-            kappa = 0.0 if name == LAYER else medium.kappa
-            basis = solvent_basis(centers, rule.settings, rule.degree, problem.atoms, kappa)
-        basis = basis._replace(tapers=np.full(len(centers), rule.taper))
-        nonlinear = medium if medium.nonlinear and basis.kappa else None
-        return Side(name, nodes, basis, np.zeros_like(centers), problem.shift(name), nonlinear)
-
-
-def _rule_for(settings: RecoverySettings, degree: int) -> _Rule:
-    """Return how to fit the stars of elements of this degree."""
-    if settings.method != "harmonic":
-        return _Rule(settings, degree, 0.0)
-    if degree == 2 and settings.layers is None and settings.neighbors is None:
-        # One layer of quadratic cells has too few nodes to average a solver's error out.
-        # Two have enough for a higher basis as well.
-        return _Rule(replace(settings, layers=2), degree + 2, TWO_LAYER_TAPER)
-    return _Rule(settings, degree, TAPER)
+    def side(self, part: RegionValues, dofs: RegionDofs, cells: Indices, corners: Indices) -> Side:
+        """Return the basis and the patches of a region's fits at one corner (v,) of each of `cells` (v,)."""
+        settings = self.problem.settings
+        degree = part.space.element.basix_element.degree
+        taper = TAPER if settings.method == "harmonic" else 0.0
+        if taper and degree == 2 and settings.layers is None and settings.neighbors is None:
+            # One layer of quadratic cells has too few nodes to average out a solver's error.
+            # Two layers have enough for a basis of higher degree as well.
+            settings = replace(settings, layers=2)
+            degree += 2
+            taper = TWO_LAYER_TAPER
+        scale = self.problem.length
+        centers = scale * self.mesh.geometry.x[cell_nodes(self.mesh.geometry)[cells, corners]]
+        seeds = self.vertices.corners[cells, corners][:, None]
+        nodes = MeshNodes(self.vertices, dofs, seeds, centers, settings, scale)
+        return self.problem.side(part.region, nodes, Targets.at(centers), degree, np.full(len(cells), taper))

@@ -1,8 +1,9 @@
-"""How wide each fit should be, from the surface's geometry alone, so that recovery stays linear.
+"""The width of each fit. It depends only on the surface's geometry, so recovery stays linear in the values.
 
 Where the curvature is uniform, the field is smooth, and a wide fit averages out the solver's error.
 Where it jumps, as between the patches of a solvent-excluded surface, so does the field's slope, and only
-a narrow fit follows it.
+a narrow fit follows it. The width is set by a taper: a node at r patch sizes has the weight
+1/(1 + taper r²)².
 """
 
 from __future__ import annotations
@@ -16,16 +17,16 @@ if TYPE_CHECKING:
     from egr_fem.runtime.arrays import Floats, Indices
 
 SMOOTH_TAPER = 0.3
-"""Of a fit on a surface of uniform curvature, or of unknown shape."""
+"""The taper of a fit on a surface of uniform curvature, or of unknown shape."""
 
 ROUGH_TAPERS = {1: 4.0, 2: 5.0, 3: 15.0, 4: 15.0}
-"""Of a fit on a rough surface, by the element's degree; a patch of higher degree has more nodes to spare."""
+"""The taper on a rough surface, by the element's degree. A patch of higher degree has more nodes to spare."""
 
 HALF_ROUGH = 0.035
-"""Radians. At this roughness the taper is the geometric mean of the two."""
+"""At this roughness, in radians, the taper is the geometric mean of the smooth and the rough one."""
 
 RIDGE = 1e-10
-"""Keeps the fit of the normals solvable where a facet has too few neighbours, as at an open rim."""
+"""This keeps the fit of the normals solvable where a facet has too few neighbours, as at an open rim."""
 
 
 def taper_for(rough: Floats, element_degree: int) -> Floats:
@@ -41,11 +42,11 @@ def roughness(vertices: Vertices, seeds: Indices, corners: Floats, points: Float
     with x in its tangent plane. It is zero on planes, and small on spheres and cylinders.
 
     Args:
-        vertices: The mesh's.
-        seeds: (f, 3), those of this rank's facets.
-        corners: (f, 3, 3), their positions.
-        points: (f, 3), the facets' centres.
-        normals: (f, 3), there.
+        vertices: The mesh's vertices.
+        seeds: The vertices of this rank's facets, (f, 3).
+        corners: The positions of those vertices, (f, 3, 3), in any unit of length.
+        points: The centres of the facets, (f, 3), in the same unit.
+        normals: The unit normals at the centres, (f, 3).
     """
     # The moments of (1, x, n) are taken about each vertex, so that no digits are lost far from the origin.
     offsets = points[:, None] - corners

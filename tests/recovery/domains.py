@@ -7,9 +7,8 @@ from mpi4py import MPI
 import basix.ufl
 import gmsh
 import numpy as np
-from dolfinx import fem, graph
+from dolfinx import cpp, fem
 from dolfinx import mesh as meshes
-from dolfinx.io.gmsh import cell_perm_array
 from exact import Kirkwood, charged_ball
 
 from egr_fem import Medium
@@ -17,7 +16,7 @@ from egr_fem.model.settings import RecoverySettings
 from egr_fem.recovery.fitter import Fitter
 from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.problem import Problem
-from egr_fem.runtime.compat import coordinate_element
+from egr_fem.runtime.compat import cell_nodes, cell_partitioner, coordinate_element, create_mesh
 
 RADIUS = 3.0
 ATOMS = charged_ball(RADIUS, 30, depth=1.3)
@@ -57,7 +56,7 @@ def ball_arrays(size=1.0, order=1):
         gmsh.finalize()
     points = coordinates.reshape(-1, 3)[np.argsort(numbers)]
     inside = (np.linalg.norm(points[cells[:, :4]], axis=2) < RADIUS + 1e-6).all(axis=1)
-    return points, cells[:, cell_perm_array(meshes.CellType.tetrahedron, width)], np.where(inside, 1, 2)
+    return points, cells[:, cpp.io.perm_gmsh(meshes.CellType.tetrahedron, width)], np.where(inside, 1, 2)
 
 
 def ball_mesh(comm=MPI.COMM_SELF, size=1.0, order=1, partition="graph"):
@@ -72,14 +71,14 @@ def ball_mesh(comm=MPI.COMM_SELF, size=1.0, order=1, partition="graph"):
     }
     own = slice(None if comm.rank == 0 else 0)
     if partition in owners:
-        table = graph.adjacencylist(owners[partition][own].astype(np.int32).reshape(-1, 1))
+        table = cpp.graph.AdjacencyList_int32(owners[partition][own].astype(np.int32).reshape(-1, 1))
 
         def partitioner(*_):
-            return table._cpp_object
+            return table
     else:
         mode = meshes.GhostMode.shared_facet if partition == "ghosted" else meshes.GhostMode.none
-        partitioner = meshes.create_cell_partitioner(mode, 2)
-    mesh = meshes.create_mesh(comm, cells[own], element, points[own], partitioner)
+        partitioner = cell_partitioner(mode)
+    mesh = create_mesh(comm, cells[own], element, points[own], partitioner)
     return mesh, tagged(mesh, tags[mesh.topology.original_cell_index])
 
 
@@ -115,3 +114,17 @@ def recovered(solvent, solute, tags, medium=SALT, **options):
     fitter = Fitter(interface, {"solvent": solvent.function_space, "solute": solute.function_space}, settings)
     values = {"solvent": solvent.x.array, "solute": solute.x.array}
     return fitter.recover(Problem(ATOMS, medium, settings), values)
+
+
+def filled(mesh, degree, field):
+    """Return a function with the values of `field` at all nodes."""
+    u = fem.Function(fem.functionspace(mesh, ("P", degree)))
+    u.x.array[:] = field(u.function_space.tabulate_dof_coordinates())
+    return u
+
+
+def layered_box(comm=MPI.COMM_SELF, cells=(4, 4, 12)):
+    """Return a box with a slab of solute at |z| < 2, and the tags 7 below it and 2 above it."""
+    box = meshes.create_box(comm, [[-2, -2, -6], [2, 2, 6]], cells)
+    heights = box.geometry.x[cell_nodes(box.geometry), 2].mean(axis=1)
+    return box, tagged(box, np.array([7, 1, 2])[np.digitize(heights, (-2, 2))])

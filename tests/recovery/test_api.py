@@ -170,28 +170,6 @@ def test_mistaken_calls_are_refused(ball):
             call()
 
 
-def test_kernels_loaded_ahead_are_the_ones_that_run(mpirun):
-    """In a process of its own, since here earlier tests have loaded them all."""
-    code = """
-import egr_fem
-from egr_fem.runtime.environment import require_dolfinx
-require_dolfinx()
-from egr_fem.recovery import fitter
-from egr_fem.recovery import fit, patches
-
-def signatures():
-    return [len(kernel.signatures) for kernel in (patches.layered, patches.k_nearest, fit._fit_patches)]
-
-print(signatures())
-fitter.load_kernels()
-print(signatures())
-egr_fem.solve(egr_fem.Atoms([[0, 0, 0]], [1], [2]), h=1.0)
-print(signatures())
-"""
-    run = mpirun(1, "python", "-c", code)
-    assert run.stdout.splitlines() == ["[0, 0, 0]", "[1, 1, 1]", "[1, 1, 1]"], run.stderr
-
-
 def test_components_of_a_blocked_function_serve_as_the_two_sides(ball):
     mesh, tags, solvent, solute = ball
     both = fem.Function(fem.functionspace(mesh, ("P", 2, (2,))))

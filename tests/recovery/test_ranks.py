@@ -130,12 +130,13 @@ def test_functions_may_lie_on_submeshes(partition):
         assert relative_error(gathered(field), expected) < 1e-8
 
 
+@pytest.mark.versions
 @pytest.mark.parametrize("partition", ["ghosted", "onion"])
 def test_surface_functions_enter_forms_on_either_mesh(partition):
     mesh, tags = ball_mesh(WORLD, partition=partition)
     field = recover(functions(mesh, 1)[0], tags, ATOMS, SALT, procedure="solvent")
     on = surface_functions(field, mesh, tags)
-    flux = fem.form(ufl.dot(on.grad_solvent, ufl.FacetNormal(mesh)) * on.ds, entity_maps=[on.entity_map])
+    flux = fem.form(ufl.dot(on.grad_solvent, ufl.FacetNormal(mesh)) * on.ds, entity_maps=on.entity_maps)
     moment = fem.form(on.potential * ufl.SpatialCoordinate(on.mesh)[0] * ufl.dx(on.mesh))
     densities = (field.grad_solvent * field.normals).sum(1), field.potential * field.points[:, 0]
     for form, density in zip((flux, moment), densities, strict=True):
