@@ -102,6 +102,7 @@ class JumpConditions:
         outside: The region outside the solute.
         eps_outside: Its permittivity ε_s, (t,).
         surface_charge: The charge density σ, (t,) in e/Å².
+        solute_weight: The weight of the solute's rows in a fit of both sides, (t,).
     """
 
     targets: Targets
@@ -111,6 +112,7 @@ class JumpConditions:
     outside: Region
     eps_outside: Floats
     surface_charge: Floats
+    solute_weight: Floats
 
     def join(self, sides: dict[str, SideFit]) -> tuple[SurfaceField, dict[str, Floats]]:
         """Return the field, and the Lagrange multipliers (t, 2) that act on each side's fit."""
@@ -119,7 +121,7 @@ class JumpConditions:
         used = {procedure: sides[procedure]} if procedure in sides else sides
         for side in used.values():
             side.check()
-        weights = {"solvent": 1.0, "solute": self._solute_weight() if len(used) == 2 else 1.0}
+        weights = {"solvent": 1.0, "solute": self.solute_weight if len(used) == 2 else 1.0}
         misfit = sum(np.square(weights[name]) * side.fits.misfit for name, side in used.items())
         if procedure == "coupled":
             multipliers, cost = self._constrain(sides["solvent"].fits, sides["solute"].fits)
@@ -200,23 +202,13 @@ class JumpConditions:
         changed[:, 1:] += (slope - self._slope(jets))[:, None] * self.targets.normals
         return changed
 
-    def _solute_weight(self) -> Floats:
-        """Return the weight (t,) of the solute's rows in a fit of both sides.
-
-        The default, 2ε_p/(ε_p + ε_s), is φ/φ_c for a charge under a plane interface. It gives both sides
-        errors of the same size, since those of the solute's values are proportional to φ_c.
-        """
-        if self.settings.solute_weight:
-            return np.full(len(self.eps_outside), self.settings.solute_weight)
-        return 2 * self.medium.eps_solute / (self.medium.eps_solute + self.eps_outside)
-
     def _constrain(self, solvent: Fits, solute: Fits) -> tuple[dict[str, Floats], Floats]:
         """Return the multipliers that meet both conditions with the least added misfit, and that misfit."""
         outer = self.value_and_flux("solvent", solvent.jets)
         inner = self.value_and_flux("solute", solute.jets)
         gap = inner[:, 0] + self.jumps() - outer[:, 0]
         outer_scale = np.column_stack([np.ones(len(gap)), self.eps_outside])
-        inner_scale = np.array([1, self.medium.eps_solute]) / self._solute_weight()[:, None] ** 2
+        inner_scale = np.array([1, self.medium.eps_solute]) / self.solute_weight[:, None] ** 2
         # This 2 × 2 matrix says how far each multiplier closes each gap.
         response = outer_scale[..., None] * outer[:, 1:] + inner_scale[..., None] * inner[:, 1:]
         (a, b), (c, d) = response.transpose(1, 2, 0)

@@ -184,7 +184,20 @@ class Problem:
             singular = self.scale * singular_from_jumps(self.jumps, targets, eps, procedure != "coupled")
             # The flux jump h is ε_p ∂ₙφ_c − 4πKσ, and only its first term belongs to the singular part.
             singular[:, 1:] += (POISSON / eps * charge)[:, None] * targets.normals
-        return JumpConditions(targets, singular, self.medium, self.settings, outside, eps_outside, charge)
+        weight = self._solute_weight(eps_outside)
+        return JumpConditions(
+            targets, singular, self.medium, self.settings, outside, eps_outside, charge, weight
+        )
+
+    def _solute_weight(self, eps_outside: Floats) -> Floats:
+        """Return the weight (t,) of the solute's rows that gives both sides errors of the same size.
+
+        With point charges the solute's errors are proportional to φ_c, and the weight 2ε_p/(ε_p + ε_s) is
+        φ/φ_c for a charge under a plane interface. Without them both sides hold φ, and count alike.
+        """
+        if self.settings.solute_weight or not (self.atoms.charges.any() or self.jumps):
+            return np.full(len(eps_outside), self.settings.solute_weight or 1.0)
+        return 2 * self.medium.eps_solute / (self.medium.eps_solute + eps_outside)
 
     def _shift(self, name: str) -> Callable[[Floats], Floats] | None:
         sign = self.coulomb_sign(name)

@@ -1,5 +1,6 @@
 """Recovery on any partition, against one plain computation on the whole mesh."""
 
+from dataclasses import replace
 from functools import cache
 
 from mpi4py import MPI
@@ -173,3 +174,40 @@ def test_a_fault_on_one_rank_is_raised_on_all():
         recover(solvent, tags, ATOMS, SALT, solute=solute)
     with pytest.raises(InputError, match="solute's potential is NaN"):
         recovery(solvent, solute=solute)
+
+
+@pytest.mark.parametrize(
+    ("on_submesh", "patch"),
+    [pytest.param(False, {}, marks=pytest.mark.versions), (False, {"neighbors": 60}), (True, {})],
+)
+def test_a_recovery_refuses_a_moved_mesh_until_it_is_updated(on_submesh, patch):
+    mesh, tags = ball_mesh(WORLD, order=2, partition="ghosted")
+    part = meshes.create_submesh(mesh, 3, tags.find(1))[0] if on_submesh else None
+    solvent, solute = functions(mesh, 2, part)
+    recovery = Recovery(solvent.function_space, tags, ATOMS, SALT, solute=solute.function_space, **patch)
+    before = recovery(solvent, solute=solute)
+    stretch = np.diag([1.1, 0.95, 1.0]) + 0.03
+    atoms = replace(ATOMS, positions=ATOMS.positions @ stretch)
+    for each in {mesh, part or mesh}:
+        each.geometry.x[:] = each.geometry.x @ stretch
+    with pytest.raises(InputError, match="mesh has moved"):
+        recovery(solvent, solute=solute)
+    with pytest.raises(InputError, match="outside the solute"):
+        recovery.update(replace(ATOMS, positions=ATOMS.positions + 50))
+    with pytest.raises(InputError, match="update"):
+        recovery(solvent, solute=solute)
+    recovery.update(atoms)
+    after = recovery(solvent, solute=solute)
+    expected = recover(solvent, tags, atoms, SALT, solute=solute, **patch)
+    np.testing.assert_allclose(after.points, before.points @ stretch, atol=1e-12)
+    assert relative_error(gathered(after), gathered(expected)) < 1e-8
+
+
+@pytest.mark.any_ranks
+def test_a_move_on_one_rank_is_refused_on_all():
+    mesh, tags = ball_mesh(WORLD, partition="last")
+    u = functions(mesh, 1)[0]
+    recovery = Recovery(u.function_space, tags, ATOMS, SALT, procedure="solvent")
+    mesh.geometry.x[:1] += 1e-3
+    with pytest.raises(InputError, match="mesh has moved"):
+        recovery(u)
