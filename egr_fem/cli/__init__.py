@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import errno
 import gc
 import io
 import os
@@ -24,16 +25,22 @@ REFUSED = 2
 INTERRUPTED = 130
 
 PATIENCE = 10.0
-"""Seconds that a rank with an error waits for the others to have it too, before it ends them."""
+"""A rank with an error waits this many seconds for the others to report one too, and then aborts the job."""
 
 GRACE = 0.5
-"""Seconds that the other ranks leave to rank 0 after Ctrl-C, to end its mesher and remove partial files."""
+"""After Ctrl-C, the other ranks give rank 0 this many seconds to end gmsh and remove partial files."""
 
 POLL = 0.01
-"""Seconds between looks at whether the other ranks have failed too."""
+"""A failed rank sleeps this many seconds between checks of whether the others have failed too."""
 
 DRAIN = 0.1
-"""Seconds before an abort, since the launcher drops output that it has not yet passed on."""
+"""A rank waits this many seconds before it aborts, since the launcher drops output still in transit."""
+
+COLLECTION_THRESHOLD = 300_000
+"""The garbage collector runs after this many allocations. Its default costs over half a second of imports."""
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""The errors of a write to a full disk, beyond a quota, or beyond the limit on the size of a file."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,14 +48,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     started = time.perf_counter()
     limit_threads()
     keep_freed_memory()
-    # Looking for garbage among the libraries' objects costs over half a second, as they load and at the end.
-    gc.set_threshold(300_000)
-    atexit.register(gc.freeze)
+    gc.set_threshold(COLLECTION_THRESHOLD)
+    atexit.register(gc.freeze)  # This spares the last collection, as the interpreter ends.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Å must not fail on an ASCII terminal
     try:
-        # Only now may NumPy load, since it counts its threads as it does.
+        # Only now may NumPy load, since it reads the thread limit when it is imported.
         from egr_fem.cli.arguments import parse
 
         request = parse(sys.argv[1:] if arguments is None else arguments)
@@ -76,7 +82,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(NumericalError("out of memory; try a larger --h"), error_comm)
     except KeyboardInterrupt:
         return _interrupt(comm)
-    except Exception:
+    except Exception as problem:
+        if isinstance(problem, OSError) and problem.errno in DISK_FULL:
+            return _fail(
+                InputError(f"a write failed ({problem}); check the space in TMPDIR and --out"), error_comm
+            )
         traceback.print_exc()
         if comm.size > 1:
             _abort(comm, FAILED)

@@ -14,8 +14,9 @@ from pathlib import Path
 import egr_fem
 from egr_fem.runtime.environment import launched_as, require_dolfinx, require_mpi
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.scratch import using_scratch
 
-# Enough for a surface of spheres, saddles and concave triangles.
+# Three atoms are enough for a surface with convex, saddle and concave patches.
 POSITIONS: list[list[float]] = [[0, 0, 0], [3, 0, 0], [1, 2.8, 0]]
 CHARGES = [1, -1, 0.5]
 POINTS: list[list[float]] = [[0.1, 0, 0], [0, 0, 2.3], [0, 0, 5], [0, 0, 500]]
@@ -27,7 +28,7 @@ def mesher() -> None:
 
 
 def solver() -> None:
-    """Solve on a mesh of DOLFINx's, so as not to wait for the mesher."""
+    """Solve on a box mesh from DOLFINx, so that this need not wait for the mesher's kernels."""
     require_dolfinx()
     import numpy as np
     from dolfinx import io, mesh
@@ -35,7 +36,7 @@ def solver() -> None:
     box = mesh.create_box(require_mpi(), [np.full(3, -6.0), np.full(3, 6.0)], [6, 6, 6])
     cells = np.arange(box.topology.index_map(3).size_local, dtype=np.int32)
     inside = np.abs(mesh.compute_midpoints(box, 3, cells)).max(axis=1) < 2
-    with tempfile.TemporaryDirectory() as folder:
+    with using_scratch(), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "box.xdmf")
         with io.XDMFFile(box.comm, path, "w") as file:
             file.write_mesh(box)
@@ -51,7 +52,7 @@ def nonlinear() -> None:
 
 
 def extras() -> None:
-    """Ask for the less usual parts."""
+    """Use the less common features: a Stern layer, creases, maps, and a mesh that moves."""
     medium = egr_fem.Medium(salt=0.15, stern=1.0)
     egr_fem.solve(_molecule(), medium, h=1.2, surface="vdw", forces=True, volume=True, dx=1.0)
     with egr_fem.Solver(h=1.2, per_atom=True, nonpolar=True) as moving:
@@ -60,17 +61,17 @@ def extras() -> None:
 
 
 ROUNDS = ((mesher, solver), (nonlinear, extras))
-"""Those of one round need different kernels, and so run side by side."""
+"""The solves of one round need different kernels, so they run in parallel."""
 
 
 def compile_all() -> None:
-    """Run every rehearsal, on as many cores as help."""
+    """Run all the rounds, with a process for each solve."""
     if launched_as()[1] > 1:
         raise InputError("run `egr-fem compile` without mpirun; it starts its own processes")
     compileall.compile_dir(Path(egr_fem.__file__).parent, quiet=2)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for rehearsals in ROUNDS:
-            list(pool.map(_in_own_process, [rehearsal.__name__ for rehearsal in rehearsals]))
+        for solves in ROUNDS:
+            list(pool.map(_in_own_process, [solve.__name__ for solve in solves]))
 
 
 def _in_own_process(name: str) -> None:

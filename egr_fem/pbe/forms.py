@@ -16,6 +16,7 @@ from dolfinx.cpp.fem import pack_coefficients, pack_constants, petsc
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import NumericalError
 from egr_fem.runtime.jit.kernel_cache import say_once
+from egr_fem.runtime.scratch import using_scratch
 
 JIT = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0"]}
 """The options of FFCx's compiler. The timeout is the seconds to wait while another run compiles a form."""
@@ -28,17 +29,19 @@ def as_metadata(rule: tuple[Floats, Floats]) -> dict[str, str | Floats]:
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile a form, or load it from the cache. Collective."""
+    folder = _cache_folder()
     try:
         with warnings.catch_warnings():
             # The UFL of DOLFINx 0.9 warns of the arrays in a custom quadrature rule, but handles them.
             warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value")
-            return fem.form(form, jit_options=JIT | {"cache_dir": _cache_folder()})
+            return fem.form(form, jit_options=JIT | {"cache_dir": folder})
     except MemoryError:
         raise
     except Exception as problem:  # cffi, setuptools and DOLFINx each raise their own types.
         raise NumericalError(
-            "compiling the nonlinear forms failed. Every rank needs Python.h and a C compiler, which "
-            f"CC may name; if an earlier run was killed, remove its file from {_cache_folder()}: {problem}"
+            "compiling the nonlinear forms failed. Every rank needs Python.h, space in TMPDIR, and a C "
+            f"compiler, which CC may name; if an earlier run was killed, remove its file from {folder}: "
+            f"{problem}"
         ) from problem
 
 
@@ -53,7 +56,8 @@ def _cache_folder() -> Path:
         say_once(
             f"{folder} cannot be written, so every run compiles its forms; give a writable XDG_CACHE_HOME"
         )
-        folder = Path(tempfile.mkdtemp(prefix="egr-fem-forms-"))
+        with using_scratch():
+            folder = Path(tempfile.mkdtemp(prefix="egr-fem-forms-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 

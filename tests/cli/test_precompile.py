@@ -12,8 +12,8 @@ def loaded():
     kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
     return {{(each.__name__, str(signature)) for each in kernels for signature in each.signatures}}
 
-for rehearsal in sum(ROUNDS, ()):
-    rehearsal()
+for solve in sum(ROUNDS, ()):
+    solve()
 before = loaded()
 atoms = egr_fem.read_pqr({str(PEPTIDE)!r})
 egr_fem.solve(atoms, egr_fem.Medium(salt=0.15), h=1.3, forces=True, points=atoms.positions + 1)
@@ -21,7 +21,7 @@ print(len(before) > 20, loaded() - before)
 """
 
 
-def test_the_rehearsals_use_every_kernel_of_a_usual_solve(mpirun):
+def test_the_compiling_solves_use_every_kernel_of_a_usual_solve(mpirun):
     done = mpirun(1, "python", "-c", SCRIPT)
     assert done.stdout == "True set()\n", done.stderr
 

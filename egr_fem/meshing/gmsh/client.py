@@ -1,36 +1,37 @@
-"""Our end of the process that runs gmsh, which turns its crashes and endless loops into errors."""
+"""The client of the child process that runs gmsh. It turns gmsh's crashes and endless loops into errors."""
 
 import logging
 import os
 import pickle
-import select
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from egr_fem.meshing.volume.spare_time import Beside
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.releases import require_release
+from egr_fem.runtime.scratch import using_scratch
 from egr_fem.runtime.stopwatch import count_child
 
 log = logging.getLogger(__name__)
 
 TIMER_GRACE = 0.05
-"""Seconds for the timer's thread to end after it has killed gmsh; one that lives on has not fired."""
+"""The timer's thread ends within this many seconds of killing gmsh. If it lives on, it has not fired."""
 
 
 class Gmsh:
-    """A gmsh process, ended with the `with` block.
+    """A child process that runs gmsh. It is ended when the `with` block ends.
 
     Args:
-        early: Whether to start at once, so that it loads while we work, or only for the first job.
+        early: If true, the child starts at once and loads gmsh while we work; if not, at the first job.
 
     Attributes:
         process: The child, once it has started.
@@ -38,9 +39,10 @@ class Gmsh:
     """
 
     def __init__(self, *, early: bool = True) -> None:
-        # Files, since a pipe that is full would block its writer until the other side reads.
-        self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
+        # These are files, since a pipe that is full would block its writer until the other side reads.
+        with using_scratch():
+            self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
+            self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._running = False
         if early:
             self._start()
@@ -56,42 +58,36 @@ class Gmsh:
         if text:
             log.debug("gmsh said: %s", text)
         self._stderr_file.close()
-        self._job_file.close()
+        with suppress(OSError):  # Closing tries again to write a job that did not fit on the disk.
+            self._job_file.close()
 
-    def run(self, task: str, job: Mapping[str, Any], seconds: float, beside: Beside | None = None) -> Any:
-        """Return the answer of a function of `server` or `server_files`.
+    def run(self, task: str, job: Mapping[str, Any], seconds: float) -> Any:
+        """Run a function of `server` or `server_files` in the child, and return its result.
 
         Args:
             task: The function's name: "fill", "read" or "write".
-            job: Its input.
+            job: The function's input.
             seconds: After this long, gmsh is killed and `NumericalError` is raised.
-            beside: Called once gmsh has the job.
         """
         if not self._running:
             self._start()
-        self._job_file.seek(0)
-        pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
-        self._job_file.flush()
+        with using_scratch():
+            self._job_file.seek(0)
+            pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
+            self._job_file.flush()
         self.signal_writer.write(b"!")
-        if beside:
-            beside(self._is_at_work)
-        answer, peak_bytes = self._answer(seconds)
+        answer, version, peak_bytes = self._answer(seconds)
         count_child(peak_bytes)
         if isinstance(answer, ImportError):
             raise InputError(
-                f"cannot load gmsh ({answer}); it needs `pip install gmsh` and, on Debian or Ubuntu, "
-                "libglu1-mesa, libgl1, libxcursor1, libxft2 and libxinerama1"
+                f"cannot load gmsh ({answer}); install conda-forge's python-gmsh, or else gmsh with pip "
+                "and, on Debian or Ubuntu, libglu1-mesa, libgl1, libxcursor1, libxft2 and libxinerama1"
             )
+        require_release("gmsh", version)
         if isinstance(answer, Exception):
             self._stop()  # After an error, gmsh may refuse further work as "busy".
             raise NumericalError(f"gmsh: {answer}")
         return answer
-
-    def _is_at_work(self) -> bool:
-        assert self.process.stdout
-        answers = select.poll()
-        answers.register(self.process.stdout, select.POLLIN)
-        return not answers.poll(0)
 
     def _answer(self, seconds: float) -> Any:
         assert self.process.stdout
@@ -111,7 +107,8 @@ class Gmsh:
             deadline.cancel()
 
     def _start(self) -> None:
-        # We hold both ends of the signal's pipe. PETSc lets SIGPIPE kill us, were the child its only reader.
+        # We keep the reading end open too. Otherwise a write after the child's death would raise
+        # SIGPIPE, which is fatal under PETSc's signal handler.
         reading, writing = os.pipe()
         self._signal_reader = os.fdopen(reading, "rb")
         self.signal_writer = os.fdopen(writing, "wb", buffering=0)

@@ -1,10 +1,11 @@
 """The child process in which gmsh fills closed surfaces with tetrahedra, and reads and writes its files.
 
 A byte on its standard input says that a pickled job is in the file whose descriptor is its first argument.
-The other arguments are where to look for modules. It answers on its standard output.
+The other arguments are where to look for modules. It answers on its standard output, with the job's result,
+gmsh's version and its own peak memory.
 
-It runs as a script, and fills without NumPy, which would take longer to load than Python and gmsh together.
-So arrays come and go as bytes, through gmsh's C interface.
+It runs as a script, and meshes without NumPy, which would take longer to load than Python and gmsh together.
+So arrays are passed as bytes, through gmsh's C interface.
 """
 
 import ctypes
@@ -22,19 +23,25 @@ from typing import Any, TypedDict
 
 TRIANGLE = 2
 TETRAHEDRON = 4
+"""These are gmsh's numbers for the two types of element."""
 
 WORD = 8
-"""Bytes of a coordinate, and of a node's tag."""
+"""The size in bytes of a coordinate, and also of a node's tag."""
+
+FIELD_REACH = 10
+"""The size field is defined out to this many radii of the outer boundary, which is beyond every cell."""
 
 
 class Grading(TypedDict):
-    """How the cells of some volumes grow from the size of the nearest triangle.
+    """How the size of the cells in some volumes grows with their distance d from the nearest triangle.
+
+    With s = (that triangle's size) + near · d, the size is s + (far / near − 1) · max(0, s − knee).
 
     Attributes:
-        volumes: Each by the tag of the shell around it.
-        near: The size's slope near the surfaces.
-        knee: The size at which the slope changes, Å.
-        far: The slope beyond.
+        volumes: The volumes to which this applies, each named by the tag of the shell around it.
+        near: The slope of the size near the surfaces.
+        knee: The size at which the slope changes, in Å.
+        far: The slope where the size exceeds `knee`.
     """
 
     volumes: list[int]
@@ -47,11 +54,11 @@ class FillJob(TypedDict):
     """Closed surfaces, and the volumes between them to fill. Tags are positive.
 
     Attributes:
-        shells: By tag: the tags of its nodes, their coordinates in Å, and the nodes of its triangles.
+        shells: For each surface's tag: its nodes' tags, their coordinates in Å, and its triangles' nodes.
         holes: For each shell that is to be filled, the shells directly inside it.
         sources: The shells whose triangles set the cells' sizes.
-        gradings: They name every volume once.
-        far_radius: Of the outer boundary, Å.
+        gradings: The rules for the sizes. Every volume is in exactly one of them.
+        far_radius: The radius of the outer boundary, in Å.
         algorithm: The value of gmsh's option `Mesh.Algorithm3D`.
     """
 
@@ -64,11 +71,11 @@ class FillJob(TypedDict):
 
 
 class Filled(TypedDict):
-    """What gmsh has made of a `FillJob`.
+    """The result of a `FillJob`.
 
     Attributes:
-        tags: Of all nodes; those that were given keep theirs.
-        coordinates: Of these nodes, Å.
+        tags: The tags of all nodes. The job's own nodes keep their tags.
+        coordinates: The coordinates of those nodes, in Å.
         triangles: The nodes of the shells' triangles, which gmsh may have changed.
         cells: The nodes of the cells, for each of the job's `holes` in turn.
     """
@@ -112,22 +119,22 @@ def fill(gmsh: ModuleType, job: FillJob) -> Filled:
 
 def _graded(field: Any, job: FillJob, grading: Grading) -> int:
     """Add a field of sizes that holds in the grading's volumes, and return its tag."""
-    reach = 10 * job["far_radius"]
-    gentle = field.add("Extend")
-    field.setNumbers(gentle, "SurfacesList", job["sources"])
-    field.setNumber(gentle, "DistMax", reach)
-    field.setNumber(gentle, "SizeMax", reach * grading["near"])
-    bent = field.add("MathEval")
+    reach = FIELD_REACH * job["far_radius"]
+    linear = field.add("Extend")
+    field.setNumbers(linear, "SurfacesList", job["sources"])
+    field.setNumber(linear, "DistMax", reach)
+    field.setNumber(linear, "SizeMax", reach * grading["near"])
+    piecewise = field.add("MathEval")
     bend = grading["far"] / grading["near"] - 1
-    field.setString(bent, "F", f"F{gentle} + {bend:.9f} * max(0, F{gentle} - {grading['knee']:.9f})")
+    field.setString(piecewise, "F", f"F{linear} + {bend:.9f} * max(0, F{linear} - {grading['knee']:.9f})")
     restricted: int = field.add("Restrict")
-    field.setNumber(restricted, "InField", bent)
+    field.setNumber(restricted, "InField", piecewise)
     field.setNumbers(restricted, "VolumesList", grading["volumes"])
     return restricted
 
 
 def _elements(gmsh: ModuleType, kind: int, entity: int) -> bytes:
-    """Return the nodes of an entity's elements; those of all entities for −1."""
+    """Return the nodes of an entity's elements of one type. The entity −1 stands for all entities."""
     one_task = (ctypes.c_size_t(0), ctypes.c_size_t(1))
     return _fetch(gmsh, "GetElementsByType", (kind,), 2, (entity, *one_task))[1]
 
@@ -159,10 +166,10 @@ def _call(gmsh: ModuleType, name: str, *arguments: object) -> None:
 
 
 def _listen(jobs: queue.SimpleQueue[tuple[str, Any]]) -> None:
-    """Pass on jobs, and end the process, even inside gmsh, when the parent is gone."""
+    """Queue each job as it comes. When the parent is gone, end the process, even if gmsh is running."""
     try:
         while os.read(0, 1):
-            # A map leaves alone the file's position, which the parent shares, and has no limit of length.
+            # A memory map does not move the file position, which the parent shares, and may exceed 2 GiB.
             with mmap.mmap(int(sys.argv[1]), 0, access=mmap.ACCESS_READ) as content:
                 jobs.put(pickle.loads(content))
     finally:
@@ -181,7 +188,8 @@ def main() -> None:
     while True:
         task, job = jobs.get()
         answer = gmsh if isinstance(gmsh, ImportError) else _attempt(gmsh, task, job)
-        pickle.dump((answer, _peak_bytes()), answers, pickle.HIGHEST_PROTOCOL)
+        version = getattr(gmsh, "__version__", "")
+        pickle.dump((answer, version, _peak_bytes()), answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()
 
 
@@ -210,7 +218,7 @@ def _attempt(gmsh: ModuleType, task: str, job: Any) -> object:
         import runpy
 
         tasks = runpy.run_path(os.path.join(os.path.dirname(__file__), "server_files.py"))
-        # Loaded again, gmsh's module finds NumPy. The library keeps its state.
+        # When gmsh's module is loaded again it finds NumPy, and the C library keeps its state.
         return tasks[task](importlib.reload(gmsh), job)
     except Exception as problem:
         return RuntimeError(str(problem))

@@ -15,11 +15,11 @@ TETRAHEDRON = 4
 CURVED_TETRAHEDRON = 11
 
 FROM_GMSH = np.array([0, 1, 2, 3, 8, 9, 5, 7, 6, 4])
-"""Where gmsh keeps the nodes of a curved cell, in Basix's order."""
+"""For each node of a quadratic cell in Basix's order, its place in gmsh's order."""
 
 
 class ReadJob(TypedDict):
-    """The `path` of a file to read."""
+    """A job that reads the mesh file at `path`."""
 
     path: str
 
@@ -28,11 +28,11 @@ class WriteJob(TypedDict):
     """A mesh to write.
 
     Attributes:
-        path: Of the file.
-        nodes: (n, 3), Å.
-        cells: (c, 4), or (c, 10) in Basix's order.
-        regions: (c,), each cell's physical group.
-        names: Of the groups.
+        path: The file to write.
+        nodes: The positions of the nodes, (n, 3), in Å.
+        cells: The nodes of each cell, (c, 4), or (c, 10) in Basix's order.
+        regions: The physical group of each cell, (c,).
+        names: The name of each physical group.
     """
 
     path: str

@@ -22,10 +22,11 @@ from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.environment import admit_h5py
 from egr_fem.runtime.errors import InputError
 
-WIDTHS = {"tetrahedron": 4, "tetrahedron_10": 10}
+NODES_PER_CELL = {"tetrahedron": 4, "tetrahedron_10": 10}
+"""The number of nodes in a cell, for each of XDMF's topology types that we read."""
 
 FROM_VTK = np.array([0, 1, 2, 3, 9, 8, 5, 7, 6, 4])
-"""Where XDMF, like VTK, has each node of a quadratic cell."""
+"""For each node of a quadratic cell in Basix's order, its place in the order of XDMF and VTK."""
 
 type _Grid = ElementTree.Element
 
@@ -33,10 +34,10 @@ type _Grid = ElementTree.Element
 def read_xdmf(comm: MPI.Comm, path: Path) -> Domain:
     """Read a mesh and its cell tags. Collective."""
     if names := from_root(comm, lambda: _dolfinx_names(path)):
-        # DOLFINx's HDF5 may lack a filter with which the file was packed afterwards.
+        # DOLFINx's HDF5 may lack a filter with which the file was compressed afterwards.
         with suppress(RuntimeError):
-            return _read_together(comm, path, *names)
-    return distribute(comm, lambda: _read_alone(path))
+            return _read_with_dolfinx(comm, path, *names)
+    return distribute(comm, lambda: _read_on_one_rank(path))
 
 
 def write_xdmf(domain: Domain, plan_text: str, path: Path) -> None:
@@ -64,20 +65,20 @@ def _grids(path: Path) -> tuple[_Grid, _Grid]:
     for item in root.iterfind(".//DataItem[@Format='HDF']"):
         if not (data := _location(path, item)[0]).is_file():
             raise InputError(f"cannot read the mesh {path}: its data, {data}, are missing")
-    grids = [grid for grid in root.iterfind("Domain/Grid") if _width(grid)]
+    grids = [grid for grid in root.iterfind("Domain/Grid") if _nodes_per_cell(grid)]
     tagged = [grid for grid in grids if grid.find("Attribute[@Center='Cell']") is not None]
     if not tagged:
         raise InputError(f"{path} holds no tetrahedra of order 1 or 2 with cell tags")
     return grids[0], tagged[0]
 
 
-def _width(grid: _Grid) -> int:
+def _nodes_per_cell(grid: _Grid) -> int:
+    """Return the number of nodes in each cell of a grid, or 0 if its cells are not tetrahedra."""
     topology = grid.find("Topology")
-    return (
-        0
-        if topology is None
-        else WIDTHS.get(topology.get("TopologyType", topology.get("Type", "")).lower(), 0)
-    )
+    if topology is None:
+        return 0
+    kind = topology.get("TopologyType", topology.get("Type", ""))
+    return NODES_PER_CELL.get(kind.lower(), 0)
 
 
 def _location(path: Path, item: ElementTree.Element) -> tuple[Path, str]:
@@ -99,7 +100,7 @@ def _dolfinx_names(path: Path) -> tuple[str, str] | None:
     return mesh.get("Name", ""), tags.get("Name", "")
 
 
-def _read_together(comm: MPI.Comm, path: Path, mesh_name: str, tags_name: str) -> Domain:
+def _read_with_dolfinx(comm: MPI.Comm, path: Path, mesh_name: str, tags_name: str) -> Domain:
     with XDMFFile(comm, path, "r") as file:
         mesh = file.read_mesh(ghost_mode=GhostMode.none, name=mesh_name)
         tags = file.read_meshtags(mesh, name=tags_name)
@@ -110,12 +111,12 @@ def _read_together(comm: MPI.Comm, path: Path, mesh_name: str, tags_name: str) -
     return domain_of(mesh, regions)
 
 
-def _read_alone(path: Path) -> Tetrahedra:
+def _read_on_one_rank(path: Path) -> Tetrahedra:
     mesh, tags = _grids(path)
     try:
         nodes = _array(path, mesh.find("Geometry/DataItem")).astype(float).reshape(-1, 3)
         cells, tagged = (
-            _array(path, grid.find("Topology/DataItem")).astype(np.int64).reshape(-1, _width(grid))
+            _array(path, grid.find("Topology/DataItem")).astype(np.int64).reshape(-1, _nodes_per_cell(grid))
             for grid in (mesh, tags)
         )
         arrays = [_array(path, item).ravel() for item in tags.iterfind("Attribute[@Center='Cell']/DataItem")]

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numba
 
+from egr_fem.runtime.jit.interrupts import InterruptSafeDispatcher
 from egr_fem.runtime.jit.kernel_cache import ROOT, fingerprint, folders
 
 TESTED_SERIES = ("0.68.",)
@@ -30,7 +31,10 @@ def inner_kernel[F: Callable[..., Any]](function: F) -> F:
 def _compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
     # NumPy's error model divides by zero without raising, which spares a check at each division.
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**options)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+        return function
+    dispatcher.__class__ = InterruptSafeDispatcher
     if numba.__version__.startswith(TESTED_SERIES):
         from egr_fem.runtime.jit.numba_cache import KernelCache
 

@@ -1,10 +1,12 @@
 import os
 import signal
+import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
-from egr_fem import NumericalError
+from egr_fem import InputError, NumericalError
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.runtime.environment import require_dolfinx
 
@@ -44,3 +46,15 @@ def test_the_child_ends_when_its_parent_is_gone():
 def test_a_job_may_be_longer_than_2_gib(tmp_path):
     with Gmsh(early=False) as gmsh:
         assert writes_one_cell(gmsh, tmp_path / "a.msh", ballast=bytes(2**31))
+
+
+def test_a_gmsh_that_is_too_old_is_refused(tmp_path, monkeypatch):
+    """The child gets the real gmsh, under the number of the release that makes wrong meshes."""
+    real = find_spec("gmsh").origin
+    (tmp_path / "gmsh.py").write_text(
+        f"__file__ = {real!r}\nexec(open(__file__).read())\n__version__ = '4.13.0'\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "gmsh", raising=False)
+    with Gmsh() as gmsh, pytest.raises(InputError, match="gmsh 4.13.0 is installed.* needs 4.13.1 or later"):
+        writes_one_cell(gmsh, tmp_path / "a.msh")
