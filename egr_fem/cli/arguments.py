@@ -20,7 +20,8 @@ EXAMPLES = {
     "  egr-fem solve rna.pqr --nonlinear --ion=2,0.05 --ion=-1,0.1 --stern 2\n"
     "  egr-fem solve protein.pdb --force-field amber --ph 7 --dx 0.5\n"
     "  egr-fem solve complex.prmtop --coordinates complex.rst7",
-    "binding": "egr-fem binding receptor.pqr ligand.pqr --salt 0.15 --out results",
+    "binding": "egr-fem binding receptor.pqr ligand.pqr --salt 0.15 --out results\n"
+    "  egr-fem binding receptor.pdb ligand.mol2",
     "trajectory": 'mpirun -n 8 egr-fem trajectory complex.tpr run.xtc --first protein --second "resid 99"\n'
     "  egr-fem trajectory models.pqr --frames ::10 --salt 0.15",
     "mesh": "egr-fem mesh protein.pqr --h 0.5 --out protein.msh\n"
@@ -30,7 +31,24 @@ EXAMPLES = {
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asked for; `molecules` maps "molecule", "topology", or "first" and "second" to files."""
+    """What the user asked for.
+
+    Attributes:
+        command: The name of the subcommand.
+        molecules: The input files by their roles, which are "molecule", "topology", or "first" and "second".
+        reading: How to read the molecules.
+        medium: The solvent and its ions.
+        options: The solver's options that were given.
+        out: The folder for the results, or the file for a mesh.
+        mesh: A stored mesh to solve on.
+        points: A file of points at which the potential is wanted.
+        report: Whether to write report.html.
+        quiet: Whether to print only warnings and errors.
+        verbose: Whether to print the details of each stage.
+        trajectory: The files of frames.
+        partners: The selections of two partners in a trajectory, or none.
+        frames: The frames of a trajectory to solve.
+    """
 
     command: str
     molecules: dict[str, Path]
@@ -49,7 +67,7 @@ class Request:
 
 
 def parse(arguments: Sequence[str]) -> Request | None:
-    """Check the command line; `compile` makes no request. After --help and --version this exits."""
+    """Return the checked request of a command line, or None for `compile`. --help and --version exit here."""
     given = vars(_parser().parse_args(_attach_negatives(arguments)))
     if given["command"] == "compile":
         return None
@@ -82,7 +100,7 @@ def parse(arguments: Sequence[str]) -> Request | None:
 
 
 class _Parser(argparse.ArgumentParser):
-    """Leaves out what was not given, raises our error, and prints from one rank only."""
+    """A parser that omits the flags that were not given, raises `InputError`, and prints on one rank only."""
 
     def __init__(self, **options: Any) -> None:
         layout = argparse.RawDescriptionHelpFormatter
@@ -141,10 +159,10 @@ def _parser() -> argparse.ArgumentParser:
                 role,
                 type=Path,
                 metavar=role.upper(),
-                help="a PQR, PDB or mmCIF file, or a prmtop, tpr or psf topology",
+                help="a PQR, PDB, mmCIF or MOL2 file, or a prmtop, tpr, top or psf topology",
             )
         if name == "trajectory":
-            purpose = "xtc, trr, dcd or NetCDF files; none if TOPOLOGY is a PQR or PDB file of models"
+            purpose = "xtc, trr, dcd, NetCDF, mdcrd, gro or PDB files; none if TOPOLOGY is a file of models"
             command.add_argument("trajectory", type=Path, nargs="*", metavar="FRAMES", help=purpose)
         flags.add_flags(command, name)
     purpose = "compile the kernels for this machine now, which the first solve would otherwise do"

@@ -1,4 +1,4 @@
-"""What `solve`, `binding` and `mesh` do: read on rank 0, call the solver, write and print."""
+"""The commands `solve`, `binding` and `mesh`. Each reads on rank 0, calls the library, writes and prints."""
 
 import os
 import re
@@ -27,12 +27,12 @@ from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError
 
 PREPARED = {"molecule": "prepared.pqr", "first": "prepared-first.pqr", "second": "prepared-second.pqr"}
-"""Where the results keep the PQR file that was made from another kind of file."""
+"""The results keep the PQR file that was made from another kind of input under these names, by its role."""
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The content of the user's files, and which of it to keep beside the results."""
+    """The molecules and points that were read, and by their names the files to keep beside the results."""
 
     molecules: list[Molecule]
     points: Floats | None
@@ -85,7 +85,7 @@ def _read(request: Request) -> Inputs:
 
 
 def _reused(request: Request) -> dict[str, bytes]:
-    """Return the PQR files of earlier results that are this run's input, and so must outlive them."""
+    """Return the PQR files of earlier results that are this run's input, since they must not be deleted."""
     inputs = {path.resolve() for path in request.molecules.values()}
     names = {name for name in PREPARED.values() if (request.out / name).resolve() in inputs}
     return {name: (request.out / name).read_bytes() for name in names & listed_files(request.out / SUMMARY)}
@@ -135,7 +135,7 @@ def _mesh(request: Request, inputs: Inputs, comm: MPI.Comm, display: Display) ->
 
 
 def result_rows(request: Request, display: Display, warned: int) -> rows.Rows:
-    """Give the warnings after the first `warned`, and return the figures that were written."""
+    """Print the summary's warnings after the first `warned`, and return its figures as table rows."""
     summary = read_summary(request.out)
     display.warn(summary["warnings"][warned:])
     table = rows.energy_rows(summary) + rows.partner_rows(summary) + rows.accuracy_rows(summary)

@@ -5,7 +5,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from egr_fem.io.options import FORCE_FIELDS, RADII, MoleculeSettings
+from egr_fem.io.options import DEFAULT_RADII, FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import (
     TRAJECTORY_H,
@@ -20,7 +20,7 @@ from egr_fem.model.settings import (
 MEDIUM = {name: parameter.default for name, parameter in signature(Medium).parameters.items()}
 OPTIONS = Settings().options()
 MOLECULE = vars(MoleculeSettings())
-"""The names that the flags set, by where they go, with the library's defaults."""
+"""These map the names that the flags set to the library's defaults, for each record that takes them."""
 
 
 def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
@@ -102,10 +102,13 @@ def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
         _flag(group, "coordinates", "the positions of a topology's atoms", metavar="FILE", type=Path)
     purpose = "which atoms, in MDAnalysis's language (default for a topology: all but water and free ions)"
     _flag(group, "select", purpose, metavar="TEXT", type=str)
+    if command != "binding":
+        purpose = "the atoms that the coordinates hold (default: all, or all but solvent if the count fits)"
+        _flag(group, "subset", purpose, metavar="TEXT", type=str)
     _flag(
         group,
         "radii",
-        "a set of radii (default: the file's own, or else mbondi2)",
+        f"a set of radii (default: the file's own, or else {DEFAULT_RADII})",
         choices=RADII,
         type=str.lower,
     )
@@ -117,8 +120,7 @@ def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
         group, "ph", "protonate such a file for this pH, by PROPKA (default: standard states)", metavar="PH"
     )
     _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges")
-    if command != "trajectory":
-        _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
+    _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
 
 
 def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:

@@ -1,4 +1,4 @@
-"""What `trajectory` does. Its journal lies in the folder of the results until they are written."""
+"""The command `trajectory`. Its checkpoint lies in the folder of the results until those are written."""
 
 import time
 
@@ -41,8 +41,8 @@ def run_trajectory(request: Request, comm: MPI.Comm, started: float) -> None:
         inputs |= dict(zip(("first", "second"), request.partners, strict=False))
         details = Run(started, time.perf_counter(), seconds, plain_inputs(request, inputs))
         save_run(outcome.series, request.out, request.report, details)
-        if outcome.journal:
-            outcome.journal.unlink(missing_ok=True)
+        if outcome.checkpoint:
+            outcome.checkpoint.unlink(missing_ok=True)
         table = result_rows(request, display, 0) if comm.rank == 0 else []
     display.table(table)
 

@@ -1,5 +1,6 @@
-"""A molecule from any file that the command takes: PQR, PDB and mmCIF, or a simulation's topology."""
+"""A molecule from any file that the command takes: PQR, PDB, mmCIF, MOL2, or a simulation's topology."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,8 +10,8 @@ from typing import TYPE_CHECKING
 from egr_fem.io.formats.plausibility import doubts
 from egr_fem.io.formats.pqr import read_pqr
 from egr_fem.io.formats.text import PathLike
-from egr_fem.io.options import TOPOLOGY_FORMATS, Molecule, MoleculeSettings
-from egr_fem.io.simulations.mdanalysis import require_mdanalysis, suffix_of
+from egr_fem.io.options import TOPOLOGY_SUFFIXES, ForceField, Molecule, MoleculeSettings, RadiusSet
+from egr_fem.io.simulations.files import require_mdanalysis, suffix_of
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.lazy import LazyModule
@@ -19,11 +20,11 @@ if TYPE_CHECKING:
     from egr_fem.io.simulations import simulated
     from egr_fem.io.structures import structure
 else:
-    # Most runs need neither, and MDAnalysis takes a second to load.
+    # Most runs need neither of these, and MDAnalysis takes a second to load.
     simulated = LazyModule("io.simulations.simulated")
     structure = LazyModule("io.structures.structure")
 
-_STRUCTURE_SUFFIXES = ("pdb", "ent", "cif", "mmcif", *(f"pdb{assembly}" for assembly in range(1, 10)))
+_STRUCTURE_SUFFIX = re.compile(r"pdb\d*|ent|cif|mmcif")
 
 
 def read(
@@ -32,24 +33,29 @@ def read(
     coordinates: PathLike | None = None,
     model: int | None = None,
     select: str | None = None,
-    radii: str | None = None,
-    force_field: str | None = None,
+    subset: str | None = None,
+    radii: RadiusSet | None = None,
+    force_field: ForceField | None = None,
     ph: float | None = None,
     keep_ions: bool = False,
     ligand: PathLike | None = None,
 ) -> Atoms:
-    """Read a molecule as the command does. Not collective. What the command warns of is a `UserWarning`.
+    """Read a molecule as the command does, and report problems with `warnings.warn`. Not collective.
 
     Args:
-        path: A PQR, PDB or mmCIF file, or a prmtop, tpr or psf topology.
-        coordinates: The file with a topology's positions.
-        model: Which MODEL of the file, or which frame of the coordinates, counted from 1.
-        select: Which atoms, in MDAnalysis's language; of a topology, by default all but water and free ions.
-        radii: "bondi", "mbondi2", "mbondi3" or "parse"; by default the file's own, or else "mbondi2".
-        force_field: For PDB and mmCIF: pdb2pqr's charges and radii, "amber" by default.
-        ph: For those: the pH at which PROPKA chooses the protonation.
-        keep_ions: For those: whether single-atom ions stay.
-        ligand: For those: a MOL2 file with a ligand to add.
+        path: A PQR, PDB, mmCIF or MOL2 file, or a prmtop, tpr, top or psf topology.
+        coordinates: The file that holds a topology's positions.
+        model: The MODEL of the file, or the frame of the coordinates, to read. Both are counted from 1.
+        select: The atoms to keep, in MDAnalysis's selection language. By default a topology keeps all but
+            water and free ions, and any other file keeps all.
+        subset: The atoms that the coordinates hold, in the same language, if they are fewer than the
+            topology's. By default they are all but water and ions, or all but water, if the count fits.
+        radii: A named set of radii. By default the file's own are used, or "mbondi2" if it has none.
+        force_field: The force field from which pdb2pqr gives a PDB or mmCIF file its charges and radii.
+            The default is "amber".
+        ph: The pH for which PROPKA protonates a PDB or mmCIF file. By default residues keep standard states.
+        keep_ions: Whether the single-atom ions of a PDB or mmCIF file are kept.
+        ligand: A MOL2 file with a ligand to add to a PDB or mmCIF file.
 
     Raises:
         InputError: If a file cannot be read, or the options do not suit it.
@@ -62,6 +68,7 @@ def read(
         ligand=None if ligand is None else Path(ligand),
         coordinates=None if coordinates is None else Path(coordinates),
         select=select,
+        subset=subset,
         radii=radii,
     )
     require_use([Path(path)], settings)
@@ -73,16 +80,16 @@ def read(
 
 def needs_parameters(path: Path) -> bool:
     """Tell by its name whether `path` is a PDB or mmCIF structure, which has no charges and radii."""
-    return suffix_of(path) in _STRUCTURE_SUFFIXES
+    return bool(_STRUCTURE_SUFFIX.fullmatch(suffix_of(path)))
 
 
 def is_topology(path: Path) -> bool:
     """Tell by its name whether `path` is a simulation's topology."""
-    return suffix_of(path) in TOPOLOGY_FORMATS
+    return suffix_of(path) in TOPOLOGY_SUFFIXES
 
 
 def require_use(paths: Iterable[Path], settings: MoleculeSettings) -> None:
-    """Refuse options that none of these files has a use for."""
+    """Refuse the options for structures in `settings` if none of the `paths` is a structure."""
     given: dict[str, object] = {"force-field": settings.force_field, "ph": settings.ph is not None}
     given |= {"keep-ions": settings.keep_ions, "ligand": settings.ligand}
     flags = [f"--{name}" for name, value in given.items() if value]
@@ -104,6 +111,8 @@ def read_partners(paths: Iterable[Path], settings: MoleculeSettings) -> list[Mol
 
 def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
     """Read the file at `path` as `settings` say."""
+    if settings.subset is not None and settings.coordinates is None:
+        raise InputError("--subset says which atoms a file of coordinates holds, but none is given")
     if is_topology(path):
         require_mdanalysis(f"reading {path}")
         molecule = simulated.from_topology(path, settings)
@@ -120,14 +129,17 @@ def require_charges(path: Path) -> None:
     """Refuse a PDB or mmCIF file where a topology is needed."""
     if needs_parameters(path):
         raise InputError(
-            f"{path} has no charges, and cannot serve as a topology; give a prmtop, tpr, psf or PQR file"
+            f"{path} has no charges, and cannot serve as a topology; give a prmtop, tpr, top, psf or PQR file"
         )
 
 
 def _with_own_positions(path: Path, settings: MoleculeSettings) -> Molecule:
     if settings.coordinates:
+        # The file serves as a topology, so the number of the model refers to the coordinates.
         require_charges(path)
-        return Molecule(read_pqr(path))
+        settings = MoleculeSettings()
+    if suffix_of(path) == "mol2":
+        return structure.read_mol2_molecule(path, settings)
     if needs_parameters(path):
         return structure.parameterize(path, settings)
     return Molecule(read_pqr(path, model=settings.model))

@@ -1,43 +1,54 @@
-"""How to read a molecule, and what comes of it. Loads no reader, since --help needs this."""
+"""The options for reading a molecule, and the record of what was read.
+
+This module imports no reader, because the command's --help needs it and must start quickly.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, get_args
 
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError, require_choice
 
-FORCE_FIELDS = ("amber", "charmm", "parse", "peoepb", "swanson", "tyl06")
-"""Those of pdb2pqr; the first is the default, since it covers proteins, DNA and RNA."""
+ForceField = Literal["amber", "charmm", "parse", "peoepb", "swanson", "tyl06"]
+RadiusSet = Literal["bondi", "mbondi2", "mbondi3", "parse"]
 
-RADII = ("bondi", "mbondi2", "mbondi3", "parse")
+FORCE_FIELDS: tuple[ForceField, ...] = get_args(ForceField)
+"""These are pdb2pqr's force fields. The first is the default, since it covers proteins, DNA and RNA."""
 
-TOPOLOGY_FORMATS = {"prmtop": "TOP", "parm7": "TOP", "parm": "TOP", "top": "TOP", "tpr": "TPR", "psf": "PSF"}
-"""By suffix: MDAnalysis's name of the format."""
+RADII: tuple[RadiusSet, ...] = get_args(RadiusSet)
+
+DEFAULT_RADII: RadiusSet = "mbondi2"
+"""A topology that has no radii of its own gets this set."""
+
+TOPOLOGY_SUFFIXES = ("prmtop", "parm7", "parm", "top", "tpr", "psf")
 
 
 @dataclass(frozen=True)
 class MoleculeSettings:
-    """Which model to read, and how to give a bare structure its hydrogens, charges and radii.
+    """Which atoms to read from a file, and how to give them hydrogens, charges and radii if they have none.
 
     Attributes:
-        model: Needed if the file holds several.
-        force_field: One of `FORCE_FIELDS`.
-        ph: At which PROPKA chooses the protonation; without it, residues keep their standard states.
+        model: The model or frame to read, counted from 1. It is needed if the file holds several.
+        force_field: The force field from which a PDB or mmCIF structure gets its charges and radii.
+        ph: The pH for which PROPKA protonates a structure. Without it, residues keep their standard states.
         keep_ions: Whether a structure's single-atom ions stay, with their formal charges.
         ligand: A MOL2 file with a ligand to add to a structure.
-        coordinates: A file with the positions of a topology's atoms; `model` is then a frame, from 1.
-        select: Which atoms to keep, in MDAnalysis's language.
-        radii: One of `RADII`, in place of the file's own.
+        coordinates: A file with the positions of a topology's atoms.
+        select: The atoms to keep, in MDAnalysis's selection language.
+        subset: The atoms that the coordinates hold, in the same language, if they are fewer than all.
+        radii: A named set of radii to use in place of the file's own.
     """
 
     model: int | None = None
-    force_field: str | None = None
+    force_field: ForceField | None = None
     ph: float | None = None
     keep_ions: bool = False
     ligand: Path | None = None
     coordinates: Path | None = None
     select: str | None = None
-    radii: str | None = None
+    subset: str | None = None
+    radii: RadiusSet | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (("force_field", FORCE_FIELDS), ("radii", RADII)):
@@ -49,7 +60,14 @@ class MoleculeSettings:
 
 @dataclass(frozen=True)
 class Molecule:
-    """Atoms, with the PQR file that was made for them, if one was, what that left out, and a note on how."""
+    """What a reader returns.
+
+    Attributes:
+        atoms: The atoms, with their charges and radii.
+        pqr: A PQR file of these atoms to keep with the results, unless they were read from one as they are.
+        warnings: What was changed or left out, and what looks wrong.
+        note: One line on which atoms were kept, and on where their radii come from.
+    """
 
     atoms: Atoms
     pqr: bytes | None = None

@@ -1,39 +1,49 @@
-"""The molecule in each frame of a trajectory, or in each model of a PQR or PDB file."""
+"""The chosen atoms in each frame of a trajectory, or in each model of a PQR, PDB or MOL2 file."""
 
 from __future__ import annotations
 
 import math
-import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+import numpy as np
+
 from egr_fem.io.formats.plausibility import doubts
-from egr_fem.io.formats.text import streamed_lines
+from egr_fem.io.models import Models, is_hydrogen
 from egr_fem.io.molecule import is_topology, read_molecule, require_charges
-from egr_fem.io.options import Molecule, MoleculeSettings
-from egr_fem.io.simulations.mdanalysis import require_mdanalysis, suffix_of
+from egr_fem.io.options import MoleculeSettings
+from egr_fem.io.simulations.files import require_mdanalysis
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.residues import residue_numbers
+from egr_fem.runtime.arrays import Indices
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.lazy import LazyModule
+from egr_fem.runtime.scratch import using_scratch
 
 if TYPE_CHECKING:
-    from egr_fem.io.simulations import frames, selection, topology
+    from egr_fem.io.simulations import boxes, frames, selection, topology
 else:
+    boxes = LazyModule("io.simulations.boxes")
     frames = LazyModule("io.simulations.frames")
     selection = LazyModule("io.simulations.selection")
     topology = LazyModule("io.simulations.topology")
 
-_MODEL = re.compile(r"\s*MODEL(?![A-Z])", re.IGNORECASE)
-_END = re.compile(r"\s*END(?:MDL)?\s*$", re.IGNORECASE)
-_ATOM = re.compile(r"\s*(?:ATOM|HETATM)", re.IGNORECASE)
+TRIED_FRAMES = 3
+"""A faulty first frame is a failed frame like any other, but this many in a row show a fault of the input."""
 
 
 class Snapshot(NamedTuple):
-    """One frame: its atoms, how many of them are the first of two partners, and its time in ps."""
+    """One frame.
+
+    Attributes:
+        atoms: The chosen atoms. With two partners, those of the first come first.
+        first: The number of atoms of the first partner, or None if there are no partners.
+        time: The time in ps, or NaN if the file does not state it.
+        warnings: What looks wrong in this frame.
+    """
 
     atoms: Atoms
     first: int | None
@@ -42,7 +52,12 @@ class Snapshot(NamedTuple):
 
 
 class Snapshots(Protocol):
-    """A file's frames. `note` says which atoms they hold, once one has been read."""
+    """The frames of a trajectory.
+
+    Attributes:
+        note: One line on which atoms the frames hold. It is set once a frame has been read.
+        warnings: What the user should know about the files and the selection as a whole.
+    """
 
     note: str
     warnings: tuple[str, ...]
@@ -56,115 +71,122 @@ class Snapshots(Protocol):
 def open_trajectory(
     path: Path, coordinates: Sequence[Path], settings: MoleculeSettings, partners: Sequence[str]
 ) -> Iterator[Snapshots]:
-    """Open a topology with its files of frames, or a file of models. `partners` are no selections or two."""
+    """Open a topology with its files of frames, or a file of models.
+
+    Args:
+        path: The topology, or the file of models.
+        coordinates: The files of frames, of which a file of models has none.
+        settings: How to read the atoms.
+        partners: The selections of two partners, or none.
+    """
     texts: list[str | None] = [*partners] or [settings.select]
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        if not coordinates:
-            if is_topology(path):
-                raise InputError(f"{path} is a topology: give the trajectory after it")
-            yield _Models(path, settings, texts, scratch)
-            return
-        require_mdanalysis("reading a trajectory")
-        require_charges(path)
+    if not coordinates:
         if is_topology(path):
-            system = topology.read_topology(path, scratch)
-        else:
-            system = topology.topology_of(read_molecule(path, MoleculeSettings()))
-        with closing(frames.Frames(coordinates, len(system.atoms), scratch)) as source:
-            yield _Simulation(source, selection.Selection(system, texts, settings.radii, source[0]))
+            raise InputError(f"{path} is a topology: give the trajectory after it")
+        with using_scratch():
+            folder = tempfile.TemporaryDirectory(prefix="egr-fem-models-")
+        with folder as scratch:
+            yield _ModelSnapshots(Models(path, settings, Path(scratch)), texts, settings.radii)
+        return
+    require_mdanalysis("reading a trajectory")
+    require_charges(path)
+    if is_topology(path):
+        system = topology.read_topology(path)
+    else:
+        system = topology.topology_of(read_molecule(path, MoleculeSettings()))
+    with closing(frames.Frames(coordinates, system, settings.subset)) as source:
+        yield _SimulationSnapshots(source, texts, settings.radii)
 
 
-class _Simulation:
-    def __init__(self, source: frames.Frames, chosen: selection.Selection) -> None:
+def input_files(path: Path, coordinates: Sequence[Path], settings: MoleculeSettings) -> list[Path]:
+    """Return all the files whose content decides the results of a trajectory."""
+    topologies = topology.topology_files(path) if is_topology(path) else [path]
+    return [*topologies, *coordinates, *filter(None, [settings.ligand])]
+
+
+def first_readable[T](read: Callable[[int], T], indices: Sequence[int]) -> tuple[int, T]:
+    """Return the first of the `indices` that `read` accepts, with its result. Only a few are tried."""
+    failures = []
+    for index in indices[:TRIED_FRAMES]:
+        try:
+            return index, read(index)
+        except InputError as problem:
+            failures.append(problem)
+    raise failures[0]
+
+
+class _SimulationSnapshots:
+    """The selections are evaluated once, in the first frame of the files."""
+
+    def __init__(self, source: frames.Frames, texts: list[str | None], radii: str | None) -> None:
         self._source = source
-        self._chosen = chosen
-        self.note = chosen.note
-        self.warnings = (*source.warnings, *chosen.warnings)
+        _, frame = first_readable(source.__getitem__, range(len(source)))
+        groups, warnings = selection.choose(source.topology, texts, frame)
+        self._chosen = selection.Selection(source.topology, groups, radii, frame)
+        self.note = self._chosen.note
+        self.warnings = (*source.topology.warnings, *source.warnings, *warnings, *self._chosen.warnings)
 
     def __len__(self) -> int:
         return len(self._source)
 
     def __getitem__(self, index: int) -> Snapshot:
         frame = self._source[index]
-        atoms = self._chosen.placed(frame)
-        return Snapshot(atoms, _first_of(self._chosen), frame.time, doubts(atoms))
+        atoms, warnings = self._chosen.placed(frame)
+        return Snapshot(atoms, self._chosen.first, frame.time, warnings + doubts(atoms))
 
 
-class _Models:
-    """Each model is copied to a file of its own, and read as any molecule is."""
+class _ModelSnapshots:
+    """The selections are evaluated once, in the first model, and every other model must have its atoms."""
 
-    def __init__(
-        self, path: Path, settings: MoleculeSettings, texts: list[str | None], scratch: Path
-    ) -> None:
-        if suffix_of(path) in ("cif", "mmcif"):
-            raise InputError(f"{path}: models are read from PQR and PDB files, not from mmCIF")
-        self._path = path
-        self._texts = texts
-        self._radii = settings.radii
-        self._settings = replace(settings, select=None, radii=None)
-        self._scratch = scratch
-        self._count = 0
+    def __init__(self, models: Models, texts: list[str | None], radii: str | None) -> None:
+        self._models = models
+        self._radii = radii
+        self._groups: list[Indices] = []
         self.note = ""
-        self.warnings: tuple[str, ...] = ()
-        if texts != [None] or self._radii:
+        self.warnings = models.warnings
+        self._reference_index, self._reference = first_readable(models.__getitem__, range(len(models)))
+        if texts != [None] or radii:
             require_mdanalysis("a selection or a set of radii")
-        self._split()
+            system = topology.topology_of(self._reference)
+            texts = ["all" if text is None else text for text in texts]
+            self._groups, warnings = selection.choose(system, texts, boxes.Frame(system.atoms.positions))
+            self.warnings += warnings
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._models)
 
     def __getitem__(self, index: int) -> Snapshot:
-        def renamed(text: str) -> str:
-            return text.replace(str(self._file(index)), f"model {index + 1} of {self._path}")
-
-        try:
-            molecule = read_molecule(self._file(index), self._settings)
-        except InputError as problem:
-            raise InputError(renamed(str(problem))) from None
-        snapshot = self._chosen_from(molecule)
-        return snapshot._replace(warnings=tuple(map(renamed, molecule.warnings + snapshot.warnings)))
-
-    def _chosen_from(self, molecule: Molecule) -> Snapshot:
-        if self._texts == [None] and not self._radii:
-            return Snapshot(molecule.atoms, None, math.nan)
+        molecule = self._reference if index == self._reference_index else self._models[index]
+        self._models.require_same(index, molecule.atoms, self._reference_index, self._reference.atoms)
+        if not self._groups:
+            return Snapshot(molecule.atoms, None, math.nan, molecule.warnings)
         system = topology.topology_of(molecule)
-        frame = frames.Frame(molecule.atoms.positions, None, math.nan)
-        chosen = selection.Selection(system, [text or "all" for text in self._texts], self._radii, frame)
+        frame = boxes.Frame(molecule.atoms.positions)
+        counterparts = _counterparts(system, self._reference.atoms)
+        groups: list[Indices] = [np.flatnonzero(np.isin(counterparts, rows)) for rows in self._groups]
+        if not all(map(len, groups)):
+            raise InputError(f"model {index + 1} has none of the hydrogens that were selected")
+        chosen = selection.Selection(system, groups, self._radii, frame)
         self.note = chosen.note
-        return Snapshot(chosen.placed(frame), _first_of(chosen), frame.time, chosen.warnings)
-
-    def _file(self, index: int) -> Path:
-        return self._scratch / f"{index}.{suffix_of(self._path) or 'pqr'}"
-
-    def _split(self) -> None:
-        """A model ends at ENDMDL, END or the next MODEL. What stands before the first goes into each."""
-        header: list[str] = []
-        lines: list[str] = []
-        atoms = 0
-        size = 0
-        for line in streamed_lines(self._path):
-            if _MODEL.match(line) and not self._count and not header:
-                header = [*lines, ""]
-                lines = []
-                atoms = 0
-            elif not (_MODEL.match(line) or _END.match(line)):
-                lines.append(line)
-                atoms += bool(_ATOM.match(line))
-            elif atoms:
-                self._keep(header + lines)
-                size = atoms
-                lines = []
-                atoms = 0
-        if atoms and self._count and (atoms < size or lines[-1].strip()):
-            self.warnings = (f"{self._path} is cut off within a model; the {self._count} before it are read",)
-        elif atoms or not self._count:
-            self._keep(header + lines)
-
-    def _keep(self, lines: list[str]) -> None:
-        self._file(self._count).write_text("\n".join([*lines, ""]), encoding="utf-8")
-        self._count += 1
+        atoms, warnings = chosen.placed(frame)
+        return Snapshot(atoms, chosen.first, frame.time, molecule.warnings + chosen.warnings + warnings)
 
 
-def _first_of(chosen: selection.Selection) -> int | None:
-    return chosen.counts[0] if len(chosen.counts) == 2 else None
+def _counterparts(system: topology.Topology, reference: Atoms) -> Indices:
+    """Return the atom (n,) of the `reference` model that stands for each atom of another model's `system`.
+
+    The two have the same heavy atoms. A hydrogen that the reference lacks goes with the nearest heavy atom.
+    """
+    atoms = system.atoms
+    if np.array_equal(atoms.names, reference.names):
+        return np.arange(len(atoms))
+    keys = zip(residue_numbers(reference).tolist(), reference.names.tolist(), strict=True)
+    rows = {key: row for row, key in enumerate(keys)}
+    own_keys = zip(system.residues.tolist(), atoms.names.tolist(), strict=True)
+    counterparts = np.array([rows.get(key, -1) for key in own_keys])
+    heavy = np.flatnonzero(~is_hydrogen(atoms))
+    counterparts[heavy] = np.flatnonzero(~is_hydrogen(reference))
+    for hydrogen in np.flatnonzero(counterparts < 0):
+        distances = np.linalg.norm(atoms.positions[heavy] - atoms.positions[hydrogen], axis=1)
+        counterparts[hydrogen] = counterparts[heavy[distances.argmin()]]
+    return counterparts

@@ -1,4 +1,4 @@
-"""A molecule: charged balls, with the names that its file gave them."""
+"""A molecule as charged spheres, with the labels that its file gave them."""
 
 from dataclasses import dataclass, fields
 
@@ -12,16 +12,16 @@ LABELS = ("names", "residues", "chains", "residue_ids")
 
 @dataclass(frozen=True, init=False, eq=False)
 class Atoms:
-    """Atoms in input order; every rank holds all of them.
+    """The n atoms of a molecule, in the order of the input. Every rank holds all of them.
 
     Attributes:
-        positions: (n, 3), Å.
-        charges: (n,), e.
-        radii: (n,), Å. An atom of radius zero carries charge but makes no surface.
-        names: (n,) text such as "CA"; this and the other labels are empty where unknown.
-        residues: (n,) text such as "ALA".
-        chains: (n,) text.
-        residue_ids: (n,) text: the residue's number with its insertion code.
+        positions: The centres (n, 3), in Å.
+        charges: The charges (n,), in e.
+        radii: The radii (n,), in Å. An atom of radius zero carries charge but makes no surface.
+        names: The atom names (n,), such as "CA". This label and the others are empty where they are unknown.
+        residues: The name (n,) of each atom's residue, such as "ALA".
+        chains: The name (n,) of each atom's chain.
+        residue_ids: The number (n,) of each atom's residue with its insertion code, as text such as "52A".
     """
 
     positions: npt.NDArray[np.float64]
@@ -78,13 +78,13 @@ class Atoms:
 
     @property
     def center(self) -> npt.NDArray[np.float64]:
-        """The middle of the bounding box of the atoms that have a charge or a radius, (3,), Å."""
+        """The centre (3,) of the bounding box of the atoms that have a charge or a radius, in Å."""
         present = (self.charges != 0) | (self.radii > 0)
         positions = self.positions[present] if present.any() else self.positions
         return (positions.min(axis=0) + positions.max(axis=0)) / 2
 
     def describe(self, index: int) -> str:
-        """Name the atom at `index` for a message, which counts from 1: "atom 7 (CA ALA A 5)"."""
+        """Return words for the atom at `index`, such as "atom 7 (CA ALA A 5)". Messages count from 1."""
         labels = [str(getattr(self, name)[index]) for name in LABELS]
         known = " ".join(filter(None, labels))
         if not known:

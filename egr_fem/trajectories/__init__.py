@@ -1,1 +1,1 @@
-"""The energies of each frame of a trajectory. Ranks take whole frames, and a killed run can go on."""
+"""The energies of each frame of a trajectory. Each rank solves whole frames, and a killed run can resume."""

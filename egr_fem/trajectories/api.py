@@ -1,4 +1,4 @@
-"""The public call."""
+"""The public function `trajectory`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Never
 
-from egr_fem.io.options import MoleculeSettings
+from egr_fem.io.options import ForceField, MoleculeSettings, RadiusSet
 from egr_fem.model.medium import Medium
 from egr_fem.model.series import Series
 from egr_fem.model.settings import (
@@ -38,11 +38,13 @@ def trajectory(
     first: str | None = None,
     second: str | None = None,
     select: str | None = None,
+    subset: str | None = None,
     frames: slice = slice(None),
-    radii: str | None = None,
-    force_field: str | None = None,
+    radii: RadiusSet | None = None,
+    force_field: ForceField | None = None,
     ph: float | None = None,
     keep_ions: bool = False,
+    ligand: _Path | None = None,
     checkpoint: _Path | None = None,
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
@@ -62,19 +64,29 @@ def trajectory(
     """Solve each frame for its solvation energy or, with partners, its binding energy. Collective.
 
     Args:
-        topology: A prmtop, tpr, psf or PQR file; or, alone, a PQR or PDB file with several models.
+        topology: A prmtop, tpr, top, psf or PQR file. Without `coordinates`, it is a PQR, PDB or MOL2 file
+            whose models are the frames.
         coordinates: The trajectory's file or files, which every rank must be able to read.
-        medium: By default ε 2 in ε 80, with no salt.
-        first: One partner, in MDAnalysis's language. Distances in it are judged in the file's first frame.
-        second: The other.
-        select: Without partners: which atoms. This and the next options but `frames` are as for `read`.
-        frames: Which of them, counted from 0.
+        medium: The solvent and its ions. The default is ε 2 in ε 80, with no salt.
+        first: The first partner, in MDAnalysis's selection language. Distances in a selection are judged
+            once, in the first frame of the file.
+        second: The second partner.
+        select: The atoms to solve if there are no partners, as for `read`.
+        subset: The atoms that the frames hold, if they are fewer than the topology's, as for `read`.
+        frames: The frames to solve, counted from 0.
+        radii: A named set of radii, as for `read`.
+        force_field: The force field for the models of a PDB file, as for `read`.
+        ph: The pH for the models of a PDB file, as for `read`.
+        keep_ions: Whether the models of a PDB file keep their single-atom ions.
+        ligand: A MOL2 file with the charges of a ligand in the models of a PDB file.
         checkpoint: A folder that keeps each finished frame. A later call with the same files and options
             solves only the frames that it lacks.
-        comm: By default all ranks.
-        progress: Called on rank 0 with words for the frames done and the time left.
-        h: Å; by default 0.9. This and the remaining options are as for `Solver`.
-        per_atom: Whether to keep each atom's shares too; each residue's are always kept.
+        comm: The ranks that share the frames. By default these are all ranks.
+        progress: Is called on rank 0 with words for the frames that are done, and for the time that is left.
+        h: The edge length on the surface, in Å. The default here is 0.9.
+        per_atom: Whether to keep the decomposition by atom too. That by residue is always kept.
+
+    The remaining options are those of `Solver`.
 
     Raises:
         InputError: On every rank, for files or options that cannot be used, or if no frame can be solved.
@@ -95,7 +107,13 @@ def trajectory(
         topology=Path(topology),
         coordinates=tuple(map(Path, paths)),
         reading=MoleculeSettings(
-            select=select, radii=radii, force_field=force_field, ph=ph, keep_ions=keep_ions
+            select=select,
+            subset=subset,
+            radii=radii,
+            force_field=force_field,
+            ph=ph,
+            keep_ions=keep_ions,
+            ligand=None if ligand is None else Path(ligand),
         ),
         partners=tuple(text for text in (first, second) if text is not None),
         frames=frames,

@@ -1,4 +1,4 @@
-"""What is kept of each frame of a trajectory, and the sums over the frames."""
+"""The record that is kept of each frame of a trajectory, and the averages over the frames."""
 
 import re
 from typing import Any
@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from egr_fem.io.results.checkpoint import Record
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.decomposition import atom_shares, residue_labels, residue_shares, starts_of, totals
 from egr_fem.model.medium import Medium
@@ -15,17 +16,17 @@ from egr_fem.model.series import Series, Shape, independent_samples, main_quanti
 from egr_fem.model.settings import Settings
 from egr_fem.runtime.arrays import Floats
 
-type Record = dict[str, Any]
-
 FEW_SAMPLES = 10
-"""With fewer independent frames, the standard error is itself uncertain by a quarter or more."""
+"""With fewer independent frames than this, the standard error is itself uncertain by a quarter or more."""
 
 LISTED = 20
-"""Frames that a warning names; the summary has all."""
+"""The warnings name at most this many failed frames. The summary lists all of them."""
+
+_PARTICULARS = re.compile(r"atom \d+ \([^)]*\)|[-\d.]+")
 
 
 def record_of(result: Result | Binding, *, per_atom: bool) -> Record:
-    """Return a frame's figures, with the shares of its atoms or else of its residues."""
+    """Return a frame's energies, with their decomposition by atom if `per_atom`, and otherwise by residue."""
     parts = (result.complex, result.first, result.second) if isinstance(result, Binding) else (result,)
     return {
         "values": totals(result),
@@ -35,12 +36,14 @@ def record_of(result: Result | Binding, *, per_atom: bool) -> Record:
     }
 
 
-class Tally:
-    """Takes records in any order. Of each it keeps a few numbers, and of their shares only the sums.
+class Averages:
+    """Accumulates the records of frames, in any order.
+
+    It keeps each frame's total energies, but only the sum over the frames of their decomposition.
 
     Attributes:
-        rows: The time, the estimated error and the values of each frame that was solved.
-        failures: The cause for each that was not.
+        rows: The time, the estimated error and the energies of each frame that was solved.
+        failures: The cause of the failure of each frame that was not solved.
     """
 
     def __init__(self) -> None:
@@ -51,7 +54,7 @@ class Tally:
         self._warnings: dict[str, tuple[int, str, int]] = {}
 
     def add(self, record: Record) -> None:
-        """Count a frame's record."""
+        """Add a frame's record."""
         frame = record["frame"]
         if "failure" in record:
             self.failures[frame] = record["failure"]
@@ -60,18 +63,18 @@ class Tally:
         for name, shares in record["shares"].items():
             self._sums[name] = self._sums.get(name, 0.0) + np.asarray(shares, float)
         self.add_shape(record)
-        # Warnings that differ only in their numbers are one warning.
-        for kind, text in {re.sub(r"[-\d.]+", "", text): text for text in record["warnings"][::-1]}.items():
+        # Warnings that differ only in their numbers or in the atoms that they name count as one.
+        for kind, text in {_PARTICULARS.sub("", text): text for text in record["warnings"][::-1]}.items():
             first, example, count = self._warnings.get(kind, (frame, text, 0))
             self._warnings[kind] = *min((first, example), (frame, text)), count + 1
 
     def add_shape(self, record: Record) -> None:
-        """Keep a record's surface, if it has one and it is the earliest."""
+        """Keep a record's surface, if it has one and its frame is the earliest so far."""
         if "shape" in record and (self._shape is None or record["frame"] < self._shape[0]):
             self._shape = record["frame"], record["shape"]
 
     def series(self, atoms: Atoms, first: int | None, medium: Medium, settings: Settings) -> Series:
-        """Return the frames in order, with their mean shares; `first` counts a first partner's atoms."""
+        """Return the frames in order, with their mean decomposition. The first partner has `first` atoms."""
         assert self._shape
         frames = sorted(self.rows)
         times, errors, rows = zip(*(self.rows[frame] for frame in frames), strict=True)

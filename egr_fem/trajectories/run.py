@@ -1,4 +1,4 @@
-"""Reading a trajectory, dealing its frames to the ranks, and summing them up."""
+"""Reading a trajectory, dealing its frames to the ranks, and averaging their results."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from egr_fem.geometry.surface import molecular_surface
 from egr_fem.io.molecule import require_use
-from egr_fem.io.trajectory import Snapshot, Snapshots, open_trajectory
+from egr_fem.io.trajectory import first_readable, open_trajectory
 from egr_fem.meshing.memory import machine_memory, machines_of, solves_that_fit
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.atoms import Atoms
@@ -23,7 +23,7 @@ from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import InputError
 from egr_fem.trajectories.farm import farm
 from egr_fem.trajectories.frame import Task, Worker
-from egr_fem.trajectories.progress import Ledger
+from egr_fem.trajectories.progress import Tracker
 
 if TYPE_CHECKING:
     from egr_fem.solver.solver import Progress
@@ -31,17 +31,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The series, the reader's note on its atoms, and on rank 0 a journal that is no longer needed."""
+    """What a run gives.
+
+    Attributes:
+        series: The results of the frames.
+        note: The reader's line on which atoms were solved.
+        checkpoint: On rank 0, the checkpoint's file if it may be removed once the series is saved.
+    """
 
     series: Series
     note: str
-    journal: Path | None
+    checkpoint: Path | None
 
 
 def run_task(task: Task, comm: MPI.Comm, progress: Progress | None) -> Outcome:
-    """Read, solve and sum up a trajectory. Collective."""
+    """Read a trajectory, solve its frames and average them. Collective."""
     started = time.perf_counter()
-    _require_sense(task)
+    _require_consistent(task)
     task = replace(
         task, options=task.options if "tolerance" in task.options else {"h": TRAJECTORY_H} | task.options
     )
@@ -51,24 +57,28 @@ def run_task(task: Task, comm: MPI.Comm, progress: Progress | None) -> Outcome:
             source = stack.enter_context(
                 open_trajectory(task.topology, task.coordinates, task.reading, task.partners)
             )
-            wanted = _wanted_frames(task, len(source))
-            reference = _first_readable(source, wanted)
+        _require_same_length(comm.allgather(len(source)))
         with together(comm):
-            ledger = stack.enter_context(closing(Ledger(task, wanted, progress))) if comm.rank == 0 else None
-        pending = comm.bcast(ledger and ledger.pending)
+            wanted = _wanted_frames(task, len(source))
+            _, reference = first_readable(source.__getitem__, wanted)
+        with together(comm):
+            tracker = (
+                stack.enter_context(closing(Tracker(task, wanted, progress))) if comm.rank == 0 else None
+            )
+        pending = comm.bcast(tracker and tracker.pending)
         if pending:
             groups = min(len(pending), _groups_that_fit(comm, reference.atoms, task.medium, settings))
             worker = Worker(task, source, reference)
-            farm(comm, pending, groups, worker.solve, ledger.add if ledger else None)
-        series = from_root(comm, lambda: ledger and ledger.series(reference, settings))
+            farm(comm, pending, groups, worker.solve, tracker.add if tracker else None)
+        series = from_root(comm, lambda: tracker and tracker.series(reference, settings))
     assert series
     warnings = source.warnings + series.warnings
     series = replace(series, warnings=warnings, seconds=comm.bcast(time.perf_counter() - started), comm=comm)
-    return Outcome(series, source.note, ledger.spent_journal if ledger else None)
+    return Outcome(series, source.note, tracker.removable_checkpoint if tracker else None)
 
 
 def _groups_that_fit(comm: MPI.Comm, atoms: Atoms, medium: Medium, settings: Settings) -> int:
-    """Return how many frames there is memory for at once. Collective."""
+    """Return how many frames can be solved at once in the memory that there is. Collective."""
     if comm.size == 1:
         return 1
     machines = machines_of(comm.allgather((MPI.Get_processor_name(), machine_memory())))
@@ -76,12 +86,24 @@ def _groups_that_fit(comm: MPI.Comm, atoms: Atoms, medium: Medium, settings: Set
     return from_root(comm, lambda: solves_that_fit([molecular_surface(atoms, settings.mesh)], plan, machines))
 
 
-def _require_sense(task: Task) -> None:
+def _require_consistent(task: Task) -> None:
     if len(task.partners) == 1:
         raise InputError("a binding energy needs both --first and --second; for one molecule, use --select")
     if task.partners and task.reading.select is not None:
         raise InputError("--select conflicts with --first and --second, which choose the atoms themselves")
+    if task.reading.subset is not None and not task.coordinates:
+        raise InputError("--subset says which atoms the files of frames hold, but none is given")
     require_use([task.topology], task.reading)
+
+
+def _require_same_length(counts: list[int]) -> None:
+    """Refuse to go on unless all ranks see the same number of frames. `counts` has each rank's number."""
+    if min(counts) != max(counts):
+        raise InputError(
+            f"rank {counts.index(min(counts))} sees {min(counts)} frames, but "
+            f"rank {counts.index(max(counts))} sees {max(counts)}; "
+            "the trajectory is still being written, or differs between the machines"
+        )
 
 
 def _wanted_frames(task: Task, count: int) -> list[int]:
@@ -92,14 +114,3 @@ def _wanted_frames(task: Task, count: int) -> list[int]:
     if not wanted:
         raise InputError(f"none of the {count} frames is chosen; they are counted from 0")
     return wanted
-
-
-def _first_readable(source: Snapshots, wanted: list[int]) -> Snapshot:
-    """A damaged first frame is a failed frame like any other, but a fault in three is one of the input."""
-    failures = []
-    for frame in wanted[:3]:
-        try:
-            return source[frame]
-        except InputError as problem:
-            failures.append(problem)
-    raise failures[0]

@@ -145,15 +145,15 @@ def test_a_killed_run_on_two_ranks_resumes_and_agrees_with_one_rank(mpirun, tmp_
         for rank in descendants(job.pid):
             os.kill(rank, signal.SIGKILL)
         assert job.wait(60) != 0
-    (journal,) = (tmp_path / "results").iterdir()
-    done = len(journal.read_bytes().splitlines())
-    with open(journal, "ab") as file:
+    (checkpoint,) = (tmp_path / "results").iterdir()
+    done = len(checkpoint.read_bytes().splitlines())
+    with open(checkpoint, "ab") as file:
         file.write(b'{"frame": 11, "val')
     resumed = mpirun(2, "egr-fem", *flags, cwd=tmp_path)
     assert resumed.returncode == 0, resumed.stderr
     assert f"{done} of 12 frames from an earlier run" in resumed.stderr
     assert resumed.stderr.count(" of 12 frames") == 13 - done < 11
-    assert not journal.exists()
+    assert not checkpoint.exists()
     assert mpirun(1, "egr-fem", *flags, "--out", "serial", cwd=tmp_path).returncode == 0
     assert rows(tmp_path / "results/frames.csv") == rows(tmp_path / "serial/frames.csv")
     summary = json.loads((tmp_path / "results/summary.json").read_text())

@@ -1,172 +1,167 @@
-"""The frames of coordinate files and trajectories, read one at a time."""
+"""The frames of coordinate files and trajectories, read one at a time and matched to a topology's atoms."""
 
 import re
-import shutil
 import struct
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Protocol
 
 import numpy as np
-from MDAnalysis.coordinates.core import get_reader_for
-from scipy.io import netcdf_file
 
-from egr_fem.io.formats.text import read_lines
-from egr_fem.io.simulations.mdanalysis import first_bytes, plain_copy, reading, suffix_of
-from egr_fem.runtime.arrays import Floats
+from egr_fem.io.simulations import binary_frames, text_frames
+from egr_fem.io.simulations.boxes import Frame
+from egr_fem.io.simulations.files import first_bytes, is_compressed, open_text, reading, suffix_of
+from egr_fem.io.simulations.language import matching
+from egr_fem.io.simulations.topology import Topology
+from egr_fem.runtime.arrays import Mask
 from egr_fem.runtime.errors import InputError
 
-TEXT_FORMATS = {"gro": "GRO", "pdb": "PDB", "ent": "PDB", "pqr": "PQR", "mdcrd": "TRJ", "trj": "TRJ"}
-BINARY_FORMATS = {"xtc": "XTC", "trr": "TRR", "dcd": "DCD", "tpr": "TPR", "coor": "NAMDBIN"}
-AMBER_SUFFIXES = ("rst7", "rst", "restrt", "inpcrd", "crd", "cor", "ncrst", "nc", "ncdf", "netcdf")
-"""These are used for several formats each, so the content decides."""
+PDB_SUFFIXES = ("pdb", "ent", "pqr")
+AMBER_SUFFIXES = ("rst7", "rst", "restrt", "inpcrd", "crd", "cor", "mdcrd", "crdbox", "trj", "ncrst")
+"""Each of these suffixes is used for several formats, so the content decides among them."""
 
-RESTART_WIDTH = 12
-"""Of a number in Amber's restart files."""
+BINARY_SUFFIXES = ("xtc", "trr", "dcd", "nc", "ncdf", "netcdf")
+"""These formats are recognized by their first bytes, under any name."""
 
-MOST_CUT_RECORDS = 100
-"""The header of a NetCDF file is as long as at most this many of its frames."""
+_XTC = struct.pack(">i", 1995)
+_TRR = struct.pack(">i", 1993)
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-class Frame(NamedTuple):
-    """Positions (n, 3) in Å, the box's lengths and angles if there is one, and the time in ps."""
+class FrameFile(Protocol):
+    """An open file of whole frames of `count` atoms. `is_cut` tells whether part of a further one follows."""
 
-    positions: Floats
-    dimensions: Floats | None
-    time: float
+    count: int
+    is_cut: bool
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: int) -> Frame: ...
+
+    def close(self) -> None: ...
 
 
 class Frames:
-    """The frames of files in turn, each of which must have `count` atoms. `scratch` takes copies of files.
+    """The frames of several files in turn. Each has a row for every atom of the topology.
+
+    Args:
+        paths: The files.
+        topology: The system whose positions they hold.
+        subset: A selection of the atoms that the files hold. By default they hold all atoms, or all but water
+            and ions, or all but water, whichever has their number of atoms.
 
     Attributes:
-        warnings: Of files that end within a frame.
+        topology: The topology, marked with the atoms that the frames hold. The others' positions are NaN.
+        warnings: A warning for each file that ends within a frame.
     """
 
-    def __init__(self, paths: Sequence[Path], count: int, scratch: Path) -> None:
+    def __init__(self, paths: Sequence[Path], topology: Topology, subset: str | None) -> None:
         self.warnings: list[str] = []
-        self._files: list[tuple[Path, Any, int]] = []
-        for path in paths:
-            with reading(str(path)):
-                source, whole, cut = _open(path, count, scratch)
-            if not whole:
-                raise InputError(f"{path} holds no whole frame")
-            if cut:
-                self.warnings.append(f"{path} is cut off within a frame; the {whole} before it are read")
-            self._files.append((path, source, whole))
+        self._files: list[tuple[Path, FrameFile]] = []
+        choices = _possible_subsets(topology, subset)
+        with ExitStack() as stack:
+            for path in paths:
+                with reading(path):
+                    file = stack.enter_context(closing(_open(path, topology, list(choices))))
+                if not len(file):
+                    raise InputError(f"{path} holds no whole frame{', so it is cut short' * file.is_cut}")
+                if file.count not in choices:
+                    raise _mismatch(path, file.count, topology, choices, subset)
+                if file.is_cut:
+                    self.warnings.append(
+                        f"{path} is cut off within a frame; the {len(file)} before it are read"
+                    )
+                self._files.append((path, file))
+                choices = {file.count: choices[file.count]}
+            self._open_files = stack.pop_all()
+        self.topology = replace(topology, in_frames=next(iter(choices.values())))
 
     def __len__(self) -> int:
-        return sum(whole for _, _, whole in self._files)
+        return sum(len(file) for _, file in self._files)
 
     def __getitem__(self, index: int) -> Frame:
-        for path, source, whole in self._files:
-            if index < whole:
-                with reading(f"this frame of {path}"):
-                    return _frame(source[index])
-            index -= whole
+        for path, file in self._files:
+            if index < len(file):
+                with reading(path if len(file) == 1 else f"this frame of {path}"):
+                    frame = file[index]
+                    if len(frame.positions) != file.count:
+                        raise ValueError(f"it has {len(frame.positions):,} atoms, not {file.count:,}")
+                positions = np.full((len(self.topology.atoms), 3), np.nan)
+                positions[self.topology.in_frames] = frame.positions
+                return frame._replace(positions=positions)
+            index -= len(file)
         raise IndexError(index)
 
     def close(self) -> None:
         """Close the files."""
-        for _, source, _ in self._files:
-            if hasattr(source, "close"):
-                source.close()
+        self._open_files.close()
 
 
-def _frame(step: Any) -> Frame:
-    if isinstance(step, Frame):
-        return step
-    dimensions = None if step.dimensions is None else step.dimensions.astype(float)
-    return Frame(step.positions.astype(float), dimensions, float(step.time))
+def _possible_subsets(topology: Topology, subset: str | None) -> dict[int, Mask]:
+    """Return the sets of atoms (n,) that the frames may hold, by their sizes, the likeliest first."""
+    if subset is not None:
+        masks = [np.bincount(matching(topology, subset, None), minlength=len(topology.atoms)) > 0]
+    else:
+        water, ions = topology.solvent()
+        masks = [np.ones_like(water), ~water & ~ions, ~water]
+    return {int(mask.sum()): mask for mask in masks if mask.any()}
 
 
-def _open(path: Path, count: int, scratch: Path) -> tuple[Any, int, bool]:
-    """Return what gives a file's frames by index, how many of them are whole, and whether more follows."""
+def _mismatch(
+    path: Path, found: int, topology: Topology, choices: dict[int, Mask], subset: str | None
+) -> InputError:
+    wanted, *fewer = choices
+    text = f"the coordinates do not match the topology: {path} has {found:,} atoms, not {wanted:,}"
+    if subset is not None:
+        text += f" as --subset {subset!r} has"
+    elif wanted < len(topology.atoms):
+        text += " as the file before it has"
+    elif found < wanted:
+        text += f" (or {' or '.join(f'{count:,}' for count in fewer)} without solvent)" if fewer else ""
+        text += "; if it holds a part of the system, say which with --subset"
+    return InputError(text)
+
+
+def _open(path: Path, topology: Topology, counts: list[int]) -> FrameFile:
+    """Open a file by its content, or by its suffix where the content does not tell the format."""
     suffix = suffix_of(path)
     start = first_bytes(path)
-    if suffix not in (*TEXT_FORMATS, *BINARY_FORMATS, *AMBER_SUFFIXES):
-        known = ", ".join(sorted({*TEXT_FORMATS, *BINARY_FORMATS, *AMBER_SUFFIXES}))
-        raise InputError(f"cannot tell the format of {path} by its name; coordinates are read from {known}")
-    source: Any
-    cut = False
-    if start.startswith(b"CDF") and b"AMBERRESTART" in start:
-        source = [_netcdf_restart(path)]
-    elif start.startswith(b"CDF"):
-        source, cut = _netcdf(path, scratch)
-    elif suffix in BINARY_FORMATS:
-        source = get_reader_for(str(path), BINARY_FORMATS[suffix])(str(path))
-        cut = suffix == "dcd" and _dcd_is_cut(source._file, path)
-    else:
-        source = _text(plain_copy(path, scratch), TEXT_FORMATS.get(suffix), count)
-    found = len(source[0].positions)
-    if found != count:
+    is_dcd = b"CORD" in (start[4:8], start[8:12]) and b"\0" in start[:4]
+    if start.startswith((_XTC, _TRR, *_NETCDF)) or is_dcd:
+        if is_compressed(path):
+            raise ValueError("a binary trajectory cannot be read while it is compressed; decompress it first")
+        if is_dcd:
+            return binary_frames.DcdFrames(path, start)
+        if start.startswith(_NETCDF):
+            return binary_frames.NetcdfFrames(path, start)
+        return binary_frames.XdrFrames(path, is_trr=start.startswith(_TRR))
+    if suffix == "tpr":
+        return binary_frames.tpr_frame(path)
+    if suffix == "coor" and b"\0" in start[:4]:
+        return binary_frames.namd_frame(path)
+    if suffix in BINARY_SUFFIXES and b"\0" in start:
+        raise ValueError(f"it does not start as a .{suffix} file of coordinates does")
+    known = ("gro", "coor", "tpr", *PDB_SUFFIXES, *AMBER_SUFFIXES, *BINARY_SUFFIXES)
+    if suffix not in known:
         raise InputError(
-            f"the coordinates do not match the topology: {path} has {found:,} atoms, not {count:,}"
+            f"cannot tell the format of {path} by its name; "
+            f"coordinates are read from {', '.join(sorted(known))}"
         )
-    whole = len(source)
-    try:
-        source[whole - 1]
-    except (OSError, EOFError, ValueError, StopIteration):
-        return source, whole - 1, True
-    return source, whole, cut
-
-
-def _text(path: Path, kind: str | None, count: int) -> Any:
-    if kind is None:
-        title, second = (first_bytes(path).split(b"\n") + [b""])[:2]
-        charmm = title.startswith(b"*") and suffix_of(path) in ("crd", "cor")
-        if not charmm and re.fullmatch(rb"\s*\d+(\s+\S+){0,2}\s*", second):
-            return [_restart(path)]
-        kind = "CRD" if charmm else "TRJ"
-    return get_reader_for(str(path), kind)(str(path), n_atoms=count if kind == "TRJ" else None)
-
-
-def _restart(path: Path) -> Frame:
-    """Read Amber's text format, whose box MDAnalysis passes over. Velocities may stand before the box."""
-    _, header, *lines = read_lines(path)
-    count, *rest = header.split()
-    size = 3 * int(count)
-    words = [
-        line[k : k + RESTART_WIDTH] for line in lines for k in range(0, len(line.rstrip()), RESTART_WIDTH)
-    ]
-    numbers = np.array(words, float)
-    if len(numbers) - size not in (0, 3, 6, size, size + 3, size + 6) or len(words[-1]) < RESTART_WIDTH:
-        raise ValueError(f"it has {len(numbers):,} numbers for {int(count):,} atoms")
-    box = numbers[2 * size :] if len(numbers) >= 2 * size else numbers[size:]
-    dimensions = np.r_[box, 90, 90, 90][:6] if len(box) else None
-    return Frame(numbers[:size].reshape(-1, 3), dimensions, float(rest[0]) if rest else 0.0)
-
-
-def _netcdf_restart(path: Path) -> Frame:
-    with netcdf_file(path, mmap=False) as file:
-        arrays = {name: variable.data for name, variable in file.variables.items()}
-    dimensions = np.r_[arrays["cell_lengths"], arrays["cell_angles"]] if "cell_lengths" in arrays else None
-    return Frame(arrays["coordinates"].astype(float), dimensions, float(np.sum(arrays.get("time", 0.0))))
-
-
-def _netcdf(path: Path, scratch: Path) -> tuple[Any, bool]:
-    """Open a trajectory; if its header promises more frames than it holds, open a copy that does not."""
-    reader = get_reader_for(str(path), "NCDF")
-    try:
-        return reader(str(path)), False
-    except ValueError:
-        copy = shutil.copyfile(path, scratch / f"{len(list(scratch.iterdir()))}.nc")
-
-    def promise(frames: int) -> str:
-        with open(copy, "r+b") as file:
-            file.seek(4)
-            file.write(struct.pack(">i", frames))
-        return str(copy)
-
-    with netcdf_file(promise(1), mmap=False) as file:
-        most = path.stat().st_size // file._recsize
-    for frames in range(most, max(most - MOST_CUT_RECORDS, 1), -1):
-        try:
-            return reader(promise(frames)), True
-        except ValueError:
-            continue
-    return reader(promise(1)), True
-
-
-def _dcd_is_cut(file: Any, path: Path) -> bool:
-    return bool((path.stat().st_size - file._header_size - file._firstframesize) % file._framesize)
+    with ExitStack() as stack:
+        file = stack.enter_context(open_text(path))
+        title, second = file.readline(), file.readline()
+        frames: FrameFile
+        if suffix == "gro":
+            frames = text_frames.GroFrames(file)
+        elif suffix in (*PDB_SUFFIXES, "coor"):  # NAMD's coordinates are a PDB file unless they are binary.
+            frames = text_frames.PdbFrames(file)
+        elif title.startswith(b"*") and suffix in ("crd", "cor"):
+            frames = text_frames.CharmmFrames(file)
+        elif re.fullmatch(rb"\s*\d+(\s+\S+){0,2}\s*", second):
+            frames = text_frames.RestartFrames(file, topology.box_angles)
+        else:
+            frames = text_frames.MdcrdFrames(file, counts, topology.box_angles)
+        stack.pop_all()
+    return frames

@@ -1,162 +1,149 @@
-"""Some atoms of a topology, with radii, and their place in each frame."""
+"""Some atoms of a topology, with radii, and their positions in each frame."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from MDAnalysis.coordinates.memory import MemoryReader
-from MDAnalysis.lib.distances import capped_distance
+from scipy.spatial import KDTree
 
-from egr_fem.io.simulations.elements import VIRTUAL
-from egr_fem.io.simulations.frames import Frame
-from egr_fem.io.simulations.periodic import Unwrapper, pieces_of
-from egr_fem.io.simulations.radii import named_radii
+from egr_fem.io.options import DEFAULT_RADII
+from egr_fem.io.simulations import checks, language
+from egr_fem.io.simulations.boxes import Frame
+from egr_fem.io.simulations.periodic import Unwrapper, box_fits, pieces_of
+from egr_fem.io.simulations.radii import EXPOSED_SITE, UNITED_CARBON_PARSE, VIRTUAL, named_radii
 from egr_fem.io.simulations.topology import Topology
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.residues import bonds_among, subset
-from egr_fem.runtime.arrays import Indices, Mask
+from egr_fem.runtime.arrays import Indices
 from egr_fem.runtime.errors import InputError
 
-DEFAULT_RADII = "mbondi2"
-
-LONGEST_BOND = 4.0
-"""Å. No bond of an atomistic model is longer, even in a strained structure."""
-
-BOUND = 2.7
-"""Å. An ion of two or more charges that lies this near to an atom is coordinated by it."""
-
-LISTED = 6
-"""Kinds of residues that a note names."""
+SHALLOWEST_SITE = 0.4
+"""A charged site needs a radius of its own unless it lies this many Å deep in the ball of its atom."""
 
 
-class Selection:
-    """The atoms of one or more groups, in turn. A text of None stands for all but water and free ions.
+def choose(
+    topology: Topology, texts: Sequence[str | None], frame: Frame
+) -> tuple[list[Indices], tuple[str, ...]]:
+    """Return the atoms of one selection or of two partners, and warnings about what they leave out.
 
     Args:
         topology: The whole system.
-        texts: Each group's, in MDAnalysis's language.
-        radii: A named set, or None for the file's own if it has any.
-        frame: In which texts about distances are judged.
+        texts: The selections in MDAnalysis's language. None stands for all atoms but water and free ions.
+        frame: The frame in which distances are judged.
+    """
+    water, ions = topology.solvent()
+    groups: list[Indices] = []
+    warnings: tuple[str, ...] = ()
+    for text in texts:
+        if text is None:
+            groups.append(np.flatnonzero(~water & ~ions & topology.in_frames))
+            absent = ~water & ~ions & ~topology.in_frames
+            if not len(groups[-1]):
+                raise InputError("the file holds only water and free ions; choose among them with --select")
+        else:
+            groups.append(language.matching(topology, text, frame))
+            warnings += language.numbering_warnings(topology, text, frame, groups[-1])
+            absent = np.isin(np.arange(len(water)), language.absent_matches(topology, text)) & ~water
+        if absent.any():
+            warnings += (
+                "the frames do not hold these residues, so they were left out: "
+                + checks.residue_counts(topology, absent),
+            )
+    times_chosen = np.bincount(np.concatenate(groups), minlength=len(topology.atoms))
+    if times_chosen.max() > 1:
+        raise InputError(
+            f"the partners overlap: both hold {topology.atoms.describe(int(times_chosen.argmax()))}"
+        )
+    kept = times_chosen > 0
+    warnings += checks.cut_bonds(topology, groups)
+    if len(groups) == 1:
+        return groups, warnings + checks.bound_ions(topology, kept, frame, "--select")
+    warnings += checks.bound_ions(topology, kept, frame, "--first or --second")
+    return groups, warnings + checks.bystanders(topology, kept, frame)
+
+
+class Selection:
+    """The atoms of one group, or those of two partners in turn, with their radii.
+
+    Args:
+        topology: The whole system.
+        groups: The atom indices of each group, as `choose` returns them.
+        radii: The name of a set of radii, or None for the file's own if it has any.
+        frame: The frame in which charged sites are checked for lying inside their atoms.
 
     Attributes:
-        counts: Of the atoms in each group.
-        note: How many atoms were kept, and where their radii come from.
+        first: The number of atoms of the first partner, or None if there is one group.
+        note: Words for how many atoms were kept, and for where their radii come from.
+        warnings: What the user should know about the radii.
     """
 
-    def __init__(
-        self, topology: Topology, texts: Sequence[str | None], radii: str | None, frame: Frame
-    ) -> None:
-        topology.universe.load_new(frame.positions[None], format=MemoryReader, dimensions=frame.dimensions)
-        groups = [_solute(topology) if text is None else _matching(topology, text) for text in texts]
-        self._rows = np.concatenate(groups)
-        self.counts = [len(group) for group in groups]
-        chosen = np.bincount(self._rows, minlength=len(topology.atoms))
-        if chosen.max() > 1:
-            raise InputError(
-                f"the partners overlap: both hold {topology.atoms.describe(int(chosen.argmax()))}"
-            )
-        kept = chosen > 0
+    def __init__(self, topology: Topology, groups: list[Indices], radii: str | None, frame: Frame) -> None:
+        count = len(topology.atoms)
         self._topology = topology
-        self.warnings = _cut_bonds(topology, kept)
-        if None in texts:
-            self.warnings += _bound_ions(topology, kept, frame)
+        self._rows = np.concatenate(groups)
+        self.first = len(groups[0]) if len(groups) == 2 else None
+        # A molecule of which only a part is chosen is still made whole, so that its parts lie as they should.
+        links = topology.links()
+        molecules = pieces_of(links, count)
+        is_moved = np.isin(molecules, molecules[self._rows])
+        self._moved = np.flatnonzero(is_moved)
+        self._bonds = topology.bonds[is_moved[topology.bonds].all(axis=1)]
+        self._unwrapper = Unwrapper(bonds_among(links, self._moved, count), len(self._moved))
+
         self._atoms = subset(topology.atoms, self._rows)
-        origin = topology.own_radii
-        if radii or not origin:
-            origin = radii or DEFAULT_RADII
-            bonds = bonds_among(topology.bonds, self._rows, len(kept))
-            values, lacking = named_radii(origin, self._atoms, topology.elements[self._rows], bonds)
-            self._atoms = replace(self._atoms, radii=values.astype(float))
-            self.warnings += lacking
-        self.note = f"{len(self._rows):,} of {len(kept):,} atoms{_left_out(topology, kept)}; radii {origin}"
-        # Molecules of which only a part is chosen are still made whole, so that the parts lie as they should.
-        links = _links(topology)
-        pieces = pieces_of(links, len(kept))
-        self._moved = np.flatnonzero(np.isin(pieces, pieces[kept]))
-        self._bonds = bonds_among(topology.bonds, self._moved, len(kept))
-        self._unwrapper = Unwrapper(bonds_among(links, self._moved, len(kept)), len(self._moved))
-
-    def placed(self, frame: Frame) -> Atoms:
-        """Return the atoms in a frame, whole and in one periodic image."""
-        positions = frame.positions[self._moved]
-        if not np.isfinite(positions).all():
-            atom = self._topology.atoms.describe(self._moved[np.isfinite(positions).all(axis=1).argmin()])
-            raise InputError(f"the position of {atom} is not a finite number")
-        positions = self._unwrapper(positions, frame.dimensions)
-        lengths = np.linalg.norm(np.diff(positions[self._bonds], axis=1)[:, 0], axis=1)
-        if lengths.max(initial=0.0) > LONGEST_BOND:
-            first, second = map(self._topology.atoms.describe, self._moved[self._bonds[lengths.argmax()]])
-            cause = "a periodic box that the file does not give" if frame.dimensions is None else "the box"
-            raise InputError(
-                f"the coordinates do not match the topology: {first} and {second} are bonded, but "
-                f"{lengths.max():.1f} Å apart. The atoms are in another order, or {cause} cuts the molecule"
+        self.warnings: tuple[str, ...] = ()
+        origin = radii or topology.radii_origin or DEFAULT_RADII
+        united = topology.united[self._rows]
+        if origin != topology.radii_origin:
+            bonds = bonds_among(topology.bonds, self._rows, count)
+            values, self.warnings = named_radii(
+                origin, self._atoms, topology.elements[self._rows], bonds, united
             )
-        return replace(
-            self._atoms, positions=positions[np.searchsorted(self._moved, self._rows)].astype(float)
+            self._atoms = replace(self._atoms, radii=values.astype(float))
+        elif (self._atoms.radii[united] < UNITED_CARBON_PARSE).any():
+            self.warnings = (
+                "the force field has united atoms, but the file has all-atom radii; --radii enlarges them",
+            )
+        self._cover_sites(frame)
+
+        is_touched = np.isin(topology.residues, topology.residues[self._rows])
+        left_out = "" if is_touched.all() else f", without {checks.residue_counts(topology, ~is_touched)}"
+        self.note = f"{len(self._rows):,} of {count:,} atoms{left_out}; radii {origin}"
+
+    def placed(self, frame: Frame) -> tuple[Atoms, tuple[str, ...]]:
+        """Return the atoms in a frame, whole and in one periodic image, and warnings about that frame."""
+        topology = self._topology
+        is_finite = np.isfinite(frame.positions[self._moved]).all(axis=1)
+        if not is_finite.all():
+            atom = topology.atoms.describe(self._moved[is_finite.argmin()])
+            raise InputError(f"the position of {atom} is not a finite number")
+        positions = frame.positions.astype(float)
+        positions[self._moved], warnings = self._unwrapper(
+            positions[self._moved], frame.boxes, lambda box: box_fits(topology, frame, box)
         )
+        warnings += checks.bond_lengths(topology, self._bonds, positions, bool(frame.boxes))
+        if self.first is not None:
+            warnings += checks.partners_apart(positions[self._rows], self.first)
+        return replace(self._atoms, positions=positions[self._rows]), warnings
 
-
-def _matching(topology: Topology, text: str) -> Indices:
-    try:
-        rows = topology.universe.select_atoms(text).indices if text.strip() else np.zeros(0, int)
-    except Exception as problem:  # MDAnalysis has no one kind of error for a text that it cannot judge.
-        raise InputError(f"cannot select {text!r}: {problem}") from None
-    if not len(rows):
-        names = ", ".join(list(dict.fromkeys(topology.atoms.residues[::-1].tolist()))[: 2 * LISTED])
-        raise InputError(f"the selection {text!r} is empty; the file's last kinds of residues are {names}")
-    return rows
-
-
-def _solute(topology: Topology) -> Indices:
-    """Water and ions are told by what they are made of, since every force field names them differently."""
-    residues = topology.universe.atoms.resindices
-    real = topology.elements != VIRTUAL
-    size, oxygens, hydrogens = (
-        np.bincount(residues, kind)[residues]
-        for kind in (real, topology.elements == "O", topology.elements == "H")
-    )
-    outward = topology.bonds[residues[topology.bonds[:, 0]] != residues[topology.bonds[:, 1]]]
-    free = ~np.isin(residues, residues[outward])
-    rows = np.flatnonzero(~(free & ((size == 1) | ((size == 3) & (oxygens == 1) & (hydrogens == 2)))))
-    if not len(rows):
-        raise InputError("the file holds only water and free ions; choose among them with --select")
-    return rows
-
-
-def _links(topology: Topology) -> Indices:
-    """Return the bonds, and a link to its residue for each site that has none, as virtual sites may not."""
-    residues = topology.universe.atoms.resindices
-    bonded = np.bincount(topology.bonds.ravel(), minlength=len(residues)) > 0
-    following = np.flatnonzero((residues[1:] == residues[:-1]) & ~(bonded[1:] & bonded[:-1]))
-    return np.vstack([topology.bonds, np.column_stack([following, following + 1])])
-
-
-def _left_out(topology: Topology, kept: Mask) -> str:
-    residues = topology.universe.atoms.resindices
-    firsts = np.unique(residues, return_index=True)[1]
-    gone = Counter(topology.atoms.residues[firsts[np.bincount(residues, kept) == 0]].tolist())
-    names = [f"{count:,} {name}" for name, count in gone.most_common(LISTED)]
-    if len(gone) > LISTED:
-        names.append("others")
-    return f", without {', '.join(names)}" if names else ""
-
-
-def _cut_bonds(topology: Topology, kept: Mask) -> tuple[str, ...]:
-    cut = topology.bonds[kept[topology.bonds].sum(axis=1) == 1]
-    if not len(cut):
-        return ()
-    first, second = map(topology.atoms.describe, cut[0])
-    more = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
-    return (f"the selection cuts the bond of {first} and {second}{more}; the open ends are not capped",)
-
-
-def _bound_ions(topology: Topology, kept: Mask, frame: Frame) -> tuple[str, ...]:
-    ions = np.flatnonzero(~kept & (topology.atoms.charges > 1.5))
-    if not len(ions):
-        return ()
-    pairs, _ = capped_distance(frame.positions[ions], frame.positions[kept], BOUND, box=frame.dimensions)
-    names = ", ".join(topology.atoms.describe(ion) for ion in ions[np.unique(pairs[:, 0])][:LISTED])
-    if not names:
-        return ()
-    return (f"ions that the molecule binds were left out: {names}; name them in --select to keep them",)
+    def _cover_sites(self, frame: Frame) -> None:
+        """Give a radius to each charged site that lies outside its atom, since the solver needs it inside."""
+        radii = self._atoms.radii.copy()
+        is_site = self._topology.elements[self._rows] == VIRTUAL
+        sites = np.flatnonzero(is_site & (radii == 0) & (self._atoms.charges != 0))
+        balls = np.flatnonzero(radii > 0)
+        if not len(sites) or not len(balls):
+            return
+        positions = self.placed(frame)[0].positions
+        distances, nearest = KDTree(positions[balls]).query(
+            positions[sites], k=[*range(1, min(len(balls), 4) + 1)]
+        )
+        exposed = sites[(radii[balls][nearest] - distances).max(axis=1) < SHALLOWEST_SITE]
+        if len(exposed):
+            radii[exposed] = EXPOSED_SITE
+            self._atoms = replace(self._atoms, radii=radii)
+            more = f" and {len(exposed) - 1} more" if len(exposed) > 1 else ""
+            self.warnings += (
+                f"charged sites at or beyond the surface of their atoms got a radius of {EXPOSED_SITE:g} Å: "
+                f"{self._topology.atoms.describe(self._rows[exposed[0]])}{more}",
+            )

@@ -1,131 +1,189 @@
 """All atoms of a simulated system, with their charges, elements and bonds."""
 
-import bz2
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import MDAnalysis
 import numpy as np
-from MDAnalysis.topology.core import get_parser_for
 from scipy.spatial import KDTree
 
-from egr_fem.io.options import TOPOLOGY_FORMATS, Molecule
+from egr_fem.io.options import Molecule
 from egr_fem.io.simulations import elements
-from egr_fem.io.simulations.mdanalysis import first_bytes, plain_copy, reading, suffix_of
+from egr_fem.io.simulations.files import first_bytes, read_text, reading, suffix_of
+from egr_fem.io.simulations.gromacs_top import included_files, read_top
+from egr_fem.io.simulations.particles import Particles, index_pairs
+from egr_fem.io.simulations.prmtop import read_prmtop
+from egr_fem.io.simulations.psf import read_psf
+from egr_fem.io.simulations.radii import VIRTUAL
+from egr_fem.io.simulations.tpr import read_tpr
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.residues import residue_numbers
-from egr_fem.runtime.arrays import Array, Indices
+from egr_fem.runtime.arrays import Array, Indices, Mask
 from egr_fem.runtime.errors import InputError
 
-LONGEST_BONDS = 1.4, 1.9, 2.15
-"""Å, where bonds are told from positions: to a hydrogen, between other atoms, and between two sulfurs."""
+BOND_CUTOFFS = 1.4, 1.9, 2.15
+"""If a file lists no bonds, atoms are bonded within these Å: to hydrogen, in general, and S to S."""
+
+CHARGE_DECIMALS = 7
+"""Rounding to this many decimals gives charges in single precision the digits of their force field back."""
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """A file's n atoms.
+    """The n atoms of a file.
 
     Attributes:
-        atoms: With positions of zero if the file has none, and radii of zero likewise.
-        own_radii: Words for where the file's radii come from; None if it has none.
-        elements: (n,) symbols, or `elements.VIRTUAL` or `elements.UNKNOWN`.
-        bonds: (b, 2).
-        universe: For selections.
+        atoms: Their labels and charges. Positions and radii are zero where the file has none.
+        radii_origin: Words for where the file's radii come from, or None if it has none.
+        elements: The symbols (n,), or `radii.VIRTUAL` or `radii.UNKNOWN`.
+        united: Which atoms (n,) are carbons that include their hydrogens.
+        residues: The index (n,) of each atom's residue, counted from 0.
+        bonds: The chemical bonds (b, 2).
+        keywords: The further values (n,) that selections can ask for, under MDAnalysis's names for them.
+        in_frames: Which atoms (n,) the frames hold positions for.
+        is_simulated: Whether the file is a simulation's topology, and so states its bonds.
+        restraints: The pairs (r, 2) that a bond term restrains although they are not bonded.
+        box_angles: The angles (α, β, γ) in degrees that the file's box may have, the likeliest first.
+        warnings: What the user should know about the file.
     """
 
     atoms: Atoms
-    own_radii: str | None
+    radii_origin: str | None
     elements: Array
+    united: Mask
+    residues: Indices
     bonds: Indices
-    universe: MDAnalysis.Universe
+    keywords: dict[str, Array]
+    in_frames: Mask
+    is_simulated: bool
+    restraints: Indices = field(default_factory=index_pairs)
+    box_angles: tuple[tuple[float, float, float], ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def solvent(self) -> tuple[Mask, Mask]:
+        """Return which atoms (n,) belong to water, and which (n,) to free ions.
+
+        Every force field names these differently, so they are recognized by their composition: a residue
+        that is tied to no other, and is H₂O or a single atom, apart from any virtual sites.
+        """
+        size, oxygens, hydrogens = (
+            np.bincount(self.residues, kind)[self.residues]
+            for kind in (self.elements != VIRTUAL, self.elements == "O", self.elements == "H")
+        )
+        ends = self.residues[np.vstack([self.bonds, self.restraints])]
+        is_free = ~np.isin(self.residues, ends[ends[:, 0] != ends[:, 1]])
+        return is_free & (size == 3) & (oxygens == 1) & (hydrogens == 2), is_free & (size == 1)
+
+    def links(self) -> Indices:
+        """Return the pairs (b, 2) that hold molecules together, among the atoms that the frames hold.
+
+        These are the bonds, and a link to its neighbours in the residue for each particle that has no bond.
+        """
+        is_bonded = np.bincount(self.bonds.ravel(), minlength=len(self.atoms)) > 0
+        same_residue = self.residues[1:] == self.residues[:-1]
+        earlier = np.flatnonzero(same_residue & ~(is_bonded[1:] & is_bonded[:-1]))
+        links = np.vstack([self.bonds, np.column_stack([earlier, earlier + 1])])
+        return links[self.in_frames[links].all(axis=1)]
 
 
-def read_topology(path: Path, scratch: Path) -> Topology:
-    """Read a prmtop, tpr or psf file; `scratch` takes a copy of it."""
-    kind = TOPOLOGY_FORMATS[suffix_of(path)]
+def read_topology(path: Path) -> Topology:
+    """Read a prmtop, tpr, top or psf file."""
     first_bytes(path)
-    source = path if kind == "TPR" else plain_copy(path, scratch)
-    with reading(str(path)):
-        radii = _amber_radii(source, path) if kind == "TOP" else None
-        with get_parser_for(str(source), kind)(str(source)) as parser:
-            universe = MDAnalysis.Universe(parser.parse(), to_guess=())
-        group = universe.atoms
-        pairs = universe._topology.bonds.values if hasattr(group, "bonds") else []
-        bonds = np.array(pairs, int).reshape(-1, 2)
-        guessed = elements.from_masses(group.names, group.masses, group.charges, bonds)
-    stated = getattr(group, "elements", guessed)
-    symbols = np.where(stated == elements.UNKNOWN, guessed, stated)
-    universe.add_TopologyAttr("elements", np.where(symbols == elements.VIRTUAL, "", symbols))
-    chains = getattr(group, "chainIDs", group.segids).astype(str)
+    with reading(path):
+        particles = _particles(path)
+        count = len(particles.names)
+        # A bond may be listed twice, for example as a bond and as a constraint.
+        bonds = np.unique(np.sort(particles.bonds, axis=1), axis=0)
+        symbols, united = elements.from_masses(
+            particles.names, particles.masses, particles.charges, bonds, particles.atomic_numbers
+        )
     atoms = Atoms(
-        np.zeros((len(group), 3)),
-        # Charges that were stored in single precision get back the digits that the force field gave them.
-        np.round(group.charges.astype(float), 7),
-        np.zeros(len(group)),
-        names=group.names,
-        residues=group.resnames,
-        chains=np.where(chains == "SYSTEM", "", chains),
-        residue_ids=np.strings.add(group.resids.astype(str), np.array(getattr(group, "icodes", ""), str)),
+        np.zeros((count, 3)),
+        np.round(particles.charges, CHARGE_DECIMALS),
+        np.zeros(count) if particles.radii is None else particles.radii,
+        names=particles.names,
+        residues=particles.residue_names,
+        chains=particles.chains,
+        residue_ids=np.strings.add(particles.residue_numbers.astype(str), particles.insertion_codes),
     )
-    if radii is None:
-        return Topology(atoms, None, symbols, bonds, universe)
-    return Topology(replace(atoms, radii=radii[1]), radii[0], symbols, bonds, universe)
+    origin = f"of the topology ({particles.radius_set})" if particles.radius_set else "of the topology"
+    keywords = {
+        "types": particles.types,
+        "masses": particles.masses,
+        "resnums": particles.residue_numbers,
+        "icodes": particles.insertion_codes,
+        "chainIDs": particles.chains,
+    }
+    return Topology(
+        atoms=atoms,
+        radii_origin=None if particles.radii is None else origin,
+        elements=symbols,
+        united=united,
+        residues=particles.residues,
+        bonds=bonds,
+        keywords=keywords | particles.keywords,
+        in_frames=np.ones(count, bool),
+        is_simulated=True,
+        restraints=particles.restraints,
+        box_angles=particles.box_angles,
+        warnings=tuple(f"{path.name}: {warning}" for warning in particles.warnings),
+    )
+
+
+def topology_files(path: Path) -> list[Path]:
+    """Return the files that make up the topology at `path`. Only GROMACS's text format has several."""
+    with reading(path):
+        return included_files(path) if suffix_of(path) == "top" and _is_gromacs(read_text(path)) else [path]
 
 
 def topology_of(molecule: Molecule) -> Topology:
-    """Return the topology of a PQR, PDB or mmCIF file's molecule."""
+    """Return a topology for the molecule of a PQR, PDB, mmCIF or MOL2 file, with bonds from its distances."""
     atoms = molecule.atoms
     residues = residue_numbers(atoms)
     symbols = elements.from_names(atoms.names, np.bincount(residues)[residues] == 1)
-    bonds = _near_pairs(atoms, symbols)
-    firsts = np.unique(residues, return_index=True)[1]
-    chains, segments = np.unique(atoms.chains[firsts], return_inverse=True)
-    places = [re.fullmatch(r"(-?\d*)(.*)", label) for label in atoms.residue_ids[firsts]]
-    universe = MDAnalysis.Universe.empty(
-        len(atoms),
-        n_residues=len(firsts),
-        n_segments=len(chains),
-        atom_resindex=residues,
-        residue_segindex=segments,
-    )
-    for name, values in {
-        "names": atoms.names,
-        "charges": atoms.charges,
-        "elements": np.where(symbols == elements.VIRTUAL, "", symbols),
+    labels = [re.split(r"^(-?\d+|)", label, maxsplit=1)[1:] for label in atoms.residue_ids.tolist()]
+    numbers = np.array([int(number or 0) for number, _ in labels])
+    keywords = {
+        "resids": numbers,
+        "resnums": numbers,
+        "icodes": np.array([code for _, code in labels]),
         "chainIDs": atoms.chains,
-        "segids": chains,
-        "resnames": atoms.residues[firsts],
-        "resids": [int(place[1].rstrip("-") or 0) for place in places if place],
-        "icodes": [place[2] for place in places if place],
-        "bonds": bonds,
-    }.items():
-        universe.add_TopologyAttr(name, values)
-    origin = "of the file" if molecule.pqr is None else "of the force field"
-    return Topology(atoms, origin, symbols, bonds, universe)
+        "segids": atoms.chains,
+    }
+    return Topology(
+        atoms=atoms,
+        radii_origin="of the file" if molecule.pqr is None else "of the force field",
+        elements=symbols,
+        united=np.zeros(len(atoms), bool),
+        residues=residues,
+        bonds=_bonds_by_distance(atoms, symbols),
+        keywords=keywords,
+        in_frames=np.ones(len(atoms), bool),
+        is_simulated=False,
+    )
 
 
-def _near_pairs(atoms: Atoms, symbols: Array) -> Indices:
-    pairs = KDTree(atoms.positions).query_pairs(max(LONGEST_BONDS), output_type="ndarray")
-    lengths = np.linalg.norm(np.diff(atoms.positions[pairs], axis=1)[:, 0], axis=1)
+def _particles(path: Path) -> Particles:
+    if suffix_of(path) == "tpr":
+        return read_tpr(path).particles
+    text = read_text(path)
+    if suffix_of(path) == "psf":
+        return read_psf(text)
+    if _is_gromacs(text):
+        return read_top(path)
+    if "%FLAG" not in text:
+        raise InputError(f"{path} is neither an Amber topology of version 7 or later, nor one of GROMACS")
+    return read_prmtop(text)
+
+
+def _is_gromacs(text: str) -> bool:
+    """Tell GROMACS's text topology from Amber's, since both are called .top."""
+    return "%FLAG" not in text and bool(re.search(r"^\s*(#\s*include|\[\s*\w+\s*\])", text, re.MULTILINE))
+
+
+def _bonds_by_distance(atoms: Atoms, symbols: Array) -> Indices:
+    pairs = KDTree(atoms.positions).query_pairs(max(BOND_CUTOFFS), output_type="ndarray")
+    lengths = np.linalg.norm(atoms.positions[pairs[:, 0]] - atoms.positions[pairs[:, 1]], axis=1)
     hydrogens = (symbols[pairs] == "H").sum(axis=1)
     kinds = np.where(hydrogens, 0, 1 + (symbols[pairs] == "S").all(axis=1))
-    return pairs[(hydrogens < 2) & (lengths < np.take(LONGEST_BONDS, kinds))]
-
-
-def _amber_radii(source: Path, path: Path) -> tuple[str, Array] | None:
-    """Return the name and the values of a prmtop's radii, which MDAnalysis does not read."""
-    with (bz2.open if source.suffix.lower() == ".bz2" else open)(source, "rt", encoding="latin-1") as file:
-        text = file.read()
-    if "%FLAG" not in text:
-        raise InputError(
-            f"{path} is no Amber topology of version 7 or later. For GROMACS, give the .tpr file in its place"
-        )
-
-    def section(flag: str) -> str:
-        found = re.search(rf"^%FLAG {flag}\s*\n(?:%(?!FLAG).*\n)*([^%]*)", text, re.MULTILINE)
-        return found[1].strip() if found else ""
-
-    radii = np.array(section("RADII").split(), float)
-    name = re.search(r"\((\w+)\)$", section("RADIUS_SET"))
-    return (f"of the topology{f' ({name[1]})' if name else ''}", radii) if radii.any() else None
+    return pairs[(hydrogens < 2) & (lengths < np.take(BOND_CUTOFFS, kinds))]
