@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from egr_fem.io.formats.pqr import read_pqr
     from egr_fem.io.molecule import read
     from egr_fem.io.results.store import load, save
+    from egr_fem.meshing.molecular import MolecularMesh
     from egr_fem.model.atoms import Atoms
     from egr_fem.model.field import FitCounts, SurfaceError, SurfaceField
     from egr_fem.model.medium import Medium
-    from egr_fem.model.mesh import MolecularMesh
     from egr_fem.model.regions import Region
     from egr_fem.model.result import (
         AtomTerms,
@@ -104,7 +104,7 @@ _HOMES = {
     "model.atoms": ("Atoms",),
     "model.field": ("FitCounts", "SurfaceError", "SurfaceField"),
     "model.medium": ("Medium",),
-    "model.mesh": ("MolecularMesh",),
+    "meshing.molecular": ("MolecularMesh",),
     "model.regions": ("Region",),
     "model.result": (
         "AtomTerms",

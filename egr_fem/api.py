@@ -13,6 +13,7 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
 from egr_fem.model.result import Binding, MeshReport, Result
 from egr_fem.model.settings import (
+    SURFACES,
     Cavities,
     Degree,
     MeshSettings,
@@ -25,20 +26,22 @@ from egr_fem.model.settings import (
     SurfaceKind,
     named_options,
 )
-from egr_fem.runtime.environment import started_comm
-from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.errors import InputError, require_choice
 from egr_fem.runtime.lazy import LazyModule
-from egr_fem.solver.engine import Engine, MeshSource, Progress
+from egr_fem.solver.engine import Engine, MeshSource, Progress, ready_comm
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from egr_fem.geometry import bins
-    from egr_fem.meshing import pipeline, plan
-    from egr_fem.model.mesh import MeshPlan, MolecularMesh
+    from egr_fem.meshing import contact, molecular, pipeline, plan
+    from egr_fem.meshing.molecular import MolecularMesh
+    from egr_fem.model.mesh import MeshPlan
 else:
     bins = LazyModule("geometry.bins")
     pipeline = LazyModule("meshing.pipeline")
+    contact = LazyModule("meshing.contact")
+    molecular = LazyModule("meshing.molecular")
     plan = LazyModule("meshing.plan")
 
 CLASH = 0.05
@@ -56,6 +59,7 @@ def solve(
     h: float | None = None,
     tolerance: float | None = None,
     refine: int | None = None,
+    adapt: int = SolverSettings.adapt,
     surface: SurfaceKind | None = None,
     probe: float | None = None,
     cavities: Cavities | None = None,
@@ -99,8 +103,10 @@ def binding(
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
     h: float | None = None,
+    contact_h: float | None = None,
     tolerance: float | None = None,
     refine: int | None = None,
+    adapt: int = SolverSettings.adapt,
     surface: SurfaceKind | None = None,
     probe: float | None = None,
     cavities: Cavities | None = None,
@@ -129,6 +135,7 @@ def binding(
         first: The atoms of one partner.
         second: The atoms of the other, placed as in the complex.
         medium: The dielectrics and the salt, as for `solve`.
+        contact_h: The edge length in Å where the partners meet, in all three meshes. By default it is `h`.
 
     All other keywords are those of `Solver`. Forces, the volume and the grid are the complex's only.
     """
@@ -136,10 +143,13 @@ def binding(
     for partner in (first, second):
         checked_medium(partner, medium)
     _require_apart(first, second)
-    whole = solve(first + second, medium, comm=comm, progress=progress, **options)
-    # At the complex's h the partners get most of its triangles, so most of the error cancels.
-    alone = options | {"h": whole.settings.mesh.h, "forces": False, "volume": False, "dx": None}
-    with Engine(alone, None, comm, progress, reuse=False) as engine:
+    spots = None if contact_h is None else contact.contact_spots(first, second, contact_h)
+    with Engine(options, None, comm, progress, reuse=False, spots=spots) as engine:
+        whole = engine.solve(first + second, medium)
+        spots = engine.plan.spots
+    # With the complex's edge lengths the partners get most of its triangles, so most of the error cancels.
+    alone = options | {"h": whole.settings.mesh.h, "adapt": 0, "forces": False, "volume": False, "dx": None}
+    with Engine(alone, None, comm, progress, reuse=False, spots=spots) as engine:
         return Binding(whole, engine.solve(first, medium), engine.solve(second, medium))
 
 
@@ -149,6 +159,7 @@ def molecular_mesh(
     *,
     h: float = MeshSettings.h,
     refine: int = MeshSettings.refine,
+    adapt: int = SolverSettings.adapt,
     surface: SurfaceKind | None = MeshSettings.surface,
     probe: float = MeshSettings.probe,
     cavities: Cavities = MeshSettings.cavities,
@@ -164,8 +175,10 @@ def molecular_mesh(
 
     All other keywords are those of `Solver`.
     """
-    planned = _plan(atoms, medium, named_options(locals()))
-    return pipeline.make_molecular_mesh(started_comm(comm), planned)
+    options = named_options(locals())
+    comm = ready_comm(comm)
+    planned = _plan(atoms, medium, options, comm)
+    return molecular.make_molecular_mesh(comm, planned)
 
 
 def write_mesh(
@@ -175,6 +188,7 @@ def write_mesh(
     *,
     h: float = MeshSettings.h,
     refine: int = MeshSettings.refine,
+    adapt: int = SolverSettings.adapt,
     surface: SurfaceKind | None = MeshSettings.surface,
     probe: float = MeshSettings.probe,
     cavities: Cavities = MeshSettings.cavities,
@@ -190,11 +204,19 @@ def write_mesh(
 
     All other keywords are those of `molecular_mesh`.
     """
-    planned = _plan(atoms, medium, named_options(locals()))
-    return pipeline.store_mesh(started_comm(comm), Path(path), planned)
+    options = named_options(locals())
+    comm = ready_comm(comm)
+    planned = _plan(atoms, medium, options, comm)
+    return pipeline.store_mesh(comm, Path(path), planned)
 
 
-def _plan(atoms: Atoms, medium: Medium | None, options: dict[str, Any]) -> MeshPlan:
+def _plan(atoms: Atoms, medium: Medium | None, options: dict[str, Any], comm: MPI.Comm) -> MeshPlan:
+    """Return the plan of the mesh that `solve` would end with. An adapted one takes the solves."""
+    require_choice("surface", options.get("surface"), SURFACES)
+    if options["adapt"]:
+        with Engine(options, None, comm, None, reuse=False) as engine:
+            engine.solve(atoms, medium)
+            return engine.plan
     settings = Settings.from_options(**options)
     return plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, settings.solver.degree)
 

@@ -39,4 +39,5 @@ def test_every_type_that_a_public_call_returns_is_public():
     annotations = " ".join(str(annotation) for item in items for annotation in returned_annotations(item))
     returned = ours.intersection(re.findall(r"\w+", annotations))
     assert {"MolecularMesh", "Effort", "SurfaceError"} < returned
-    assert returned - set(egr_fem.__all__) == {"Shape"}  # `Series.shape` only serves the report's picture.
+    # `Series.shape` only serves the report's picture, and `MolecularMesh.plan` only the mesh's own methods.
+    assert returned - set(egr_fem.__all__) == {"Shape", "MeshPlan"}

@@ -36,7 +36,7 @@ def flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: f
         require_room(comm, surfaces, plan, memory)
         for attempt in range(ATTEMPTS):
             try:
-                triangulation = triangulate(comm, surfaces, plan.atoms, plan.settings, attempt)
+                triangulation = triangulate(comm, surfaces, plan.atoms, plan.settings, attempt, plan.spots)
             except NumericalError as problem:
                 failure = f"meshing failed while triangulating the surface: {problem}"
                 log.info(failure)

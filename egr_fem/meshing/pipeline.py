@@ -1,35 +1,24 @@
 """Getting a distributed mesh, made or read, and storing one. All functions are collective."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 from egr_fem.meshing.build import flat_mesh
+from egr_fem.meshing.distributed import curving, distribute, refining
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import machine_memory, require_memory
 from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.quality import count_relaxed, measure
-from egr_fem.meshing.stored import msh
+from egr_fem.meshing.stored import msh, xdmf
 from egr_fem.meshing.stored.plan_text import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.slivers import without_slivers
-from egr_fem.model.mesh import Domain, MeshPlan, MolecularMesh, Tetrahedra
+from egr_fem.model.mesh import Domain, MeshPlan, Tetrahedra
 from egr_fem.model.regions import INTERFACES
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.collective import from_root, together
-from egr_fem.runtime.environment import require_dolfinx
-from egr_fem.runtime.lazy import LazyModule
 from egr_fem.runtime.staging import writing
-
-if TYPE_CHECKING:
-    from egr_fem.meshing.distributed import curving, distribute, refining
-    from egr_fem.meshing.stored import xdmf
-else:
-    refining = LazyModule("meshing.distributed.refining")
-    curving = LazyModule("meshing.distributed.curving")
-    xdmf = LazyModule("meshing.stored.xdmf")
-    distribute = LazyModule("meshing.distributed.distribute")
 
 LARGER_MACHINE = 3
 """A mesh that is only written may be for a machine with this many times the memory."""
@@ -47,15 +36,8 @@ def make_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces) -> Domain:
     return _build(comm, plan, surfaces, _memory(comm))
 
 
-def make_molecular_mesh(comm: MPI.Comm, plan: MeshPlan) -> MolecularMesh:
-    """Return the planned mesh for a user's own forms."""
-    domain = make_domain(comm, plan, planned_surfaces(comm, plan))
-    return distribute.with_ghost_cells(domain)
-
-
 def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
     """Return a file's mesh, and its plan if the file has one."""
-    require_dolfinx()
 
     def read_msh() -> Tetrahedra:
         with Gmsh() as gmsh:
@@ -106,7 +88,6 @@ def _write_alone(whole: Tetrahedra | None, text: str, path: Path) -> None:
 
 def _build(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces, memory: float) -> Domain:
     flat = flat_mesh(comm, plan, [*surfaces.values()], memory)
-    require_dolfinx()
 
     def prepared() -> Tetrahedra:
         assert flat

@@ -1,7 +1,6 @@
 """The counts and quality of a distributed mesh, and the atoms in its solute. All calls are collective."""
 
 import math
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -9,7 +8,7 @@ from mpi4py.util import pkl5
 import numpy as np
 
 from egr_fem.geometry.facets import facet_closures, facet_corners, facet_vertices
-from egr_fem.geometry.surface import depths
+from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import Vector, area_normal, distance, dot, minus, row
 from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.surface.shells import Shells, connected_sets
@@ -21,16 +20,19 @@ from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.index_maps import summed
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
-from egr_fem.runtime.lazy import LazyModule
-
-if TYPE_CHECKING:
-    from egr_fem.meshing.distributed import construct
-else:
-    construct = LazyModule("meshing.distributed.construct")
 
 ON_SURFACE = 1e-3
 """A node within this distance of its surface, in Å, lies on it. PQR files give positions no better."""
+
+DEFORMED = 0.005
+"""An interface has been deformed if its corners lie farther than this from the surface on average, in Å.
+
+Our mesher leaves a few corners off the surface, which add up to a small part of this."""
+
+GAP_REACH = 5.0
+"""A distance from the surface is measured up to this, in Å."""
 
 
 def measure(domain: Domain, center: Floats, relaxed: int) -> MeshReport:
@@ -69,10 +71,23 @@ def count_relaxed(domain: Domain, surfaces: Surfaces) -> int:
     for tag, surface in surfaces.items():
         facets = domain.interfaces[tag].pairs
         uses = np.bincount(facet_closures(domain.mesh, facets).ravel(), minlength=len(geometry.x))
-        owned = np.flatnonzero(construct.summed(node_map, uses)[: node_map.size_local])
+        owned = np.flatnonzero(summed(node_map, uses)[: node_map.size_local])
         gaps = depths(surface, geometry.x[owned], 2 * ON_SURFACE)
         count += int(np.sum(np.abs(gaps) > ON_SURFACE))
     return int(domain.mesh.comm.allreduce(count))
+
+
+def mean_gap(domain: Domain, tag: int, surface: Surface) -> float:
+    """Return the mean distance in Å from the corners of an interface's facets to an exact surface."""
+    corners = facet_corners(domain.mesh, domain.interfaces[tag].pairs).reshape(-1, 3)
+    own = np.array([np.abs(depths(surface, corners, GAP_REACH)).sum(), len(corners)])
+    total, count = domain.mesh.comm.allreduce(own)
+    return float(total / max(count, 1))
+
+
+def lies_on(domain: Domain, surfaces: Surfaces) -> bool:
+    """Tell whether the interfaces are still on the exact surfaces, or their nodes have been moved."""
+    return all(mean_gap(domain, tag, surface) <= DEFORMED for tag, surface in surfaces.items())
 
 
 def gather_surface(domain: Domain) -> Shells | None:
@@ -127,7 +142,7 @@ def _enclosed_volumes(domain: Domain, triangles: Indices, cones: Floats) -> Floa
     patches = np.flatnonzero(np.bincount(roots[triangles[:, 0]]))
     volumes = np.bincount(roots[triangles[:, 0]], cones)[patches]
     uses = np.bincount(triangles.ravel(), minlength=count)
-    shared = np.flatnonzero((uses > 0) & (construct.summed(node_map, uses) > uses))
+    shared = np.flatnonzero((uses > 0) & (summed(node_map, uses) > uses))
     seams = np.column_stack([numbers[shared], numbers[roots[shared]]])
     return _joined_volumes(comm.allgather((numbers[patches], volumes, seams)))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ class MeshPlan:
         degree: The degree of the elements. Cells are curved from degree 2.
         center: The centre (3,) of the outer boundary, in Å.
         far_radius: The radius of the outer boundary, in Å.
+        spots: Places where the molecular surface gets shorter edges, as rows (x, y, z, length, slope). At a
+            distance d from a place, no edge is longer than length + slope × d before refinement.
     """
 
     atoms: Atoms
@@ -44,6 +46,7 @@ class MeshPlan:
     degree: int
     center: Floats
     far_radius: float
+    spots: Floats = field(default_factory=lambda: np.empty((0, 5)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,21 +101,6 @@ class Domain:
     def interface_facets(self) -> Indices:
         """The (solute cell, local facet) pairs (f, 2) on the molecular surface."""
         return self.interfaces[MOLECULAR_SURFACE].pairs
-
-
-@dataclass(frozen=True, eq=False)
-class MolecularMesh:
-    """A body-fitted mesh in Å, with the ghost cells that integrals over inner facets need.
-
-    Attributes:
-        mesh: Tetrahedra, spread over the ranks.
-        cell_tags: 1 solute, 2 solvent, 3 Stern layer; ghosts included.
-        facet_tags: 1 molecular surface, 2 outer boundary, 3 Stern surface; ghosts included.
-    """
-
-    mesh: Mesh
-    cell_tags: MeshTags
-    facet_tags: MeshTags
 
 
 def global_indices(indices: IndexMap) -> Indices:

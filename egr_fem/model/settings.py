@@ -19,20 +19,28 @@ SMALLEST_H = 1e-4
 LARGEST_PROBE = 20.0
 """These limits, in Å, lie far beyond any use. They catch a slip of units before it costs hours."""
 
+SMALLEST_CONTACT_H = 0.1
+"""A shorter edge at the contact, in Å, would give even a small ligand millions of unknowns."""
+
 MOST_REFINEMENTS = 10
 """Ten refinements make 10⁹ cells of each one, which no machine holds."""
+
+MOST_ADAPTATIONS = 8
+"""Each pass may halve the edges at one spot again, and eight take them to a few thousandths of an Å."""
 
 TRAJECTORY_H = 0.9
 """A trajectory's default h, Å. Most of a binding energy's error cancels between its three solves."""
 
-SurfaceKind = Literal["ses", "sas", "vdw"]
+SurfaceKind = Literal["ses", "sas", "vdw", "mesh"]
 Cavities = Literal["solvent", "fill"]
 Degree = Literal[1, 2, 3]
 Regularization = Literal["global", "harmonic", "solute"]
 Method = Literal["ppr", "enriched", "harmonic"]
 Procedure = Literal["independent", "solvent", "solute", "coupled"]
 
-SURFACES = get_args(SurfaceKind)
+SURFACES = get_args(SurfaceKind)[:-1]
+"""The surfaces that the atoms define. The further choice, "mesh", stands for a given mesh's own interface."""
+
 DEGREES = get_args(Degree)
 REGULARIZATIONS = get_args(Regularization)
 METHODS = get_args(Method)
@@ -102,7 +110,10 @@ class MeshSettings:
 
     h: float = _option(0.65, "edge length on the surface, Å", float, "LENGTH", _EVERY)
     surface: SurfaceKind | None = _option(
-        "ses", "solvent-excluded, solvent-accessible or van der Waals", SurfaceKind, calls=_EVERY
+        "ses",
+        "solvent-excluded, solvent-accessible, van der Waals, or that of a given mesh",
+        SurfaceKind,
+        calls=_EVERY,
     )
     probe: float = _option(1.4, "radius of the solvent, Å", float, "RADIUS", _EVERY)
     cavities: Cavities = _option(
@@ -142,9 +153,29 @@ class SolverSettings:
     tolerance: float | None = _option(
         None, "in place of --h: the relative error of the energy to stay within", float, "T", _SOLVING
     )
+    contact_h: float | None = _option(
+        None, "edge length where the partners meet, in all three meshes, Å", float, "LENGTH", ("binding",)
+    )
+    adapt: int = _option(
+        0,
+        "mesh again N times, finer where the recovery shows the largest error",
+        int,
+        "N",
+        (*_SINGLE, "mesh"),
+    )
 
     def __post_init__(self) -> None:
         _require_choices(self)
+        if self.contact_h is not None:
+            require_number("contact_h", self.contact_h)
+            if self.contact_h < SMALLEST_CONTACT_H:
+                raise InputError(
+                    f"contact_h must be at least {SMALLEST_CONTACT_H:g} Å, not {self.contact_h:g}"
+                )
+        require_count("adapt", self.adapt, 0)
+        if self.adapt > MOST_ADAPTATIONS:
+            raise InputError(f"adapt must be at most {MOST_ADAPTATIONS}, not {self.adapt}")
+        object.__setattr__(self, "adapt", int(self.adapt))
         if self.tolerance is not None:
             require_number("the tolerance", self.tolerance)
             if self.tolerance >= 1:
@@ -252,6 +283,9 @@ def named_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
     The function's catch-all `unknown` is checked too, so that a misspelt keyword raises `InputError`.
     """
+    if unknown := arguments.get("unknown", {}).keys() & OPTIONS:
+        calls = " and ".join(OPTIONS[min(unknown)].calls)
+        raise InputError(f"the option {min(unknown)!r} is for {calls} only")
     named = {name: value for name, value in arguments.items() if name in OPTIONS and value is not None}
     Settings.from_options(**named, **arguments.get("unknown", {}))
     require_agreement(named, arguments.get("mesh") is not None)
@@ -267,5 +301,9 @@ def require_agreement(options: Mapping[str, Any], has_mesh: bool) -> None:
         raise InputError(
             "the surface tension and the offset belong to the nonpolar term: ask for it with --nonpolar"
         )
+    if options.get("surface") == "mesh" and not has_mesh:
+        raise InputError("the surface 'mesh' is that of a given mesh, and so needs one")
+    if options.get("adapt") and has_mesh:
+        raise InputError("adapting makes new meshes, and so cannot be done with a given one")
     if options.get("estimate_error") and has_mesh:
         raise InputError("estimating the error needs a second mesh, and so cannot be done on a given one")

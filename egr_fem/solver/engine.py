@@ -17,7 +17,7 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium, checked_points
 from egr_fem.model.result import ErrorEstimate, Functions, Result
 from egr_fem.model.settings import MeshSettings, Settings, options_of
-from egr_fem.runtime.environment import started_comm
+from egr_fem.runtime.environment import require_dolfinx, started_comm
 from egr_fem.runtime.errors import InputError, NumericalError
 from egr_fem.runtime.lazy import LazyModule
 from egr_fem.solver import tolerance
@@ -25,19 +25,24 @@ from egr_fem.solver import tolerance
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from egr_fem.meshing import mesher
+    from egr_fem.meshing import given, mesher, molecular
+    from egr_fem.model.mesh import MeshPlan
     from egr_fem.runtime import stopwatch
-    from egr_fem.solver import discretization, error_estimates, warnings
+    from egr_fem.runtime.arrays import Floats
+    from egr_fem.solver import adaptivity, discretization, error_estimates, warnings
 else:
     # These load on first use, so that bad input is refused before the slow libraries have loaded.
     error_estimates = LazyModule("solver.error_estimates")
     discretization = LazyModule("solver.discretization")
     warnings = LazyModule("solver.warnings")
+    adaptivity = LazyModule("solver.adaptivity")
+    given = LazyModule("meshing.given")
+    molecular = LazyModule("meshing.molecular")
     mesher = LazyModule("meshing.mesher")
     stopwatch = LazyModule("runtime.stopwatch")
 
 type Progress = Callable[[str], None]
-type MeshSource = str | os.PathLike[str]
+type MeshSource = str | os.PathLike[str] | molecular.MolecularMesh
 type _Attempt = tuple[mesher.SuppliedMesh, discretization.Solved]
 
 
@@ -53,6 +58,7 @@ class Engine:
         progress: It is called with the name of each stage as that starts.
         reuse: Whether a solve keeps its mesh and matrix for the next. If not, it frees the matrix before
             recovery, which lowers the peak of memory.
+        spots: Places where each new mesh gets shorter edges, as in `MeshPlan`.
     """
 
     def __init__(
@@ -63,19 +69,25 @@ class Engine:
         progress: Progress | None,
         *,
         reuse: bool,
+        spots: Floats | None = None,
     ) -> None:
         self._settings = Settings.from_options(**options)
         if "tolerance" in options and "h" not in options:
             degree = self._settings.solver.degree
             self._use_h(tolerance.first_h(options["tolerance"], degree, self._settings.mesh.refine))
-        self._comm = started_comm(comm)
+        if progress is not None and not callable(progress):
+            raise InputError(
+                f"progress must be a function of the stage's name, not {type(progress).__name__}"
+            )
         self._progress = progress
         self._reuse = reuse
-        self._meshes: mesher.Mesher | mesher.GivenMesh
+        self._meshes: mesher.Mesher | given.GivenMesh
         if mesh is None:
-            self._meshes = mesher.Mesher(self._comm)
+            self._comm = ready_comm(comm)
+            self._meshes = mesher.Mesher(self._comm, spots)
         else:
-            self._meshes = mesher.GivenMesh(self._comm, Path(mesh), options_of(MeshSettings, options))
+            self._comm, source = _checked_source(mesh, comm)
+            self._meshes = given.GivenMesh(self._comm, source, options_of(MeshSettings, options))
         self._discretization: discretization.Discretization | None = None
         self._solved: discretization.Solved | None = None
         # This is false from the moment a solve may change the kept mesh or matrix until that solve ends.
@@ -93,6 +105,10 @@ class Engine:
         watch = stopwatch.Stopwatch(self._comm, self._progress)
         self._solved = None
         (mesh, solved), missed = self._solve_to_tolerance(atoms, medium, watch)
+        for _ in range(self._settings.solver.adapt if mesh.origin == "made" else 0):
+            plan = self._adapted_plan(solved, watch)
+            del mesh, solved  # The finer mesh needs their memory.
+            mesh, solved = self._mesh_and_solve(atoms, medium, watch, plan)
         on_mesh = self._discretization
         assert on_mesh
         if not self._reuse:
@@ -123,6 +139,12 @@ class Engine:
             result, warnings=doubts, effort=replace(result.effort, seconds=seconds, memory_gb=memory)
         )
 
+    @property
+    def plan(self) -> MeshPlan:
+        """The plan of the mesh that was made for the last solve."""
+        assert isinstance(self._meshes, mesher.Mesher)
+        return self._meshes.plan
+
     def functions(self) -> Functions:
         """Return the last finite element solution as DOLFINx functions."""
         if self._discretization is None or self._solved is None:
@@ -144,12 +166,23 @@ class Engine:
         if kind is None or issubclass(kind, InputError | NumericalError) or self._comm.size == 1:
             self.close()
 
-    def _mesh_and_solve(self, atoms: Atoms, medium: Medium, watch: stopwatch.Stopwatch) -> _Attempt:
+    def _adapted_plan(self, solved: discretization.Solved, watch: stopwatch.Stopwatch) -> MeshPlan:
+        assert self._discretization
+        with watch.stage("recover"):
+            return adaptivity.adapted(self.plan, self._discretization.recover(solved).field, self._comm)
+
+    def _mesh_and_solve(
+        self, atoms: Atoms, medium: Medium, watch: stopwatch.Stopwatch, plan: MeshPlan | None = None
+    ) -> _Attempt:
+        """Solve on the mesh of a `plan`, or else on one that suits the problem."""
         with watch.stage("mesh"):
             was_reusable = self._reusable
             self._reusable = False
             try:
-                mesh = self._meshes.supply(atoms, medium, self._settings, self._release)
+                if plan and isinstance(self._meshes, mesher.Mesher):
+                    mesh = self._meshes.remake(plan, self._release)
+                else:
+                    mesh = self._meshes.supply(atoms, medium, self._settings, self._release)
             except InputError:
                 self._reusable = was_reusable  # A refused problem changes no mesh that is still kept.
                 raise
@@ -170,13 +203,13 @@ class Engine:
     ) -> tuple[_Attempt, tuple[str, ...]]:
         """Solve on ever finer meshes until the tolerance is met; return a warning too if it cannot be."""
         mesh, solved = self._mesh_and_solve(atoms, medium, watch)
-        given = isinstance(self._meshes, mesher.GivenMesh)
+        is_given = not isinstance(self._meshes, mesher.Mesher)
         for tries in itertools.count(1):
             figures = solved.settings, solved.solution.energy, solved.energy_error
             h = tolerance.needed_h(*figures)
             if h is None:
                 break
-            if obstacle := tolerance.obstacle(h / 2**mesh.settings.refine, tries, given):
+            if obstacle := tolerance.obstacle(h / 2**mesh.settings.refine, tries, is_given):
                 return (mesh, solved), (tolerance.shortfall(*figures, obstacle),)
             del mesh, solved  # The finer mesh needs their memory.
             self._use_h(h)
@@ -203,3 +236,28 @@ class Engine:
         options = error_estimates.second_options(result.settings)
         with Engine(options, None, self._comm, None, reuse=False) as second:
             return error_estimates.compare(result, second.solve(result.atoms, result.medium))
+
+
+def ready_comm(comm: MPI.Comm | None) -> MPI.Comm:
+    """Return `comm` or all ranks, once PETSc has started and DOLFINx has loaded. Collective."""
+    if comm is not None and not hasattr(comm, "allgather"):
+        raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    comm = started_comm(comm)
+    require_dolfinx()
+    return comm
+
+
+def _checked_source(
+    mesh: MeshSource, comm: MPI.Comm | None
+) -> tuple[MPI.Comm, Path | molecular.MolecularMesh]:
+    """Return the ranks that solve on a given mesh, and its path or the mesh itself."""
+    if isinstance(mesh, str | os.PathLike):
+        return ready_comm(comm), Path(mesh)
+    if not hasattr(mesh, "cell_tags") or not isinstance(mesh, molecular.MolecularMesh):
+        raise InputError(
+            f"mesh must be the path of a .msh or .xdmf file, or a MolecularMesh, not {type(mesh).__name__}; "
+            "MolecularMesh(mesh, cell_tags, facet_tags) wraps a DOLFINx mesh"
+        )
+    if comm is not None and (comm.size, comm.rank) != (mesh.mesh.comm.size, mesh.mesh.comm.rank):
+        raise InputError("comm must hold the ranks over which the mesh is spread; it may be left out")
+    return ready_comm(mesh.mesh.comm), mesh

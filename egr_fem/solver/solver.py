@@ -35,16 +35,18 @@ class Solver:
     Use it in a `with` block, or call `close`, to free what it keeps.
 
     Args:
-        mesh: The path of a .msh or .xdmf file to use instead of making a mesh. The file then supplies `h`,
-            `surface`, `probe` and `cavities`.
+        mesh: A mesh to use instead of making one: the path of a .msh or .xdmf file, or a `MolecularMesh`,
+            whose nodes you may move between solves. It supplies `h`, `surface`, `probe` and `cavities`.
         comm: The MPI ranks that share the work. By default these are all ranks.
         progress: A function that is called on every rank with the name of each stage as it starts.
         h: The edge length of the triangles on the molecular surface, in Å. The default is 0.65.
         tolerance: The relative error of the solvation energy to stay within. The solver then chooses `h`.
         refine: How many times every edge is halved after meshing, with new nodes put on the exact surface.
             A mesh from `write_mesh` gets the refinements that it still lacks. The default is 0.
-        surface: The molecular surface: solvent-excluded ("ses"), solvent-accessible ("sas") or
-            van der Waals ("vdw"). The default is "ses".
+        adapt: How many times a new mesh is made again, with shorter edges where the fits are worst.
+        surface: The molecular surface: solvent-excluded ("ses"), solvent-accessible ("sas") or van der Waals
+            ("vdw"). With "mesh", the interface of a given `mesh` is the true surface, whatever the radii.
+            The default is "ses".
         probe: The radius of the solvent probe, in Å. The default is 1.4.
         cavities: Whether enclosed pockets stay "solvent", or become solute ("fill").
             The default is "solvent".
@@ -80,6 +82,7 @@ class Solver:
         h: float | None = None,
         tolerance: float | None = None,
         refine: int | None = None,
+        adapt: int = SolverSettings.adapt,
         surface: SurfaceKind | None = None,
         probe: float | None = None,
         cavities: Cavities | None = None,

@@ -136,8 +136,9 @@ def test_ctrl_c_ends_every_process_and_writes_nothing(tmp_path):
 
 def test_an_unexpected_error_on_one_rank_ends_the_job(mpirun):
     code = (
-        "import os, sys; from egr_fem.cli import main\n"
-        "if os.environ['PMI_RANK'] == '1': sys.modules['egr_fem.io.formats.points'] = None\n"
+        "import sys; from egr_fem.cli import main\n"
+        "from egr_fem.runtime.environment import launched_as\n"
+        "if launched_as()[0] == 1: sys.modules['egr_fem.io.formats.points'] = None\n"
         "sys.exit(main(['solve', 'ion.pqr']))"
     )
     run = mpirun(2, "python", "-c", code, timeout=120)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import exterior_facet_indices
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
@@ -42,7 +43,8 @@ def test_the_outer_boundary_is_tagged_whole_and_encloses_all_regions(layered):
     outward = ufl.dot(ufl.SpatialCoordinate(layered.mesh), ufl.FacetNormal(layered.mesh)) / 3
     volume = integral(layered, "dx", (1, 2, 3))
     assert integral(layered, "ds", 2, outward) == pytest.approx(volume, rel=1e-9)
-    assert integral(layered, "ds", (1, 3)) == 0
+    inner = layered.facet_tags.indices[layered.facet_tags.values != 2]
+    assert not np.isin(exterior_facet_indices(layered.mesh.topology), inner).any()
 
 
 def test_ghost_cells_and_facets_carry_their_tags(layered):

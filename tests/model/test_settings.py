@@ -64,7 +64,8 @@ def test_a_command_has_the_flag_of_each_option_that_its_function_takes(command, 
 
 @pytest.mark.parametrize("name", OPTIONS)
 def test_an_option_is_described_with_any_default_that_the_signature_does_not_show(name):
-    (text,) = re.findall(rf"\n {{4}}{name}: (.*(?:\n {{8}}.*)*)", inspect.getdoc(egr_fem.Solver))
-    if inspect.signature(egr_fem.Solver).parameters[name].default != OPTIONS[name].default:
+    function = egr_fem.Solver if "solve" in OPTIONS[name].calls else egr_fem.binding
+    (text,) = re.findall(rf"\n {{4}}{name}: (.*(?:\n {{8}}.*)*)", inspect.getdoc(function))
+    if inspect.signature(function).parameters[name].default != OPTIONS[name].default:
         assert f"The default is {json.dumps(OPTIONS[name].default)}." in text
     assert f"`{flag(name)}" in MANUAL

@@ -10,12 +10,13 @@ import numpy as np
 from egr_fem.geometry.facets import facet_closures
 from egr_fem.geometry.surface import Surface, project
 from egr_fem.geometry.vectors import row, set_row
-from egr_fem.meshing.distributed.construct import summed, with_middles
+from egr_fem.meshing.distributed.construct import with_middles
 from egr_fem.meshing.distributed.node_motion import QUANTUM, Move, move_nodes
 from egr_fem.meshing.plan import Surfaces
 from egr_fem.model.mesh import Domain
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compat import cell_nodes
+from egr_fem.runtime.index_maps import summed
 from egr_fem.runtime.jit.decorators import kernel
 
 LEAST_JACOBIAN = 0.05

@@ -12,7 +12,7 @@ from egr_fem.meshing.distributed.construct import (
     coordinate_domain,
     flat_cells,
     index_map,
-    summed,
+    vertex_positions,
     with_middles,
 )
 from egr_fem.meshing.distributed.partition import Share, partition
@@ -20,14 +20,14 @@ from egr_fem.model.mesh import (
     OUTER_BOUNDARY,
     Domain,
     Facets,
-    MolecularMesh,
     Tetrahedra,
     global_indices,
 )
 from egr_fem.model.regions import INTERFACES
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import together
-from egr_fem.runtime.compat import cell_nodes, coordinate_element
+from egr_fem.runtime.compat import cell_nodes, cell_partitioner, coordinate_element, create_mesh
+from egr_fem.runtime.index_maps import summed
 
 
 def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
@@ -50,13 +50,13 @@ def collect(domain: Domain) -> Tetrahedra | None:
     return Tetrahedra(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
 
 
-def with_ghost_cells(plain: Domain) -> MolecularMesh:
-    """Return a mesh with the ghost cells and the facet tags that a user's own forms need."""
+def with_ghost_cells(plain: Domain) -> tuple[meshes.Mesh, meshes.MeshTags, meshes.MeshTags]:
+    """Return a mesh with the ghost cells that a user's own forms need, its cell tags and its facet tags."""
     comm = plain.mesh.comm
     nodes, cells = _own_part(plain.mesh)
-    partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)  # type: ignore[call-arg]
+    partitioner = cell_partitioner(meshes.GhostMode.shared_facet)
     geometry = coordinate_domain(coordinate_element(plain.mesh.geometry).degree)
-    mesh = meshes.create_mesh(comm, np.asarray(cells, np.int64), geometry, nodes, partitioner)
+    mesh = create_mesh(comm, cells, geometry, nodes, partitioner)
     domain = domain_of(mesh, _regions_of(plain, mesh.topology.original_cell_index))
     kinds = {tag: facets.pairs for tag, facets in domain.interfaces.items()}
     kinds[OUTER_BOUNDARY] = domain.far_facets
@@ -67,7 +67,24 @@ def with_ghost_cells(plain: Domain) -> MolecularMesh:
     tagged = np.flatnonzero(tags).astype(np.int32)
     mesh.topology.create_connectivity(2, 3)
     facet_tags = meshes.meshtags(mesh, 2, tagged, tags[tagged].astype(np.int32))
-    return MolecularMesh(mesh, domain.cell_tags, facet_tags)
+    return mesh, domain.cell_tags, facet_tags
+
+
+def without_ghost_cells(mesh: meshes.Mesh) -> meshes.Mesh:
+    """Return a copy of a flat or quadratic mesh in which each rank has only the cells that it owns."""
+    topology = mesh.topology
+    vertex_map = topology.index_map(0)
+    cells = topology.connectivity(3, 0).array.reshape(-1, 4)[: topology.index_map(3).size_local]
+    # A vertex is owned by one of the ranks that own a cell of it, so only ghost vertices drop out.
+    kept = np.arange(vertex_map.size_local + vertex_map.num_ghosts) < vertex_map.size_local
+    kept[cells] = True
+    vertices = index_map(mesh.comm, vertex_map.size_local, vertex_map.ghosts[kept[vertex_map.size_local :]])
+    copy = flat_cells(mesh.comm, vertices, vertex_positions(mesh)[kept], (np.cumsum(kept) - 1)[cells])
+    nodes = cell_nodes(mesh.geometry)[: len(cells)]
+    if nodes.shape[1] > 4:
+        copy = with_middles(copy)
+        copy.geometry.x[cell_nodes(copy.geometry)] = mesh.geometry.x[nodes]
+    return copy
 
 
 def domain_of(mesh: meshes.Mesh, regions: Indices) -> Domain:

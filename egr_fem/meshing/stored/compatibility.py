@@ -1,4 +1,4 @@
-"""Whether a mesh from a file fits a problem: by its plan if it has one, and else facet by facet.
+"""Whether a given mesh fits a problem: by its plan if it has one, and else facet by facet.
 
 All functions are collective.
 """
@@ -14,9 +14,10 @@ import numpy as np
 from egr_fem.geometry.facets import facet_corners
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.plan import plan_mesh, reaches
+from egr_fem.meshing.quality import DEFORMED, GAP_REACH, mean_gap
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import STERN, STERN_SURFACE, Domain, MeshPlan
+from egr_fem.model.mesh import MOLECULAR_SURFACE, STERN, STERN_SURFACE, Domain, MeshPlan
 from egr_fem.model.settings import SURFACES, MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError
@@ -31,9 +32,6 @@ edge. A mesher may leave single corners that far away, at cusps and in narrow cr
 
 TIE = 1e-4
 """If the mean distances to several kinds of surface differ by less, in Å, the default kind is taken."""
-
-REACH = 5.0
-"""The surface is searched for up to this distance from a facet, in Å."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +76,9 @@ def require_fit(domain: Domain, plan: MeshPlan | None, demand: Demand) -> Fit:
     if layered != bool(demand.medium.stern):
         article = "a" if layered else "no"
         raise InputError(f"the mesh has {article} Stern layer, but stern is {demand.medium.stern:g}")
+    if demand.chosen.get("surface") == "mesh":
+        settings = plan.settings if plan else _measured_settings(domain, demand)
+        return _other_surface(settings, demand, "the surface is the mesh's own", warn=False)
     return _by_plan(domain, plan, demand) if plan else _by_facets(domain, demand)
 
 
@@ -113,18 +114,18 @@ def _require_planned_surface(domain: Domain, plan: MeshPlan, demand: Demand) -> 
     planned = molecular_surface(plan.atoms, plan.settings)
     present = molecular_surface(atoms, plan.settings)
     corners = facet_corners(domain.mesh, domain.interface_facets).reshape(-1, 3)
-    shifts = np.abs(depths(present, corners, REACH) - depths(planned, corners, REACH))
+    shifts = np.abs(depths(present, corners, GAP_REACH) - depths(planned, corners, GAP_REACH))
     shift, atom = _worst(domain.mesh.comm, shifts, corners, atoms)
     if shift > ROUNDING:
         raise InputError(
             f"the mesh was made for other positions or radii: near {atoms.describe(atom)} the surface "
             f"has moved by {shift:.2g} Å; make a new one"
         )
-    added = demand.outside & (atoms.radii > 0) & (depths(planned, atoms.positions, REACH) < 0)
+    added = demand.outside & (atoms.radii > 0) & (depths(planned, atoms.positions, GAP_REACH) < 0)
     if added.any():
         raise InputError(f"the mesh was made without {atoms.describe(int(added.argmax()))}; make a new one")
     # A new cavity leaves the old facets where they were.
-    hollow = (plan.atoms.radii > ROUNDING) & (depths(present, plan.atoms.positions, REACH) < 0)
+    hollow = (plan.atoms.radii > ROUNDING) & (depths(present, plan.atoms.positions, GAP_REACH) < 0)
     if hollow.any() and plan.settings.cavities != "fill":
         x, y, z = plan.atoms.positions[hollow.argmax()]
         raise InputError(
@@ -132,29 +133,43 @@ def _require_planned_surface(domain: Domain, plan: MeshPlan, demand: Demand) -> 
         )
 
 
-def _by_facets(domain: Domain, demand: Demand) -> Fit:
+def _measured_settings(domain: Domain, demand: Demand) -> MeshSettings:
+    """Return the chosen settings, with the mean edge of the molecular surface as h."""
     corners = facet_corners(domain.mesh, domain.interface_facets)
     comm = domain.mesh.comm
     edge = comm.allreduce(float(_edge_lengths(corners).sum())) / comm.allreduce(len(corners))
-    settings = replace(MeshSettings(**demand.chosen), h=float(f"{edge:.3g}"))
+    return replace(MeshSettings(**demand.chosen), h=float(f"{edge:.3g}"))
+
+
+def _by_facets(domain: Domain, demand: Demand) -> Fit:
+    settings = _measured_settings(domain, demand)
     if not demand.atoms.radii.any():
         return _other_surface(settings, demand, "no atom has a radius", warn=False)
     if "surface" not in demand.chosen:
-        settings = _nearest_surface(comm, corners.reshape(-1, 3), demand.atoms, settings)
-    misfit = _misfit(domain, domain.interface_facets, molecular_surface(demand.atoms, settings), demand)
-    if misfit is None:
-        return _with_layer(domain, settings, demand)
-    return _other_surface(settings, demand, misfit, warn=True)
+        settings = _nearest_surface(domain, demand.atoms, settings)
+    surface = molecular_surface(demand.atoms, settings)
+    if misfit := _misfit(domain, domain.interface_facets, surface, demand):
+        return _other_surface(settings, demand, misfit, warn=True)
+    fit = _with_layer(domain, settings, demand)
+    gap = mean_gap(domain, MOLECULAR_SURFACE, surface)
+    if fit.settings.surface is None or gap <= DEFORMED:
+        return fit
+    warning = (
+        f"the mesh's interface lies {gap:.2g} Å from the atoms' surface on average, and the energy was "
+        "corrected toward the atoms' surface; if the mesh's own is the true one, choose the surface 'mesh'"
+    )
+    return replace(fit, warnings=(warning,))
 
 
-def _nearest_surface(comm: MPI.Comm, points: Floats, atoms: Atoms, settings: MeshSettings) -> MeshSettings:
-    """Return the settings with the kind of surface that lies nearest to all ranks' (n, 3) points.
+def _nearest_surface(domain: Domain, atoms: Atoms, settings: MeshSettings) -> MeshSettings:
+    """Return the settings with the kind of surface that lies nearest to the mesh's interface.
 
     A coarse mesh of a small molecule can lie within the tolerance of both "ses" and "vdw".
     """
     candidates = [replace(settings, surface=kind) for kind in SURFACES]
-    sums = [np.abs(depths(molecular_surface(atoms, each), points, REACH)).sum() for each in candidates]
-    gaps = comm.allreduce(np.array(sums)) / comm.allreduce(len(points))
+    gaps = np.array(
+        [mean_gap(domain, MOLECULAR_SURFACE, molecular_surface(atoms, each)) for each in candidates]
+    )
     return candidates[int(np.argmax(gaps <= gaps.min() + TIE))]
 
 
@@ -175,7 +190,7 @@ def _with_layer(domain: Domain, settings: MeshSettings, demand: Demand) -> Fit:
         return Fit(settings)
     layer = molecular_surface(demand.atoms, settings, radius)
     corners = facet_corners(domain.mesh, domain.interfaces[STERN_SURFACE].pairs).reshape(-1, 3)
-    pieces = pkl5.Intracomm(domain.mesh.comm).gather(depths(layer, corners, REACH))
+    pieces = pkl5.Intracomm(domain.mesh.comm).gather(depths(layer, corners, GAP_REACH))
     shortfall = domain.mesh.comm.bcast(pieces and float(np.median(np.concatenate(pieces))))
     if abs(shortfall) > LEAST_GAP:
         raise InputError(
@@ -189,7 +204,7 @@ def _misfit(domain: Domain, facets: Indices, surface: Surface, demand: Demand) -
     """Say where these facets are not the atoms' surface, if anywhere."""
     atoms = demand.atoms
     corners = facet_corners(domain.mesh, facets)
-    gaps = np.abs(depths(surface, corners.reshape(-1, 3), REACH)).reshape(-1, 3).min(axis=1)
+    gaps = np.abs(depths(surface, corners.reshape(-1, 3), GAP_REACH)).reshape(-1, 3).min(axis=1)
     allowed = np.maximum(LEAST_GAP, GAP_PER_EDGE * _edge_lengths(corners))
     gap, atom = _worst(domain.mesh.comm, np.where(gaps > allowed, gaps, 0.0), corners[:, 0], atoms)
     if gap:

@@ -26,6 +26,8 @@ def plan_text(plan: MeshPlan, cells: int) -> str:
         "center": plan.center.tolist(),
         "far_radius": plan.far_radius,
     }
+    if len(plan.spots):
+        head["spots"] = plan.spots.tolist()
     table = np.column_stack([plan.atoms.positions, plan.atoms.charges, plan.atoms.radii])
     lines = [" ".join(map(repr, numbers)) for numbers in table.tolist()]
     return "\n".join([json.dumps(head, default=float), *lines])
@@ -50,6 +52,7 @@ def parse_plan(text: str | None, cells: int, path: Path) -> MeshPlan | None:
             int(head["degree"]),
             np.array(head["center"], float).reshape(3),
             float(head["far_radius"]),
+            np.array(head.get("spots", []), float).reshape(-1, 5),
         )
     except (ValueError, LookupError, TypeError) as problem:
         raise InputError(f"cannot read what the mesh {path} was made for: {problem}") from None

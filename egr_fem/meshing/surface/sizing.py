@@ -98,8 +98,8 @@ def size_fields(surface: Surface, atoms: Atoms, h: float) -> tuple[SizeField, Si
     return edge_sizes, _size_field(spacing, apexes, at_atoms, grid_slopes, at_atoms < spacing)
 
 
-def with_cones(field: SizeField, apexes: Floats, offsets: Floats, slope: float) -> SizeField:
-    """Return `field` with more cones of one `slope`, which have `offsets` (c,) at `apexes` (c, 3)."""
+def with_cones(field: SizeField, apexes: Floats, offsets: Floats, slope: float | Floats) -> SizeField:
+    """Return `field` with more cones, which have `offsets` (c,) at `apexes` (c, 3), and a `slope` or (c,)."""
     offsets = np.r_[field.offsets, offsets]
     slopes = np.r_[field.slopes, np.full(len(apexes), slope)]
     return _size_field(

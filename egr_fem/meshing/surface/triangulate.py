@@ -20,10 +20,10 @@ from egr_fem.meshing.surface.first_pass import initial_mesh
 from egr_fem.meshing.surface.patches import SurfaceMesh
 from egr_fem.meshing.surface.remesh import remesh
 from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields
+from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields, with_cones
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.arrays import Indices, Mask
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, NumericalError
 
@@ -109,7 +109,12 @@ def stray_charges(atoms: Atoms, stray: Mask) -> InputError:
 
 
 def triangulate(
-    comm: MPI.Comm, surfaces: list[Surface], atoms: Atoms, settings: MeshSettings, attempt: int
+    comm: MPI.Comm,
+    surfaces: list[Surface],
+    atoms: Atoms,
+    settings: MeshSettings,
+    attempt: int,
+    spots: Floats | None = None,
 ) -> Triangulation:
     """Triangulate nested surfaces, and return the same result on every rank. Collective.
 
@@ -120,6 +125,7 @@ def triangulate(
         settings: They give the edge length h and the treatment of cavities.
         attempt: The number of earlier attempts that failed. After a failure, the grid is shifted and every
             edit is tested for collisions.
+        spots: Places where the solute's surface gets shorter edges, as in `MeshPlan`.
 
     Raises:
         InputError: If a charge lies outside the solute.
@@ -127,7 +133,11 @@ def triangulate(
     """
     # The field is singular only at the cusps of the solute's own surface, and only an `ses` has cusps.
     solute = surfaces[0]
-    meshes = [_one_surface(comm, solute, atoms, settings, settings.h, attempt, refine_cusps=solute.probe > 0)]
+    meshes = [
+        _one_surface(
+            comm, solute, atoms, settings, settings.h, attempt, refine_cusps=solute.probe > 0, spots=spots
+        )
+    ]
     for inner, outer in pairwise(surfaces):
         h = _outer_edge_length(settings.h, outer.margin - inner.margin, attempt)
         meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, refine_cusps=False))
@@ -173,10 +183,13 @@ def _one_surface(
     attempt: int,
     *,
     refine_cusps: bool,
+    spots: Floats | None = None,
 ) -> SurfaceMesh:
     """Contour and remesh one surface with the edge length h. Collective."""
     with together(comm):
         edge_sizes, spacing = size_fields(surface, atoms, h)
+        if spots is not None:
+            edge_sizes = with_cones(edge_sizes, spots[:, :3], spots[:, 3], spots[:, 4])
     mesh, edge_sizes, grid = initial_mesh(
         comm, surface, edge_sizes, spacing, attempt, refine_cusps=refine_cusps
     )
