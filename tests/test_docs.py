@@ -1,5 +1,6 @@
-"""The Python in the README and the docs runs as it stands."""
+"""The Python in the README and the docs runs as it stands, and their links and paths are right."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+DEMOS = [path for path in sorted(ROOT.glob("demos/*/*.py")) if path.parent.name != "study"]
 
 
 def page_name(page):
@@ -43,3 +45,15 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_readmes_lines_for_a_users_solver_are_those_of_the_demo_that_the_tests_run():
     lines = re.findall(r"^(?:field|force) = .*", (ROOT / "README.md").read_text(), re.MULTILINE)
     assert [line in (ROOT / "demos/own_code/own_solver.py").read_text() for line in lines] == [True, True]
+
+
+@pytest.mark.parametrize("path", DEMOS, ids=lambda path: path.name)
+def test_a_demos_usage_line_gives_its_own_path_and_its_tests_are_in_its_folders_file(path):
+    assert f"python {path.relative_to(ROOT)}" in ast.get_docstring(ast.parse(path.read_text()))
+    assert path.stem in (ROOT / f"tests/demos/test_{path.parent.name}.py").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_the_demos_that_a_page_names_exist(page):
+    names = re.findall(r"\bdemos/[\w/]+\.\w+", page.read_text())
+    assert [name for name in names if not (ROOT / name).exists()] == []

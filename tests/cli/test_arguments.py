@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -50,10 +51,12 @@ def test_the_commands_in_the_help_and_the_docs_are_valid():
     pages = [page.read_text() for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))]
     blocks = [block for page in pages for block in re.findall(r"^```\w*\n(.*?)^```", page, re.S | re.M)]
     text = "\n".join([*EXAMPLES.values(), *blocks]).replace("\\\n", " ")
-    commands = re.findall(r"egr-fem ((?:solve|binding|mesh) [^\n|;&>$]*)$", text, re.M)
-    assert len(commands) > 6
+    commands = re.findall(rf"egr-fem ((?:{'|'.join(EXAMPLES)}) .*)", text)
+    assert {command.split()[0] for command in commands} == {"solve", "binding", "trajectory", "mesh"}
     for command in commands:
-        assert parse(shlex.split(command, comments=True)).command == command.split()[0]
+        words = shlex.split(command, comments=True)
+        before_redirection = list(takewhile(lambda word: word not in ("|", ">", "&", "&&"), words))
+        assert parse(before_redirection).command == words[0], command
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""The fixture that runs a demo at its small size. There is one test file for each folder of demos."""
+
 import json
 from pathlib import Path
 
@@ -8,6 +10,7 @@ DEMOS = Path(__file__).parents[2] / "demos"
 
 
 def column(cells):
+    """Return a column of a table as an array if it holds numbers, and otherwise as it is."""
     try:
         return np.array(cells, float)
     except ValueError:
@@ -16,9 +19,9 @@ def column(cells):
 
 @pytest.fixture
 def demo(mpirun, tmp_path):
-    """Give `run(script, ranks=2)`, which returns each table by name, as arrays of numbers and lists of words.
+    """Give `run(script, ranks=2)`, which runs a demo and returns its tables as dictionaries of columns.
 
-    One rank is quicker, and serves for a demo that leaves all parallel work to the library.
+    One rank is quicker, and is enough for a demo that leaves all parallel work to the library.
     """
 
     def run(script, ranks=2):

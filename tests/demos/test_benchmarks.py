@@ -1,4 +1,4 @@
-"""Each demo of the solver at its small size, judged by the table that it saves."""
+"""Each demo in demos/benchmarks at its small size, judged by the tables that it saves."""
 
 import json
 from pathlib import Path
@@ -9,37 +9,47 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_force_between_two_ions_is_the_slope_of_their_energy(demo):
-    table = demo("two_ions", ranks=1)["two_ions"]
-    assert table["force"] == pytest.approx(table["energy's slope"], rel=0.03)
+def test_the_field_in_the_solvent_keeps_its_bounds(demo):
+    tables = demo("solvent_field")
+    potential = tables["solvent_potential"]
+    gradient = tables["solvent_gradient"]
+    for case in ("ion", "Stern 2 Å", "ball"):
+        assert potential[case].max() < 0.6
+        assert gradient[case].max() < 1.5
+    # Right at a molecule's surface, the gradient is only as good as the surface field.
+    clear = gradient["distance (Å)"] >= 0.3
+    assert potential["ASP"].max() < 0.6
+    assert gradient["ASP"][clear].max() < 1.5
+    assert tables["map_cost"]["case"] == ["ASP"]
 
 
-def test_salt_weakens_the_binding_to_rna_as_it_does_in_apbs(demo):
-    table = demo("rna_salt", ranks=1)["rna_salt"]
-    assert table["ΔG/RT change"][-1] == pytest.approx(table["APBS change"][-1], rel=0.1)
+def test_a_frames_binding_energy_hardly_depends_on_the_mesh(mpirun, tmp_path):
+    done = mpirun(
+        1,
+        "python",
+        ROOT / "demos/benchmarks/trajectory_binding.py",
+        "--small",
+        "--pbsa",
+        "absent",
+        "--out",
+        tmp_path,
+    )
+    assert done.returncode == 0, done.stderr
+    (row,) = json.loads((tmp_path / "trajectory_binding.json").read_text())
+    assert 0 < abs(row["errors"][0]) < 0.5
 
 
-def test_one_mesh_serves_all_salts_and_meets_the_limiting_law(demo):
-    table = demo("salt_series", ranks=1)["salt_series"]
-    assert table["linear mesh"] + table["nonlinear mesh"] == ["made"] + 5 * ["kept"]
-    # The ion's size lowers the effect by about κa, which is some 5 % here.
-    assert table["linear"][0] == pytest.approx(table["limiting law"][0], rel=0.2)
-    assert (np.diff(table["linear"]) < 0).all()
-    # In a symmetric salt the full Boltzmann law screens more, since cosh x − 1 > x²/2.
-    assert (table["nonlinear"] < table["linear"]).all()
+def test_the_benchmarks_compare_equal_results(demo):
+    tables = demo("recovery_speed")
+    assert tables["fit_speed"]["difference"].max() < 1e-8
+    assert tables["reuse_speed"]["difference"].max() < 1e-10
 
 
-def test_pka_shifts_share_a_mesh_are_reciprocal_and_match_kirkwoods_series(demo):
-    tables = demo("pka_shifts")
-    assert tables["pka_ball"]["egr_fem"] == pytest.approx(tables["pka_ball"]["Kirkwood"], rel=0.05, abs=0.1)
-    shifts = tables["pka_shifts"]
-    assert shifts["group"] == ["N-term", "LYS 1", "GLU 2"]
-    assert shifts["mesh"] == 3 * ["kept"]
-    matrix = np.array([tables["pka_interactions"][name] for name in shifts["group"]])
-    assert matrix == pytest.approx(matrix.T, abs=0.1)
-    # The acid titrates while both bases are ionized, and so feels the whole of their attraction.
-    assert shifts["whole shift"][2] == pytest.approx(shifts["intrinsic shift"][2] + matrix[2].sum(), abs=0.2)
-    assert matrix[2].sum() < 0
+def test_the_tuned_constants_are_near_their_refitted_values(demo):
+    table = demo("refit_constants", ranks=1)["refit_constants"]
+    assert table["constant"] == ["crease_forces:LEVELLED", "weights:ROUGH_TAPERS:1"]
+    assert 0.5 < table["refitted over present"][0] < 2
+    assert table["gain"][1] < 0.1
 
 
 def test_small_changes_keep_or_move_the_mesh(demo):

@@ -1,11 +1,7 @@
-"""Each demo of recovery at its small size on two ranks, judged by the table that it saves."""
-
-from pathlib import Path
+"""Each demo in demos/paper at its small size, judged by the tables that it saves."""
 
 import numpy as np
 import pytest
-
-DEMOS = Path(__file__).parents[2] / "demos"
 
 
 def test_born_ion_gives_the_published_table_and_is_exact_once_enriched(demo):
@@ -48,25 +44,3 @@ def test_recovery_beats_the_finite_element_gradient_and_converges(demo):
     assert (table["enriched"] > 1.5 * table["harmonic"]).all()
     assert (table["PPR"] > 10 * table["harmonic"]).all()
     assert all(np.diff(table[name]) < 0 for name in ("finite element", "PPR", "enriched", "harmonic"))
-
-
-def test_five_lines_add_recovery_to_a_plain_solver(demo):
-    table = demo("own_solver")["own_solver"]
-    # The bounds allow for the whole discretization error of either solver.
-    assert table["energy"] < 0.02
-    assert table["gradient"] < 0.1
-    assert table["forces"] < 0.1
-    assert (DEMOS / "own_code/own_solver.py").read_text().count("# recovery, ") == 5
-
-
-def test_the_benchmarks_compare_equal_results(demo):
-    tables = demo("recovery_speed")
-    assert tables["fit_speed"]["difference"].max() < 1e-8
-    assert tables["reuse_speed"]["difference"].max() < 1e-10
-
-
-def test_the_tuned_constants_are_near_their_refitted_values(demo):
-    table = demo("refit_constants", ranks=1)["refit_constants"]
-    assert table["constant"] == ["creases:LEVELLED", "widths:ROUGH_TAPERS:1"]
-    assert 0.5 < table["refitted over present"][0] < 2
-    assert table["gain"][1] < 0.1
