@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Never
 
 import numpy as np
 
-from egr_fem.io.options import RADII
+from egr_fem.io.options import DEFAULT_RADII, RADII, RadiusSet
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
@@ -73,7 +73,7 @@ def openmm_force(
     particles: Sequence[int] | None = None,
     system: openmm.System | None = None,
     topology: app.Topology | None = None,
-    radii: str = "mbondi2",
+    radii: RadiusSet = DEFAULT_RADII,
     comm: MPI.Comm | None = None,
     h: float | None = None,
     tolerance: float | None = None,
@@ -150,7 +150,7 @@ def openmm_force(
 
 
 def _from_system(
-    system: openmm.System, topology: app.Topology | None, indices: list[int] | None, radii: str
+    system: openmm.System, topology: app.Topology | None, indices: list[int] | None, radii: RadiusSet
 ) -> Atoms:
     """Return the System's particles as atoms with named radii, and with their charges before any offsets."""
     from egr_fem.io.simulations.openmm_system import read_system
