@@ -4,8 +4,8 @@
 
 RDKit gives each a conformation from a fixed seed, and pdb2pqr adds hydrogens with AMBER's charges and
 radii. peptide.pqr is the 13-residue C-peptide of ribonuclease A, set as an α-helix. AMBER has no free amino
-acids, so those are residues as they stand in a chain: each is cut from between two glycines, and has a
-whole charge. Another version of RDKit may give other, equally valid, conformations.
+acids, so those are residues as they stand in a chain: each is cut from between two glycines, and has an
+integer charge. Another version of RDKit may give other, equally valid, conformations.
 """
 
 import sys

@@ -2,7 +2,7 @@
 
 python meshes/make_trajectory.py
 
-The force field is Amber's ff14SB in generalized Born water, at 300 K. A weak wall keeps the two together.
+The force field is Amber's ff14SB in generalized Born water, at 300 K. A weak restraint keeps them together.
 Charges are the force field's, and radii are mbondi2. A new run gives other frames.
 """
 
@@ -20,17 +20,17 @@ import egr_fem
 FOLDER = Path(__file__).parent
 FRAMES = 20
 STEP = 0.002
-STEPS_A_FRAME = 500
-WARMING = 5000
+STEPS_PER_FRAME = 500
+WARM_UP_STEPS = 5000
 GAP = 3.0
-"""Å between the partners at the start."""
+"""The least distance between the partners' atoms at the start, in Å."""
 
 TETHER = 1.0
-"""nm between their centres, beyond which the wall pushes."""
+"""A restraint pulls the partners together if their centres are farther apart than this, in nm."""
 
 
 def starting_complex():
-    """Return both partners, with the dimer moved in from the side of the peptide's lysine."""
+    """Return the complex, with the dipeptide next to the peptide's lysine, and the peptide's size."""
     peptide = egr_fem.read(FOLDER / "peptide.pqr", radii="mbondi2")
     with tempfile.NamedTemporaryFile("w", suffix=".pqr") as file:
         print(*atom_records("EE", helical=False), sep="\n", file=file, flush=True)
@@ -44,7 +44,7 @@ def starting_complex():
 
 
 def records(atoms, first, positions, endings):
-    """Return PDB or PQR records, with the partners as chains A and B."""
+    """Return PDB or PQR text, with the `first` atoms as chain A and `endings` after the coordinates."""
     lines = []
     for n, ((x, y, z), ending) in enumerate(zip(positions, endings, strict=True)):
         labels = f"{atoms.names[n]:4} {atoms.residues[n]:3} {'AB'[n >= first]}{atoms.residue_ids[n]:>4}"
@@ -61,6 +61,7 @@ def charges_of(system):
 
 
 def simulation(atoms, first):
+    """Return the minimized and equilibrated simulation of the complex."""
     structure = app.PDBFile(io.StringIO(records(atoms, first, atoms.positions, [""] * len(atoms))))
     field = app.ForceField("amber14/protein.ff14SB.xml")
     system = field.createSystem(structure.topology, constraints=app.HBonds)
@@ -74,7 +75,7 @@ def simulation(atoms, first):
     run = app.Simulation(structure.topology, system, openmm.LangevinMiddleIntegrator(300, 1, STEP))
     run.context.setPositions(structure.positions)
     run.minimizeEnergy(maxIterations=200)
-    run.step(WARMING)
+    run.step(WARM_UP_STEPS)
     return run
 
 
@@ -85,8 +86,8 @@ def main():
     positions = run.context.getState(positions=True).getPositions(asNumpy=True) / unit.angstrom
     endings = [f" {charge:7.4f} {radius:6.4f}" for charge, radius in zip(charges, atoms.radii, strict=True)]
     (FOLDER / "complex.pqr").write_text(records(atoms, first, positions, endings))
-    run.reporters.append(app.DCDReporter(str(FOLDER / "complex.dcd"), STEPS_A_FRAME))
-    run.step(FRAMES * STEPS_A_FRAME)
+    run.reporters.append(app.DCDReporter(str(FOLDER / "complex.dcd"), STEPS_PER_FRAME))
+    run.step(FRAMES * STEPS_PER_FRAME)
 
 
 main()

@@ -1,14 +1,15 @@
 """The pKa shifts of a peptide's titratable groups, from one Solver that keeps its mesh and matrix.
 
-A group ionizes by gaining a unit charge, spread evenly over a few of its atoms. The equation is linear, so
-one solve for each group gives the work of ionizing it and its interactions with all others. The same work in
-the residue alone, the model compound, is subtracted. That gives the intrinsic shift, with all other groups
-neutral; a sum over all states of ionization then gives the pH at which each is half ionized.
-
-The structure is rigid and the charges are simple, so this shows the method and predicts no experiment.
-The same procedure is checked on groups in a ball, against Kirkwood's series.
-
 mpirun -n 2 python demos/applications/pka_shifts.py
+
+A group ionizes by gaining a unit charge, which is spread evenly over a few of its atoms. The equation is
+linear, so one solve for each group gives both the work of ionizing it and its interactions with all other
+groups. Subtracting the same work in the isolated residue, the model compound, gives the intrinsic pKa shift,
+which holds while all other groups are neutral. A sum over all ionization states then gives the pH at which
+each group is half ionized.
+
+The structure is rigid and the charge model is crude, so this shows the method and is not meant to predict an
+experiment. The same procedure is checked against Kirkwood's series, for groups in a ball.
 """
 
 from dataclasses import dataclass, replace
@@ -27,9 +28,9 @@ import egr_fem
 MEDIUM = egr_fem.Medium(eps_solute=4, eps_solvent=80, salt=0.15)
 
 PK_UNIT = MEDIUM.kt * np.log(10)
-"""kcal/mol."""
+"""The energy kT ln 10 of one pK unit, in kcal/mol."""
 
-# The atoms that share the charge, its sign, and the model compound's pKa.
+# For each kind of group: the atoms that share its charge, that charge's sign, and the model compound's pKa.
 KINDS = {
     "N-term": (("N",), +1, 7.5),
     "C-term": (("O", "OXT"), -1, 3.8),
@@ -46,7 +47,15 @@ GROUP_RADIUS = 1.5
 
 @dataclass(frozen=True)
 class Group:
-    """A titratable group: `residue` marks its model compound's atoms, and it gains `charges` (atoms,)."""
+    """A titratable group.
+
+    Attributes:
+        name: Its label in the tables.
+        residue: A mask (atoms,) of the atoms of its model compound.
+        charges: The charge (atoms,) that each atom gains when the group ionizes.
+        sign: The total of those charges, +1 for a base and −1 for an acid.
+        model_pka: The pKa of the model compound.
+    """
 
     name: str
     residue: np.ndarray
@@ -78,13 +87,13 @@ def find_groups(atoms):
 
 
 def neutral_form(atoms, groups):
-    """Return the atoms with no group ionized. The file has all of them ionized but histidine."""
+    """Return the atoms with every group neutral. In the file, all groups but histidine are ionized."""
     ionized = sum(group.charges for group in groups if not group.name.startswith("HIS"))
     return replace(atoms, charges=atoms.charges - ionized)
 
 
 def ionization(solver, neutral, charges):
-    """Return the work of adding charges to the neutral form, their potential at its atoms, and the effort."""
+    """Return the work of adding `charges` to the neutral form, their potential, and the solve's effort."""
     # At a charge, the potential leaves out that charge's own Coulomb term.
     result = solver.solve(replace(neutral, charges=charges), MEDIUM, points=neutral.positions)
     potential = result.points.potential
@@ -108,7 +117,7 @@ def titration_terms(neutral, groups, h):
     return -signs * np.subtract(work, in_models) / PK_UNIT, interactions, efforts
 
 
-def half_points(groups, shifts, interactions):
+def titration_midpoints(groups, shifts, interactions):
     """Return the pH at which each group is half ionized, from the Boltzmann weights of all 2^g states."""
     states = np.array(list(product((0, 1), repeat=len(groups))))
     signs = np.array([group.sign for group in groups])
@@ -123,20 +132,21 @@ def half_points(groups, shifts, interactions):
 
 
 def study_peptide(atoms, h, out):
+    """Tabulate the pKa shifts of the peptide's groups, and their interactions."""
     groups = find_groups(atoms)
     shifts, interactions, efforts = titration_terms(neutral_form(atoms, groups), groups, h)
-    halves = half_points(groups, shifts, interactions)
+    midpoints = titration_midpoints(groups, shifts, interactions)
     rows = [
         {
             "group": group.name,
             "model pKa": group.model_pka,
             "intrinsic shift": shift,
-            "whole shift": half - group.model_pka,
-            "pKa": half,
+            "whole shift": midpoint - group.model_pka,
+            "pKa": midpoint,
             "mesh": effort.mesh,
             "seconds": effort.seconds["total"],
         }
-        for group, shift, half, effort in zip(groups, shifts, halves, efforts, strict=True)
+        for group, shift, midpoint, effort in zip(groups, shifts, midpoints, efforts, strict=True)
     ]
     title = "pKa shifts against the isolated residue: with the other groups neutral, and as they titrate"
     publish(out, "pka_shifts", title, rows, ["intrinsic shift", "whole shift"], ylabel="pK units")
@@ -146,7 +156,7 @@ def study_peptide(atoms, h, out):
 
 
 def exact_terms(neutral, groups):
-    """Return `titration_terms` for the ball, in which each model compound is a Born ion."""
+    """Return the exact intrinsic shifts and interactions in the ball. Each model compound is a Born ion."""
     pairs = reaction_matrix(neutral.positions, BALL_RADIUS, MEDIUM)
     pairs += squareform(COULOMB / (MEDIUM.eps_solute * pdist(neutral.positions)))
     born = reaction_matrix(np.zeros((1, 3)), GROUP_RADIUS, MEDIUM).item() / 2
@@ -158,7 +168,7 @@ def exact_terms(neutral, groups):
 
 
 def study_ball(h, out):
-    """Three groups of one atom each, and a fixed charge, lie wholly inside the ball."""
+    """Compare with Kirkwood's series, for three one-atom groups and a fixed charge inside a ball."""
     neutral = egr_fem.Atoms(
         [[0, 0, 0], [0, -2, -3], [4.2, 0, 0], [2.2, 3.3, 0], [-1, 0, 3.5]],
         [0, 0.5, 0, 0, 0],

@@ -1,9 +1,10 @@
-"""A peptide relaxed in water at pH 7, and again once its acids and its histidine have taken up protons.
+"""Energy minimization of a peptide in water at pH 7, and again after protonation at pH 3.
 
 mpirun -n 2 python demos/applications/relax_peptide.py
 
-It writes both structures as PDB files, and the energy at each step of the minimizer. That heads for the
-nearest minimum only; a change of fold would need dynamics.
+At pH 3 the acidic side chains and the histidine take up protons. The demo writes both structures as PDB
+files, and tabulates the energy at each step of the minimizer. Minimization finds only the nearest local
+minimum; a change of fold would need dynamics.
 """
 
 import io
@@ -19,8 +20,8 @@ import egr_fem
 MEDIUM = egr_fem.Medium(1, 80, salt=0.15)
 
 
-class Steps(openmm.MinimizationReporter):
-    """Notes the energy after each step, kcal/mol."""
+class EnergyRecorder(openmm.MinimizationReporter):
+    """Records the energy after each step of the minimizer, in kcal/mol."""
 
     def __init__(self):
         super().__init__()
@@ -32,21 +33,21 @@ class Steps(openmm.MinimizationReporter):
 
 
 def peptide():
-    """Return the topology and the positions of the example; a PQR file's first columns are a PDB file's."""
+    """Return the example's topology and positions. The first 54 columns of its PQR file are valid PDB."""
     lines = (MOLECULES / "peptide.pqr").read_text().splitlines()
     structure = app.PDBFile(io.StringIO("\n".join(line[:54] for line in lines if line.startswith("ATOM"))))
     return structure.topology, structure.getPositions(asNumpy=True)
 
 
 def relaxed(model, steps, h, path):
-    """Return the positions after so many steps, and the energy before and after each; write the structure."""
+    """Minimize for `steps` steps, write the structure to `path`, and return the positions and energies."""
     system = dynamics.vacuum_system(model)
     force = egr_fem.openmm_force(system, MEDIUM, topology=model.topology, h=h, nonpolar=True)
     dynamics.add_solvation(system, force)
     context = openmm.Context(system, openmm.VerletIntegrator(0.001), dynamics.REFERENCE)
     context.setPositions(model.positions)
     first, _, _ = dynamics.energies(context)
-    reporter = Steps()
+    reporter = EnergyRecorder()
     openmm.LocalEnergyMinimizer.minimize(context, maxIterations=steps, reporter=reporter)
     positions = context.getState(positions=True).getPositions(asNumpy=True)
     if WORLD.rank == 0:
@@ -56,8 +57,11 @@ def relaxed(model, steps, h, path):
 
 
 def heavy_atoms(model, positions):
-    places = positions.value_in_unit(unit.angstrom)
-    return np.array([places[atom.index] for atom in model.topology.atoms() if atom.element.symbol != "H"])
+    """Return the positions (n, 3) of the atoms other than hydrogen, in Å."""
+    in_angstroms = positions.value_in_unit(unit.angstrom)
+    return np.array(
+        [in_angstroms[atom.index] for atom in model.topology.atoms() if atom.element.symbol != "H"]
+    )
 
 
 args = arguments(__doc__)

@@ -11,7 +11,7 @@ from study.tables import arguments, publish
 
 import egr_fem
 
-# mol/L: binding energy in kJ/mol, as published with the example for APBS 3.0.
+# The binding energy in kJ/mol at each salt concentration in mol/L, as published with APBS 3.0's example.
 APBS = {0.025: 86.741, 0.05: 96.068, 0.1: 104.614, 0.2: 112.520, 0.4: 119.846, 0.8: 126.434}
 KILOJOULES = 4.184
 

@@ -1,9 +1,10 @@
-"""The solvation energy of a peptide against the concentration of salt, with one Solver and one mesh.
-
-The least salt comes first, since it needs the widest mesh; that then serves all the others. The salt's share
-of the energy is tiny, but on one mesh most of the discretization error cancels from it.
+"""The solvation energy of a peptide against the salt concentration, with one Solver and one mesh.
 
 mpirun -n 2 python demos/applications/salt_series.py
+
+The lowest concentration is solved first, because it needs the most distant outer boundary. Its mesh is then
+reused for all the others. The salt's contribution to the energy is tiny, but most of the discretization error
+cancels in a difference on one mesh.
 """
 
 from study.coulomb import COULOMB
@@ -13,7 +14,7 @@ import egr_fem
 
 
 def limiting_law(atoms, medium):
-    """Return Debye and Hückel's −K Q² κ/(2ε), which holds as the salt vanishes."""
+    """Return the Debye-Hückel limiting law −K Q² κ/(2ε), which holds at low concentrations."""
     return float(-COULOMB * atoms.charges.sum() ** 2 * medium.kappa / (2 * medium.eps_solvent))
 
 

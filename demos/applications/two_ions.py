@@ -1,4 +1,4 @@
-"""The force between two ions in salt water against their distance, beside the slope of the energy.
+"""The force between two ions in salt water against their distance, compared with the energy's slope.
 
 mpirun -n 2 python demos/applications/two_ions.py
 """
@@ -10,16 +10,22 @@ from study.tables import arguments, publish
 import egr_fem
 
 RADIUS = 2.0
+"""The radius of each ion, in Å."""
+
 STEP = 0.15
+"""The step of the central difference of the energy, in Å."""
+
 MEDIUM = egr_fem.Medium(salt=0.15)
 
 
 def pair(distance, **options):
+    """Solve for two unit cations at this distance."""
     ions = egr_fem.Atoms([[0, 0, 0], [distance, 0, 0]], [1, 1], [RADIUS, RADIUS])
     return egr_fem.solve(ions, MEDIUM, surface="vdw", h=0.35, **options)
 
 
 def energy(distance):
+    """Return the total electrostatic energy of the pair, in kcal/mol."""
     result = pair(distance)
     return result.solvation_energy + result.coulomb_energy
 

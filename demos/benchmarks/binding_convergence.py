@@ -1,8 +1,9 @@
-"""A binding energy is a small difference of large numbers: its error on three complexes, by h.
+"""The error of the binding energy against h, for three complexes.
 
 mpirun -n 2 python demos/benchmarks/binding_convergence.py
 
-They come from Debian's apbs-data, and are solved at ε 2/80 in 0.15 M salt. Errors are against degree 3.
+A binding energy is a small difference of large numbers, so it is a hard test. The complexes come from
+Debian's apbs-data, and are solved at ε 2/80 in 0.15 M salt. Errors are measured against a solve of degree 3.
 """
 
 from study.jobs import EXAMPLES

@@ -1,8 +1,8 @@
-"""`recover_points` against NumPy and SciPy, and a `Recovery` applied again against its first call.
-
-Times are the least of five, in processor time on the slowest rank, with compiled kernels loaded.
+"""The speed of `recover_points` against NumPy and SciPy, and of a reused `Recovery` against its first call.
 
 mpirun -n 2 python demos/benchmarks/recovery_speed.py
+
+Each time is the best of five runs, in processor time on the slowest rank, with the compiled kernels loaded.
 """
 
 import time
@@ -17,7 +17,7 @@ import egr_fem
 
 
 def timed(work):
-    """Return the work's result and its seconds."""
+    """Return the result of calling `work`, and the least processor time that the call takes."""
     seconds = []
     for _ in range(1 if args.small else 5):
         start = time.process_time()
@@ -62,6 +62,7 @@ def fit_row(count, neighbors):
 
 
 def reuse_row(atoms, h):
+    """Time `recover`, and the set-up and the reuse of a `Recovery`, on one solution."""
     medium = egr_fem.Medium(salt=0.15)
     _, functions = solve_and_keep(atoms, medium, h=h)
     problem = functions.cell_tags, atoms, medium

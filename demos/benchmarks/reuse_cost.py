@@ -1,8 +1,9 @@
-"""What a Solver saves on the protein 1AJJ, from Debian's apbs-data: each kind of change against a new start.
+"""The time that a Solver saves after each kind of change to a problem, compared with a fresh solve.
 
 mpirun -n 2 python demos/benchmarks/reuse_cost.py
 
-Every solve gives forces. Times are medians, with the kernels loaded.
+The molecule is the protein 1AJJ from Debian's apbs-data, and every solve computes forces. The times are
+medians, with the compiled kernels loaded.
 """
 
 from dataclasses import replace
@@ -16,11 +17,11 @@ import egr_fem
 MEDIUM = egr_fem.Medium(salt=0.15)
 
 STEP = 0.01
-"""Å along each axis, about what a hydrogen moves in a femtosecond."""
+"""The standard deviation of a move along each axis, in Å. A hydrogen moves about this far in 1 fs."""
 
 
 def problems(atoms, rng):
-    """Yield each change with its problem, which differs in that alone from the one before."""
+    """Yield the name, atoms and medium of problems that each differ in one way from the one before."""
     yield "new start", atoms, MEDIUM
     atoms = replace(atoms, charges=atoms.charges * rng.uniform(0.5, 1, len(atoms)))
     yield "other charges", atoms, MEDIUM

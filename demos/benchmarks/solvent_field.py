@@ -1,9 +1,9 @@
-"""The error of the potential and its gradient at points in the solvent, against their distance.
-
-Balls are held against exact solutions; a cavity and the protein 1AJJ, from Debian's apbs-data, against a
-finer solve. The last table gives the cost of a map.
+"""The error of the potential and its gradient in the solvent, against the distance from the surface.
 
 mpirun -n 2 python demos/benchmarks/solvent_field.py
+
+Balls are compared with exact solutions. A cavity, and the protein 1AJJ from Debian's apbs-data, are compared
+with a solve on a finer mesh. The last table gives the cost of a map of the potential on a grid.
 """
 
 import time
@@ -20,7 +20,7 @@ from egr_fem import Atoms, Medium
 
 DISTANCES = np.array([0.05, 0.15, 0.3, 0.5, 1, 2, 6, 12, 25])
 COUNT = 400
-"""Points at each distance."""
+"""The number of points at each distance."""
 
 SALT = Medium(salt=0.15)
 STERN_NONLINEAR = Medium(salt=0.15, stern=2, nonlinear=True)
@@ -39,25 +39,27 @@ def errors(found, expected):
     table = []
     for values, exact in zip(found, expected, strict=True):
         shells = len(exact) // COUNT
-        misses = np.linalg.norm((values - exact).reshape(shells, -1), axis=1)
-        table.append(100 * misses / np.linalg.norm(exact.reshape(shells, -1), axis=1))
+        differences = np.linalg.norm((values - exact).reshape(shells, -1), axis=1)
+        table.append(100 * differences / np.linalg.norm(exact.reshape(shells, -1), axis=1))
     return table
 
 
 def solved_at(points, atoms, medium, **options):
+    """Return the solver's potential and gradient at the points."""
     field = egr_fem.solve(atoms, medium, points=points, **options).points
     return field.potential, field.gradient
 
 
 def around_ball(radius):
+    """Return `COUNT` points at each of the `DISTANCES` from a ball at the origin."""
     return np.vstack([(radius + distance) * spread_directions(COUNT) for distance in DISTANCES])
 
 
 def around_surface(atoms, distances):
-    """Return points along the normals, spread by area, that no other part of the surface is nearer to."""
+    """Yield for each distance random points that lie that far from the nearest part of the surface."""
     field = egr_fem.solve(atoms).field
     parts = WORLD.allgather(np.column_stack([field.points, field.normals, field.areas]))
-    facets = np.unique(np.vstack(parts), axis=0)  # in an order that does not depend on the ranks
+    facets = np.unique(np.vstack(parts), axis=0)  # Sorting makes the order independent of the ranks.
     surface = KDTree(facets[:, :3])
     drawn = np.random.default_rng(0).choice(facets, 100 * COUNT, p=facets[:, 6] / facets[:, 6].sum())
     for distance in distances:
@@ -66,11 +68,12 @@ def around_surface(atoms, distances):
 
 
 def shells_of(candidates):
+    """Join the first `COUNT` points at each distance into one array."""
     return np.vstack([points[:COUNT] for points in candidates])
 
 
 def recovered_at(points, atoms, medium):
-    """Return what `recover_at` makes of the plain finite element solution."""
+    """Return the potential and gradient that `recover_at` fits to the plain finite element solution."""
     with egr_fem.Solver() as solver:
         solver.solve(atoms, medium)
         functions = solver.functions()
@@ -78,7 +81,7 @@ def recovered_at(points, atoms, medium):
 
 
 def map_cost(atoms, medium):
-    """Return the processor's seconds, over all ranks, for a solve and then for its map."""
+    """Return the processor time, summed over the ranks, of a solve and of the map that follows it."""
     marks = []
     egr_fem.solve(atoms, medium, dx=0.5, progress=lambda stage: marks.append((stage, time.process_time())))
     marks.append(("end", time.process_time()))
@@ -121,7 +124,8 @@ for label, medium in media.items():
 for part, quantity in enumerate(("potential", "gradient")):
     rows = [{"distance (Å)": distance} | dict.fromkeys(found) for distance in DISTANCES]
     for label, table in found.items():
-        for row, error in zip(rows, table[part], strict=False):  # a cavity and a mesh end somewhere
+        # The cavity and `recover_at` have no points at the largest distances, so their tables are shorter.
+        for row, error in zip(rows, table[part], strict=False):
             row[label] = error
     title = f"Relative L2 error of the {quantity} in the solvent, %"
     publish(args.out, f"solvent_{quantity}", title, rows, list(found), ylabel="error, %")

@@ -1,10 +1,10 @@
-"""A binding energy's error in each frame of a trajectory against its time, beside Amber's PBSA.
+"""The error and the cost of a binding energy in each frame of a trajectory, compared with Amber's PBSA.
 
 python demos/benchmarks/trajectory_binding.py
 
-The frames come from meshes/make_trajectory.py: a peptide and the dipeptide Glu-Glu, at ε 1/80 without salt.
-Errors are against our own solve of degree 3. Both codes get one core, and a frame is three solves. PBSA is
-skipped if it is not installed.
+The frames come from meshes/make_trajectory.py. They show a peptide with the dipeptide Glu-Glu, and are solved
+at ε 1/80 without salt. Errors are measured against our own solve of degree 3. Both codes get one core, and
+each frame takes three solves. PBSA is skipped if it is not installed.
 """
 
 import argparse
@@ -24,7 +24,7 @@ WATER = egr_fem.Medium(1, 80)
 
 
 def ours(folder, frames, *flags):
-    """Return the change of solvation energy in each frame, and the seconds for one, start-up included."""
+    """Return the change of solvation energy in each frame, and the seconds per frame with start-up."""
     partners = "--first", PARTNERS[0], "--second", PARTNERS[1]
     words = (
         "trajectory",
@@ -43,7 +43,7 @@ def ours(folder, frames, *flags):
 
 
 def theirs(program, folder, frames, spacing):
-    """Return the same from PBSA."""
+    """Return PBSA's change of solvation energy in each frame, and its seconds per frame."""
     changes = np.zeros(frames)
     seconds = 0.0
     for frame in range(frames):

@@ -1,10 +1,10 @@
-"""Error against time beside Amber's PBSA and APBS: the proteins 1AJJ and 1a63, and charges in a ball.
+"""Error against run time, compared with Amber's PBSA and APBS, on two proteins and on charges in a ball.
 
 python demos/benchmarks/versus_peers.py
 
-The proteins come from Debian's apbs-data. A peer that is not installed is skipped; PBSA is part of
-AmberTools. This script starts the jobs itself, and times each from file to result.
-On the ball, APBS's gradient is fitted to its grid, and that step's time is not charged to it.
+The proteins, 1AJJ and 1a63, come from Debian's apbs-data. PBSA is part of AmberTools, and a program that is
+not installed is skipped. This script starts the jobs itself, and times each from the input file to the
+result. On the ball, APBS's gradient is fitted to its grid, and the time of that step is not counted.
 """
 
 import argparse
@@ -27,11 +27,11 @@ PROTEINS = jobs.EXAMPLES / "bem/test_proteins"
 ERRORS = "energy", "gradient", "enriched gradient"
 
 CONVERGED = "--degree", 3, "--h", 0.65
-"""The solve that a protein's errors are measured from; its own estimate is printed."""
+"""The flags of the reference solve of a protein. Its own estimated error is printed."""
 
 
 class Case(NamedTuple):
-    """A molecule with its true energy, and our values of h and the peers' spacings to try."""
+    """A molecule with its reference energy, and the values of h and the other codes' grid spacings to try."""
 
     molecule: Path
     medium: egr_fem.Medium
@@ -42,12 +42,16 @@ class Case(NamedTuple):
 
 
 def gradient_error(points, gradient):
+    """Return the relative error of a gradient on the ball's surface, against Kirkwood's series."""
     exact = exact_gradient(points, BALL, RADIUS, SALT)
     return float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
 
 
 def apbs_gradient_errors(folder, spacing):
-    """Fit APBS's potential from one spacing outside, which suits it best, without and with enrichment."""
+    """Return the errors of the gradient fitted to APBS's potential, without and with enrichment.
+
+    Only nodes at least one spacing outside the ball are used, since that gives APBS its best result.
+    """
     nodes, values = peers.apbs_potential(folder, SALT, spacing)
     near = np.abs(np.linalg.norm(nodes, axis=1) - RADIUS - 4 * spacing) < 3 * spacing
     targets = RADIUS * spread_directions(3000)
@@ -61,7 +65,7 @@ def apbs_gradient_errors(folder, spacing):
 
 
 def compare(folder, case, args):
-    """Yield a row for each run."""
+    """Run each code on the case at each resolution, and yield a row with its time and errors."""
 
     def row(code, size, energy, seconds):
         return {"code": code, "size": size, "seconds": seconds, "energy": abs(energy / case.energy - 1)}
@@ -85,6 +89,7 @@ def compare(folder, case, args):
 
 
 def protein(name, apbs_spacings, cores):
+    """Compute the reference energy of a protein, and return its `Case`."""
     molecule = PROTEINS / f"{name.lower()}.pqr"
     summary = jobs.solved(molecule, "--eps-solute", WATER.eps_solute, *CONVERGED, ranks=cores)
     print(f"{name}: {summary['solvation_energy']:.2f} ± {summary['energy_error']:.2f} kcal/mol", flush=True)
@@ -129,7 +134,7 @@ def main():
         if args.small:
             cases = {"ball": Case(*ball, (0.8,), (), (0.5,))}
         else:
-            # The reference solves come first, and so take any compiling on themselves.
+            # The reference solves come first, so that any compiling is done before the timed runs.
             cases = {
                 "1AJJ": protein("1AJJ", (0.5, 0.33, 0.25), args.cores),
                 "1a63": protein("1a63", (0.5, 0.33), args.cores),

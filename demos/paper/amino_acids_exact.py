@@ -1,8 +1,9 @@
-"""How many charges should enrich a fit? Borleske and Zhou's Tables 4 and 5, for six residues.
-
-Every atom carries +1, and the field is sampled exactly on a grid; m = 0 is PPR.
+"""How many charges should enrich a fit? This repeats Borleske and Zhou's Tables 4 and 5, for six residues.
 
 mpirun -n 2 python demos/paper/amino_acids_exact.py
+
+Every atom has the charge +1, and the exact potential is sampled on a grid. The fit is enriched by the m
+nearest charges, so m = 0 is plain polynomial preserving recovery (PPR).
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ import egr_fem
 FOLDER = MOLECULES / "amino_acids"
 SPACINGS = (0.4, 0.2, 0.05)
 COUNTS = (0, 1, 3, 5, 7, 8, 9, 11, 12, 15, 20)
-# m: the gradient's relative error at each spacing.
+# The published relative errors of the gradient, for each m and at each of the spacings.
 PAPER = {
     "TYR": {
         0: (0.800, 0.246, 2.10e-2),

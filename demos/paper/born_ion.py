@@ -8,7 +8,7 @@ from study.tables import arguments, publish
 
 import egr_fem
 
-# h: absolute error of PPR's potential and gradient, and the gradient's relative error as printed.
+# The published errors of PPR for each h: absolute in the potential and gradient, then relative in the latter.
 PAPER = {
     0.4: (1.33, 7.97, 1.18),
     0.2: (0.21, 3.02, 0.258),

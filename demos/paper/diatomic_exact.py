@@ -10,7 +10,7 @@ from study.tables import arguments, publish
 
 import egr_fem
 
-# h: absolute errors of the potential and the gradient, by PPR and by enrichment.
+# The published absolute errors of the potential and the gradient, for each h and each method.
 PAPER = {
     0.4: {"ppr": (1.35, 9.60), "enriched": (0.191, 1.46)},
     0.2: {"ppr": (0.277, 3.98), "enriched": (0.0173, 0.268)},

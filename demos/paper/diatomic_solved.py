@@ -1,6 +1,6 @@
 """The diatomic molecule on numerical solutions: Borleske and Zhou's Table 3.
 
-Their solver is of second order on a grid; the nearest here is P1 with the same edge length.
+They use a second-order solver on a grid. The closest match here is P1 elements with the same edge length.
 
 mpirun -n 2 python demos/paper/diatomic_solved.py
 """
@@ -11,6 +11,7 @@ from study.tables import arguments, publish
 import egr_fem
 
 PAPER = {0.4: (0.772, 7.22e-2), 0.2: (0.253, 2.05e-2)}
+"""The published relative errors of the gradient for each h, by PPR and by enrichment."""
 
 args = arguments(__doc__)
 atoms = egr_fem.Atoms([[-1, 0, 0], [1, 0, 0]], [1, 1], [1, 1])

@@ -1,9 +1,9 @@
-"""The protein 1AJJ under refinement, beside Borleske and Zhou's Table 6. Needs Debian's apbs-data.
-
-Errors are against a solve of degree 3. The last row is a second, coarser one of that degree: the distance
-between the two is more than the reference's own error.
+"""The protein 1AJJ under mesh refinement, compared with Borleske and Zhou's Table 6.
 
 mpirun -n 2 python demos/paper/protein_refinement.py
+
+Errors are measured against a solve of degree 3. The last row of ours is a second, coarser solve of that
+degree, whose difference from the reference exceeds the reference's own error. Needs Debian's apbs-data.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from study.tables import arguments, publish
 import egr_fem
 
 PAPER = {0.4: (0.465, 3.03e-2), 0.2: (0.160, 6.96e-3), 0.1: (4.90e-2, 2.01e-3)}
-"""By grid spacing: the errors of PPR and of enrichment."""
+"""The published errors of PPR and of enrichment, for each grid spacing."""
 
 
 def paper_rows(atoms):
-    """The paper does not give its grids, but each must at least cover the molecule."""
+    """Return the published errors, each with the least number of grid points that covers the molecule."""
     extent = (atoms.positions + atoms.radii[:, None]).max(axis=0) - (
         atoms.positions - atoms.radii[:, None]
     ).min(axis=0)

@@ -1,1 +1,1 @@
-"""What the demos share; none of these is a demo itself."""
+"""Code that the demos share. Each folder of demos reaches it through a symbolic link named `study`."""

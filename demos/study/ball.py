@@ -8,10 +8,11 @@ import egr_fem
 from study.coulomb import COULOMB
 
 ORDERS = np.arange(60)
+"""The orders at which the series are summed. For the charges of the demos, 60 are enough."""
 
 
 def charged_ball(radius, count=40):
-    """Return a ball with charges that lie, as in a protein, 1.2 Å deep or more."""
+    """Return a ball with `count` random charges, which lie at least 1.2 Å deep, as in a protein."""
     rng = np.random.default_rng(0)
     positions = spread_directions(count) * (radius - 1.2) * rng.uniform(0.1, 1, (count, 1)) ** (1 / 3)
     return egr_fem.Atoms(
@@ -22,7 +23,7 @@ def charged_ball(radius, count=40):
 
 
 def reaction_matrix(positions, radius, medium):
-    """Return φ − φ_c at each of (n, 3) positions for a unit charge at each, (n, n)."""
+    """Return the matrix (n, n) of the reaction potential at each position from a unit charge at each."""
     _, response = surface_response(radius, medium)
     reaction = (response - COULOMB / medium.eps_solute) / radius
     distances = np.linalg.norm(positions, axis=1)
@@ -32,12 +33,12 @@ def reaction_matrix(positions, radius, medium):
 
 
 def exact_energy(atoms, radius, medium):
-    """Return the solvation energy."""
+    """Return the exact solvation energy, in kcal/mol."""
     return atoms.charges @ reaction_matrix(atoms.positions, radius, medium) @ atoms.charges / 2
 
 
 def exact_gradient(points, atoms, radius, medium):
-    """Return the solvent's gradient (n, 3) on the sphere, in the directions of the points."""
+    """Return the exact gradient (n, 3) on the solvent side of the sphere, in the points' directions."""
     decay, response = surface_response(radius, medium)
     directions = points / np.linalg.norm(points, axis=1, keepdims=True)
     gradient = np.zeros_like(points)
@@ -53,7 +54,7 @@ def exact_gradient(points, atoms, radius, medium):
 
 def spread_directions(count):
     """Return (count, 3) unit vectors that cover the sphere evenly."""
-    # Steps of 1/ρ and 1/ρ², with ρ³ = ρ + 1, fill a square evenly; z and the angle map it by equal areas.
+    # The points (n/ρ, n/ρ²) mod 1, where ρ³ = ρ + 1, fill a square evenly. They give the height and azimuth.
     plastic = 1.324717957244746
     n = np.arange(count) + 0.5
     z = 2 * (n / plastic % 1) - 1
@@ -63,7 +64,11 @@ def spread_directions(count):
 
 
 def surface_response(radius, medium):
-    """Return for each order the logarithmic slope outside, and radius × the surface's potential."""
+    """Return two arrays with an entry for each order n of the series.
+
+    The first is r ∂ᵣφ/φ just outside the sphere. With the second, R, a unit charge at the distance d from the
+    centre gives the potential Σ Rₙ (d/radius)ⁿ Pₙ(cos θ) / radius on the sphere.
+    """
     x = medium.kappa * radius
     decay = x * spherical_kn(ORDERS, x, derivative=True) / spherical_kn(ORDERS, x)
     return decay, COULOMB * (2 * ORDERS + 1) / (medium.eps_solute * ORDERS - medium.eps_solvent * decay)

@@ -1,6 +1,7 @@
 """Reading and replacing the package's tuned constants by name, and the molecules that they are tuned on.
 
-The constants are no part of the public interface. A name is "module:NAME", or "module:NAME:key" in a table.
+The constants are not part of the public interface. One is named as "module:NAME", where the module is given
+relative to egr_fem. An entry of a dictionary with integer keys is named as "module:NAME:key".
 """
 
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from study.tables import MOLECULES
 
 
 def present(name):
-    """Return a constant's value."""
+    """Return the present value of the constant with this name."""
     module, attribute, *key = name.split(":")
     value = getattr(import_module(f"egr_fem.{module}"), attribute)
     return value[int(key[0])] if key else value
@@ -20,7 +21,7 @@ def present(name):
 
 @contextmanager
 def replaced(name, value):
-    """Give a constant another value for a block. That has no effect on one that a kernel reads."""
+    """Give a constant another value within a `with` block. Compiled kernels keep the old value."""
     module, attribute, *key = name.split(":")
     variables = vars(import_module(f"egr_fem.{module}"))
     before = variables[attribute]
@@ -32,7 +33,7 @@ def replaced(name, value):
 
 
 def molecules():
-    """Return small molecules and pieces, with charges and radii from five sources."""
+    """Return small molecules and fragments by name, with charges and radii from five different sources."""
     return {
         "arginine": egr_fem.read_pqr(MOLECULES / "amino_acids/ARG.pqr"),
         "ligand of PKA": egr_fem.read_pqr(EXAMPLES / "pka-lig/bx6_7_lig_apbs.pqr"),
@@ -43,5 +44,6 @@ def molecules():
 
 
 def _first(count, name):
+    """Return the first `count` atoms of a PQR file in apbs-data."""
     atoms = egr_fem.read_pqr(EXAMPLES / name)
     return egr_fem.Atoms(atoms.positions[:count], atoms.charges[:count], atoms.radii[:count])

@@ -7,7 +7,7 @@ COULOMB = 332.063713
 
 
 def coulomb_field(points, atoms, eps):
-    """Return the potential (n,) and its gradient (n, 3) at (n, 3) points."""
+    """Return the atoms' potential (n,) and its gradient (n, 3) at `points` (n, 3), by a direct sum."""
     potential = np.zeros(len(points))
     gradient = np.zeros((len(points), 3))
     for position, charge in zip(atoms.positions, atoms.charges, strict=True):

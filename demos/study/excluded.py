@@ -1,4 +1,4 @@
-"""The solvent-excluded surface of a few atoms, as a finite-difference code needs it: without a mesh."""
+"""A plain NumPy model of the solvent-excluded surface of a few atoms, for the demos on Cartesian grids."""
 
 from itertools import combinations
 
@@ -8,20 +8,24 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 PROBE = 1.4
-"""Å."""
+"""The radius of the solvent probe, in Å."""
 
 ARC_STEP = 0.004
-"""Å between the probe's places where it rolls along two atoms; well below the finest grid's spacing."""
+"""The probe's path along two atoms is sampled at this spacing, in Å, far below that of any grid."""
 
 ROUNDING = 1e-9
-"""Å. A probe that only touches an atom may seem to enter it by this much."""
+"""A probe that only touches an atom may seem to overlap it by this rounding error, in Å."""
 
 BATCH = 50_000
-"""Points at a time, which bounds the tables of their distances to all atoms."""
+"""Points are handled this many at a time, which bounds the size of their tables of distances."""
 
 
 class ExcludedSurface:
-    """The probe's centre stays outside the atoms inflated by its radius; the solvent is what it sweeps."""
+    """The solvent-excluded surface of some atoms.
+
+    The probe's centre can be anywhere outside the atoms' balls, inflated by its radius. The solvent is the
+    space that the probe can cover.
+    """
 
     def __init__(self, atoms):
         self._centers = atoms.positions
@@ -30,18 +34,18 @@ class ExcludedSurface:
         self._arcs = KDTree(np.vstack([np.empty((0, 3)), *arcs]))
 
     def depths(self, points):
-        """Return how deep (n, 3) points lie in the solute, Å; negative in the solvent."""
+        """Return the depths (n,) of `points` (n, 3) below the surface in Å, negative in the solvent."""
         batches = np.split(points, range(BATCH, len(points), BATCH))
         return np.concatenate([self._nearest_probes(batch)[1] for batch in batches]) - PROBE
 
     def project(self, points):
-        """Return the nearest points of the surface to (n, 3) points near it, and the normals there."""
+        """Project `points` (n, 3) that lie near the surface onto it; return them and the normals."""
         probes, distances = self._nearest_probes(points)
         normals = (probes - points) / distances[:, None]
         return probes - PROBE * normals, normals
 
     def _nearest_probes(self, points):
-        """Return the nearest centre of a probe that touches the atoms, and its signed distance."""
+        """Return the nearest centre of a probe that touches the atoms, and the signed distance to it."""
         inside = self._radii - cdist(points, self._centers)
         ball = inside.argmax(axis=1)
         distances = inside.max(axis=1)
@@ -55,7 +59,7 @@ class ExcludedSurface:
         return probes, distances
 
     def _arc(self, first, second):
-        """Return the places (n, 3) of a probe that touches two atoms and enters no other."""
+        """Return sampled centres (n, 3) of a probe that touches two atoms and overlaps no other."""
         axis = self._centers[second] - self._centers[first]
         length = np.linalg.norm(axis)
         along = (length**2 + self._radii[first] ** 2 - self._radii[second] ** 2) / (2 * length)
@@ -68,4 +72,5 @@ class ExcludedSurface:
         return probes[~self._blocked(probes)]
 
     def _blocked(self, probes):
+        """Return whether a probe at each of these centres would overlap an atom."""
         return (cdist(probes, self._centers) < self._radii - ROUNDING).any(axis=1)

@@ -10,17 +10,20 @@ from study.tables import WORLD
 WATER = egr_fem.Medium(eps_solvent=80.0)
 
 SHELL = 0.05
-"""Å. Random points this near the surface, projected onto it, sample it evenly."""
+"""Random points within this distance of the surface, in Å, are projected onto it to sample it evenly."""
 
 ON_SURFACE = 1e-6
-"""Å. A node this near the surface counts as the solvent's."""
+"""A node that lies less deep than this, in Å, counts as being in the solvent."""
 
 REACH = 5
-"""Steps of the grid from a target, within which its nearest nodes lie."""
+"""The nodes that a fit uses lie within this many grid steps of its target."""
 
 
 class GridStudy:
-    """This rank's share of some points on the solvent-excluded surface of the atoms."""
+    """Random target points on the solvent-excluded surface of the atoms, divided among the ranks.
+
+    `draws` points are drawn in a box around the atoms, and those within `SHELL` of the surface are kept.
+    """
 
     def __init__(self, atoms, draws):
         self.atoms = atoms
@@ -34,7 +37,7 @@ class GridStudy:
         self.areas = np.full(len(points), np.prod(high - low) / draws / (2 * SHELL))
 
     def samples(self, h):
-        """Return the solvent's nodes near the targets, and the exact potential there."""
+        """Return the solvent's nodes near the targets on a grid of spacing h, and the potential there."""
         cells = np.round(self.targets / h).astype(int)
         corner = cells.min(axis=0) - REACH
         near = np.zeros(cells.max(axis=0) + REACH + 1 - corner, bool)
@@ -46,7 +49,7 @@ class GridStudy:
         return nodes, potential
 
     def errors(self, samples, *, method, charges=None):
-        """Return the errors of the potential and of the gradient, from the 35 nearest nodes."""
+        """Fit the 35 samples nearest each target; return the errors of the potential and gradient."""
         field = egr_fem.recover_samples(
             samples,
             self.targets,

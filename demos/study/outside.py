@@ -10,7 +10,7 @@ from study.coulomb import COULOMB
 
 
 def ball_field(points, atoms, radius, medium):
-    """Return Kirkwood's series (n,) and its gradient (n, 3), for linear ions that reach the ball."""
+    """Return the potential (n,) and gradient (n, 3) by Kirkwood's series: linear ions, no Stern layer."""
     r = np.linalg.norm(points, axis=1)
     directions = points / r[:, None]
     orders = ORDERS[:, None]
@@ -34,11 +34,12 @@ def ball_field(points, atoms, radius, medium):
 
 
 def ion_field(points, charge, radius, medium):
-    """Return the solution (n,) of the radial equation and its gradient (n, 3), for a central charge."""
+    """Return the potential (n,) and gradient (n, 3) of a central charge, by solving the radial equation."""
     edge = radius + medium.stern
     bare = COULOMB * charge / medium.eps_solvent
 
-    def slopes(t, y):  # of φ and dφ/dt, with t = ln r
+    def slopes(t, y):
+        """Return the derivatives of y = (φ, dφ/dt) with respect to t = ln r."""
         source = 4 * np.pi * COULOMB / medium.eps_solvent * medium.ion_density(y[0])
         return y[1], -y[1] - np.exp(2 * t) * source
 

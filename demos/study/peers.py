@@ -1,4 +1,4 @@
-"""Running Amber's PBSA and APBS on a PQR file. Each returns the solvation energy and its wall time."""
+"""Running Amber's PBSA and APBS on a PQR file, for their solvation energy in kcal/mol and wall time."""
 
 import re
 import shutil
@@ -12,7 +12,7 @@ from study import jobs
 
 
 def installed(program, name):
-    """Return the full path of a peer's program, or say that it is skipped."""
+    """Return the full path of a program. If it is not installed, print a note and return None."""
     if found := shutil.which(program):
         return Path(found).absolute()
     print(f"{name} is not installed, and is skipped")
@@ -36,9 +36,9 @@ def pbsa(program, folder, molecule, medium, spacing):
 
 
 def apbs(program, folder, molecule, medium, spacing, sdens, cores):
-    """Run APBS; with salt it also writes its potential."""
+    """Run APBS. If the medium has salt, it also writes the potential that `apbs_potential` reads."""
     atoms = egr_fem.read_pqr(molecule)
-    # Its multigrid takes 32 k + 1 points. Some 4 Å of solvent on each side are enough.
+    # APBS's multigrid needs 32 k + 1 points along each axis. About 4 Å of solvent on each side are enough.
     extent = np.ptp(atoms.positions, axis=0).clip(2 * atoms.radii.max()) + 8
     points = 32 * np.ceil(extent / spacing / 32).astype(int) + 1
     common = (

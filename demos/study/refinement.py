@@ -1,4 +1,4 @@
-"""Several recoveries on one solve, and their errors against a finer solve."""
+"""Recovery by several methods from one solve, and their errors against a solve on a finer mesh."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,12 +11,16 @@ FITS = {
     "enriched": {"method": "enriched", "procedure": "solvent"},
     "harmonic": {"method": "harmonic", "procedure": "coupled"},
 }
+"""The options of `recover` for each method that is compared."""
 
 NEAREST = 12
-"""Facets of the reference from which its gradient at another point is fitted."""
+"""The reference's gradient at a point is fitted to its values at this many nearest facets."""
 
 NORMAL_LENGTH = 0.5
-"""Å. In the search for those, normals count as this long, which keeps the faces of a thin blade apart."""
+"""The search for those facets also compares normals, scaled to this length in Å.
+
+That keeps it from mixing the facets on the two faces of a thin blade.
+"""
 
 
 def solve_and_keep(atoms, medium, **options):
@@ -26,7 +30,7 @@ def solve_and_keep(atoms, medium, **options):
 
 
 def recoveries(result, functions):
-    """Return the surface field of one solution by each of the `FITS`."""
+    """Return the surface field that each of the `FITS` recovers from one solution."""
     problem = functions.cell_tags, result.atoms, result.medium
     return {
         name: egr_fem.recover(functions.solvent, *problem, solute=functions.solute, **options)
@@ -35,10 +39,10 @@ def recoveries(result, functions):
 
 
 def gradient_from(reference, field):
-    """Return the solvent's gradient at this rank's points of a field, from a finer field on all ranks.
+    """Interpolate the solvent-side gradient of the finer field `reference` to this rank's points of `field`.
 
-    Each is that of the harmonic cubic that fits the nearest facets' gradients best. Being harmonic, it also
-    holds a little way off the surface, where the centres of flat facets lie.
+    At each point, a harmonic cubic is fitted to the gradients of the nearest facets. Because it is harmonic,
+    it also holds slightly off the surface, where the centres of flat facets lie.
     """
     points = np.vstack(WORLD.allgather(reference.points))
     normals = np.vstack(WORLD.allgather(reference.normals))
@@ -60,13 +64,13 @@ def gradient_error(field, reference):
 
 
 def gradient_errors(result, functions, reference):
-    """Return that error for each of the `FITS`, and for the solver's own field, which it smooths first."""
+    """Return the gradient's error for each of the `FITS`, and for the solver's own p-corrected field."""
     fields = recoveries(result, functions) | {"solver": result.field}
     return {name: gradient_error(field, reference) for name, field in fields.items()}
 
 
 def refinement_rows(atoms, medium, sizes, degree, finest):
-    """Return a row of relative gradient errors for each h; `finest` has the reference's options."""
+    """Return a row of relative gradient errors for each h. `finest` holds the reference's options."""
     reference = egr_fem.solve(atoms, medium, **finest).field
     rows = []
     for h in sizes:
@@ -76,7 +80,7 @@ def refinement_rows(atoms, medium, sizes, degree, finest):
 
 
 def with_paper(rows, paper):
-    """Add the published errors of PPR and of enrichment, which are listed by h."""
+    """Add the published errors of PPR and of enrichment to the rows; `paper` lists them by h."""
     names = "paper PPR", "paper enriched"
     return [row | dict(zip(names, paper.get(row["h (Å)"], (None, None)), strict=True)) for row in rows]
 

@@ -1,4 +1,4 @@
-"""A demo's arguments, and its tables as text, JSON and a plot."""
+"""The flags that the demos share, and the output of their tables as text, JSON and plots."""
 
 import argparse
 import json
@@ -21,21 +21,22 @@ def arguments(description):
 
 
 def publish(out, name, title, rows, curves, *, ylabel="error", xscale="log", yscale="log"):
-    """Print rows of named numbers, and save them with a plot of `curves` against the first column.
+    """Print a table on rank 0, and save it in the folder `out` as NAME.json and as the plot NAME.png.
 
-    If that column holds names, the plot has bars.
+    `rows` are dictionaries with the same keys. The columns named in `curves` are plotted against the first
+    column, or as bars if that column holds text.
     """
     if WORLD.rank:
         return
     _tabulate(out, name, title, rows)
-    across = next(iter(rows[0]))
+    x_name = next(iter(rows[0]))
     axes = _new_axes(title)
-    if isinstance(rows[0][across], str):
+    if isinstance(rows[0][x_name], str):
         axes.set(ylabel=ylabel)
-        _draw_bars(axes, rows, across, curves)
+        _draw_bars(axes, rows, x_name, curves)
     else:
-        axes.set(xlabel=across, ylabel=ylabel, xscale=xscale, yscale=yscale)
-        _draw_curves(axes, rows, across, curves)
+        axes.set(xlabel=x_name, ylabel=ylabel, xscale=xscale, yscale=yscale)
+        _draw_curves(axes, rows, x_name, curves)
     axes.legend(fontsize="small")
     axes.figure.savefig(out / f"{name}.png", dpi=110)
 
@@ -86,23 +87,23 @@ def _new_axes(title):
     return axes
 
 
-def _draw_curves(axes, rows, across, curves):
+def _draw_curves(axes, rows, x_name, curves):
     left_out = (None, 0) if axes.get_yscale() == "log" else (None,)
     for curve in curves:
         known = [row for row in rows if row[curve] not in left_out]
         style = "x:" if curve.startswith("paper") else "o-"
         if known:
-            axes.plot([row[across] for row in known], [row[curve] for row in known], style, label=curve)
+            axes.plot([row[x_name] for row in known], [row[curve] for row in known], style, label=curve)
     axes.grid(alpha=0.3, which="both")
 
 
-def _draw_bars(axes, rows, across, curves):
+def _draw_bars(axes, rows, x_name, curves):
     places = np.arange(len(rows))
     width = 0.8 / len(curves)
     for number, curve in enumerate(curves):
         offset = (number - (len(curves) - 1) / 2) * width
         axes.bar(places + offset, [row[curve] for row in rows], width, label=curve)
     crowded = {"rotation": 90, "fontsize": "x-small"} if len(rows) > 8 else {}
-    axes.set_xticks(places, [row[across] for row in rows], **crowded)
+    axes.set_xticks(places, [row[x_name] for row in rows], **crowded)
     axes.axhline(0, color="black", linewidth=0.8)
     axes.grid(alpha=0.3, axis="y")
