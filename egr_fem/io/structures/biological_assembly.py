@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from egr_fem.io.formats.text import read_lines, streamed_lines
-from egr_fem.io.structures.nomenclature import WATERS, standard_name
+from egr_fem.io.structures.nomenclature import standard_name
 from egr_fem.io.structures.notes import Notes
-from egr_fem.io.structures.residues import SAME_PLACE
+from egr_fem.io.structures.residues import SAME_PLACE, without_water
 from egr_fem.io.structures.sites import Point, Site, read_models, read_sites
 from egr_fem.runtime.errors import InputError
 
@@ -87,7 +87,7 @@ def _separate_models(lines: list[str], path: Path) -> list[list[Site]]:
     models = []
     occupied = np.zeros(0, np.int64)
     for sites in read_models(lines, path):
-        heavy = [site.position for site in sites if not site.is_hydrogen and site.residue not in WATERS]
+        heavy = [site.position for site in without_water(sites) if not site.is_hydrogen]
         cubes = np.floor(np.reshape(heavy, (-1, 3)) / VOXEL).astype(np.int64) @ _STRIDES
         overlapping = np.isin(cubes[:, None] + _ADJACENT, occupied).any(axis=1)
         if overlapping.sum() > LARGEST_OVERLAP * len(cubes):
@@ -106,7 +106,7 @@ def _joined(copies: list[list[Site]], notes: Notes) -> list[Site]:
         placed: dict[tuple[str, str, str], list[Point]] = {}
         for label, group in groupby(sites, key=lambda site: (site.residue, site.chain, site.number)):
             residue = list(group)
-            if label[0] not in WATERS and not standard_name(label[0]):
+            if not standard_name(label[0]) and without_water(residue):
                 heavy = [site.position for site in residue if not site.is_hydrogen]
                 if _lies_on(heavy, earlier.get(label, [])):
                     cause = "an ion or a ligand lies on a symmetry axis, so only its first copy is used"

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from egr_fem.io.structures.monomers import Monomer
-from egr_fem.io.structures.nomenclature import AMINO_ACIDS, CAPS, NUCLEOTIDES
+from egr_fem.io.structures.nomenclature import AMINO_ACIDS, CAPS, D_AMINO_ACIDS, NUCLEOTIDES
 from egr_fem.io.structures.notes import Notes
 from egr_fem.runtime.errors import InputError
 
@@ -107,7 +107,9 @@ def _is_free(monomer: Monomer) -> bool:
     """Tell an amino acid that is a ligand from a residue between two gaps."""
     is_alone = monomer.kind in AMINO_ACIDS and monomer.previous is None and monomer.following is None
     first = monomer.residue.first
-    return is_alone and ("OXT" in monomer.heavy or (first.hetero and first.residue != "MSE"))
+    # The PDB writes selenomethionine and D-amino acids as HETATM even within a chain.
+    is_marked = first.hetero and first.residue not in ("MSE", *D_AMINO_ACIDS)
+    return is_alone and ("OXT" in monomer.heavy or is_marked)
 
 
 def _step(before: Monomer, after: Monomer) -> int | None:

@@ -15,8 +15,13 @@ from types import SimpleNamespace
 from pdb2pqr import hydrogens, pdb
 from pdb2pqr.biomolecule import Biomolecule
 from pdb2pqr.debump import Debump
-from pdb2pqr.residue import Residue as Built
+from pdb2pqr.residue import Residue as BuiltResidue
 
+from egr_fem.io.structures.chirality import (
+    add_hydrogens_at_inverted_carbons,
+    is_d_amino_acid,
+    mirrored_templates,
+)
 from egr_fem.io.structures.monomers import Monomer
 from egr_fem.io.structures.nomenclature import AMINO_ACIDS, NUCLEOTIDES
 from egr_fem.io.structures.notes import Notes
@@ -45,7 +50,7 @@ class Completion:
         definition.patches = copy.deepcopy(definition.patches)
         records = [record for index, monomer in enumerate(monomers) for record in _records(monomer, index)]
         self._whole = Biomolecule(records, definition)
-        self._residues: dict[Monomer, Built] = dict(zip(monomers, self._whole.residues, strict=True))
+        self._residues: dict[Monomer, BuiltResidue] = dict(zip(monomers, self._whole.residues, strict=True))
         for monomer, residue in self._residues.items():
             # These appear in pdb2pqr's messages.
             residue.chain_id = monomer.residue.first.chain
@@ -55,8 +60,10 @@ class Completion:
         for monomer, residue in self._residues.items():
             residue.peptide_c = _anchor(monomer.previous, "C")
             residue.peptide_n = _anchor(monomer.following, "N")
+        self._mirrored = [residue for monomer, residue in self._residues.items() if is_d_amino_acid(monomer)]
         if self._whole.num_missing_heavy:
-            self._whole.repair_heavy()
+            with mirrored_templates(self._mirrored):
+                self._whole.repair_heavy()
         self._whole.update_ss_bridges()
         self._debumper = Debump(self._whole)
         self._debumper.debump_biomolecule()
@@ -84,7 +91,10 @@ class Completion:
             is_settled = _place_hydrogens(monomer, residue, states[monomer])
             if is_settled or monomer in held:
                 residue.stateboolean = {"FIXEDSTATE": False}
-        self._whole.add_hydrogens()
+        with mirrored_templates(self._mirrored):
+            for residue in self._residues.values():
+                add_hydrogens_at_inverted_carbons(residue)
+            self._whole.add_hydrogens()
         for monomer, residue in self._residues.items():
             spare = UNUSED.get(states[monomer].name, "")
             if residue.has_atom(spare) and residue.stateboolean:
@@ -165,7 +175,7 @@ def _anchor(neighbor: Monomer | None, name: str) -> SimpleNamespace | None:
     return SimpleNamespace(coords=list(position)) if position else None
 
 
-def _place_hydrogens(monomer: Monomer, residue: Built, state: State) -> bool:
+def _place_hydrogens(monomer: Monomer, residue: BuiltResidue, state: State) -> bool:
     """Add the file's hydrogens under the template's names; tell whether they settle the side chain."""
     stated = dict(monomer.hydrogens)
     # The templates have an acid's proton on one particular oxygen.
@@ -196,7 +206,7 @@ def _is_unmoved(monomer: Monomer, position: Point) -> bool:
     return any(math.dist(site.position, position) < UNMOVED for site in monomer.heavy.values())
 
 
-def _swap(residue: Built, one: str, other: str) -> None:
+def _swap(residue: BuiltResidue, one: str, other: str) -> None:
     first = residue.get_atom(one)
     second = residue.get_atom(other)
     position = first.coords

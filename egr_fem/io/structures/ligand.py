@@ -1,37 +1,53 @@
-"""A ligand from a MOL2 file, with its own charges or else pdb2pqr's, and with pdb2pqr's radii.
-
-pdb2pqr's own reader ignores the charges, and refuses amide bonds, GAFF's types and repeated names.
-"""
+"""A molecule from a MOL2 file, with its own charges or else pdb2pqr's, and with pdb2pqr's radii."""
 
 import math
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from pdb2pqr.ligand import RADII, peoe
-from pdb2pqr.ligand.mol2 import Mol2Atom, Mol2Bond
+from pdb2pqr.ligand import RADII
 
 from egr_fem.io.formats.plausibility import refuse_nanometres
-from egr_fem.io.formats.text import NUMBER, line_error, read_lines
 from egr_fem.io.structures import ions
+from egr_fem.io.structures.atom_types import LONE_PAIR, elements_of
+from egr_fem.io.structures.equalization import equalized_charges
+from egr_fem.io.structures.lewis import (
+    LEAST_LINEAR_ANGLE,
+    PLAUSIBLE,
+    VALENCES,
+    LewisStructure,
+    lewis_structure,
+)
+from egr_fem.io.structures.mol2 import Mol2, read_mol2
 from egr_fem.io.structures.notes import Notes
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.residues import subset
+from egr_fem.runtime.arrays import Floats, Mask
 from egr_fem.runtime.errors import InputError
 
-WHOLE = 0.05
-"""e. Charges that were rounded to two or three decimals add up to a whole number within this."""
+ROUNDING = 0.05
+"""Charges that were rounded to two or three decimals add up to a whole number within this, in e."""
 
-_ATOM = re.compile(
-    rf"(\d+) (\S+) ({NUMBER}) ({NUMBER}) ({NUMBER}) ([A-Za-z]\S*)"
-    rf"(?: (-?\d+)(?: (\S+)(?: ({NUMBER})(?: [A-Za-z*|]+)?)?)?)?"
-)
-_BOND = re.compile(r"\d+ (\d+) (\d+) (\w+)(?: \S+)?")
-_BOND_TYPES = {"1": "single", "am": "single", "2": "double", "3": "triple", "ar": "aromatic"}
-# ZAP9 before Bondi, as pdb2pqr has it; then metals.
-_RADII = ions.RADII | {key.upper(): size for name in ("bondi", "zap9") for key, size in RADII[name].items()}
+BORON_RADIUS = 1.92
+"""The radius of boron in Å, which Bondi lacks. It is from MDAnalysis, which credits Mantina et al. (2009)."""
 
-type Rows = list[tuple[int, str]]
+WEAKEST_CARBOXYLATE = -0.8
+"""The two oxygens of a carboxylate have less charge together, in e. Even Gasteiger's method gives -1.1."""
+
+LEAST_PLANAR_ANGLES = 343.0
+"""The three angles of a trigonal carbon add up to more, in degrees. A tetrahedral carbon's add up to 328."""
+
+ISOCYANIDE_BOND = 1.25
+"""A carbon whose only neighbor is a nitrogen this close, in Å, has a triple bond. A bare methyl has 1.45."""
+
+LISTED = 6
+"""The largest number of atoms that a message names."""
+
+# As in pdb2pqr, the radii of ZAP9 come before Bondi's. Metals have the radii of their ions.
+_RADII = ions.RADII | {"B": BORON_RADIUS, LONE_PAIR: 0.0}
+_RADII |= {key.upper(): radius for name in ("bondi", "zap9") for key, radius in RADII[name].items()}
+_CARBON_NEIGHBORS = {"C.3": 4, "C.2": 3, "C.AR": 3, "C.CAT": 3, "C.1": 2}
 
 
 @dataclass(frozen=True)
@@ -41,171 +57,166 @@ class Ligand:
     atoms: Atoms
     elements: list[str]
 
+    @property
+    def is_heavy(self) -> Mask:
+        """Which atoms are neither hydrogens nor lone pairs, (n,)."""
+        return ~np.isin(self.elements, ("H", LONE_PAIR))
+
 
 def read_ligand(path: Path, notes: Notes, model: int | None = None, *, may_choose: bool = False) -> Ligand:
-    """Read the one molecule in the file at `path`."""
-    sections = _sections(path)
-    rows = [
-        _fields(_ATOM, row, path, "an atom needs its number, name, x, y, z and type")
-        for row in sections["ATOM"]
-    ]
-    serials, names, x, y, z, types, numbers, residues, texts = zip(*rows, strict=True)
-    if any(texts) and not all(texts):
-        index, line = sections["ATOM"][texts.index("")]
-        raise line_error(path, index + 1, "this atom has no charge, although others have", line)
-    bonds = _bonds(sections.get("BOND", []), serials, path)
-    elements = [_element(kind, name) for kind, name in zip(types, names, strict=True)]
-    radii = []
-    for row, kind, element in zip(sections["ATOM"], types, elements, strict=True):
-        if element not in _RADII:
-            raise line_error(path, row[0] + 1, f"no radius is known for an atom of type {kind}", row[1])
-        radii.append(_RADII.get(kind.upper(), _RADII[element]) if "." in kind else _RADII[element])
-    positions = np.array([x, y, z], float).T
-    refuse_nanometres(positions)
-    charges = [float(text or 0) for text in texts]
-    if not any(charges):
-        charges = _equalized(names, types, bonds, path)
-        cause = f"{path.name} has no charges, so pdb2pqr's PEOE gave it some"
-        notes.add(f"{cause}, which add up to {round(sum(charges))}; check that this is its charge")
-    elif abs(sum(charges) - round(sum(charges))) > WHOLE:
-        notes.add(f"the charges of {path.name} add up to {sum(charges):.3f}, which is not a whole number")
-    if "C" in elements and "H" not in elements:
-        notes.add(f"{path.name} has no hydrogens, and none are added to a ligand")
-    labels = [re.sub(r"(?<=^[A-Z]{3})\d+$|\W", "", residue)[:4] for residue in residues]
+    """Read a molecule from a MOL2 file, give it radii, and check its charges or compute some.
+
+    Args:
+        path: The file to read.
+        notes: Receives a note for each doubt about the charges and the hydrogens.
+        model: Which molecule to read, counted from 1. It may be None if there is only one.
+        may_choose: Whether the user can choose with `--model`. If not, a second molecule is an error.
+    """
+    molecule = read_mol2(path, model, may_choose=may_choose)
+    elements = elements_of(molecule, _RADII)
+    radii = [_radius(molecule, atom, element) for atom, element in enumerate(elements)]
+    _refuse_placeholder_coordinates(molecule)
+    if molecule.charges.any():
+        charges = molecule.charges
+        _check_charges(molecule, elements, notes)
+    else:
+        charges = _computed_charges(molecule, elements, notes)
     atoms = Atoms(
-        positions,
+        molecule.positions,
         charges,
         radii,
-        names=names,
-        residues=[label if label[:1].isalpha() or len(label) == 3 else "LIG" for label in labels],
-        residue_ids=[number or "1" for number in numbers],
+        names=molecule.names,
+        residues=molecule.residues,
+        chains=molecule.chains,
+        residue_ids=molecule.residue_ids,
     )
-    return Ligand(atoms, elements)
+    # SYBYL draws lone pairs that have no charge, and so no effect.
+    kept = np.flatnonzero((atoms.charges != 0) | (atoms.radii > 0))
+    return Ligand(subset(atoms, kept), [elements[atom] for atom in kept])
 
 
-def _sections(path: Path) -> dict[str, Rows]:
-    """Return the index and text of each line by its section, once the counts show that none is lost."""
-    sections: dict[str, Rows] = {}
-    rows: Rows = []
-    for index, line in enumerate(read_lines(path)):
-        text = " ".join(line.split())
-        if text.upper().startswith("@<TRIPOS>"):
-            name = text[9:].upper()
-            if name in sections and name in ("MOLECULE", "ATOM"):
-                raise line_error(path, index + 1, "a second molecule starts here; keep only one", line)
-            rows = sections.setdefault(name, [])
-        elif text and not text.startswith("#"):
-            rows.append((index, text))
-    if not sections.get("ATOM"):
-        raise InputError(f"{path} holds no atoms: a ligand needs a MOL2 file, with a section @<TRIPOS>ATOM")
-    # The name comes before the counts, and may be blank or a number itself.
-    counts = [text for _, text in sections.get("MOLECULE", [])[:2] if re.fullmatch(r"\d+( \d+)*", text)]
-    for name, count in zip(("ATOM", "BOND"), counts[-1].split() if counts else (), strict=False):
-        found = len(sections.get(name, []))
-        if found != int(count):
-            raise InputError(f"{path} announces {count} {name.lower()}s but has {found}; is it cut short?")
-    return sections
+def _radius(molecule: Mol2, atom: int, element: str) -> float:
+    kind = molecule.types[atom]
+    if element not in _RADII:
+        raise molecule.error_at(atom, f"no radius is known for an atom of type {kind}")
+    return _RADII.get(kind.upper(), _RADII[element]) if "." in kind else _RADII[element]
 
 
-def _fields(pattern: re.Pattern[str], row: tuple[int, str], path: Path, cause: str) -> tuple[str, ...]:
-    index, text = row
-    match = pattern.fullmatch(text)
-    if match is None:
-        raise line_error(path, index + 1, f"{cause}, and numbers need a decimal point", text)
-    return match.groups("")
+def _refuse_placeholder_coordinates(molecule: Mol2) -> None:
+    """Refuse a molecule in nm, or one that was converted from SMILES without building its geometry."""
+    if len(molecule.names) > 1 and not np.ptp(molecule.positions, axis=0).any():
+        raise InputError(f"all atoms of {molecule.path} are in one place; build its coordinates first")
+    try:
+        refuse_nanometres(molecule.positions)
+    except InputError as problem:
+        raise InputError(f"{molecule.path}: {problem}") from None
 
 
-def _bonds(rows: Rows, serials: tuple[str, ...], path: Path) -> list[tuple[int, int, str]]:
-    places = {serial: place for place, serial in enumerate(serials)}
-    bonds = []
-    for row in rows:
-        one, other, kind = _fields(_BOND, row, path, "a bond needs its number, two atoms and a type")
-        if one not in places or other not in places:
-            raise line_error(path, row[0] + 1, "the bond names an atom that the file lacks", row[1])
-        bonds.append((places[one], places[other], kind.lower()))
-    return bonds
+def _check_charges(molecule: Mol2, elements: list[str], notes: Notes) -> None:
+    """Note each sign that the file's own charges are not those of the molecule that it describes."""
+    name = molecule.path.name
+    total = molecule.charges.sum()
+    is_whole = abs(total - round(total)) <= ROUNDING
+    if not is_whole:
+        notes.add(f"the charges of {name} add up to {total:.3f}, which is not a whole number")
+    if len(elements) > 2 and "H" in elements and not (2 * molecule.charges % 1).any():
+        notes.add(f"{name} has only formal charges; set them all to zero to get the partial ones of PEOE")
+    bare = [molecule.names[atom] for atom in _bare_carbons(molecule, elements)]
+    if "C" in elements and "H" not in elements and (bare or not molecule.bonds):
+        notes.add(f"{name} has no hydrogens, and none are added to a ligand")
+    elif bare:
+        notes.add(f"{name} seems to lack hydrogens, and none are added to a ligand", _shortened(bare))
+    elif is_whole and molecule.bonds:
+        _check_against_bonds(molecule, elements, notes)
 
 
-def _element(kind: str, name: str) -> str:
-    """Return the element of a type of SYBYL, such as C.ar or Ca, or of GAFF or Amber, such as ca or CA."""
-    symbol, dot, _ = kind.partition(".")
-    if dot or (symbol.istitle() and symbol.isalpha()):
-        return symbol.upper()
-    pair = symbol[:2].upper()
-    is_pair = pair in ("CL", "BR") or (pair in _RADII and pair[0] not in "CHNOPS")
-    is_ion = pair in _RADII and (symbol.endswith(("+", "-")) or name[:2] == pair.title() != pair)
-    return pair if is_pair or is_ion else pair[0]
+def _check_against_bonds(molecule: Mol2, elements: list[str], notes: Notes) -> None:
+    """Note partial charges that fit no plausible Lewis structure, as when an ion was taken for neutral."""
+    if not any("." in kind for kind in molecule.types):
+        # Amber's programs choose bond orders without regard to the net charge.
+        molecule = replace(molecule, bonds=[bond._replace(kind="1") for bond in molecule.bonds])
+    best = lewis_structure(molecule, elements)
+    if best is None:
+        return
+    name = molecule.path.name
+    remedy = "They are solved as they are; compute them again, or set them all to zero to get those of PEOE"
+    total = round(molecule.charges.sum())
+    rival = best if best.net_charge == total else lewis_structure(molecule, elements, total)
+    if rival is None or rival.cost > best.cost + PLAUSIBLE:
+        notes.add(
+            f"the charges of {name} add up to {total}, but its atom types and bonds give it a charge of "
+            f"{best.net_charge}{_charged_atoms(molecule, best)}. {remedy}"
+        )
+    elif weak := _uncharged_carboxylates(molecule, elements, best):
+        notes.add(f"the charges of {name} treat the carboxylate at {_shortened(weak)} as neutral. {remedy}")
 
 
-def _equalized(
-    names: tuple[str, ...], types: tuple[str, ...], bonds: list[tuple[int, int, str]], path: Path
-) -> list[float]:
-    """Return charges by the partial equalization of orbital electronegativities."""
-    remedy = f"{path} has no charges, and none can be found for it"
-    atoms = [Mol2Atom() for _ in names]
-    for index, (atom, kind) in enumerate(zip(atoms, types, strict=True)):
-        atom.name = str(index)
-        atom.type = kind.capitalize()
-    for one, other, kind in bonds:
-        if kind not in _BOND_TYPES:
-            raise InputError(f"{remedy}: the bond of {names[one]} and {names[other]} has the type {kind}")
-        bond = Mol2Bond(atoms[one], atoms[other], _BOND_TYPES[kind])
-        for near, far in ((one, other), (other, one)):
-            atoms[near].bonds.append(bond)
-            atoms[near].bonded_atoms.append(atoms[far])
-    for atom, name in zip(atoms, names, strict=True):
-        if atom.type.upper() not in peoe.POLY_TERMS:
-            raise InputError(f"{remedy}: PEOE needs SYBYL's types, and does not know {atom.type} of {name}")
-        atom.charge = _formal_charge(atom)
-        if math.isnan(atom.charge):
-            raise InputError(f"{remedy}: {name} has too few or too many bonds; are hydrogens missing?")
-    formal = sum(atom.charge for atom in atoms)
-    if abs(formal - round(formal)) > WHOLE:
-        raise InputError(f"{remedy}: its types and bonds give it a charge of {formal:g}")
-    return [atom.charge for atom in peoe.equilibrate(atoms)]
+def _uncharged_carboxylates(molecule: Mol2, elements: list[str], structure: LewisStructure) -> list[str]:
+    """Name the carbons of carboxylates that lack their charge. A zwitterion's net charge cannot show that."""
+    names = []
+    for atom, bonded in enumerate(structure.orders):
+        oxygens = [other for other in bonded if elements[other] == "O" and len(structure.orders[other]) == 1]
+        is_carboxylate = elements[atom] == "C" and len(bonded) == 3 and len(oxygens) == 2
+        if is_carboxylate and molecule.charges[oxygens].sum() > WEAKEST_CARBOXYLATE:
+            names.append(molecule.names[atom])
+    return names
 
 
-def _formal_charge(atom: Mol2Atom) -> float:
-    """Return the charge that an atom's bonds imply, or NaN if no charge fits them."""
-    element = atom.element
-    neighbors = len(atom.bonds)
-    order = atom.bond_order
-    if element == "O" and neighbors == 1:
-        # The free oxygens of an acid share its charge, however the file spreads the double bonds.
-        center = atom.bonded_atoms[0]
-        free = [other for other in center.bonded_atoms if other.element == "O" and len(other.bonds) == 1]
-        others = len(center.bonds) - len(free)
-        if center.element == "N" and len(center.bonds) == 3:
-            return -1 / len(free)  # a nitro group or an N-oxide
-        if len(free) > 1 or center.element == "P":
-            double = {"C": 1, "P": 1, "S": len(free) + others - 2}.get(center.element, 0)
-            return (double - len(free)) / len(free)
-        return min(order - 2, 0)
-    if element == "C":
-        if atom.type == "C.cat":
-            return float(neighbors == 3 and order != 4) if neighbors == 3 else math.nan
-        return 0.0 if neighbors == {"C.3": 4, "C.1": 2}.get(atom.type, 3) else math.nan
-    if element == "N":
-        if neighbors == 3 and any(
-            other.element == "O" and len(other.bonds) == 1 for other in atom.bonded_atoms
-        ):
-            return 1.0
-        if any(bond.type == "aromatic" for bond in atom.bonds):
-            return _aromatic_nitrogen(atom)
-        return order - 3 if 2 <= order <= 4 else math.nan
-    if element == "S":
-        return -1.0 if order == 1 else float(order == neighbors == 3 and atom.type == "S.3")
-    return 0.0 if element == "P" or order == (2 if element == "O" else 1) or neighbors == 2 else math.nan
+def _computed_charges(molecule: Mol2, elements: list[str], notes: Notes) -> Floats:
+    """Return the charges of PEOE, (n,) in e, for a molecule whose file has none."""
+    try:
+        structure = _required_structure(molecule, elements)
+        charges = equalized_charges(molecule, elements, structure)
+    except InputError as problem:
+        raise InputError(f"{molecule.path} has no charges, and none can be found for it: {problem}") from None
+    notes.add(
+        f"{molecule.path.name} has no charges, so pdb2pqr's PEOE gave it some, which add up to "
+        f"{structure.net_charge}; check that this is its charge{_charged_atoms(molecule, structure)}"
+    )
+    return charges
 
 
-def _aromatic_nitrogen(atom: Mol2Atom) -> float:
-    """Return 1 for the nitrogen of a pyridinium, which has three neighbors and is in a ring of six."""
-    if len(atom.bonds) < 3:
-        return 0.0
-    paths = [[atom]]
-    for length in range(1, 7):
-        paths = [[*path, step] for path in paths for step in path[-1].bonded_atoms if step not in path[1:]]
-        if length > 4 and any(path[-1] is atom for path in paths):
-            return float(length == 6)
-        paths = [path for path in paths if path[-1] is not atom]
-    return 0.0
+def _required_structure(molecule: Mol2, elements: list[str]) -> LewisStructure:
+    """Return the Lewis structure, or raise an InputError that says why there is none."""
+    for name, element in zip(molecule.names, elements, strict=True):
+        if element not in VALENCES:
+            raise InputError(f"PEOE has no parameters for {name}, of the element {element.title()}")
+    if not molecule.bonds and len(elements) > 1:
+        raise InputError("it has no bonds")
+    if bare := _bare_carbons(molecule, elements):
+        raise InputError(f"{molecule.names[bare[0]]} has too few bonds; are hydrogens missing?")
+    structure = lewis_structure(molecule, elements)
+    if structure is None:
+        raise InputError("no bond orders fit its atoms; is it a radical, or are bonds or hydrogens wrong?")
+    return structure
+
+
+def _bare_carbons(molecule: Mol2, elements: list[str]) -> list[int]:
+    """Return the carbons that have fewer neighbors than both their types and their bond angles call for."""
+    bare = []
+    for atom, bonded in enumerate(molecule.neighbors() if molecule.bonds else []):
+        expected = _CARBON_NEIGHBORS.get(molecule.types[atom].upper(), 4)
+        if elements[atom] != "C" or len(bonded) >= expected or atom in molecule.formal_charges:
+            continue
+        angles = sum(molecule.angle(one, atom, other) for one, other in combinations(bonded, 2))
+        if len(bonded) == 1:
+            length = math.dist(molecule.positions[atom], molecule.positions[bonded[0]])
+            is_complete = elements[bonded[0]] == "N" and length < ISOCYANIDE_BOND
+        else:
+            is_complete = angles > (LEAST_LINEAR_ANGLE if len(bonded) == 2 else LEAST_PLANAR_ANGLES)
+        if not is_complete:
+            bare.append(atom)
+    return bare
+
+
+def _charged_atoms(molecule: Mol2, structure: LewisStructure) -> str:
+    """Return a text such as " (N1 +1, O2 -1)", or "" if no atom has a formal charge."""
+    labels = [
+        f"{name} {charge:+}" for name, charge in zip(molecule.names, structure.charges, strict=True) if charge
+    ]
+    return f" ({_shortened(labels)})" if labels else ""
+
+
+def _shortened(labels: list[str]) -> str:
+    more = f" and {len(labels) - LISTED} more" if len(labels) > LISTED else ""
+    return ", ".join(labels[:LISTED]) + more

@@ -109,6 +109,8 @@ def _monomer(residue: Residue, notes: Notes) -> Monomer:
 
 def _kind(residue: Residue) -> str:
     name = standard_name(residue.first.residue)
+    if residue.first.residue == "DGN" and "CA" in residue.names:
+        return "GLN"
     if name in ("DA", "DC", "DG") and not {"O2'", "O2*"}.isdisjoint(residue.names):
         return f"R{name[1]}"
     return STATES.get(name, name)

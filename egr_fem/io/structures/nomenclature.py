@@ -48,7 +48,18 @@ _SYNONYMS = {
     "DT": ("THY",),
     "RU": ("URA",),
 }
-_NAMES = {name: name for name in (*AMINO_ACIDS, *STATES, *CAPS)}
+
+D_AMINO_ACIDS = {"DAL": "ALA", "DAR": "ARG", "DSG": "ASN", "DAS": "ASP", "DCY": "CYS", "DGN": "GLN"}
+D_AMINO_ACIDS |= {"DGL": "GLU", "DHI": "HIS", "DIL": "ILE", "DLE": "LEU", "DLY": "LYS", "MED": "MET"}
+D_AMINO_ACIDS |= {"DPN": "PHE", "DPR": "PRO", "DSN": "SER", "DTH": "THR", "DTR": "TRP", "DTY": "TYR"}
+D_AMINO_ACIDS |= {"DVA": "VAL", "DHSD": "HID", "DHSE": "HIE", "DHSP": "HIP"}
+D_AMINO_ACIDS |= {f"D{name}": name for name in AMINO_ACIDS - {"GLY"}}
+"""The L form of each D-amino acid, under the names of the PDB and of CHARMM. The two have equal charges.
+
+DGN is also Amber's name for a free deoxyguanosine, so there the atoms must decide.
+"""
+
+_NAMES = {name: name for name in (*AMINO_ACIDS, *STATES, *CAPS)} | D_AMINO_ACIDS
 _NAMES |= {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in synonyms}
 # Amber's libraries, and their ports to GROMACS, mark the ends of a chain in the name.
 _NAMES |= {end + name: name for end in "NC" for name in (*AMINO_ACIDS, *STATES)}

@@ -40,7 +40,7 @@ class Placement:
 
 def place(ligand: Ligand, residues: list[Residue], notes: Notes) -> list[Placement]:
     """Return each copy of `ligand` that is to be solved with `residues`."""
-    heavy = ligand.atoms.positions[np.array(ligand.elements) != "H"]
+    heavy = ligand.atoms.positions[ligand.is_heavy]
     copies = [residue for residue in residues if _has_same_atoms(residue, ligand)]
     placements = [Placement(_moved_onto(ligand, copy), [copy]) for copy in copies]
     if placements and not any(_distances(copy, heavy).max() < COINCIDENT for copy in copies):
@@ -63,7 +63,7 @@ def place(ligand: Ligand, residues: list[Residue], notes: Notes) -> list[Placeme
 
 def note_contacts(ligand: Ligand, placement: Placement, others: Floats, notes: Notes) -> None:
     """Note an added ligand that clashes with the `others`, (n, 3) in Å, or is far from them."""
-    heavy = placement.atoms.positions[np.array(ligand.elements) != "H"]
+    heavy = placement.atoms.positions[ligand.is_heavy]
     if placement.replaced or not len(others) or not len(heavy):
         return
     nearest = min(np.linalg.norm(others - position, axis=1).min() for position in heavy)
@@ -97,7 +97,7 @@ def _fills(residues: list[Residue], heavy: Floats) -> bool:
 
 def _has_same_atoms(residue: Residue, ligand: Ligand) -> bool:
     """Tell whether `residue` has the ligand's heavy atoms by name, and its bonds between them."""
-    is_heavy = np.array(ligand.elements) != "H"
+    is_heavy = ligand.is_heavy
     names = np.strings.upper(ligand.atoms.names[is_heavy]).tolist()
     stated = {site.name: site.position for site in residue.heavy}
     if _is_polymer(residue) or len(stated) != len(residue.heavy) or sorted(stated) != sorted(names):
@@ -113,7 +113,7 @@ def _moved_onto(ligand: Ligand, residue: Residue) -> Atoms:
     atoms = ligand.atoms
     names = np.strings.upper(atoms.names).tolist()
     stated = {site.name: site.position for site in residue.sites}
-    is_heavy = np.array(ligand.elements) != "H"
+    is_heavy = ligand.is_heavy
     heavy = np.flatnonzero(is_heavy)
     positions = atoms.positions.copy()
     positions[heavy] = [stated[names[index]] for index in heavy]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from egr_fem.io.structures.acidity import Group, acidities, in_own_labels
 from egr_fem.io.structures.caps import cap_atoms
+from egr_fem.io.structures.chirality import note_handedness
 from egr_fem.io.structures.completion import UNMOVED, Completion, reported
 from egr_fem.io.structures.monomers import LONGEST_HYDROGEN_BOND, Monomer
 from egr_fem.io.structures.nomenclature import CAPS, NUCLEOTIDES
@@ -47,6 +48,7 @@ def build_polymers(
     positions = {monomer: cap_atoms(monomer) for monomer in monomers if monomer.kind in CAPS}
     states = {monomer: State(monomer.kind) for monomer in positions}
     if links:
+        note_handedness(links, notes)
         with reported("pdb2pqr", notes):
             completion = Completion(links)
         stated = stated_states(links, completion.bridged(), notes)

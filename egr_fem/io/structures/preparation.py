@@ -1,6 +1,7 @@
 """The parts of a structure put together: polymers, ions and ligands, in the order of their file."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def prepare_atoms(
     for placement in placements:
         assert ligand is not None
         atoms = zip(ligand.elements, map(tuple, placement.atoms.positions), strict=True)
-        around.groups.append(("LIG", [atom for atom in atoms if atom[0] != "H"]))
+        around.groups.append(("LIG", list(compress(atoms, ligand.is_heavy))))
     polymers = [monomer for monomer in monomers if monomer.kind in standard]
     built |= build_polymers(polymers, force_field, settings.ph, around, notes)
     _note_surroundings(built, ligand, placements, notes)

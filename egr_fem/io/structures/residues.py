@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
+from string import digits
 
 from egr_fem.io.structures.ions import is_ion
 from egr_fem.io.structures.nomenclature import WATERS, standard_name
@@ -43,12 +44,26 @@ class Residue:
 
 def gather(sites: list[Site], notes: Notes) -> list[Residue]:
     """Return the residues that `sites` form, in the file's order."""
-    solute = [site for site in sites if site.residue not in WATERS]
+    solute = without_water(sites)
     if len(solute) < len(sites):
         count = len(sites) - len(solute)
         notes.add("water is left out, since the continuum stands for it", f"{count} of {len(sites)} atoms")
     residues = [_in_one_location(run, notes) for run in _reunited(_runs(solute))]
     return _without_rivals(residues, notes)
+
+
+def without_water(sites: list[Site]) -> list[Site]:
+    """Return the atoms that do not belong to water.
+
+    The name of a residue is not enough to tell, since OPC, SPC and SOL are also ligands in the PDB. Such a
+    residue is taken for water only if it has no carbon, nitrogen, phosphorus or sulfur.
+    """
+    kept = []
+    for (name, *_), group in groupby(sites, key=lambda site: (site.residue, site.chain, site.number)):
+        residue = list(group)
+        if name not in WATERS or any(site.name.lstrip(digits).startswith(tuple("CNPS")) for site in residue):
+            kept += residue
+    return kept
 
 
 def _runs(sites: list[Site]) -> list[list[Site]]:

@@ -20,7 +20,9 @@ def parameterize(path: Path, settings: MoleculeSettings) -> Molecule:
         settings: The model, the force field, the pH, and the ions and the ligand to keep.
     """
     lines = read_lines(path)
-    _require_pdb2pqr(f"{path} has no charges and radii")
+    _require("pdb2pqr", f"{path} has no charges and radii. To add them")
+    if settings.ligand:
+        _require_mol2_reader(settings.ligand)
     from egr_fem.io.structures.ligand import read_ligand
     from egr_fem.io.structures.preparation import prepare_atoms
 
@@ -52,7 +54,7 @@ def read_mol2_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
         path: The file to read.
         settings: Only `model` is used. It chooses among several molecules, counted from 1.
     """
-    _require_pdb2pqr(f"{path} has no radii")
+    _require_mol2_reader(path)
     from egr_fem.io.structures.ligand import read_ligand
 
     notes = Notes()
@@ -61,9 +63,14 @@ def read_mol2_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
     return Molecule(atoms, pqr, tuple(notes.warnings()))
 
 
-def _require_pdb2pqr(reason: str) -> None:
-    if find_spec("pdb2pqr") is None:
+def _require_mol2_reader(path: Path) -> None:
+    for package in ("pdb2pqr", "scipy"):
+        _require(package, f"to read the MOL2 file {path}")
+
+
+def _require(package: str, reason: str) -> None:
+    if find_spec(package) is None:
         raise InputError(
-            f"{reason}. To add them egr-fem needs pdb2pqr: run `pip install pdb2pqr`, "
+            f"{reason} egr-fem needs {package}: run `pip install {package}`, "
             "or install egr-fem with its extra `pdb`"
         )

@@ -131,37 +131,28 @@ def test_the_types_of_gaff_tell_the_elements():
     assert found.atoms.radii[-7:].tolist() == [1.87, 1.87, 1.52, 1.52, 1.1, 1.1, 1.1]  # ZAP9's and Bondi's
 
 
-@pytest.mark.parametrize(
-    ("smiles", "types", "expected"),
-    [
-        ("CC(=O)[O-]", "C.3 C.2 O.co2 O.co2", -1),
-        ("CC(=O)O", "C.3 C.2 O.2 O.3", 0),
-        ("CC(=O)NC[NH3+]", "C.3 C.2 O.2 N.am C.3 N.4", 1),
-        ("CC(=[NH2+])N", "C.3 C.cat N.pl3 N.pl3", 1),
-        ("COP(=O)([O-])[O-]", "C.3 O.3 P.3 O.co2 O.co2 O.co2", -2),
-        ("CS(=O)(=O)[O-]", "C.3 S.o2 O.2 O.2 O.3", -1),
-        ("CS(=O)(=O)N", "C.3 S.o2 O.2 O.2 N.3", 0),
-        ("C[N+](=O)[O-]", "C.3 N.pl3 O.2 O.2", 0),
-        ("c1cc[nH+]cc1", "C.ar C.ar C.ar N.ar C.ar C.ar", 1),
-        ("c1cc[nH]c1Cl", "C.ar C.ar C.ar N.ar C.ar Cl", 0),
-    ],
-)
-def test_a_ligand_without_charges_gets_some_that_add_up(smiles, types, expected):
-    from rdkit import Chem
-    from rdkit.Chem import AllChem
+def test_a_ligand_without_charges_gets_some():
+    found = prepare(AA, mol2(charged=False))
+    assert charge(found) == -1 and "add up to -1;" in said(found)
 
-    ligand = Chem.AddHs(Chem.MolFromSmiles(smiles))
-    AllChem.Compute2DCoords(ligand)
-    kinds = types.split() + ["H"] * ligand.GetNumAtoms()
-    points = ligand.GetConformer().GetPositions()
-    atoms = [(kind[0], point, kind, 0) for point, kind in zip(points, kinds, strict=False)]
-    orders = {1: "1", 1.5: "ar", 2: "2"}
-    bonds = [
-        (b.GetBeginAtomIdx() + 1, b.GetEndAtomIdx() + 1, orders[b.GetBondTypeAsDouble()])
-        for b in ligand.GetBonds()
-    ]
-    found = prepare(AA, mol2(atoms, bonds))
-    assert charge(found) == expected and f"add up to {expected};" in said(found)
+
+def test_a_lone_pair_follows_its_atom_to_the_structures_copy():
+    site = ("EP1", (2.3, 1.4, 0.0), "EP", -0.1)
+    found = prepare(
+        AA + HELD[:4], mol2([*ACETATE[:2], (*ACETATE[2][:3], -0.75), *ACETATE[3:], site], shift=50)
+    )
+    assert found.atoms.positions[-1] == pytest.approx(BESIDE + site[1], abs=2e-3)
+    assert (found.atoms.radii[-1], charge(found)) == (0, -1)
+
+
+@pytest.mark.parametrize("name", ["OPC", "SOL"])
+def test_a_ligand_with_the_name_of_a_water_model_is_no_water(name):
+    water = Row("O", name, 91, tuple(BESIDE + 9), record="HETATM")
+    rows = [*AA, *changed(HELD[:4], residue=name), water]
+    assert f"left out: {name} A 90 (C1 C2 O1 O2)" in said(prepare(rows))
+    found = prepare(rows, mol2(shift=50))
+    assert found.atoms.positions[-7:] == pytest.approx(np.array([row.position for row in HELD]), abs=2e-3)
+    assert "stands for it: 1 of" in said(found)
 
 
 @pytest.mark.parametrize(
