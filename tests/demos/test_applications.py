@@ -56,3 +56,14 @@ def test_pka_shifts_share_a_mesh_are_reciprocal_and_match_kirkwoods_series(demo)
     # The acid titrates while both bases are ionized, and so feels the whole of their attraction.
     assert shifts["whole shift"][2] == pytest.approx(shifts["intrinsic shift"][2] + matrix[2].sum(), abs=0.2)
     assert matrix[2].sum() < 0
+
+
+def test_an_elastic_solute_meets_the_closed_form_and_does_the_work_that_the_energy_loses(demo, tmp_path):
+    tables = demo("elastic_solute")
+    assert tables["elastic_ball"]["error"].max() < 0.01
+    salt, protonation = tables["elastic_response"]["mismatch"]
+    assert (
+        salt < 0.2
+    )  # Its work is 10⁻⁴ kcal/mol, a difference of terms that are thousands of times as large.
+    assert protonation < 0.01
+    assert 'Name="displacement"' in (tmp_path / "elastic_protonation.xdmf").read_text()
