@@ -1,4 +1,4 @@
-"""Small PDB files for the tests, cut from the example peptide, KETAAAKFERQHM, or built by RDKit."""
+"""Make small PDB files for the tests, from the example peptide KETAAAKFERQHM or with RDKit."""
 
 import tempfile
 from functools import cache
@@ -14,6 +14,8 @@ MESHES = Path(__file__).parents[1] / "meshes"
 
 
 class Row(NamedTuple):
+    """One atom of a PDB file. `str` gives its line."""
+
     name: str
     residue: str
     number: int | str
@@ -34,6 +36,7 @@ class Row(NamedTuple):
 
 
 def rows_of(atoms):
+    """Return a row for each of the `Atoms`."""
     columns = (atoms.names, atoms.residues, atoms.residue_ids.astype(int), map(tuple, atoms.positions))
     return [
         Row(str(name), str(residue), int(number), point)
@@ -78,12 +81,14 @@ def changed(rows, at=None, shift=(0, 0, 0), **fields):
 
 
 def renamed(rows, names, at=None):
+    """Return `rows` with atoms renamed by the mapping `names`, throughout or in the residue numbered `at`."""
     return [
         row._replace(name=names.get(row.name, row.name)) if at in (None, row.number) else row for row in rows
     ]
 
 
 def without(rows, *names, at=None):
+    """Return `rows` without the atoms of these `names`, throughout or in the residue numbered `at`."""
     return [row for row in rows if row.name not in names or at not in (None, row.number)]
 
 
@@ -103,16 +108,18 @@ def prepare(rows, mol2=None, **options):
 
 
 def charge(molecule, number=None):
+    """Return the net charge of the molecule, or of its residue with this `number`, to two decimals."""
     atoms = molecule.atoms
     return round(atoms.charges[(atoms.residue_ids == str(number)) | (number is None)].sum(), 2)
 
 
 def said(molecule):
+    """Return all warnings about the molecule as one text."""
     return "\n".join(molecule.warnings)
 
 
 def assert_same(one, other):
-    """Assert that two molecules are the same charged balls, in whichever order."""
+    """Assert that two molecules have the same positions, charges and radii, in any order."""
     tables = (np.column_stack([m.atoms.positions, m.atoms.charges, m.atoms.radii]) for m in (one, other))
     found, expected = (table[np.lexsort(table.T[::-1])] for table in tables)
     np.testing.assert_allclose(found, expected, atol=1e-6)

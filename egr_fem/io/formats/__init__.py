@@ -1,1 +1,1 @@
-"""Plain text formats: PQR files, PDB records and tables of points."""
+"""Readers and writers of plain text formats: PQR files, PDB records and tables of points."""

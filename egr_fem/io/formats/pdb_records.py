@@ -1,4 +1,4 @@
-"""The records of PDB and PQR files: which lines are atoms, and which model each belongs to."""
+"""Find the lines of a PDB or PQR file that are atoms, and the model that each belongs to."""
 
 import re
 from difflib import get_close_matches
@@ -9,7 +9,7 @@ from egr_fem.runtime.errors import InputError
 ATOM_RECORDS = ("ATOM", "HETATM")
 
 MISSPELLING = 0.7
-"""A word this similar to an atom's record is a slip of it; one wrong letter in ATOM scores 0.75."""
+"""A word at least this similar to ATOM or HETATM is a misspelling. One wrong letter in ATOM scores 0.75."""
 
 _OTHER_RECORD = re.compile(
     r"\s*(?:[#;!*%]|//|(?:ANISOU|AUTHOR|CAVEAT|CISPEP|COMPND|CONECT|CRYST|DBREF|EXPDTA|FORMUL|FTNOTE|HEADER"
@@ -75,6 +75,7 @@ def atom_lines_by_model(lines: list[str], path: PathLike) -> tuple[list[int], Mo
 
 
 def _resembles_atom(line: str) -> bool:
+    """Tell whether a line of no known record may be a damaged atom, which must not be skipped in silence."""
     word = line.split()[0][:8].upper()
     # A file that was cut short may end within the record's name.
     if any(record.startswith(word) for record in ATOM_RECORDS) and word == line.strip().upper():
@@ -86,12 +87,15 @@ def _resembles_atom(line: str) -> bool:
 
 
 def choose_model[T](models: Models[T], path: PathLike, model: int | None) -> list[T]:
-    """Pick a model by the number on its MODEL record, or by its place if those do not tell them apart.
+    """Return the atoms of one model.
+
+    Models are known by the numbers on their MODEL records. If those are missing or repeated, the models are
+    counted from 1 instead.
 
     Args:
-        models: Each model's number, if it has one, and its atoms.
-        path: The file, for messages.
-        model: The wanted one; None will do if there is at most one.
+        models: The number of each model, if it has one, and its atoms.
+        path: The file, which messages name.
+        model: The number of the model to return. It may be None if there is at most one.
     """
     numbered = {serial: atoms for serial, atoms in models if serial is not None}
     if len(numbered) < len(models):

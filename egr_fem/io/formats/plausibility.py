@@ -1,6 +1,7 @@
-"""Signs that atoms are not the molecule that was meant: wrong units, placeholders, a cut by a periodic box.
+"""Detect signs that a file does not hold the molecule that its user meant.
 
-Every run pays for these checks, so they compare only atoms that follow each other, and use NumPy alone.
+The signs are coordinates in the wrong unit, placeholders for charges or radii, and a molecule that a periodic
+box has cut. Every run makes these checks, so they compare only consecutive atoms, and use NumPy alone.
 """
 
 import numpy as np
@@ -10,48 +11,57 @@ from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import InputError
 
 FEWEST_ATOMS = 3
-"""Fewer are ions or model balls, whose sizes and charges may be anything."""
+"""A file with fewer atoms holds ions or idealized spheres, whose sizes and charges may be anything."""
 
 NANOMETRE_STEP = 0.5
-"""Å. The median step from an atom to the next is 1 to 3 Å in a molecule, and so at most 0.3 in nm."""
+"""A smaller median distance between consecutive atoms shows nm. A molecule has 1 to 3 Å, or 0.1 to 0.3 nm."""
 
 NANOMETRE_RADIUS = 0.5
-"""Å. Every set of radii gives carbon, nitrogen and oxygen more than 1 Å, and less than 0.3 nm."""
+"""If all radii are below this, they are in nm. Every set gives carbon more than 1 Å, and less than 0.3 nm."""
 
 LONGEST_STEP = 15.0
-"""Å. No two atoms of a standard residue are further apart than 12 Å, and few boxes are smaller than 20."""
+"""Atoms of one residue that are further apart than this, in Å, have been separated by a periodic box.
+
+No two atoms of a standard residue are more than 12 Å apart, and few boxes are smaller than 20 Å.
+"""
 
 PARTIAL_CHARGE = 0.4
-"""e. An α-carbon of any force field has less, and an ion or the bead of a charged residue has more."""
+"""An α-carbon has less charge than this, in e. An ion or the bead of a charged residue has more."""
 
 _ELEMENTS = list("HCNOPS")
 _BACKBONES = (("N", "CA", "C"), ("C4'", "C3'", "O3'"))
 _LAST_ATOMS = ("OXT", "OT", "OT2", "OC2", "O2", "NT")
-_STANDARD_SIZE = 40  # atoms: guanosine has 34, and a larger residue may be a lipid or a whole molecule
+# Guanosine has 34 atoms. A residue with more than this may be a lipid or a whole molecule.
+_STANDARD_SIZE = 40
 
 
 def doubts(atoms: Atoms) -> tuple[str, ...]:
     """Return a warning for each sign that `atoms` are not what their user meant.
 
     Args:
-        atoms: With the names that their file gave them; without names they pass for a model.
+        atoms: The atoms, with the names from their file. Atoms without names are taken for idealized
+            spheres, and are not checked.
 
     Raises:
         InputError: If the coordinates are in nanometres.
     """
-    if _is_trace(atoms):
+    if _has_only_alpha_carbons(atoms):
         return ("there are only α-carbons (CA), with their partial charges; the other atoms are missing",)
     elements = np.strings.lstrip(atoms.names, "0123456789").astype("U1")
     is_named = np.isin(elements, _ELEMENTS)
     if is_named.sum() < FEWEST_ATOMS or len(set(elements[is_named].tolist())) < 2:
         return ()
-    # Points without a radius may sit anywhere: lone pairs, or the charges within a model ball.
+    # Points without a radius, such as lone pairs or the charges inside a sphere, may be close together.
     refuse_nanometres(atoms.positions[is_named & (atoms.radii > 0)])
-    return (*_placeholders(atoms), *_cuts(atoms))
+    return (*_placeholders(atoms), *_periodic_cuts(atoms))
 
 
 def refuse_nanometres(positions: Floats) -> None:
-    """Raise InputError if a molecule's atoms at `positions`, (n, 3) in their file's order, are too close."""
+    """Raise an InputError if consecutive atoms are so close that their coordinates must be in nm.
+
+    Args:
+        positions: The coordinates, (n, 3), in the file's order. They should be in Å.
+    """
     if len(positions) < FEWEST_ATOMS:
         return
     steps = np.sort(np.linalg.norm(np.diff(positions, axis=0), axis=1))
@@ -63,14 +73,15 @@ def refuse_nanometres(positions: Floats) -> None:
         )
 
 
-def _is_trace(atoms: Atoms) -> bool:
-    """Tell the α-carbons of a full structure from a model with a bead for each residue."""
+def _has_only_alpha_carbons(atoms: Atoms) -> bool:
+    """Tell whether these are only the α-carbons of an all-atom model, and not coarse-grained beads."""
     if len(atoms) < FEWEST_ATOMS or (atoms.names != "CA").any():
         return False
     return bool(0 < np.abs(atoms.charges).max() < PARTIAL_CHARGE)
 
 
 def _placeholders(atoms: Atoms) -> list[str]:
+    """Warn if the charges are all zero, or the radii are all equal or in nm."""
     warnings = []
     if not atoms.charges.any():
         warnings.append("all charges are zero, so every energy will be; was the file written without them?")
@@ -82,7 +93,7 @@ def _placeholders(atoms: Atoms) -> list[str]:
     return warnings
 
 
-def _cuts(atoms: Atoms) -> list[str]:
+def _periodic_cuts(atoms: Atoms) -> list[str]:
     """Warn if atoms that must be close are not, as when each was wrapped into a periodic box by itself."""
     labels = (atoms.residue_ids, atoms.residues, atoms.chains)
     is_new = np.any([label[1:] != label[:-1] for label in labels], axis=0)
@@ -99,7 +110,11 @@ def _cuts(atoms: Atoms) -> list[str]:
 
 
 def _close_pairs(atoms: Atoms, residue: Indices, backbone: tuple[str, str, str]) -> Indices:
-    """Return (m, 2) atoms that are close in one kind of chain, given the index of each atom's residue."""
+    """Return the pairs of atoms, (m, 2), that must be close in the chains with this `backbone`.
+
+    They are consecutive atoms of a residue, and the first backbone atoms of residues that are bonded.
+    `residue` is the index of each atom's residue, (n,).
+    """
     counts = [np.bincount(residue, atoms.names == name) for name in backbone]
     is_standard = (np.array(counts) == 1).all(axis=0) & (np.bincount(residue) <= _STANDARD_SIZE)
     within = np.flatnonzero(is_standard[residue[1:]] & (residue[1:] == residue[:-1]))

@@ -1,4 +1,4 @@
-"""Points from a table of x, y and z, as a program writes it or a spreadsheet saves it."""
+"""Read points from a table of x, y and z, as a program writes it or a spreadsheet saves it."""
 
 import csv
 import re
@@ -11,26 +11,28 @@ from egr_fem.io.formats.text import NUMBER, PathLike, line_error, read_lines
 from egr_fem.runtime.errors import InputError
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
-"""In order of precedence, since commas and spaces also occur within the cells of the others."""
+"""The delimiters, in the order in which they are tried. Commas and spaces may also occur within cells."""
 
 _NUMBER = re.compile(NUMBER, re.ASCII)
 _AXIS = re.compile(r"([xyz])(?:[\s_(\[/]+([^\W\d_]+)\s*[)\]]?)?", re.IGNORECASE)
 _ANGSTROM = re.compile(r"a|å|ang|[aå]ngstr[oö]e?ms?|coord|coordinate|pos|position", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"#(?!N/A|[A-Z]+(?:/0)?[!?]|#*\s*[,;\t|]\s*[-+.\d])")  # but not #DIV/0! and its kin
+# A line that starts with # is a comment, unless that is a spreadsheet's error value such as #DIV/0!.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z]+(?:/0)?[!?]|#*\s*[,;\t|]\s*[-+.\d])")
 _TOTAL = re.compile(r"(?:grand |sub)?total:?|sum:?", re.IGNORECASE)
 
 type Row = tuple[int, list[str]]
+"""The index of the line on which a row starts, and the row's cells."""
 
 
 def read_points(path: PathLike) -> npt.NDArray[np.float64]:
-    """Return (n, 3) points in Å, from the columns headed x, y and z, or from a bare table of three.
+    """Return points, (n, 3) in Å, from the columns headed x, y and z, or from three columns with no header.
 
     Args:
         path: The file, which may be gzipped.
 
     Raises:
-        InputError: With the line's number, if a row cannot be read or can be read in two ways.
+        InputError: If a row cannot be read, or can be read in two ways. The message names the line.
     """
     lines = read_lines(path)
     delimiter, start, header = _find_table(lines, path)
@@ -81,7 +83,7 @@ def _is_data(line: str, delimiter: str) -> bool:
 
 
 def _columns(cells: list[str], lines: list[str], index: int, path: PathLike) -> list[int]:
-    """Return the columns of x, y and z, or none if these cells are no header."""
+    """Return the indices of the columns x, y and z, or an empty list if these cells are not a header."""
     axes = []
     for column, cell in enumerate(cells):
         if match := _AXIS.fullmatch(cell):
@@ -98,7 +100,7 @@ def _columns(cells: list[str], lines: list[str], index: int, path: PathLike) -> 
 
 
 def _rows(lines: list[str], start: int, delimiter: str, path: PathLike) -> Iterator[Row]:
-    """Yield the index of each row's first line and its cells, but for empty rows and comments."""
+    """Yield the rows from the line `start` on, and skip empty rows and comments."""
     # Comments are blanked and not dropped, so that the reader's count of lines stays right.
     texts = ("" if _COMMENT.match(line.lstrip()) else line for line in lines[start:])
     if delimiter == " ":

@@ -1,4 +1,4 @@
-"""Molecules from PQR files, in fixed columns or separated by white space."""
+"""Read a molecule from a PQR file, whose fields may be in fixed columns or separated by white space."""
 
 import re
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.errors import InputError
 
 LONGEST_LINE = 400
-"""Characters of an atom record with single spaces; five numbers at full precision take 125."""
+"""The most characters that an atom record with single spaces may have. Five numbers take at most 125."""
 
 _START = r"(?i:ATOM|HETATM)(.*?) "
-# Segment, element, formal charge and comment.
+# A segment, an element, a formal charge and a comment may follow the radius.
 _END = r"(?: (?:[A-Za-z]\w{0,3}[-+]?|\d[-+]|[*?])){0,3}(?: ?[#!;].*)?"
 _SEPARATE = re.compile(_START + "(?: |(?=-))".join([f"({NUMBER})"] * 5) + _END, re.ASCII)
 # Only a number that fills its columns can touch the one before it without a sign between them.
@@ -50,11 +50,11 @@ def read_pqr(path: PathLike, *, model: int | None = None) -> Atoms:
     """Read the atoms of a PQR file, which may be gzipped, in their order there.
 
     Args:
-        path: The file.
-        model: Which MODEL to read, where there are several.
+        path: The file to read.
+        model: The number of the MODEL to read. It is needed only if the file has several.
 
     Raises:
-        InputError: With the line's number, if any line that looks like an atom cannot be read.
+        InputError: If a line that looks like an atom cannot be read. The message names the line.
     """
     lines = read_lines(path)
     try:
@@ -92,6 +92,7 @@ def _atoms_of(lines: list[str], path: PathLike, model: int | None) -> Atoms:
 
 
 def _parse(line: str) -> _Record | None:
+    """Return the fields of an atom's line, or None if it fits no known layout."""
     words = " ".join(line.split())
     if len(words) > LONGEST_LINE:
         return None
@@ -106,15 +107,16 @@ def _parse(line: str) -> _Record | None:
 
 
 def _labels(line: str, words: list[str]) -> _Labels | None:
-    """Return name, residue, chain and residue number, given the words between the record and x."""
+    """Return the atom's name, residue, chain and residue number, given the words between ATOM and x."""
     return _labels_from_columns(line, words) or _labels_from_words(words)
 
 
 def _labels_from_columns(line: str, words: list[str]) -> _Labels | None:
+    """Read the labels from the fixed columns of the PDB format, where they may touch each other."""
     columns = _LABEL_COLUMNS.match(line)
     if columns is None:
         return None
-    # The columns count only if they hold those very words, so that no number is lost or taken twice.
+    # The columns count only if they hold exactly these words, so that no number is lost or taken twice.
     if not "".join(line[:30].split()).endswith("".join(words)):
         return None
     name, residue, chain, number, code = (column.strip() for column in columns.groups())
@@ -125,6 +127,7 @@ def _labels_from_columns(line: str, words: list[str]) -> _Labels | None:
 
 
 def _labels_from_words(words: list[str]) -> _Labels | None:
+    """Read the labels from fields that are separated by white space."""
     one_short = len(words) == 3 or (len(words) == 4 and len(words[2]) == 1)
     if one_short and len(words[1]) > 5:
         # A residue of four letters touches the name.
@@ -148,6 +151,7 @@ def _labels_from_words(words: list[str]) -> _Labels | None:
 
 
 def _diagnose(line: str) -> str:
+    """Return the likeliest reason why an atom's line cannot be read."""
     if re.search(r"(?i)\s[-+]?(nan|inf|infinity|\*{4,})(?!\w)", line[20:]):
         return "a value is not a finite number"
     if re.search(r"\d,\d", line):
@@ -166,7 +170,7 @@ def _shifted(records: list[_Record]) -> list[bool]:
 
 
 def _radius_is_cut(records: list[_Record]) -> bool:
-    """Tell whether the last atom is written like the few before it, but for a shorter radius."""
+    """Tell whether the last radius has fewer decimals than those before it, while the other fields agree."""
     *earlier, last = (_decimal_places(record) for record in records[-6:])
     if len(set(earlier)) != 1:
         return False

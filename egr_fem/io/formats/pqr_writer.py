@@ -1,20 +1,30 @@
-"""The text of a PQR file for atoms that came from elsewhere."""
+"""Write the text of a PQR file for atoms that were read from another format."""
 
 from collections.abc import Iterable
 
 from egr_fem.model.atoms import Atoms
 
 LAST_SERIAL = 99_999
-"""The largest that fits a record's five columns; numbering then starts again."""
+"""The largest serial number that fits its five columns. After it, the numbers start again at 1."""
 
 
 def pqr_in_columns(atoms: Atoms, remarks: Iterable[str]) -> bytes:
-    """Return a file in the PDB's columns, which hold positions only to a structure's three decimals."""
+    """Return a PQR file in the fixed columns of the PDB format, with positions to three decimals.
+
+    Args:
+        atoms: The atoms to write.
+        remarks: The lines of text that go into REMARK records at the top.
+    """
     return _file(remarks, [_record(atoms, index) for index in range(len(atoms))])
 
 
 def pqr_in_words(atoms: Atoms, remarks: Iterable[str]) -> bytes:
-    """Return a file of fields between blanks, with a simulation's digits, and chains of one letter only."""
+    """Return a PQR file whose fields are separated by spaces, with positions to six decimals.
+
+    Args:
+        atoms: The atoms to write. A chain is left blank unless its name has one character.
+        remarks: The lines of text that go into REMARK records at the top.
+    """
     lines = []
     labels = zip(atoms.names, atoms.residues, atoms.chains, atoms.residue_ids, strict=True)
     numbers = zip(atoms.positions.tolist(), atoms.charges.tolist(), atoms.radii.tolist(), strict=True)
@@ -34,7 +44,7 @@ def _file(remarks: Iterable[str], records: list[str]) -> bytes:
 
 
 def _record(atoms: Atoms, index: int) -> str:
-    """Return an atom's line, in the PDB's columns as far as they hold it with blanks between the numbers."""
+    """Return an atom's line. It leaves the PDB's columns only where two fields would otherwise touch."""
     name = str(atoms.names[index])
     residue = str(atoms.residues[index])
     number = str(atoms.residue_ids[index])

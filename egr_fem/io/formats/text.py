@@ -1,4 +1,4 @@
-"""Lines of text from a user's file, however it was compressed, encoded and broken into lines."""
+"""Read the lines of a user's text file, whatever its compression, its encoding and its line endings."""
 
 import codecs
 import gzip
@@ -13,30 +13,30 @@ from egr_fem.runtime.errors import InputError
 type PathLike = str | os.PathLike[str]
 
 LARGEST_FILE = 256 * 2**20
-"""Bytes after decompression: over three million atoms, far more than can be meshed."""
+"""The size limit in bytes, after decompression. Its three million atoms are more than can be meshed."""
 
 NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
-"""The pattern of a decimal number; `float` alone would also take "nan" and "1_0"."""
+"""The regular expression for a decimal number. `float` alone would also accept "nan" and "1_0"."""
 
 QUOTED = 100
-"""Characters of a faulty line that a message shows."""
+"""The number of characters of a faulty line that a message shows."""
 
 SNIFFED = 400
-"""Bytes at a file's start that decide whether it is UTF-16 without a mark."""
+"""The number of leading bytes that are examined to recognize UTF-16 without a byte order mark."""
 
 _GZIP_MAGIC = b"\x1f\x8b"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # starts with UTF-16's mark, so it comes first
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # This starts with UTF-16's mark, so it must come first.
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
-_PLAIN = {
+_REPLACEMENTS = {
     "\r\n": "\n",
     "\r": "\n",
-    "\ufeff": "",  # also in the middle of files that were joined
+    "\ufeff": "",  # A byte order mark also occurs in the middle of files that were concatenated.
     "\u200b": "",
     "\x1a": "",
     "\N{MINUS SIGN}": "-",
@@ -46,16 +46,16 @@ _PLAIN = {
 
 
 def read_lines(path: PathLike) -> list[str]:
-    """Return the lines of `path` without their ends; the last is empty if it ends with a line break."""
+    """Return the lines of the file at `path`. The last is empty if the file ends with a line break."""
     text = _decode(_read(path), path).rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged: it holds null bytes")
-    return _plain(text).split("\n")
+    return _normalized(text).split("\n")
 
 
 def streamed_lines(path: PathLike) -> Iterator[str]:
-    """Yield the lines of a file of any size, as `read_lines` would return them."""
-    with _named_failures(path):
+    """Yield the lines that `read_lines` would return for `path`, without its limit on the size."""
+    with _as_input_errors(path):
         with open(path, "rb") as file:
             opener = gzip.open if file.read(2) == _GZIP_MAGIC else open
         with opener(path, "rb") as file:
@@ -63,19 +63,27 @@ def streamed_lines(path: PathLike) -> Iterator[str]:
         line = "\n"
         with opener(path, "rt", encoding=encoding, errors="replace") as lines:
             for line in lines:
-                yield _plain(line.removesuffix("\n"))
+                yield _normalized(line.removesuffix("\n"))
         if line.endswith("\n"):
             yield ""
 
 
-def _plain(text: str) -> str:
-    for odd, plain in _PLAIN.items():
+def _normalized(text: str) -> str:
+    """Replace line endings, invisible characters and typographic signs by their ASCII forms."""
+    for odd, plain in _REPLACEMENTS.items():
         text = text.replace(odd, plain)
     return text
 
 
 def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError:
-    """Return the error for line `number` of `path`, counted from 1, with its `cause` and some of `line`."""
+    """Return an error about one line of a file.
+
+    Args:
+        path: The file.
+        number: The number of the line, counted from 1.
+        cause: What is wrong with the line.
+        line: The text of the line, whose start the message quotes.
+    """
     shown = line.strip()
     if len(shown) > QUOTED:
         shown = shown[:QUOTED] + "..."
@@ -83,7 +91,8 @@ def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError
 
 
 @contextmanager
-def _named_failures(path: PathLike) -> Iterator[None]:
+def _as_input_errors(path: PathLike) -> Iterator[None]:
+    """Turn a failure to open or decompress a file into an InputError that names it."""
     try:
         yield
     except (gzip.BadGzipFile, EOFError, zlib.error) as problem:
@@ -93,7 +102,7 @@ def _named_failures(path: PathLike) -> Iterator[None]:
 
 
 def _read(path: PathLike) -> bytes:
-    with _named_failures(path):
+    with _as_input_errors(path):
         with open(path, "rb") as file:
             # One byte more shows that a file is too large, without reading all of it.
             data = file.read(LARGEST_FILE + 1)
@@ -116,8 +125,8 @@ def _decode(data: bytes, path: PathLike) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """Tell UTF-16 or UTF-32 by its mark, or UTF-16 by the null in every other byte of Latin text."""
-    for mark, encoding in _MARKS:
+    """Return the encoding if a byte order mark, or a null in every other byte, shows UTF-16 or UTF-32."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even = data[0:SNIFFED:2]

@@ -1,4 +1,4 @@
-"""The pKa values of a structure's groups, from PROPKA."""
+"""Compute the pKa values of a structure's titratable groups with PROPKA."""
 
 import io
 import re
@@ -12,8 +12,8 @@ from egr_fem.io.structures.monomers import Monomer
 from egr_fem.io.structures.protonation import Acidities
 from egr_fem.io.structures.sites import Point
 
-NUMBERS = 9999
-"""Residues that fit the columns of one chain in the PDB text that PROPKA reads."""
+RESIDUES_PER_CHAIN = 9999
+"""The number of residues that one chain can have in the PDB text that PROPKA reads."""
 
 type Group = tuple[str, list[tuple[str, Point]]]
 """An ion or a ligand: PROPKA's name for it, and the element and position of each heavy atom."""
@@ -23,7 +23,12 @@ _ATOM = re.compile(r"\d+- ?(\S+) (\d+)- ?\w+ \((\w)\) \[.*?\] \w+")
 
 
 def acidities(heavy: dict[Monomer, dict[str, Point]], others: Iterable[Group]) -> dict[Monomer, Acidities]:
-    """Return the pKa values of monomers, given their `heavy` atoms, among the `others`."""
+    """Return the pKa values of the groups of each monomer.
+
+    Args:
+        heavy: The positions of each monomer's heavy atoms, in Å, by their names.
+        others: The ions and ligands, which shift the pKa values of their neighbors.
+    """
     monomers = list(heavy)
     # A molecule far from the origin would not fit the columns.
     origin = np.round(next(iter(heavy[monomers[0]].values())))
@@ -47,12 +52,17 @@ def acidities(heavy: dict[Monomer, dict[str, Point]], others: Iterable[Group]) -
 
 
 def ion_group(element: str, charge: int, position: Point) -> Group:
-    """Return an ion as one of PROPKA's general ones, which have one or two charges of either sign."""
+    """Return an ion under one of PROPKA's generic names, which stand for the charges ±1 and ±2."""
     return f"{min(abs(charge), 2)}{'P' if charge > 0 else 'N'}", [(element, position)]
 
 
 def in_own_labels(monomers: list[Monomer], warning: str) -> str:
-    """Return a `warning` of PROPKA's with the file's labels, or "" for a line that only goes on with one."""
+    """Rewrite a warning of PROPKA with the residue labels of the user's file.
+
+    Args:
+        monomers: The monomers, in the order in which PROPKA was given them.
+        warning: One logged line. If it merely continues the previous warning, the result is "".
+    """
 
     def label(match: re.Match[str]) -> str:
         index = _index(match[3], int(match[2]))
@@ -65,11 +75,11 @@ def in_own_labels(monomers: list[Monomer], warning: str) -> str:
 
 
 def _index(chain: str, number: int) -> int:
-    return _CHAINS.index(chain) * NUMBERS + number - 1
+    return _CHAINS.index(chain) * RESIDUES_PER_CHAIN + number - 1
 
 
 def _record(record: str, name: str, residue: str, index: int, position: Point) -> str:
-    chain, number = divmod(index, NUMBERS)
+    chain, number = divmod(index, RESIDUES_PER_CHAIN)
     coordinates = "".join(f"{value:8.3f}" for value in position)
     return (
         f"{record:6}    1 {name:4.4} {residue:>3} {_CHAINS[chain]}{number + 1:4}    {coordinates}  1.00  0.00"

@@ -1,4 +1,4 @@
-"""The atoms of the caps ACE, NME and NHE, for which pdb2pqr has charges but no templates."""
+"""Build the atoms of the caps ACE, NME and NHE, for which pdb2pqr has charges but no templates."""
 
 import numpy as np
 
@@ -6,15 +6,19 @@ from egr_fem.io.structures.monomers import Monomer
 from egr_fem.io.structures.sites import Point
 
 METHYL = (1.09, 109.5)
-"""The length of a hydrogen's bond, Å, and its angle with the bond before it, in degrees."""
+"""The length of a methyl group's C-H bond, in Å, and its angle with the bond before it, in degrees."""
 
 AMIDE = (1.01, 119.5)
+"""The same length and angle for the N-H bond of an amide."""
 
 _STAGGERED = {"HH31": 180.0, "HH32": 60.0, "HH33": -60.0}
 
 
 def cap_atoms(cap: Monomer) -> dict[str, Point]:
-    """Return the atoms of a linked cap, in Å. A group that lacks a hydrogen gets all of them anew."""
+    """Return the positions of the atoms of a `cap` that is bonded to its chain, in Å, by their names.
+
+    If a methyl or amide group lacks any hydrogen, all of its hydrogens are placed anew.
+    """
     names = {"ACE": ("CH3", "C", "O"), "NME": ("N", "CH3"), "NHE": ("N",)}[cap.kind]
     atoms = {name: cap.heavy[name].position for name in names}
     if cap.kind == "ACE":
@@ -32,7 +36,10 @@ def cap_atoms(cap: Monomer) -> dict[str, Point]:
 def _hydrogens(
     cap: Monomer, bearer: str, before: tuple[Point, Point], torsions: dict[str, float]
 ) -> dict[str, Point]:
-    """Return the file's hydrogens of `bearer`, or new ones at these `torsions` from the atoms `before`."""
+    """Return the hydrogens of the atom `bearer`: those of the file, or else new ones.
+
+    A new hydrogen has the dihedral angle before[0]-before[1]-bearer-H that `torsions` gives it, in degrees.
+    """
     stated = cap.hydrogens.get(bearer, [])
     if len(stated) >= len(torsions):
         return {name: site.position for name, site in zip(torsions, stated, strict=False)}

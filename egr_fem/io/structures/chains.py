@@ -1,4 +1,4 @@
-"""Which monomers are bonded, and where molecules end: from the geometry and the atoms that are present.
+"""Find which monomers are bonded and where molecules end, from the geometry and the atoms that are present.
 
 Chain letters and TER records decide only between an end and a gap, since programs use them so loosely.
 """
@@ -16,17 +16,22 @@ from egr_fem.io.structures.notes import Notes
 from egr_fem.runtime.errors import InputError
 
 LONGEST_BOND = 2.0
-"""Å. C-N has 1.33 and O-P 1.6, whereas atoms that are not bonded stay 2.5 apart."""
+"""Closer atoms are bonded, in Å. C-N has 1.33 and O-P 1.6, and atoms that are not bonded stay 2.5 apart."""
 
 SAME_RESIDUE = 2.5
-"""Å. The α-carbons, or the C1′ atoms, of two residues are never closer than 2.8."""
+"""Closer α-carbons or C1′ atoms, in Å, are two copies of one residue. Distinct ones stay 2.8 apart."""
 
 _BONDS = (("C", "N"), ("O3'", "P"))
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase
 
 
 def link(monomers: list[Monomer], notes: Notes) -> None:
-    """Give `monomers`, in their file's order, their neighbors and their ends, and note the gaps."""
+    """Set the bonded neighbors of each monomer, and whether it starts or ends a molecule.
+
+    Args:
+        monomers: All monomers, in their file's order. They are changed in place.
+        notes: Receives a note for each gap in a chain.
+    """
     _refuse_copies(monomers)
     for tail, head in _BONDS:
         _bond(monomers, tail, head)
@@ -65,13 +70,14 @@ def chain_labels(monomers: list[Monomer]) -> dict[Monomer, str]:
 
 
 def _bond(monomers: list[Monomer], tail: str, head: str) -> None:
+    """Link each monomer whose atom `tail` is bonded to the atom `head` of another."""
     for before, after in pairwise(monomers):
         start = before.position(tail)
         end = after.position(head)
         if start and end and math.dist(start, end) < LONGEST_BOND:
             before.following = after
             after.previous = before
-    # What is left closes a ring, or was written out of order.
+    # Any remaining bond closes a ring, or joins residues that were written out of order.
     open_heads = [monomer for monomer in monomers if monomer.previous is None and head in monomer.heavy]
     if not open_heads:
         return
@@ -104,7 +110,7 @@ def _is_gap(before: Monomer, after: Monomer) -> bool:
 
 
 def _is_free(monomer: Monomer) -> bool:
-    """Tell an amino acid that is a ligand from a residue between two gaps."""
+    """Tell whether an unbonded amino acid is a molecule of its own, and not a residue between two gaps."""
     is_alone = monomer.kind in AMINO_ACIDS and monomer.previous is None and monomer.following is None
     first = monomer.residue.first
     # The PDB writes selenomethionine and D-amino acids as HETATM even within a chain.
@@ -113,7 +119,7 @@ def _is_free(monomer: Monomer) -> bool:
 
 
 def _step(before: Monomer, after: Monomer) -> int | None:
-    """Return by how much the residue number grows, if both are decimal."""
+    """Return the difference between two residue numbers, or None unless both are decimal."""
     one, other = (re.match(r"-?\d+", monomer.residue.first.number) for monomer in (before, after))
     return int(other[0]) - int(one[0]) if one and other else None
 

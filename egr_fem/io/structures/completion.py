@@ -1,4 +1,4 @@
-"""Missing heavy atoms and hydrogens of amino acids and nucleotides, built by pdb2pqr.
+"""Build the missing heavy atoms and hydrogens of amino acids and nucleotides with pdb2pqr.
 
 pdb2pqr's command finds ends and states from labels alone, and drops in silence what it does not expect. So
 its stages are called here one by one, on residues whose bonds, ends and states are already known.
@@ -30,46 +30,48 @@ from egr_fem.io.structures.sites import Point
 from egr_fem.runtime.errors import InputError
 
 UNMOVED = 0.01
-"""Å. pdb2pqr turns groups there and back, which moves their atoms by rounding."""
+"""An atom within this distance of its place, in Å, has not moved. Trial rotations leave rounding errors."""
 
 _BLANK_RECORD = "ATOM      1  N   GLY A   1       0.000   0.000   0.000  1.00  0.00"
 
-# The first is told with the atoms' names by the comparison. The others come with every nucleic acid.
+# Missing atoms get a better warning from `polymers`. The other two are logged for every nucleic acid.
 _NOT_PASSED_ON = ("Missing atom", "Tetrahedral hydrogen reconstruction", 'Suppressing further "Tetrahedral')
 
 
 class Completion:
-    """Monomers with all of their heavy atoms, from which `protonated` goes on, once."""
+    """Monomers whose heavy atoms are complete. `protonated` adds their hydrogens, and may run only once."""
 
     def __init__(self, monomers: list[Monomer]) -> None:
-        """Rebuild the heavy atoms that the linked `monomers`, amino acids and nucleotides, lack."""
+        """Rebuild the missing heavy atoms of `monomers`, which are linked amino acids and nucleotides."""
         # pdb2pqr changes its templates as it patches residues.
         definition = copy.copy(templates())
         kinds = {monomer.kind for monomer in monomers}
         definition.map = {kind: copy.deepcopy(definition.map[kind]) for kind in kinds}
         definition.patches = copy.deepcopy(definition.patches)
         records = [record for index, monomer in enumerate(monomers) for record in _records(monomer, index)]
-        self._whole = Biomolecule(records, definition)
-        self._residues: dict[Monomer, BuiltResidue] = dict(zip(monomers, self._whole.residues, strict=True))
+        self._biomolecule = Biomolecule(records, definition)
+        self._residues: dict[Monomer, BuiltResidue] = dict(
+            zip(monomers, self._biomolecule.residues, strict=True)
+        )
         for monomer, residue in self._residues.items():
-            # These appear in pdb2pqr's messages.
+            # pdb2pqr's messages name a residue by these labels.
             residue.chain_id = monomer.residue.first.chain
             residue.res_seq = monomer.residue.first.number
             self._patch_ends(monomer)
-        self._whole.update_bonds()
+        self._biomolecule.update_bonds()
         for monomer, residue in self._residues.items():
-            residue.peptide_c = _anchor(monomer.previous, "C")
-            residue.peptide_n = _anchor(monomer.following, "N")
+            residue.peptide_c = _peptide_partner(monomer.previous, "C")
+            residue.peptide_n = _peptide_partner(monomer.following, "N")
         self._mirrored = [residue for monomer, residue in self._residues.items() if is_d_amino_acid(monomer)]
-        if self._whole.num_missing_heavy:
+        if self._biomolecule.num_missing_heavy:
             with mirrored_templates(self._mirrored):
-                self._whole.repair_heavy()
-        self._whole.update_ss_bridges()
-        self._debumper = Debump(self._whole)
+                self._biomolecule.repair_heavy()
+        self._biomolecule.update_ss_bridges()
+        self._debumper = Debump(self._biomolecule)
         self._debumper.debump_biomolecule()
 
     def positions(self) -> dict[Monomer, dict[str, Point]]:
-        """Return where the atoms are now, in Å."""
+        """Return the present positions of each monomer's atoms, in Å, by their names."""
         return {
             monomer: {atom.name: tuple(map(float, atom.coords)) for atom in residue.atoms}
             for monomer, residue in self._residues.items()
@@ -80,11 +82,11 @@ class Completion:
         return {monomer for monomer, residue in self._residues.items() if "CYX" in residue.patches}
 
     def protonated(self, states: dict[Monomer, State], held: set[Monomer]) -> dict[Monomer, dict[str, Point]]:
-        """Return all atoms in these `states`, with the file's hydrogens where they are.
+        """Add hydrogens, and return the positions of all atoms, in Å. The file's own hydrogens stay in place.
 
         Args:
-            states: Of each monomer.
-            held: Those whose side chains must not flip, even if the file gives them no hydrogens.
+            states: The protonation state of each monomer.
+            held: The monomers whose side chains must not flip, even if the file gives them no hydrogens.
         """
         for monomer, residue in self._residues.items():
             self._patch_state(monomer, states[monomer])
@@ -94,7 +96,7 @@ class Completion:
         with mirrored_templates(self._mirrored):
             for residue in self._residues.values():
                 add_hydrogens_at_inverted_carbons(residue)
-            self._whole.add_hydrogens()
+            self._biomolecule.add_hydrogens()
         for monomer, residue in self._residues.items():
             spare = UNUSED.get(states[monomer].name, "")
             if residue.has_atom(spare) and residue.stateboolean:
@@ -107,7 +109,7 @@ class Completion:
         routines.cleanup()
         for monomer, residue in self._residues.items():
             if states[monomer].name == "HIS":
-                residue.set_state()  # which keeps the hydrogen that makes the better bonds
+                residue.set_state()  # This keeps the proton that makes the better hydrogen bonds.
         return self.positions()
 
     def _patch_ends(self, monomer: Monomer) -> None:
@@ -115,34 +117,40 @@ class Completion:
         is_nucleotide = monomer.kind in NUCLEOTIDES
         if monomer.is_first and not is_nucleotide:
             residue.is_n_term = True
-            self._whole.apply_patch("NEUTRAL-NTERM" if monomer.kind == "PRO" else "NTERM", residue)
+            self._biomolecule.apply_patch("NEUTRAL-NTERM" if monomer.kind == "PRO" else "NTERM", residue)
         elif monomer.is_first and "P" not in monomer.heavy:
-            self._whole.apply_patch("5TERM", residue)
+            self._biomolecule.apply_patch("5TERM", residue)
         if monomer.is_last:
             residue.is_c_term = not is_nucleotide
-            self._whole.apply_patch("3TERM" if is_nucleotide else "CTERM", residue)
+            self._biomolecule.apply_patch("3TERM" if is_nucleotide else "CTERM", residue)
 
     def _patch_state(self, monomer: Monomer, state: State) -> None:
         residue = self._residues[monomer]
         if state.name not in (monomer.kind, *residue.patches):
-            self._whole.apply_patch(state.name, residue)
+            self._biomolecule.apply_patch(state.name, residue)
         if state.start == NEUTRAL_N:
-            self._whole.apply_patch("NEUTRAL-NTERM", residue)
+            self._biomolecule.apply_patch("NEUTRAL-NTERM", residue)
         if state.end == NEUTRAL_C:
-            self._whole.apply_patch("NEUTRAL-CTERM", residue)
+            self._biomolecule.apply_patch("NEUTRAL-CTERM", residue)
 
 
 @contextmanager
 def reported(program: str, notes: Notes, reworded: Callable[[str], str] = str) -> Iterator[None]:
-    """Pass the warnings that `program` logs on to `notes`, `reworded`, and make its failure an InputError."""
-    handler = BufferingHandler(capacity=2**62)  # it would empty itself when full
+    """Collect the warnings that a library logs within the block, and turn its failure into an InputError.
+
+    Args:
+        program: The name of the library, which the messages give.
+        notes: Receives the warnings.
+        reworded: A function that rewrites each warning, or returns "" to drop it.
+    """
+    handler = BufferingHandler(capacity=2**62)  # A full handler would discard its records.
     handler.setLevel(logging.WARNING)
     logging.root.addHandler(handler)
     try:
         yield
     except (InputError, MemoryError):
         raise
-    except Exception as problem:  # they fail on odd structures in many ways
+    except Exception as problem:  # Both libraries fail on unusual structures in many ways.
         text = " ".join(str(problem).split())
         cause = text if text.startswith("Too few atoms") else "look for atoms that coincide or are misnamed"
         raise InputError(f"{program} cannot work with this structure: {cause}") from problem
@@ -164,19 +172,19 @@ def _records(monomer: Monomer, index: int) -> Iterator[pdb.ATOM]:
             record = pdb.ATOM(_BLANK_RECORD)
             record.name = name
             record.res_name = monomer.kind
-            record.chain_id = f"{index:09}"  # pdb2pqr sorts by it
+            record.chain_id = f"{index:09}"  # pdb2pqr sorts the residues by their chains.
             record.x, record.y, record.z = site.position
             yield record
 
 
-def _anchor(neighbor: Monomer | None, name: str) -> SimpleNamespace | None:
+def _peptide_partner(neighbor: Monomer | None, name: str) -> SimpleNamespace | None:
     """Return the atom across a peptide bond, of which pdb2pqr needs only the position."""
     position = neighbor.position(name) if neighbor else None
     return SimpleNamespace(coords=list(position)) if position else None
 
 
 def _place_hydrogens(monomer: Monomer, residue: BuiltResidue, state: State) -> bool:
-    """Add the file's hydrogens under the template's names; tell whether they settle the side chain."""
+    """Add the file's hydrogens under the template's names. Return whether the side chain has all it needs."""
     stated = dict(monomer.hydrogens)
     # The templates have an acid's proton on one particular oxygen.
     acids = {"ASH": [("OD2", "OD1")], "GLH": [("OE2", "OE1")]}.get(state.name, [])

@@ -1,4 +1,4 @@
-"""Single-atom ions in a structure: their formal charges and their radii."""
+"""The formal charges and the radii of the single-atom ions in a structure."""
 
 import re
 
@@ -12,7 +12,7 @@ _DIVALENT |= {"MN": 1.407, "FE": 1.353, "CO": 1.299, "NI": 1.255, "CU": 1.218, "
 _DIVALENT |= {"PD": 1.303, "CD": 1.412, "PT": 1.266, "HG": 1.407, "PB": 1.745}
 
 RADII = _ALKALI | _HALIDES | _DIVALENT
-"""Å: half the distance of the Lennard-Jones minimum, as pdb2pqr's AMBER radii are.
+"""The radius of each ion, in Å. Like pdb2pqr's AMBER radii, it is half the Lennard-Jones minimum distance.
 
 They are Amber's for TIP3P water, from OpenMM's amber14/tip3p.xml: by Joung and Cheatham (J. Phys. Chem. B
 112, 9020, 2008) for the alkali metals and halides, and by Li, Roberts, Chakravorty and Merz
@@ -46,7 +46,7 @@ def ion_of(site: Site) -> tuple[str, int] | None:
 
 
 def _by_name(name: str) -> tuple[str, int] | None:
-    """Read a name such as ZN, NA+, CU1 or MG2+."""
+    """Return the element and the charge that a name such as ZN, NA+, CU1 or MG2+ stands for."""
     if name in _RESIDUES:
         return _RESIDUES[name]
     match = _SYMBOL.fullmatch(name)

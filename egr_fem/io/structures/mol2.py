@@ -21,9 +21,10 @@ _ATOM = re.compile(
     rf"(\d+) (\S+) ({NUMBER}) ({NUMBER}) ({NUMBER}) (\S+)"
     rf"(?: (-?\d+)(?: (\S+)(?: ({NUMBER})(?: [A-Za-z*|]+)?)?)?)?"
 )
-# tleap writes stray bytes after a residue name of four letters.
-_STRAY_BYTES = re.compile(r"^((?:\S+ ){7}\S{4}).*?( -?\d+\.\d{4} \*{4})$")
+# tleap writes a few bytes of its memory after a residue name of four letters, and they may hold a line break.
+_STRAY_BYTES = re.compile(r"^( *\d+(?: +\S+){6} +\S{4})([\s\S]{0,12}?)( +-?\d+\.\d{4} \*{4})$", re.MULTILINE)
 _BOND = re.compile(r"\d+ (\d+) (\d+) (\S+)(?: \S+)?")
+_SUBSTRUCTURE = re.compile(r"(\d+) \S+ \d+ \S+ \d+ ([A-Za-z\d]+)(?: |$)")
 _NUMBERED_RESIDUE = re.compile(r"([A-Z]{3})(\d+)")
 
 type Row = tuple[int, str]
@@ -99,7 +100,7 @@ def read_mol2(path: Path, model: int | None, *, may_choose: bool) -> Mol2:
     """
     sections = _chosen_molecule(path, model, may_choose)
     _check_counts(sections, path)
-    rows = [(index, _STRAY_BYTES.sub(r"\1\2", text)) for index, text in sections["ATOM"]]
+    rows = sections["ATOM"]
     fields = [_fields(_ATOM, row, path, "an atom needs its number, name, x, y, z and type") for row in rows]
     serials, names, x, y, z, types, numbers, residues, charges = map(list, zip(*fields, strict=True))
     if any(charges) and not all(charges):
@@ -124,7 +125,7 @@ def read_mol2(path: Path, model: int | None, *, may_choose: bool) -> Mol2:
 
 def _chosen_molecule(path: Path, model: int | None, may_choose: bool) -> Sections:
     """Return the lines of one molecule by the name of their section, without comments and empty lines."""
-    lines = read_lines(path)
+    lines = _without_stray_bytes(read_lines(path))
     molecules: list[Sections] = [{}]
     rows: list[Row] = []
     for index, line in enumerate(lines):
@@ -143,6 +144,15 @@ def _chosen_molecule(path: Path, model: int | None, may_choose: bool) -> Section
         refuse_other_format(lines, path, "MOL2")
         raise InputError(f"{path} holds no atoms: a MOL2 file needs them in a section @<TRIPOS>ATOM")
     return sections
+
+
+def _without_stray_bytes(lines: list[str]) -> list[str]:
+    """Mend the lines of atoms that tleap has garbled. All other lines keep their numbers."""
+
+    def mended(match: re.Match[str]) -> str:
+        return match[1] + match[3] + "\n" * match[2].count("\n")
+
+    return _STRAY_BYTES.sub(mended, "\n".join(lines)).split("\n")
 
 
 def _check_counts(sections: Sections, path: Path) -> None:
@@ -190,8 +200,8 @@ def _formal_charges(rows: list[Row], indices: dict[str, int]) -> dict[int, int]:
 
 def _chains(rows: list[Row]) -> dict[str, str]:
     """Return the chain of each substructure, by its number. Stars stand for a chain that has no name."""
-    words = [text.split() for _, text in rows]
-    return {fields[0]: fields[5] for fields in words if len(fields) > 5 and fields[5].isalnum()}
+    matches = (_SUBSTRUCTURE.match(text) for _, text in rows)
+    return {match[1]: match[2] for match in matches if match}
 
 
 def _residue_name(substructure: str) -> str:

@@ -1,6 +1,6 @@
-"""Amino acids, nucleotides and caps under pdb2pqr's names, with each hydrogen at the atom that bears it.
+"""Amino acids, nucleotides and caps under pdb2pqr's names, with each hydrogen assigned to its heavy atom.
 
-Programs disagree on the names of hydrogens, so only their places count.
+Programs disagree on the names of hydrogens, so only their positions are used.
 """
 
 import math
@@ -14,7 +14,7 @@ from egr_fem.io.structures.sites import Point, Site
 from egr_fem.runtime.errors import InputError
 
 LONGEST_HYDROGEN_BOND = 1.6
-"""Å, of a covalent bond to a hydrogen: S-H has 1.34."""
+"""No covalent bond to a hydrogen is longer than this, in Å. The longest, S-H, has 1.34."""
 
 _ESSENTIAL = {"ACE": {"CH3", "C", "O"}, "NME": {"N", "CH3"}, "NHE": {"N"}}
 _ESSENTIAL |= dict.fromkeys(AMINO_ACIDS, {"N", "CA", "C"})
@@ -27,14 +27,14 @@ class Monomer:
     """A residue as a link of a chain. `chains.link` sets the last four attributes.
 
     Attributes:
-        residue: As the file has it.
-        kind: One of the standard amino acids, nucleotides and caps, or "" for all that cannot be built.
-        heavy: Its heavy atoms, under pdb2pqr's names.
-        hydrogens: By the name of the atom that bears them.
+        residue: The residue as the file has it.
+        kind: The name of a standard amino acid, nucleotide or cap, or "" if the residue cannot be built.
+        heavy: Its heavy atoms, by pdb2pqr's names.
+        hydrogens: Its hydrogens, by the name of the heavy atom that they are bonded to.
         previous: The monomer that it is bonded to, toward the N-terminus or the 5′ end.
-        following: The same, toward the other end.
+        following: The monomer that it is bonded to, toward the C-terminus or the 3′ end.
         is_first: Whether it starts a molecule, and does not merely follow a gap.
-        is_last: Whether it ends one.
+        is_last: Whether it ends a molecule, and does not merely precede a gap.
     """
 
     residue: Residue
@@ -51,7 +51,7 @@ class Monomer:
         return sum(len(self.hydrogens.get(name, ())) for name in names)
 
     def position(self, name: str) -> Point | None:
-        """Return where the file has a heavy atom, in Å."""
+        """Return the position of the heavy atom with this `name`, in Å, or None if the file lacks it."""
         return self.heavy[name].position if name in self.heavy else None
 
     def __str__(self) -> str:
@@ -59,7 +59,12 @@ class Monomer:
 
 
 def monomers_of(residue: Residue, notes: Notes) -> list[Monomer]:
-    """Return `residue` as a monomer, between the caps that CHARMM writes as a part of it."""
+    """Return a residue as one monomer, or as up to three if CHARMM has written caps as a part of it.
+
+    Args:
+        residue: The residue as the file has it.
+        notes: Receives a note for each atom that is left out or replaced.
+    """
     if STATES.get(name := standard_name(residue.first.residue), name) not in AMINO_ACIDS:
         return [_monomer(residue, notes)]
     heavy = residue.heavy
@@ -74,8 +79,8 @@ def monomers_of(residue: Residue, notes: Notes) -> list[Monomer]:
     return [_monomer(Residue(sites), notes) for sites in parts.values() if sites]
 
 
-def bare(residue: Residue) -> Monomer:
-    """Return a residue that is not to be built, although its neighbors may be bonded to it."""
+def unbuilt_monomer(residue: Residue) -> Monomer:
+    """Return a monomer that pdb2pqr will not build, although its neighbors may be bonded to it."""
     return Monomer(residue, "", {site.name.replace("*", "'"): site for site in residue.heavy})
 
 
@@ -84,8 +89,8 @@ def _monomer(residue: Residue, notes: Notes) -> Monomer:
     sites = residue.heavy
     names = heavy_names(kind, [site.name for site in sites])
     if not kind or not _ESSENTIAL[kind] <= set(names):
-        return bare(residue)
-    _refuse_torn(residue)
+        return unbuilt_monomer(residue)
+    _refuse_periodic_cut(residue)
     monomer = Monomer(residue, kind, {})
     for name, site in zip(names, sites, strict=True):
         if monomer.heavy.setdefault(name, site) is not site:
@@ -116,7 +121,8 @@ def _kind(residue: Residue) -> str:
     return STATES.get(name, name)
 
 
-def _refuse_torn(residue: Residue) -> None:
+def _refuse_periodic_cut(residue: Residue) -> None:
+    """Refuse a residue whose atoms lie on different sides of a periodic box."""
     first = residue.first
     distance, name = max((math.dist(first.position, site.position), site.name) for site in residue.sites)
     if distance > LONGEST_STEP:

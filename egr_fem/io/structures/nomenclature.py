@@ -26,7 +26,7 @@ STATES = {
     "TYM": "TYR",
     "AR0": "ARG",
 }
-"""The amino acid of each state of protonation, under pdb2pqr's names."""
+"""The amino acid that each protonation state belongs to, under pdb2pqr's names."""
 
 _SYNONYMS = {
     "ASH": ("ASPP", "ASPH"),
@@ -81,13 +81,13 @@ _CARBOXYL = re.compile(r"O(?:XT|T|[CT]?[12]|CT[12]|''?)?")
 def standard_name(residue: str) -> str:
     """Return pdb2pqr's name of a residue or of its state, or "" if it is no standard one.
 
-    A nucleotide whose name leaves its sugar open is given as DNA.
+    A nucleotide whose name does not tell DNA from RNA is given as DNA.
     """
     return _NAMES.get(residue, "")
 
 
 def heavy_names(kind: str, names: list[str]) -> list[str]:
-    """Return pdb2pqr's `names` of the heavy atoms of a residue of this `kind`, in the same order."""
+    """Translate the `names` of the heavy atoms of a residue of this `kind` into those of pdb2pqr."""
     synonyms = _ATOMS.get(kind, {})
     names = [synonyms.get(name, name).replace("*", "'") for name in names]
     if kind in AMINO_ACIDS:

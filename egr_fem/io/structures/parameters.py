@@ -1,4 +1,4 @@
-"""Charges and radii of residues in each state, from the tables of pdb2pqr's force fields."""
+"""Look up the charges and radii of residues in each protonation state, in pdb2pqr's force fields."""
 
 from functools import cache
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from pdb2pqr.io import get_definitions
 
 from egr_fem.io.structures.nomenclature import NUCLEOTIDES, STATES
 
-WHOLE = 0.006
-"""e. The tables round their charges, and the neutral C-terminus of PARSE adds up to 0.005 from zero."""
+ROUNDING = 0.006
+"""A residue's charges add up to a whole number within this, in e. PARSE's neutral C-terminus is 0.005 off."""
 
 UNUSED = {"ASH": "HD1", "GLH": "HE1", "PRO": "H3"}
-"""Hydrogens that pdb2pqr's templates offer, but that the residue does not have."""
+"""The hydrogen that pdb2pqr's template has for each of these states, although the residue lacks it."""
 
 NEUTRAL_N = "NEUTRAL-N"
 NEUTRAL_C = "NEUTRAL-C"
@@ -21,7 +21,7 @@ NEUTRAL_C = "NEUTRAL-C"
 _CHARGES = {"ARG": 1, "LYS": 1, "HIP": 1, "ASP": -1, "GLU": -1, "CYM": -1, "TYM": -1, "N": 1, "C": -1}
 
 _CAP_ATOMS = {"ACE": "CH3 C O HH31 HH32 HH33", "NME": "N H CH3 HH31 HH32 HH33", "NHE": "N HN1 HN2"}
-# The entry and the atoms under which a force field has a cap, where those are not Amber's.
+# These force fields list a cap under other names of the residue and its atoms than Amber does.
 _CAP_ENTRIES = {
     ("charmm", "ACE"): ("ACE", "CAY CY OY HY1 HY2 HY3"),
     ("charmm", "NME"): ("CT3", "NT HNT CAT HT1 HT2 HT3"),
@@ -31,7 +31,8 @@ _CAP_ENTRIES = {
     ("parse", "NHE"): ("BKN", "N H1 H2"),
 }
 
-# Hydrogens that pdb2pqr cannot find in its own table: their name there, and their share of its charge.
+# pdb2pqr cannot find these hydrogens in its own table. Each has the name of the entry that is meant, and the
+# fraction of that entry's charge that it gets.
 _MISFILED = {
     ("peoepb", "CGLY", "H"): ("HN1", 1.0),
     ("peoepb", "NPRO", "H"): ("HN", 0.5),
@@ -54,9 +55,9 @@ class State(NamedTuple):
     """How a residue is protonated, in pdb2pqr's names.
 
     Attributes:
-        name: Such as "ALA", "ASH" or "DT"; "HIS" leaves the tautomer open.
-        start: "" within a chain, or "N", `NEUTRAL_N` or "5".
-        end: "" within a chain, or "C", `NEUTRAL_C` or "3".
+        name: The state of the side chain, such as "ALA", "ASH" or "DT". "HIS" leaves the tautomer open.
+        start: The terminus at its start, which is "N", `NEUTRAL_N` or "5", or else "" within a chain.
+        end: The terminus at its end, which is "C", `NEUTRAL_C` or "3", or else "" within a chain.
     """
 
     name: str
@@ -71,14 +72,14 @@ def templates() -> Definition:
 
 
 class ForceField:
-    """One of pdb2pqr's force fields, by its name."""
+    """The charges and radii of the force field of pdb2pqr that has this `name`."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self._table = _table(name)
 
     def tabulated(self, state: State) -> Parameters | None:
-        """Return the atoms of a residue in `state`, if the force field has an entry for just that."""
+        """Return the parameters of a residue in `state`, or None unless the table has exactly that entry."""
         name = "HID" if state.name == "HIS" else state.name
         if name in _CAP_ATOMS:
             return self._cap(name)
@@ -92,12 +93,12 @@ class ForceField:
             return found
         # Some entries have every atom only because they were pieced together from others.
         expected = _CHARGES.get(name, 0) + _CHARGES.get(end, 0)
-        return found if abs(net_charge(found) - expected) < WHOLE else None
+        return found if abs(net_charge(found) - expected) < ROUNDING else None
 
     def parameters(self, state: State) -> Parameters | None:
-        """Return the atoms of a residue in `state`, if the force field has its side chain and its ends.
+        """Return the parameters of a residue in `state`, or None if its side chain or a terminus has none.
 
-        Without an entry for just that, each end changes the charges as it does where there is one:
+        If the table has no entry for this combination, the changes that the termini make are added up:
         q = q(within a chain) + Σ [q(at that end) - q(within a chain)].
         """
         if found := self.tabulated(state):
@@ -109,15 +110,16 @@ class ForceField:
         return found
 
     def molecule(self, name: str, atoms: list[str]) -> Parameters | None:
-        """Return a cofactor, such as CHARMM's ATP, if `atoms` are just those of the force field's entry."""
+        """Return the parameters of a cofactor such as ATP, if its entry `name` has exactly these `atoms`."""
         entry = self._table.get_residue(name)
         if entry is None or sorted(entry.atoms) != sorted(atoms):
             return None
         found = self._entry(name, atoms) or {}
         charge = net_charge(found)
-        return found if abs(charge - round(charge)) < WHOLE else None
+        return found if abs(charge - round(charge)) < ROUNDING else None
 
     def _with_end(self, base: Parameters, end: State) -> Parameters | None:
+        """Apply to `base` the change that the one terminus of the state `end` makes to a residue."""
         if self.tabulated(end) is None:
             end = end._replace(name=STATES.get(end.name, end.name))
         outer = self.tabulated(end)

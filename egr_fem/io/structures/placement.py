@@ -1,4 +1,4 @@
-"""Where a ligand goes: in the place of each copy in the structure, or else where its own file has it."""
+"""Place a ligand on each of its copies in a structure, or else where its own file has it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,31 +15,37 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats
 
 COINCIDENT = 0.4
-"""Å. An atom this close to the ligand's is the same atom, perhaps after a minimization."""
+"""An atom this close to one of the ligand's, in Å, is the same atom, perhaps after a minimization."""
 
 OVERLAP = 1.8
-"""Å. Heavy atoms of two molecules are never so close."""
+"""The heavy atoms of two molecules are never closer than this, in Å."""
 
 BOND = 1.9
-"""Å. Heavy atoms of a ligand that are closer are bonded."""
+"""Two heavy atoms of a ligand are bonded if they are closer than this, in Å."""
 
 STRETCH = 0.3
-"""Å. A bond differs by less between two copies of a molecule."""
+"""The length of a bond differs by less than this between two copies of a molecule, in Å."""
 
 DETACHED = 8.0
-"""Å. A ligand that is further from every atom is not bound."""
+"""A ligand that is further than this from every atom, in Å, is not bound."""
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A ligand's atoms, and the residues of the structure that they stand for."""
+    """A ligand's atoms, and the residues of the structure that they replace."""
 
     atoms: Atoms
     replaced: list[Residue]
 
 
 def place(ligand: Ligand, residues: list[Residue], notes: Notes) -> list[Placement]:
-    """Return each copy of `ligand` that is to be solved with `residues`."""
+    """Return each copy of a ligand that is to be solved.
+
+    Args:
+        ligand: The molecule of the MOL2 file.
+        residues: The residues of the structure, which may include copies of the ligand.
+        notes: Receives a note wherever the structure and the MOL2 file disagree.
+    """
     heavy = ligand.atoms.positions[ligand.is_heavy]
     copies = [residue for residue in residues if _has_same_atoms(residue, ligand)]
     placements = [Placement(_moved_onto(ligand, copy), [copy]) for copy in copies]
@@ -62,7 +68,14 @@ def place(ligand: Ligand, residues: list[Residue], notes: Notes) -> list[Placeme
 
 
 def note_contacts(ligand: Ligand, placement: Placement, others: Floats, notes: Notes) -> None:
-    """Note an added ligand that clashes with the `others`, (n, 3) in Å, or is far from them."""
+    """Note a ligand that was added to a structure and clashes with it, or is far from it.
+
+    Args:
+        ligand: The molecule of the MOL2 file.
+        placement: Where the ligand is solved. One that replaces a residue is not checked.
+        others: The positions of the structure's heavy atoms, (n, 3), in Å.
+        notes: Receives the note.
+    """
     heavy = placement.atoms.positions[ligand.is_heavy]
     if placement.replaced or not len(others) or not len(heavy):
         return
@@ -82,7 +95,7 @@ def _distances(residue: Residue, heavy: Floats) -> Floats:
 
 
 def _is_covered(residue: Residue, heavy: Floats) -> bool:
-    """Tell whether the ligand lies on `residue`. A misplaced ligand must not swallow a protein's residue."""
+    """Tell whether the ligand lies on `residue`. A misplaced ligand must not replace a protein's residue."""
     distances = _distances(residue, heavy)
     if _is_polymer(residue) or len(distances) == 1:
         return bool(len(distances) and (distances < COINCIDENT).all())
@@ -90,7 +103,7 @@ def _is_covered(residue: Residue, heavy: Floats) -> bool:
 
 
 def _fills(residues: list[Residue], heavy: Floats) -> bool:
-    """Tell whether `residues` have just the ligand's heavy atoms, in its places."""
+    """Tell whether `residues` consist of exactly the ligand's heavy atoms, at the same positions."""
     distances = np.concatenate([[], *(_distances(residue, heavy) for residue in residues)])
     return len(distances) == len(heavy) and bool((distances < COINCIDENT).all())
 
@@ -109,7 +122,7 @@ def _has_same_atoms(residue: Residue, ligand: Ligand) -> bool:
 
 
 def _moved_onto(ligand: Ligand, residue: Residue) -> Atoms:
-    """Return the ligand at the atoms of `residue`. A hydrogen that it lacks follows the nearest atoms."""
+    """Move the ligand onto `residue`. A hydrogen that the residue lacks follows the nearest heavy atoms."""
     atoms = ligand.atoms
     names = np.strings.upper(atoms.names).tolist()
     stated = {site.name: site.position for site in residue.sites}

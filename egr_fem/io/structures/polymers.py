@@ -1,4 +1,4 @@
-"""Proteins and nucleic acids with all atoms, charges and radii, and how they differ from their file."""
+"""Give proteins and nucleic acids all their atoms, charges and radii, and note what differs from the file."""
 
 import math
 from dataclasses import dataclass
@@ -18,13 +18,13 @@ from egr_fem.io.structures.sites import Point
 from egr_fem.runtime.errors import InputError
 
 COORDINATION = 2.7
-"""Å. A metal binds nitrogen at 2.0 to 2.3 and sulfur at 2.2 to 2.6; its next neighbors are beyond 3."""
+"""A closer atom binds a metal, in Å. Nitrogen does at 2.0 to 2.3, and sulfur at 2.2 to 2.6."""
 
 _PDB_NAMES = {"O1P": "OP1", "O2P": "OP2"}
 
 
 class Atom(NamedTuple):
-    """An atom that is ready to be solved: its position and radius in Å, its charge in e."""
+    """An atom that is ready to be solved. Its position and radius are in Å, and its charge is in e."""
 
     name: str
     position: Point
@@ -34,7 +34,12 @@ class Atom(NamedTuple):
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What is solved beside the polymers: all ions and ligands, and the positions of the cations, in Å."""
+    """The ions and ligands that are solved beside the polymers.
+
+    Attributes:
+        groups: All of them, in the form that PROPKA takes.
+        cations: The positions of the positive ions, in Å.
+    """
 
     groups: list[Group]
     cations: list[Point]
@@ -43,7 +48,15 @@ class Surroundings:
 def build_polymers(
     monomers: list[Monomer], force_field: ForceField, ph: float | None, around: Surroundings, notes: Notes
 ) -> dict[Monomer, list[Atom]]:
-    """Return the atoms of linked `monomers`, all of which `force_field` has in their standard state."""
+    """Return the complete atoms of each monomer.
+
+    Args:
+        monomers: The linked amino acids, nucleotides and caps.
+        force_field: The charges and radii. It must have every monomer in its standard state.
+        ph: The pH at which PROPKA chooses the protonation, or None to keep that of the file.
+        around: The ions and ligands, which affect the protonation.
+        notes: Receives a note for everything that is changed or left out.
+    """
     links = [monomer for monomer in monomers if monomer.kind not in CAPS]
     positions = {monomer: cap_atoms(monomer) for monomer in monomers if monomer.kind in CAPS}
     states = {monomer: State(monomer.kind) for monomer in positions}
@@ -74,6 +87,7 @@ def _at_ph(
     around: Surroundings,
     notes: Notes,
 ) -> dict[Monomer, State]:
+    """Return the state of each monomer at `ph`, by the pKa values of PROPKA."""
     with reported("PROPKA", notes, partial(in_own_labels, list(positions))):
         found = acidities(positions, around.groups)
     for monomer, state in stated.items():
@@ -89,7 +103,7 @@ def _binds(monomer: Monomer, names: tuple[str, ...], cations: list[Point]) -> bo
 
 
 def _beside_metal(monomer: Monomer, state: State, cations: list[Point], notes: Notes) -> State:
-    """Turn a histidine's proton away from a metal, and note a thiol that would lose its proton to one."""
+    """Choose the histidine tautomer that can bind a nearby metal, and note a neutral cysteine at a metal."""
     if state.name == "HIS" and _binds(monomer, ("NE2",), cations):
         return state._replace(name="HID")
     if state.name == "HIS" and _binds(monomer, ("ND1",), cations):
@@ -123,7 +137,7 @@ def _atoms(
 def _with_phosphate(
     monomer: Monomer, state: State, parameters: Parameters, force_field: ForceField, notes: Notes
 ) -> Parameters:
-    """Return a nucleotide with a 5′ phosphate, whose free oxygens make the strand's charge whole."""
+    """Return the parameters of a nucleotide with a 5′ phosphate, whose oxygens make the net charge whole."""
     oxygens = ["O1P", "O2P"]
     parameters = dict(parameters)
     charge = -1

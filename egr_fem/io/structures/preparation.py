@@ -1,4 +1,4 @@
-"""The parts of a structure put together: polymers, ions and ligands, in the order of their file."""
+"""Put the polymers, ions and ligands of a structure together, in the order of their file."""
 
 from dataclasses import replace
 from itertools import compress
@@ -11,7 +11,7 @@ from egr_fem.io.structures import ions
 from egr_fem.io.structures.acidity import ion_group
 from egr_fem.io.structures.chains import chain_labels, link
 from egr_fem.io.structures.ligand import Ligand
-from egr_fem.io.structures.monomers import Monomer, bare, monomers_of
+from egr_fem.io.structures.monomers import Monomer, monomers_of, unbuilt_monomer
 from egr_fem.io.structures.nomenclature import AMINO_ACIDS, STATES, standard_name
 from egr_fem.io.structures.notes import Notes
 from egr_fem.io.structures.parameters import ForceField, State
@@ -22,8 +22,8 @@ from egr_fem.io.structures.sites import Site
 from egr_fem.model.atoms import LABELS, Atoms
 from egr_fem.runtime.errors import InputError
 
-BOUND = 5.0
-"""Å. An ion further from every atom has more than one shell of water around it."""
+FREE_ION_DISTANCE = 5.0
+"""An ion further than this from every atom, in Å, has more than one shell of water around it."""
 
 
 def prepare_atoms(
@@ -32,20 +32,20 @@ def prepare_atoms(
     """Return the atoms to solve, rounded as their PQR file will have them.
 
     Args:
-        sites: The structure.
-        ligand: To be added, or to stand for the structure's copies of it.
-        name: The force field's.
-        settings: For the pH and the ions.
-        notes: Get all that is changed or left out.
+        sites: The atoms of the structure, as its file states them.
+        ligand: A molecule to add. If the structure has copies of it, it replaces each of them.
+        name: The name of the force field.
+        settings: The pH, and whether ions are kept.
+        notes: Receives a note for everything that is changed or left out.
     """
     force_field = ForceField(name)
     residues = gather(sites, notes)
-    _refuse_sketches(residues)
+    _refuse_unusable(residues)
     placements = place(ligand, residues, notes) if ligand else []
     replaced = {residue for placement in placements for residue in placement.replaced}
     monomers: list[Monomer] = []
     for residue in residues:
-        monomers += [bare(residue)] if residue in replaced else monomers_of(residue, notes)
+        monomers += [unbuilt_monomer(residue)] if residue in replaced else monomers_of(residue, notes)
     link(monomers, notes)
 
     standard = {kind for kind in {m.kind for m in monomers} if kind and force_field.tabulated(State(kind))}
@@ -53,7 +53,7 @@ def prepare_atoms(
     around = Surroundings([], [])
     for monomer in monomers:
         if monomer.kind not in standard and monomer.residue not in replaced:
-            built[monomer] = _other(monomer, force_field, settings.keep_ions, around, notes)
+            built[monomer] = _nonpolymer_atoms(monomer, force_field, settings.keep_ions, around, notes)
     for placement in placements:
         assert ligand is not None
         atoms = zip(ligand.elements, map(tuple, placement.atoms.positions), strict=True)
@@ -72,8 +72,8 @@ def prepare_atoms(
     return _joined(parts)
 
 
-def _refuse_sketches(residues: list[Residue]) -> None:
-    """Refuse a structure in nm, or one that has only a trace of its backbone."""
+def _refuse_unusable(residues: list[Residue]) -> None:
+    """Refuse a structure whose coordinates are in nm, or that has only α-carbons."""
     heavy = [site.position for residue in residues for site in residue.heavy]
     refuse_nanometres(np.array(heavy))
     names = [(standard_name(residue.first.residue), residue.names) for residue in residues]
@@ -82,10 +82,13 @@ def _refuse_sketches(residues: list[Residue]) -> None:
         raise InputError("most residues have only their α-carbon (CA); build the other atoms first")
 
 
-def _other(
+def _nonpolymer_atoms(
     monomer: Monomer, force_field: ForceField, keep_ions: bool, around: Surroundings, notes: Notes
 ) -> list[Atom]:
-    """Return the atoms of a residue that pdb2pqr cannot build, or none; an ion joins what is `around`."""
+    """Return the atoms of an ion or a cofactor, or note why the residue is left out and return none.
+
+    An ion that is kept is also added to `around`, since it affects the protonation of the polymers.
+    """
     residue = monomer.residue
     first = residue.first
     is_single = len(residue.sites) == 1 and not standard_name(first.residue)
@@ -117,7 +120,7 @@ def _other(
 def _note_surroundings(
     built: dict[Monomer, list[Atom]], ligand: Ligand | None, placements: list[Placement], notes: Notes
 ) -> None:
-    """Note ions and ligands that are not where a bound one would be."""
+    """Note ions and ligands that are too far from the molecule to be bound, or that clash with it."""
     molecules = [monomer for monomer, atoms in built.items() if len(atoms) > 1]
     heavy = np.array([site.position for monomer in molecules for site in monomer.heavy.values()])
     for placement in placements:
@@ -127,7 +130,7 @@ def _note_surroundings(
     for monomer, atoms in built.items():
         if len(atoms) != 1 or not len(solute):
             continue
-        if np.linalg.norm(solute - atoms[0].position, axis=1).min() > BOUND:
+        if np.linalg.norm(solute - atoms[0].position, axis=1).min() > FREE_ION_DISTANCE:
             notes.add(
                 "ions are kept although they are free in the solvent, where --salt stands for them", monomer
             )
@@ -148,7 +151,7 @@ def _labelled(atoms: list[Atom], monomer: Monomer, chain: str) -> Atoms:
 
 
 def _ligand_atoms(placement: Placement, chains: dict[Monomer, str]) -> Atoms:
-    """Label a ligand as the residue that it stands for, or else with a chain of its own."""
+    """Give a ligand the labels of the residue that it replaces, or else a chain of its own."""
     atoms = placement.atoms
     if len(placement.replaced) == 1:
         (monomer,) = (monomer for monomer in chains if monomer.residue is placement.replaced[0])

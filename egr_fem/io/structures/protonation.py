@@ -1,4 +1,4 @@
-"""The state of each residue: as its file states it or as the pH asks, within what the force field has."""
+"""Choose each residue's protonation state from its file or from the pH, among those of the force field."""
 
 from egr_fem.io.structures.monomers import Monomer
 from egr_fem.io.structures.nomenclature import AMINO_ACIDS, NUCLEOTIDES, STATES, standard_name
@@ -6,9 +6,9 @@ from egr_fem.io.structures.notes import Notes
 from egr_fem.io.structures.parameters import NEUTRAL_C, NEUTRAL_N, ForceField, State
 
 type Acidities = dict[str, float]
-"""The pKa of a residue's groups: "N+", "C-", and its side chain under the residue's name."""
+"""The pKa of each group of a residue. The termini are "N+" and "C-", and the side chain is, say, "ASP"."""
 
-# Each side chain with its proton and without.
+# These are the protonated and the deprotonated state of each side chain.
 _TITRATED = {
     "ASP": ("ASH", "ASP"),
     "GLU": ("GLH", "GLU"),
@@ -55,9 +55,9 @@ def stated_states(monomers: list[Monomer], bridged: set[Monomer], notes: Notes) 
     """Return the states that hydrogens, formal charges and names give, in this order of precedence.
 
     Args:
-        monomers: Linked, and all of a standard kind.
+        monomers: The linked amino acids and nucleotides.
         bridged: The cysteines in disulfide bonds.
-        notes: For what is ambiguous.
+        notes: Receives a note wherever the file is ambiguous or contradicts itself.
     """
     # Crystallographers often write every hydrogen but those that can rotate.
     omits_hydroxyls = any(
@@ -73,7 +73,14 @@ def stated_states(monomers: list[Monomer], bridged: set[Monomer], notes: Notes) 
 
 
 def titrated(monomer: Monomer, stated: State, acidities: Acidities, ph: float) -> State:
-    """Return the state that prevails at `ph`."""
+    """Return the state of a monomer that prevails at a pH.
+
+    Args:
+        monomer: The residue.
+        stated: The state that its file gives it, which holds for each group that has no pKa.
+        acidities: The pKa values of its groups.
+        ph: The pH of the solution.
+    """
     name, start, end = stated
     if monomer.kind in _TITRATED and monomer.kind in acidities and name != "CYX":
         acid, base = _TITRATED[monomer.kind]
@@ -89,7 +96,7 @@ def titrated(monomer: Monomer, stated: State, acidities: Acidities, ph: float) -
 
 
 def note_titration(monomer: Monomer, stated: State, wanted: State, notes: Notes) -> None:
-    """Note a state that the file named, and the pH changed; changed hydrogens are noted by themselves."""
+    """Note that the pH changed the `stated` state to the `wanted` one, if the former was not the standard."""
     if stated.name != monomer.kind and wanted.name != stated.name:
         notes.add("the pH overrides the protonation in the file", monomer, [f"was {stated.name}"])
 
@@ -99,10 +106,10 @@ def feasible(monomer: Monomer, wanted: State, force_field: ForceField, source: s
 
     Args:
         monomer: The residue.
-        wanted: Its state.
-        force_field: Which must have the residue in its standard state.
-        source: What asks for the state, for the warning.
-        notes: Where that goes.
+        wanted: The state that it should have.
+        force_field: The force field, which must have the residue in its standard state.
+        source: What asks for the state, such as "the file" or "pH 3", which the note names.
+        notes: Receives a note for each group that falls back to its standard state.
     """
     name, start, end = wanted
     lacking = []
@@ -124,6 +131,7 @@ def feasible(monomer: Monomer, wanted: State, force_field: ForceField, source: s
 
 
 def _side_chain(monomer: Monomer, omits_hydroxyls: bool, notes: Notes) -> str:
+    """Return the state of a side chain that its hydrogens, its formal charge or its name give."""
     kind = monomer.kind
     if kind not in _SITES:
         return kind
@@ -150,6 +158,7 @@ def _side_chain(monomer: Monomer, omits_hydroxyls: bool, notes: Notes) -> str:
 
 
 def _ends(monomer: Monomer) -> tuple[str, str]:
+    """Return the termini that the file gives a monomer, as `State.start` and `State.end` name them."""
     start = ""
     end = ""
     if monomer.kind in NUCLEOTIDES:

@@ -1,4 +1,4 @@
-"""A structure's atoms gathered into residues, in one location and without water."""
+"""Group a structure's atoms into residues, without water and with one of any alternate locations."""
 
 import math
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from egr_fem.io.structures.notes import Notes
 from egr_fem.io.structures.sites import Site
 
 SAME_PLACE = 1.8
-"""Å. Heavy atoms of two molecules are never so close, unless the molecules are alternatives."""
+"""The heavy atoms of two molecules are never closer than this, in Å, unless the two are alternatives."""
 
 _ALTERNATES = "only the first of several locations was used"
 
 
 @dataclass(frozen=True, eq=False)
 class Residue:
-    """Atoms under one label, which is that of the first."""
+    """The atoms of one residue. Its name, chain and number are those of the first atom."""
 
     sites: list[Site]
 
@@ -29,12 +29,12 @@ class Residue:
 
     @property
     def heavy(self) -> list[Site]:
-        """Its atoms but for the hydrogens."""
+        """The atoms other than hydrogens."""
         return [site for site in self.sites if not site.is_hydrogen]
 
     @property
     def names(self) -> list[str]:
-        """Those of its atoms."""
+        """The names of the atoms."""
         return [site.name for site in self.sites]
 
     def __str__(self) -> str:
@@ -43,13 +43,13 @@ class Residue:
 
 
 def gather(sites: list[Site], notes: Notes) -> list[Residue]:
-    """Return the residues that `sites` form, in the file's order."""
+    """Return the residues that `sites` form, in the file's order, and add to `notes` what is left out."""
     solute = without_water(sites)
     if len(solute) < len(sites):
         count = len(sites) - len(solute)
         notes.add("water is left out, since the continuum stands for it", f"{count} of {len(sites)} atoms")
-    residues = [_in_one_location(run, notes) for run in _reunited(_runs(solute))]
-    return _without_rivals(residues, notes)
+    residues = [_in_one_location(run, notes) for run in _with_parts_joined(_runs(solute))]
+    return _without_alternates(residues, notes)
 
 
 def without_water(sites: list[Site]) -> list[Site]:
@@ -67,6 +67,7 @@ def without_water(sites: list[Site]) -> list[Site]:
 
 
 def _runs(sites: list[Site]) -> list[list[Site]]:
+    """Split the atoms into runs of consecutive ones that belong to the same residue."""
     runs: list[list[Site]] = []
     for site in sites:
         if runs and _continues(runs[-1], site):
@@ -90,7 +91,7 @@ def _continues(run: list[Site], site: Site) -> bool:
     )
 
 
-def _reunited(runs: list[list[Site]]) -> list[list[Site]]:
+def _with_parts_joined(runs: list[list[Site]]) -> list[list[Site]]:
     """Join the parts of a residue, since some programs write the atoms that they add at the end."""
     latest: dict[tuple[str, ...], list[Site]] = {}
     whole = []
@@ -108,6 +109,7 @@ def _reunited(runs: list[list[Site]]) -> list[list[Site]]:
 
 
 def _in_one_location(run: list[Site], notes: Notes) -> Residue:
+    """Return a residue with only the first of its alternate locations."""
     chosen = next((site for site in run if site.location), run[0])
     kept = [site for site in run if site.location in ("", chosen.location)]
     for site in run:
@@ -117,27 +119,27 @@ def _in_one_location(run: list[Site], notes: Notes) -> Residue:
             kept.append(site)
     residue = Residue(kept)
     if len(kept) < len(run):
-        rivals = sorted({site.residue for site in run} - {chosen.residue})
-        notes.add(_ALTERNATES, residue, [f"not {name}" for name in rivals])
+        others = sorted({site.residue for site in run} - {chosen.residue})
+        notes.add(_ALTERNATES, residue, [f"not {name}" for name in others])
     return residue
 
 
-def _without_rivals(residues: list[Residue], notes: Notes) -> list[Residue]:
-    """Drop a ligand or an ion that is another's alternate location, under a number of its own."""
+def _without_alternates(residues: list[Residue], notes: Notes) -> list[Residue]:
+    """Drop each ligand or ion that has its own residue number, but is an alternate location of another."""
     partial: list[Residue] = []
     kept = []
     for residue in residues:
         if residue.first.hetero and all(site.location for site in residue.sites):
-            rival = next((other for other in partial if _are_rivals(residue, other)), None)
-            if rival is not None:
-                notes.add(_ALTERNATES, rival, [f"not {residue}"])
+            original = next((other for other in partial if _are_alternates(residue, other)), None)
+            if original is not None:
+                notes.add(_ALTERNATES, original, [f"not {residue}"])
                 continue
             partial.append(residue)
         kept.append(residue)
     return kept
 
 
-def _are_rivals(one: Residue, other: Residue) -> bool:
+def _are_alternates(one: Residue, other: Residue) -> bool:
     if one.first.location == other.first.location:
         return False
     return any(math.dist(a.position, b.position) < SAME_PLACE for a, b in product(one.heavy, other.heavy))

@@ -1,4 +1,4 @@
-"""The atoms of one model of a PDB or mmCIF file, just as the file states them."""
+"""Read the atoms of a PDB or mmCIF file, just as the file states them."""
 
 import io
 import math
@@ -23,15 +23,20 @@ _CIF_BLANKS = (None, "", ".", "?")
 
 
 class Site(NamedTuple):
-    """An atom's record.
+    """The record of one atom in a PDB or mmCIF file.
 
     Attributes:
-        number: The residue's, with its insertion code; text, since it may be in hybrid-36.
-        piece: Differs on the two sides of a TER, and between mmCIF's molecules.
+        name: The name of the atom, in capitals.
+        residue: The name of its residue, in capitals.
+        chain: The name of its chain, or "".
+        number: The residue's number with its insertion code. It is text, since it may be in hybrid-36.
+        segment: The name of its segment, or "".
+        piece: A label that changes at each TER record, or between the molecules of an mmCIF file.
         location: The letter of an alternate location, or "".
-        position: Å.
-        element: In capitals, or "" where the file gives none.
-        charge: The formal one, in e; zero where the file gives none.
+        position: The coordinates x, y and z, in Å.
+        element: The symbol of the element in capitals, or "" if the file gives none.
+        charge: The formal charge in e, or zero if the file gives none.
+        hetero: Whether the record is a HETATM.
     """
 
     name: str
@@ -48,7 +53,7 @@ class Site(NamedTuple):
 
     @property
     def is_hydrogen(self) -> bool:
-        """Whether it is a hydrogen or a deuterium; the name alone would take mercury for one."""
+        """Whether the atom is a hydrogen or a deuterium. The name alone cannot tell, as HG may be mercury."""
         if self.element in ("H", "D"):
             return True
         # Some programs guess the element from the name, and make mercury of a serine's HG.
@@ -125,7 +130,7 @@ def _is_known(residue: str) -> bool:
 
 
 def _residue_number(text: str) -> str:
-    """Return a number as a PQR file can hold it: VMD goes on in hexadecimal, and Fortran with stars."""
+    """Return a residue number that a PQR file can hold. Past 9999, files hold hexadecimal or stars."""
     if re.fullmatch(r"-?\d+[A-Za-z]?|[A-Z][\dA-Z]{3}|[a-z][\da-z]{3}", text):
         return text
     return str(int(text, 16)) if re.fullmatch(r"[\dA-Fa-f]{4}", text) else "0"
@@ -170,13 +175,13 @@ def _cif_number(row: dict[str, str], key: str, default: str | None = None) -> fl
 
 
 def _cif_rows(lines: list[str], path: Path) -> Iterator[dict[str, str]]:
-    """Yield the known values of each atom, with the author's labels before the archive's."""
+    """Yield the fields of each atom that are not blank. The author's labels override those of the archive."""
     import pdbx
     from pdbx.errors import PdbxSyntaxError
 
     try:
         blocks = pdbx.load(io.StringIO("\n".join(lines) + "\n"))
-    except Exception as problem:  # the parser has no one class of error
+    except Exception as problem:  # The parser raises errors of many classes.
         cause = " ".join(str(problem).split()) if isinstance(problem, PdbxSyntaxError) else "it is damaged"
         raise InputError(f"cannot read {path} as mmCIF: {cause}") from None
     for block in blocks:

@@ -1,6 +1,7 @@
 """MOL2 files as molecules: their elements, their formal charges, and doubts about their partial charges."""
 
 import os
+import re
 import subprocess
 from functools import cache
 
@@ -224,6 +225,14 @@ def test_files_of_other_programs_are_read_as_mdanalysis_reads_them(name):
     found = read(path)
     assert found.positions == pytest.approx(expected.positions, abs=1e-4)
     assert found.charges == pytest.approx(expected.charges, abs=1e-6)
+
+
+@pytest.mark.parametrize("stray", ["  r\x05\x01", " Ü\n\x01", "7 \x01"])
+def test_the_stray_bytes_that_tleap_writes_after_a_long_residue_name_are_ignored(stray, molecule_of):
+    clean = mol2_text(embedded("CO"), charges=gasteiger(embedded("CO")))
+    found = molecule_of(re.sub(r"LIG1 (\S+)", rf"NLYS{stray}  \1 ****", clean)).atoms
+    assert found.charges.tolist() == molecule_of(clean).atoms.charges.tolist()
+    assert set(found.residues) == {"NLYS"}
 
 
 def test_model_chooses_among_several_molecules(molecule_of):
