@@ -3,9 +3,12 @@
 import csv
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
+import time
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,6 +19,8 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
+from egr_fem.io.results.checkpoint import Checkpoint
+from egr_fem.trajectories.farm import farm
 
 WORLD = MPI.COMM_WORLD
 MESHES = Path(__file__).parents[2] / "meshes"
@@ -111,6 +116,8 @@ def test_a_topology_with_frames_saves_and_loads_whole(tmp_path):
         ({"first": "all", "second": "resname CL"}, "overlap"),
         ({"frames": slice(5, 9)}, "none of the 2 frames"),
         ({"frames": slice(None, None, 0)}, "cannot choose"),
+        ({"subset": "all"}, "--subset says which atoms"),
+        ({"ligand": "a.mol2"}, "--ligand: only for PDB"),
         ({"forces": True}, "forces"),
         ({"coordinates": "run.xtc"}, "holds 2 models"),
         ({"h": 1e-3}, "no frame could be solved; in frame 0, .*memory"),
@@ -172,3 +179,67 @@ def descendants(launcher):
         return [int(word) for word in Path(f"/proc/{process}/task/{process}/children").read_text().split()]
 
     return [rank for proxy in children(launcher) for rank in children(proxy)]
+
+
+@pytest.mark.parallel
+def test_a_rank_that_sees_a_shorter_file_stops_the_run(shared_path):
+    # Each rank has a file of its own, as if the end were still on its way to the last rank.
+    if WORLD.size == 1:
+        pytest.skip("needs several ranks")
+    path = shared_path / f"pair-{WORLD.rank}.pqr"
+    path.write_text(model(3) * (2 if WORLD.rank == WORLD.size - 1 else 3))
+    with pytest.raises(InputError, match=f"rank {WORLD.size - 1} sees 2 frames, but rank 0 sees 3"):
+        egr_fem.trajectory(path)
+
+
+@contextmanager
+def files_limited_to(size):
+    """Let no file of this process grow beyond `size` bytes, which is how a full disk behaves."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_a_full_temporary_folder_is_named(tmp_path):
+    (tmp_path / "pair.pqr").write_text(model(3) + model(4))
+    with pytest.raises(InputError, match="set TMPDIR"), files_limited_to(20):
+        egr_fem.trajectory(tmp_path / "pair.pqr")
+
+
+def test_a_checkpoint_that_cannot_be_written_keeps_its_earlier_frames(tmp_path):
+    with closing(Checkpoint(tmp_path / "frames")) as checkpoint:
+        checkpoint.add({"frame": 0})
+        with pytest.raises(InputError, match="cannot write the checkpoint"), files_limited_to(20):
+            try:
+                checkpoint.add({"frame": 1, "values": [0.5] * 20})
+            finally:
+                checkpoint.close()
+    with closing(Checkpoint(tmp_path / "frames")) as checkpoint:
+        assert list(checkpoint.earlier()) == [{"frame": 0}]
+
+
+@pytest.mark.parallel
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("groups", sorted({1, min(2, WORLD.size), WORLD.size}))
+def test_the_farm_stops_every_group_when_an_answer_cannot_be_kept(groups):
+    done = []
+
+    def work(task, comm):
+        comm.Barrier()
+        time.sleep(0.01)
+        done.append(task)
+        return task
+
+    def refuse(_):
+        raise InputError("the disk is full")
+
+    kept = []
+    farm(WORLD, range(9), groups, work, kept.append if WORLD.rank == 0 else None)
+    assert sorted(WORLD.bcast(kept)) == list(range(9))
+    done.clear()
+    with pytest.raises(InputError, match="the disk is full"):
+        farm(WORLD, range(2000 * groups), groups, work, refuse if WORLD.rank == 0 else None)
+    assert len(done) == 1 if WORLD.rank == 0 else len(done) < 1000

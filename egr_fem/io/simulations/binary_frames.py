@@ -6,6 +6,7 @@ cells, and keep index files beside xtc and trr files, which a killed run can lea
 
 import math
 import struct
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -227,6 +228,11 @@ class _FirstRecords(netcdf_file):
     def _read_numrecs(self) -> None:
         self._unpack_int()
         self.__dict__["_recs"] = self._limit
+
+    def __del__(self) -> None:
+        # After a failure to open, SciPy would warn that the traceback still refers to the mapped file.
+        with warnings.catch_warnings(action="ignore"):
+            self.close()
 
 
 def _open_classic(path: Path, start: bytes) -> tuple[Any, bool]:

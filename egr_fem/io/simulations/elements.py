@@ -91,12 +91,12 @@ def _returned_to_parents(borrowed: Floats, is_light: Mask, bonds: Indices) -> Fl
 def _heavy_element(letters: str, mass: float, restored: float, atomic_number: int, charged: bool) -> str:
     """Return the element of a particle that is no hydrogen; `restored` is its mass before repartitioning."""
     stated = Z2SYMB.get(atomic_number, UNKNOWN)
-    if _weighs(stated, restored):
-        return stated
     for candidate in (restored, mass):
-        for symbol in (letters[:1], letters):
-            if _weighs(symbol, candidate):
-                return symbol
+        # CH₂ weighs nearly as much as N, so the closest match decides.
+        misfits = {symbol: _misfit(symbol, candidate) for symbol in (letters[:1], letters, stated)}
+        symbol = min(misfits, key=misfits.__getitem__)
+        if misfits[symbol] < SAME_MASS:
+            return symbol
     if stated:
         return stated
     if letters.startswith("M") and not charged:
@@ -110,10 +110,10 @@ def _heavy_element(letters: str, mass: float, restored: float, atomic_number: in
     return UNKNOWN
 
 
-def _weighs(symbol: str, mass: float) -> bool:
-    """Tell whether an atom of this element can have this mass, alone or united with its hydrogens."""
+def _misfit(symbol: str, mass: float) -> float:
+    """Return by how many Da an atom of this element, alone or united with hydrogens, misses the `mass`."""
     hydrogens = range(5 if symbol in _ORGANIC else 1)
-    return any(abs(_SYMBOLS.get(symbol, np.inf) + k * HYDROGEN_MASS - mass) < SAME_MASS for k in hydrogens)
+    return min(abs(_SYMBOLS.get(symbol, np.inf) + count * HYDROGEN_MASS - mass) for count in hydrogens)
 
 
 @cache

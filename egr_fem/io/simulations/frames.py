@@ -68,7 +68,7 @@ class Frames:
                 if not len(file):
                     raise InputError(f"{path} holds no whole frame{', so it is cut short' * file.is_cut}")
                 if file.count not in choices:
-                    raise _mismatch(path, file.count, topology, choices, subset)
+                    raise _mismatch(path, file.count, list(choices), subset, is_first=not self._files)
                 if file.is_cut:
                     self.warnings.append(
                         f"{path} is cut off within a frame; the {len(file)} before it are read"
@@ -109,14 +109,13 @@ def _possible_subsets(topology: Topology, subset: str | None) -> dict[int, Mask]
     return {int(mask.sum()): mask for mask in masks if mask.any()}
 
 
-def _mismatch(
-    path: Path, found: int, topology: Topology, choices: dict[int, Mask], subset: str | None
-) -> InputError:
-    wanted, *fewer = choices
+def _mismatch(path: Path, found: int, counts: list[int], subset: str | None, is_first: bool) -> InputError:
+    """Return the error for a file with `found` atoms, where any of the `counts` would do."""
+    wanted, *fewer = counts
     text = f"the coordinates do not match the topology: {path} has {found:,} atoms, not {wanted:,}"
     if subset is not None:
         text += f" as --subset {subset!r} has"
-    elif wanted < len(topology.atoms):
+    elif not is_first:
         text += " as the file before it has"
     elif found < wanted:
         text += f" (or {' or '.join(f'{count:,}' for count in fewer)} without solvent)" if fewer else ""

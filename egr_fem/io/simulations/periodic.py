@@ -45,14 +45,20 @@ def pieces_of(bonds: Indices, count: int) -> Indices:
 
 
 def box_fits(topology: Topology, frame: Frame, box: Floats) -> bool:
-    """Tell whether the frame's molecules, solvent included, stay clear of each other's images in `box`."""
-    rows = np.flatnonzero((topology.elements != VIRTUAL) & np.isfinite(frame.positions).all(axis=1))
-    molecules = pieces_of(topology.links(), len(topology.atoms))[rows]
-    pairs = periodic_pairs(frame.positions[rows], frame.positions[rows], box, CLOSE)
-    is_across = pairs.shifts.any(axis=1) & (molecules[pairs.first] != molecules[pairs.second])
-    is_heavy = np.isin(topology.elements[rows], ("C", "N", "O", "S"))
-    limits = np.where(is_heavy[pairs.first] & is_heavy[pairs.second], HEAVY_CLASH, CLASH)
-    return bool((is_across & (pairs.distances < limits)).sum() <= MOST_CLASHES * is_across.sum())
+    """Tell whether the solute stays clear of the images in `box` of all other molecules, solvent included.
+
+    Clashes within the solvent do not count, since a newly built box has them at its faces.
+    """
+    water, ions = topology.solvent()
+    is_atom = (topology.elements != VIRTUAL) & np.isfinite(frame.positions).all(axis=1)
+    solute, everything = np.flatnonzero(is_atom & ~water & ~ions), np.flatnonzero(is_atom)
+    pairs = periodic_pairs(frame.positions[solute], frame.positions[everything], box, CLOSE)
+    ends = np.column_stack([solute[pairs.first], everything[pairs.second]])
+    molecules = pieces_of(topology.links(), len(topology.atoms))[ends]
+    is_across = pairs.shifts.any(axis=1) & (molecules[:, 0] != molecules[:, 1])
+    is_heavy = np.isin(topology.elements[ends], ("C", "N", "O", "S")).all(axis=1)
+    is_clash = is_across & (pairs.distances < np.where(is_heavy, HEAVY_CLASH, CLASH))
+    return bool(is_clash.sum() <= MOST_CLASHES * is_across.sum())
 
 
 class Unwrapper:

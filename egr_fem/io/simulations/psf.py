@@ -10,9 +10,10 @@ from egr_fem.runtime.arrays import Array, Indices
 
 # Programs disagree on the widths of the columns, and a residue number above 9999 shifts those after it. So
 # an atom's line is read as words: serial, segment if any, residue number and name, name, type, charge, mass.
+# The type is never a decimal fraction, which tells a line without a segment from one that has one.
 _ATOM = re.compile(
-    rf"\s*(\d+)\s+(?:(\S+)\s+)?(-?\d\w*|[A-Za-z]\w{{3,4}}|\*+)\s+(\S+)\s+(\S+)\s+(\S+)\s*"
-    rf"(?<![\w.])(?=\S*\.)({NUMBER})\s+({NUMBER})(?:\s.*)?"
+    r"\s*(\d+)\s+(?:(\S+)\s+)?(-?\d\w*|[A-Za-z]\w{3,4}|\*+)\s+(\S+)\s+(\S+)\s+(?![-+]?\d*\.)(\S+)"
+    rf"\s+({NUMBER})\s+({NUMBER})(?:\s.*)?"
 )
 _RESIDUE_ID = re.compile(r"(-?\d+)([A-Za-z]?)")
 

@@ -19,17 +19,9 @@ from scipy.spatial import KDTree
 import egr_fem
 from egr_fem import InputError
 from egr_fem.cli import main
-from egr_fem.io.molecule import read_molecule
-from egr_fem.io.options import MoleculeSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PEPTIDE = Path(__file__).parents[3] / "meshes/peptide.pqr"
-
-
-def read(path, coordinates=None, **options):
-    return read_molecule(
-        Path(path), MoleculeSettings(coordinates=coordinates and Path(coordinates), **options)
-    )
 
 
 def restart_text(positions, box=()):
@@ -50,7 +42,7 @@ def restart_text(positions, box=()):
     ],
     ids=lambda value: Path(value).name if isinstance(value, str) else None,
 )
-def test_the_solute_is_whole_and_has_its_charge(topology, coordinates, solute, charge, tmp_path):
+def test_the_solute_is_whole_and_has_its_charge(read, topology, coordinates, solute, charge, tmp_path):
     molecule = read(topology, coordinates, model=1)
     atoms = molecule.atoms
     group = MDAnalysis.Universe(*filter(None, (topology, coordinates))).select_atoms(solute)
@@ -71,7 +63,7 @@ def test_the_solute_is_whole_and_has_its_charge(topology, coordinates, solute, c
 
 
 @pytest.mark.parametrize("name", ["bondi", "mbondi2", "mbondi3"])
-def test_named_radii_are_openmms_from_a_topology_and_from_its_pqr_file(name, tmp_path):
+def test_named_radii_are_openmms_from_a_topology_and_from_its_pqr_file(read, name, tmp_path):
     expected = getattr(customgbforces, f"_{name}_radii")(app.AmberPrmtopFile(data.PRM).topology)
     molecule = read(data.PRM, data.TRJ, model=1, radii=name)
     np.testing.assert_array_equal(molecule.atoms.radii, expected)
@@ -79,7 +71,7 @@ def test_named_radii_are_openmms_from_a_topology_and_from_its_pqr_file(name, tmp
     np.testing.assert_array_equal(read(tmp_path / "ache.pqr", radii=name).atoms.radii, expected)
 
 
-def test_a_prmtop_gives_its_own_radii():
+def test_a_prmtop_gives_its_own_radii(read):
     molecule = read(data.PRM, data.TRJ, model=2)
     np.testing.assert_allclose(
         molecule.atoms.radii, np.array(app.AmberPrmtopFile(data.PRM)._prmtop._raw_data["RADII"], float)
@@ -87,7 +79,7 @@ def test_a_prmtop_gives_its_own_radii():
     assert "radii of the topology" in molecule.note
 
 
-def test_virtual_sites_keep_their_charge_and_stay_with_their_molecule():
+def test_virtual_sites_keep_their_charge_and_stay_with_their_molecule(read):
     waters = read(data.TPR, data.XTC, model=3, select="resname SOL and resid 1000:1100").atoms
     sites = waters.names == "MW"
     assert (waters.radii[sites] == 0).all() and (waters.charges[sites] < -1).all()
@@ -96,7 +88,7 @@ def test_virtual_sites_keep_their_charge_and_stay_with_their_molecule():
     )
 
 
-def test_a_bound_partner_comes_into_the_proteins_image():
+def test_a_bound_partner_comes_into_the_proteins_image(read):
     atoms = read(data.TPR, data.XTC, model=2, select="protein or byres (name OW and around 3 protein)").atoms
     oxygens = atoms.positions[atoms.names == "OW"]
     assert len(oxygens) > 300
@@ -123,7 +115,7 @@ def test_ambers_text_files_give_their_box_in_any_encoding(cut_peptide, encoding,
     assert np.ptp(found - whole, axis=0).max() < 1e-6
 
 
-def test_ambers_netcdf_restart_is_told_by_its_content(cut_peptide, tmp_path):
+def test_ambers_netcdf_restart_is_told_by_its_content(read, cut_peptide, tmp_path):
     whole, cut, box = cut_peptide
     with netcdf_file(tmp_path / "a.rst7", "w", version=2) as file:
         file.Conventions = "AMBERRESTART"
@@ -135,7 +127,7 @@ def test_ambers_netcdf_restart_is_told_by_its_content(cut_peptide, tmp_path):
     assert np.ptp(read(data.PRM, tmp_path / "a.rst7").atoms.positions - whole, axis=0).max() < 1e-9
 
 
-def test_coordinates_of_something_else_are_refused(cut_peptide, tmp_path):
+def test_coordinates_of_something_else_are_refused(read, cut_peptide, tmp_path):
     whole, cut, _ = cut_peptide
     for text, cause in (
         (restart_text(whole[:-1]), "do not match the topology: .* 251 atoms, not 252"),
@@ -175,14 +167,14 @@ def test_bad_requests_are_refused_by_name(topology, options, cause):
 @pytest.mark.parametrize(
     ("source", "suffix"), [(data.TPR2024_4, "tpr"), (data.PSF, "psf"), (data.PRM, "prmtop")]
 )
-def test_half_a_topology_is_refused_without_a_scratch_path(source, suffix, tmp_path):
+def test_half_a_topology_is_refused_without_a_scratch_path(read, source, suffix, tmp_path):
     content = Path(source).read_bytes()
     (path := tmp_path / f"half.{suffix}").write_bytes(content[: len(content) // 8])
     with pytest.raises(InputError, match=f"cannot read {path}: [^/]*$"):
         read(path, data.DCD)
 
 
-def test_an_unknown_element_is_refused_unless_it_is_left_out(tmp_path):
+def test_an_unknown_element_is_refused_unless_it_is_left_out(read, tmp_path):
     lines = Path(data.PSF).read_text().splitlines()
     first = next(n for n, line in enumerate(lines) if "!NATOM" in line) + 1
     lines[first] = lines[first].replace("14.0070", "72.0000")
@@ -208,7 +200,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         (data.TPR_xvf, data.XTC_sub_sol, 3),
     ],
 )
-def test_a_trajectory_that_is_cut_off_gives_the_frames_before(topology, trajectory, frames, tmp_path):
+def test_a_trajectory_that_is_cut_off_gives_the_frames_before(read, topology, trajectory, frames, tmp_path):
     path = tmp_path / Path(trajectory).name
     path.write_bytes(Path(trajectory).read_bytes()[:-200])
     molecule = read(topology, path, model=frames - 1)
