@@ -31,11 +31,17 @@ def run_trajectory(request: Request, comm: MPI.Comm, started: float) -> None:
         options=request.options,
         checkpoint=request.out,
     )
+    warned: list[str] = []
+
+    def warn(warnings: tuple[str, ...]) -> None:
+        display.warn(warnings)
+        warned.extend(warnings)
+
     with display.working():
         display.stage("read")
         seconds = {"start": time.perf_counter() - started}
         from_root(comm, lambda: _check_output(request))
-        outcome = run_task(task, started_comm(comm), display.stage)
+        outcome = run_task(task, started_comm(comm), display.stage, warn)
         display.stage("write")
         inputs = {"trajectory": request.trajectory, "notes": outcome.note}
         inputs |= dict(zip(("first", "second"), request.partners, strict=False))
@@ -43,7 +49,7 @@ def run_trajectory(request: Request, comm: MPI.Comm, started: float) -> None:
         save_run(outcome.series, request.out, request.report, details)
         if outcome.checkpoint:
             outcome.checkpoint.unlink(missing_ok=True)
-        table = result_rows(request, display, 0) if comm.rank == 0 else []
+        table = result_rows(request, display, len(warned)) if comm.rank == 0 else []
     display.table(table)
 
 

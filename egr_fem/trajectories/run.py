@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -44,8 +45,21 @@ class Outcome:
     checkpoint: Path | None
 
 
-def run_task(task: Task, comm: MPI.Comm, progress: Progress | None) -> Outcome:
-    """Read a trajectory, solve its frames and average them. Collective."""
+def run_task(
+    task: Task,
+    comm: MPI.Comm,
+    progress: Progress | None,
+    warn: Callable[[tuple[str, ...]], None] | None = None,
+) -> Outcome:
+    """Read a trajectory, solve its frames and average them. Collective.
+
+    Args:
+        task: What the user asked for.
+        comm: The ranks that share the frames.
+        progress: Is called on rank 0 with words for the frames that are done.
+        warn: Is called on every rank, before any frame is solved, with the warnings about the files and the
+            selections. The series' warnings start with these.
+    """
     started = time.perf_counter()
     _require_consistent(task)
     task = replace(
@@ -61,6 +75,8 @@ def run_task(task: Task, comm: MPI.Comm, progress: Progress | None) -> Outcome:
         with together(comm):
             wanted = _wanted_frames(task, len(source))
             _, reference = first_readable(source.__getitem__, wanted)
+        if warn:
+            warn(source.warnings)
         with together(comm):
             tracker = (
                 stack.enter_context(closing(Tracker(task, wanted, progress))) if comm.rank == 0 else None

@@ -7,6 +7,7 @@ from rdkit.Chem import AllChem
 
 import egr_fem
 from egr_fem import InputError
+from egr_fem.cli import main
 from egr_fem.cli.arguments import parse
 from egr_fem.io.options import MoleculeSettings
 from egr_fem.io.trajectory import open_trajectory
@@ -70,6 +71,14 @@ def test_a_selection_by_distance_is_judged_in_the_first_model(tmp_path):
     assert first.atoms.residue_ids.tolist() == second.atoms.residue_ids.tolist() == ["1", "2"]
     assert first.warnings == ()
     assert second.warnings == ("the partners do not touch: their nearest atoms are 9.0 Å apart",)
+
+
+def test_the_command_warns_of_the_selection_once_and_before_it_solves(tmp_path, capsys):
+    (tmp_path / "a.pqr").write_text("ATOM 1 O X 1 0.0 0.0 0.0 -1.0 1.5\nATOM 2 ZN ZN 2 2.0 0.0 0.0 2.0 1.1\n")
+    flags = "--select", "resid 1", "--h", "1.3", "--no-report", "--out", str(tmp_path / "out")
+    assert main(["trajectory", str(tmp_path / "a.pqr"), *flags]) == 0
+    before, after = capsys.readouterr().err.split("ions that the molecule binds were left out")
+    assert "of 1 frames" in after and "of 1 frames" not in before
 
 
 def test_pdb_models_may_differ_in_their_hydrogens(tmp_path):
