@@ -24,7 +24,7 @@ STAGES = ("mesh", "solve", "recover", "forces")
 PER_RANK = ("facets_per_rank", "halo_per_rank", "neighbors_per_rank", "memory_gb_per_rank")
 KEPT = ("ranks", "atoms", "dofs", "solvation_energy", "iterations", "memory_gb", *PER_RANK)
 GAP = 6.0
-"""Å between the copies: enough that no probe touches two."""
+"""The gap between the copies in Å. It is wide enough that no probe touches two of them."""
 
 
 def copies(atoms, count):
@@ -50,14 +50,14 @@ def measure(args, ranks, count, refinements):
     refine = args.refine + refinements
     flags = ("--h", args.h, "--refine", refine, "--salt", 0.15, "--forces", "--no-report")
     runs = [jobs.solved(molecule, *flags, ranks=ranks, launcher=args.launcher) for _ in range(args.repeats)]
-    # The last run, since compiling would raise the memory of the first.
+    # Memory is taken from the last run, since the first may also compile kernels.
     row = {name: runs[-1][name] for name in KEPT}
     seconds = {stage: min(run["seconds"][stage] for run in runs) for stage in STAGES}
     return row | {"refine": refine, "seconds": seconds}
 
 
 def figures(row, first):
-    """Return what the table shows; efficiency is per DOF, against the first row."""
+    """Return a row of the table. Efficiency is (DOFs per rank and second) / (the same in the first row)."""
     facets = row["facets_per_rank"]
     work = row["dofs"] / row["ranks"] / (first["dofs"] / first["ranks"])
     efficiency = {s: f"{work * first['seconds'][s] / row['seconds'][s]:.0%}" for s in ("solve", "recover")}
@@ -114,8 +114,8 @@ def main():
     parser.add_argument("--molecule", type=Path, default=Path(__file__).parents[2] / "meshes/peptide.pqr")
     parser.add_argument("--h", type=float, default=1.0, help="edge length before refinement, Å")
     parser.add_argument("--refine", type=int, default=1, help="refinements of the smallest problem")
-    parser.add_argument("--repeats", type=int, default=2, help="of each solve; the first may compile")
-    parser.add_argument("--launcher", default=jobs.MPIRUN, help="the words before the number of ranks")
+    parser.add_argument("--repeats", type=int, default=2, help="runs of each solve; the first may compile")
+    parser.add_argument("--launcher", default=jobs.MPIRUN, help="the command before the number of ranks")
     parser.add_argument("--out", type=Path, default=Path("results"))
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)

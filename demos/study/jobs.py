@@ -1,7 +1,8 @@
-"""Timing whole commands, as a user meets them. For demos that start their own MPI jobs."""
+"""Running and timing whole commands, start-up included, for demos that start their own MPI jobs."""
 
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -11,23 +12,29 @@ from pathlib import Path
 
 BIN = Path(sys.executable).parent
 EXAMPLES = Path("/usr/share/apbs/examples")
-"""Debian's apbs-data."""
+"""The folder of the example molecules in Debian's package apbs-data."""
 
 MPIRUN = f"{shlex.quote(str(BIN / 'mpirun')) if (BIN / 'mpirun').exists() else 'mpirun'} -n"
 
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
-"""Where launchers leave a process's rank. Asking MPI would start it, and MPI jobs do not nest."""
+"""Launchers put a process's rank in these variables. Asking MPI would start it, and jobs do not nest."""
+
+JOB_VARIABLES = re.compile(r"PMI_|HYDRA_|PRTE_LAUNCHED|(OMPI|PMIX)_(?!MCA_|ALLOW_)")
+"""This matches the variables that tie a process to its MPI job, but not a user's settings for Open MPI."""
 
 
 def leader_only():
-    """End all ranks but the first, should the demo itself have been started under mpirun."""
+    """End all ranks but the first, if the demo itself was started under mpirun."""
     if any(os.environ.get(name, "0") != "0" for name in RANK_VARIABLES):
         sys.exit()
+    if "OMPI_COMM_WORLD_RANK" in os.environ and hasattr(os, "sched_setaffinity"):
+        # Open MPI binds each rank to one core, and the jobs that this process starts would inherit that.
+        os.sched_setaffinity(0, os.sched_getaffinity(os.getppid()))
 
 
 def timed(command, *, cwd=None, threads=1, timeout=3600):
     """Run a command as a job of its own; return the finished process and its wall time."""
-    variables = {name: value for name, value in os.environ.items() if not name.startswith(("PMI_", "HYDRA_"))}
+    variables = {name: value for name, value in os.environ.items() if not JOB_VARIABLES.match(name)}
     start = time.perf_counter()
     process = subprocess.run(
         ["timeout", str(timeout), *map(str, command)],

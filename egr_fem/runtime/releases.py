@@ -1,7 +1,7 @@
 """The releases of other libraries that egr_fem works with.
 
 pip enforces the bounds in pyproject.toml, but conda, Spack and `pip install --no-deps` do not. So the
-libraries whose older releases give wrong numbers without an error are checked again at run time.
+libraries whose older releases could give wrong numbers without an error are checked again at run time.
 """
 
 import re
@@ -15,7 +15,7 @@ DOLFINX_SERIES = ("0.9", "0.10", "0.11")
 OLDEST = {
     "DOLFINx": (DOLFINX_SERIES[0], "have another interface"),
     "gmsh": ("4.13.1", "make meshes that give wrong energies"),
-    "MDAnalysis": ("2.11", "read the positions in a tpr file in the wrong unit"),
+    "MDAnalysis": ("2.11", "have not been tested with its readers of topologies"),
 }
 """For each library: its oldest usable release, and what is wrong with those before it."""
 
