@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 from scipy.spatial import KDTree
 
-from egr_fem.io.simulations.boxes import Frame, periodic_pairs
+from egr_fem.io.simulations.boxes import Frame, periodic_pairs, whole_vectors
 from egr_fem.io.simulations.periodic import CONTACT, LONGEST_BOND, box_fits, pieces_of
+from egr_fem.io.simulations.radii import UNKNOWN, VIRTUAL
 from egr_fem.io.simulations.topology import Topology
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import InputError
@@ -68,9 +69,10 @@ def cut_bonds(topology: Topology, groups: list[Indices]) -> tuple[str, ...]:
 
 def bound_ions(topology: Topology, kept: Mask, frame: Frame, flags: str) -> tuple[str, ...]:
     """Warn of cations that the `kept` atoms (n,) coordinate, but that are left out. `flags` can keep them."""
-    charges = topology.atoms.charges
-    is_cation = topology.solvent()[1] & ~kept & (charges > 0)
-    is_alkali = np.isin(topology.elements, _ALKALI) | (charges <= 1) & (topology.elements == "")
+    # A polarizable ion shares its charge with its Drude particle.
+    charges = np.bincount(topology.residues, topology.atoms.charges)[topology.residues]
+    is_cation = topology.solvent()[1] & ~kept & (charges > 0) & (topology.elements != VIRTUAL)
+    is_alkali = np.isin(topology.elements, _ALKALI) | (charges <= 1) & (topology.elements == UNKNOWN)
     warnings = []
     if (unseen := is_cation & ~is_alkali & ~topology.in_frames).any():
         warnings.append(
@@ -109,13 +111,17 @@ def partners_apart(positions: Floats, first: int) -> tuple[str, ...]:
     return (f"the partners do not touch: their nearest atoms are {gap:.1f} Å apart",) if gap > CONTACT else ()
 
 
-def bond_lengths(topology: Topology, bonds: Indices, positions: Floats, has_box: bool) -> tuple[str, ...]:
+def bond_lengths(
+    topology: Topology, bonds: Indices, positions: Floats, boxes: tuple[Floats, ...]
+) -> tuple[str, ...]:
     """Check the lengths of `bonds` (b, 2) at `positions` (n, 3), and warn of those that are stretched.
 
     Raises:
-        InputError: If a molecule falls apart without the bonds that are longer than any real one.
+        InputError: If a molecule falls apart without the bonds that are longer than any real one, or if it
+            is bonded to its own image in one of the `boxes`.
     """
-    lengths = np.linalg.norm(positions[bonds[:, 0]] - positions[bonds[:, 1]], axis=1)
+    offsets = positions[bonds[:, 0]] - positions[bonds[:, 1]]
+    lengths = np.linalg.norm(offsets, axis=1)
     count = len(positions)
 
     def longest(among: Mask) -> str:
@@ -127,13 +133,22 @@ def bond_lengths(topology: Topology, bonds: Indices, positions: Floats, has_box:
     if is_long.any() and pieces_of(bonds[~is_long], count).max() > pieces_of(bonds, count).max():
         cause = (
             "the frame was fitted while its box cut"
-            if has_box
+            if boxes
             else "a periodic box that the file does not give cuts"
         )
         raise InputError(
             f"the coordinates do not match the topology: {longest(is_long)}. "
             f"The atoms are in another order, or {cause} the molecule"
         )
+    for box in boxes:
+        is_periodic = is_long & (
+            np.linalg.norm(offsets - whole_vectors(offsets, box) @ box, axis=1) < LONGEST_BOND
+        )
+        if is_periodic.any():
+            raise InputError(
+                f"{longest(is_periodic)}: the molecule is bonded to its own periodic image, and only a "
+                "finite one can be solved"
+            )
     if is_long.any():
         return (
             f"{longest(is_long)}; the molecule is whole without this bond, which was taken for a restraint",

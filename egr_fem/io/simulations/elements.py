@@ -53,11 +53,10 @@ def from_masses(
     is_site &= ~is_hydrogen
     borrowed = np.where(is_hydrogen, masses - HYDROGEN_MASS, masses * is_site)
     restored = masses + _returned_to_parents(borrowed, is_hydrogen | is_site, bonds)
-    # GROMACS can build real atoms as massless sites, which still have their bonds and their names.
-    is_site &= ~(
-        np.isin(letters.astype("U1"), _ORGANIC)
-        & ((atomic_numbers > 1) | (neighbor_sums(bonds, ~is_site | (masses == 0)) > 1))
-    )
+    # GROMACS can build real atoms as massless sites, which still have their names, and numbers or bonds.
+    is_named_organic = np.isin(letters.astype("U1"), _ORGANIC)
+    is_in_chain = neighbor_sums(bonds, ~is_site | (masses == 0)) > 1
+    is_site &= ~(is_named_organic & ((atomic_numbers > 1) | is_in_chain))
 
     symbols = np.where(is_hydrogen, "H", VIRTUAL).astype(object)
     heavy = ~is_hydrogen & ~is_site

@@ -14,6 +14,8 @@ CHAMBER_CHARGE_UNIT = 332.0716**0.5
 OCTAHEDRON = 109.4712206
 """The angle in degrees between the box vectors of a truncated octahedron, arccos(−1/3)."""
 
+LINE_WIDTH = 80
+
 _FORMAT = re.compile(r"%FORMAT\s*\(\s*\d*\(?([AIEF])(\d+)", re.IGNORECASE)
 
 
@@ -41,8 +43,9 @@ class Sections:
             raise ValueError(f"its section {flag} has no %FORMAT line")
         kind, width = layout[1].upper(), int(layout[2])
         if kind == "A":
-            # A name may be blank, as a missing insertion code is, so short lines are filled up.
-            values = np.strings.strip(_fields([line.ljust(80) for line in lines], width))[:count]
+            # Labels such as insertion codes may be blank, so their lines are filled up. Names never are.
+            filled = [line.rstrip().ljust(LINE_WIDTH * (count is None)) for line in lines]
+            values = np.strings.strip(_fields(filled, width))
         else:
             fields = _fields([line.rstrip() for line in lines], width)
             values = fields.astype(int if kind == "I" else float)

@@ -121,7 +121,7 @@ class Selection:
         positions[self._moved], warnings = self._unwrapper(
             positions[self._moved], frame.boxes, lambda box: box_fits(topology, frame, box)
         )
-        warnings += checks.bond_lengths(topology, self._bonds, positions, bool(frame.boxes))
+        warnings += checks.bond_lengths(topology, self._bonds, positions, frame.boxes)
         if self.first is not None:
             warnings += checks.partners_apart(positions[self._rows], self.first)
         return replace(self._atoms, positions=positions[self._rows]), warnings

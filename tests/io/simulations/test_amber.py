@@ -125,6 +125,15 @@ def test_converted_files_hold_the_same_molecule(amber, read, topology, coordinat
     np.testing.assert_array_equal(residue_starts(molecule.atoms), residue_starts(expected))
 
 
+@pytest.mark.parametrize("name", ["dry.parm7", "dry.psf", "dry.top"])
+@pytest.mark.parametrize(("old", "new"), [("\n", " \n"), (" \n", "\n"), ("\n", "\r\n"), ("\n", "\n\n")])
+def test_blanks_and_line_ends_do_not_change_a_topology(amber, tmp_path, name, old, new):
+    (tmp_path / name).write_bytes((amber / name).read_text().replace(old, new).encode())
+    found, expected = read_topology(tmp_path / name), read_topology(amber / name)
+    np.testing.assert_equal(vars(found.atoms), vars(expected.atoms))
+    np.testing.assert_array_equal(found.bonds, expected.bonds)
+
+
 def test_a_long_bond_that_a_psf_does_not_need_is_a_restraint(amber, read):
     (warning,) = read(amber / "restrained.psf", amber / "dry.crd").warnings
     assert "taken for a restraint" in warning

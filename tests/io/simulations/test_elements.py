@@ -78,6 +78,26 @@ def test_a_halogens_lone_pair_gets_a_radius_and_can_be_solved(tmp_path, read, na
     assert coarse == pytest.approx(fine, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("name", "mass", "charge", "is_named"), [("CLA", 35.45, -1, False), ("CAL", 40.08, 2, True)]
+)
+def test_a_polarizable_ion_is_judged_by_its_whole_charge(tmp_path, read, name, mass, charge, is_named):
+    rows = [
+        (1, "O", 16, 0, 0),
+        (1, "C", 12.01, 0, -1.2),
+        (2, name, mass - 0.4, charge + 3, 2.9),
+        (2, "D", 0.4, -3, 2.9),
+    ]
+    lines = [
+        f"{n} L {number} R {atom} X {q:.4f} {m:.4f} 0" for n, (number, atom, m, q, _) in enumerate(rows, 1)
+    ]
+    (tmp_path / "a.psf").write_text("\n".join(["PSF", "4 !NATOM", *lines, "", "2 !NBOND", "1 2 3 4"]))
+    (tmp_path / "a.pdb").write_text("".join(f"ATOM 1 X R 1 {x:.3f} 0.0 0.0\n" for *_, x in rows))
+    molecule = read(tmp_path / "a.psf", tmp_path / "a.pdb")
+    assert len(molecule.atoms) == 2
+    assert any(f"left out: atom 3 ({name} R L 2);" in text for text in molecule.warnings) == is_named
+
+
 def test_a_halogens_lone_pair_in_an_openmm_system_gets_a_radius():
     topology = app.Topology()
     residue = topology.addResidue("LIG", topology.addChain(), "52", "A")

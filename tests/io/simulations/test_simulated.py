@@ -155,6 +155,7 @@ def test_coordinates_of_something_else_are_refused(read, cut_peptide, tmp_path):
         (data.PRM, {"coordinates": data.TRJ, "ph": 7}, "--ph: only for PDB"),
         (data.PRM, {"radii": "pauling"}, "radii"),
         (data.PSF_TRICLINIC, {"coordinates": data.DCD_TRICLINIC, "model": 1}, "only water"),
+        (data.PSF_NAMD_TRICLINIC, {"coordinates": data.DCD_NAMD_TRICLINIC}, "its own periodic image"),
         (data.GMX_TOP, {"coordinates": data.GRO}, "SOL is not defined; .*spc.itp.* could not be found"),
         (data.PDB_small, {"coordinates": data.DCD}, "cannot serve as a topology"),
     ],
