@@ -2,13 +2,17 @@
 
 mpirun -n 2 python demos/benchmarks/refit_constants.py
 
-A constant of the fits or the mesh is tried at several multiples of its value, one at a time. `gain` is the
-share of the gradient's error that the best of them would save. Those of the error estimates and the creases
-are fitted by least squares. Needs Debian's apbs-data, and takes some twenty minutes.
+A constant of the fits or of the mesh is tried at several multiples of its value, one constant at a time. The
+column `gain` is the fraction of the gradient's error that the best multiple would save. The constants of the
+error estimates and of the creases are fitted to true errors. The demo needs Debian's apbs-data, and takes
+about half an hour.
 """
+
+from itertools import product
 
 import numpy as np
 from scipy.optimize import least_squares
+from study import hard_cases
 from study.ball import charged_ball, exact_gradient
 from study.constants import molecules, present, replaced
 from study.refinement import gradient_error, recoveries, solve_and_keep
@@ -17,16 +21,17 @@ from study.tables import WORLD, arguments, publish
 import egr_fem
 
 MEDIUM = egr_fem.Medium(salt=0.15)
+INVERTED = [egr_fem.Medium(80, 2), egr_fem.Medium(4, 1)]
 BALL_RADIUS = 6.0
 FACTORS = (1.0, 0.5, 0.7, 1.4, 2.0)
 
 RATE = 0.7
-"""The gradient's error falls as this power of the DOFs, by which meshes are compared at equal cost."""
+"""The gradient's error falls as this power of the DOFs. We use it to compare meshes at equal cost."""
 
 SIZES = {1: (0.3, 0.45, 0.65), 2: (0.5, 0.65, 0.9, 1.2), 3: (0.8, 1.0, 1.2)}
-"""By degree: the values of h at which the estimates are fitted. The second is that for the fits."""
+"""The values of h, by degree, at which the estimates are fitted. The fits' constants use the second."""
 
-# The solver fits its smoothed solution, and so takes the taper of the next degree.
+# The solver fits its p-corrected solution, and so takes the taper of the next degree.
 FIT_CONSTANTS = {
     1: ["recovery.weights:ROUGH_TAPERS:2"],
     2: [
@@ -71,7 +76,7 @@ def sweep(name, error, factors):
 
 
 def fit_rows(references, degree, names):
-    """Sweep the fits' constants, on the molecules and on a ball; each keeps its mesh."""
+    """Try multiples of the fits' constants on the molecules and on a ball, with one mesh for each."""
     ball = charged_ball(BALL_RADIUS)
     solvers = [egr_fem.Solver(h=SIZES[degree][1], degree=degree) for _ in range(len(references) + 1)]
 
@@ -90,7 +95,7 @@ def fit_rows(references, degree, names):
 
 
 def linear_taper_row(references):
-    """The taper of degree 1 serves only `recover` on a user's own solution."""
+    """Try multiples of the taper of degree 1, which only `recover` uses, on a user's own solution."""
     solutions = [solve_and_keep(reference.atoms, MEDIUM, h=SIZES[1][1], degree=1) for reference in references]
 
     def error():
@@ -112,7 +117,7 @@ def mesh_rows(references):
 
 
 def estimate_rows(references, degree):
-    """Fit the shares of the three corrections that remain, and the estimate of a typical molecule."""
+    """Fit the fractions of the corrections that remain as error, and the estimate of a typical molecule."""
     name = f"solver.error_estimates:REMAINDERS:{degree}"
     parts = []
     errors = []
@@ -140,7 +145,7 @@ def estimate_rows(references, degree):
         row(f"{name}:{k}", present(name)[k], value) for k, value in enumerate((np.exp(logarithm), power))
     ]
     if degree == 2:
-        rows.append(row("estimates:CAUTION", caution, np.quantile(errors / estimates, 0.9)))
+        rows.append(row("error_estimates:CAUTION", caution, np.quantile(errors / estimates, 0.9)))
         tables = (np.log(np.reshape(values, (len(references), -1))) for values in (errors, force_errors))
         across, up = ((table - table.mean(axis=1, keepdims=True)).ravel() for table in tables)
         name = "solver.error_estimates:FORCE_POWER"
@@ -148,15 +153,46 @@ def estimate_rows(references, degree):
     return rows
 
 
-def creased_row(references):
-    name = "solver.error_estimates:CREASED"
-    ratios = []
-    for reference in references:
-        finest = egr_fem.solve(reference.atoms, MEDIUM, surface="vdw", h=0.4, degree=3)
-        for h in SIZES[2][1:]:
-            result = egr_fem.solve(reference.atoms, MEDIUM, surface="vdw", h=h)
-            ratios.append(abs(result.solvation_energy - finest.solvation_energy) / result.energy_error)
-    return row(name, present(name), present(name) * np.quantile(ratios, 0.9))
+def crevice_rows():
+    """Fit the two constants of the estimate on surfaces with crevices.
+
+    The reference closes some crevices too, so the length is fitted to the differences from it. The factor on
+    the remainders is fitted where closed crevices give less than a third of the estimate.
+    """
+    length = "solver.error_estimates:CREVICE_LENGTH"
+    factor = "solver.error_estimates:CREASED"
+
+    def parts(atoms, **options):
+        with egr_fem.Solver(**options) as solver:
+            result = solver.solve(atoms, MEDIUM)
+            with replaced(length, 0.0):
+                remainder = solver.solve(atoms, MEDIUM).energy_error
+        return np.array([result.solvation_energy, remainder, result.energy_error - remainder])
+
+    table = []
+    for _, options, reference in hard_cases.crevice_references():
+        finest = parts(reference.atoms, h=reference.settings.mesh.h, **options)
+        table += [parts(reference.atoms, h=h, **options) - finest for h in hard_cases.SIZES]
+    errors, remainders, crevices = np.abs(table).T
+    minor = crevices < remainders / 2
+    caution = present("solver.error_estimates:CAUTION")
+    unexplained = caution * errors[~minor].sum() - remainders[~minor].sum()
+    return [
+        row(length, present(length), present(length) * unexplained / crevices[~minor].sum()),
+        row(factor, present(factor), present(factor) * np.quantile(errors[minor] / remainders[minor], 0.9)),
+    ]
+
+
+def relaxation_row(lengths=(2.0, 2.5, 3.0, 3.5, 4.0, 5.0)):
+    """Find the length that best predicts how much the nonlinear equation changes the energy."""
+    name = "pbe.linearization:RELAXATION_LENGTH"
+    misfits = np.zeros(len(lengths))
+    for _, atoms, medium, change in hard_cases.nonlinear_cases():
+        with egr_fem.Solver(h=1.4) as solver:
+            for k, length in enumerate(lengths):
+                with replaced(name, length):
+                    misfits[k] += np.log(hard_cases.estimated_change(solver, atoms, medium) / change) ** 2
+    return row(name, present(name), lengths[misfits.argmin()])
 
 
 def uncancelled_row(references):
@@ -178,24 +214,24 @@ def uncancelled_row(references):
     return row("result:UNCANCELLED", present("model.result:UNCANCELLED"), np.quantile(ratios, 0.9))
 
 
-def crease_row(pairs, step=0.1):
+def crease_row(constant, media, pairs, step=0.1):
     """Fit the line force in the crease of two balls, so that the force is the slope of the energy."""
-    name = "analysis.crease_forces:LEVELLED"
+    name = f"analysis.crease_forces:{constant}"
     missing = []
     unit = []
-    for distance, charge in pairs:
+    for medium, (distance, charge) in product(media, pairs):
         behind, here, ahead = (
             egr_fem.Atoms([[0, 0, 0], [distance + shift, 0, 0]], [1, charge], [2.0, 1.6])
             for shift in (-step, 0, step)
         )
         energies = [
-            egr_fem.solve(atoms, MEDIUM, surface="vdw", h=0.4).solvation_energy for atoms in (behind, ahead)
+            egr_fem.solve(atoms, medium, surface="vdw", h=0.4).solvation_energy for atoms in (behind, ahead)
         ]
         forces = []
         with egr_fem.Solver(surface="vdw", h=0.4, forces=True) as solver:
             for value in (0.0, 1.0):
                 with replaced(name, value):
-                    forces.append(np.diff(solver.solve(here, MEDIUM).forces.total[:, 0])[0] / 2)
+                    forces.append(np.diff(solver.solve(here, medium).forces.total[:, 0])[0] / 2)
         missing.append((energies[0] - energies[1]) / (2 * step) - forces[0])
         unit.append(forces[1] - forces[0])
     return row(name, present(name), np.dot(missing, unit) / np.dot(unit, unit))
@@ -204,18 +240,20 @@ def crease_row(pairs, step=0.1):
 args = arguments(__doc__)
 if args.small:
     arginine = egr_fem.solve(molecules()["arginine"], MEDIUM, h=0.6, degree=3)
-    rows = [crease_row([(2.8, -1)]), linear_taper_row([arginine])]
+    rows = [crease_row("LEVELLED", [MEDIUM], [(2.8, -1)]), linear_taper_row([arginine])]
 else:
     references = [
         egr_fem.solve(atoms, MEDIUM, h=0.3, degree=3, forces=True) for atoms in molecules().values()
     ]
-    rows = [crease_row([(distance, charge) for distance in (2.0, 2.6, 3.2) for charge in (-1, 0, 1)])]
+    pairs = list(product((2.0, 2.6, 3.2), (-1, 0, 1)))
+    rows = [crease_row("LEVELLED", [MEDIUM], pairs), crease_row("LEVELLED_INVERTED", INVERTED, pairs)]
     for degree, names in FIT_CONSTANTS.items():
         rows += fit_rows(references, degree, names) + estimate_rows(references, degree)
     rows += [
         linear_taper_row(references),
         *mesh_rows(references),
-        creased_row(references),
+        *crevice_rows(),
+        relaxation_row(),
         uncancelled_row(references),
     ]
 rows = [each | {"refitted over present": each["refitted"] / each["present"]} for each in rows]

@@ -4,6 +4,9 @@ In a wedge of solvent the field grows as r^(λ−1) toward the edge, with ½ < �
 its square. On a mesh the pressure levels off at a value f within a distance ρ of the crease, so the facets
 miss a line force of f ρ (2 − 2λ)/(2λ − 1). Without this correction, the error of the forces would fall only
 as h^(2λ−1).
+
+The exponent λ is the same if the two permittivities are exchanged. The singular potential is even about the
+middle plane of the wedge if the solvent has the higher permittivity, and odd if the solute has.
 """
 
 import numpy as np
@@ -17,6 +20,9 @@ from egr_fem.runtime.jit.decorators import kernel
 
 LEVELLED = 0.17
 """The distance ρ in edge lengths. It is fitted so that forces on pairs of balls match the energy's slope."""
+
+LEVELLED_INVERTED = 0.3
+"""The same distance for a solute whose permittivity is the higher. It is fitted in the same way."""
 
 NARROWEST = 0.5
 """The smallest opening angle in radians. No mesh resolves a narrower wedge, so it is given this angle."""
@@ -34,18 +40,25 @@ def crease_factors(surface: Surface, points: Floats, areas: Floats, medium: Medi
         areas: The area of the facet that each point lies on, (n,) in Å².
         medium: The medium that gives the two permittivities.
     """
-    if surface.probe > 0 or medium.eps_solute >= medium.eps_solvent:
+    low, high = sorted((medium.eps_solute, medium.eps_solvent))
+    if surface.probe > 0 or low == high:
         return np.ones(len(areas))
     edges = typical_edges(areas)
     gaps, openings = _nearest_creases(surface, np.ascontiguousarray(points), edges)
-    power = wedge_exponent(np.maximum(openings, NARROWEST), medium.eps_solute / medium.eps_solvent)
+    power = wedge_exponent(np.maximum(openings, NARROWEST), low / high)
+    levelled = LEVELLED if medium.eps_solute == low else LEVELLED_INVERTED
     share = 2 * (1 - gaps / edges)  # Its mean over the first edge length is 1.
-    factors: Floats = 1 + LEVELLED * share * (2 - 2 * power) / (2 * power - 1)
+    factors: Floats = 1 + levelled * share * (2 - 2 * power) / (2 * power - 1)
     return factors
 
 
 def wedge_exponent(opening: Floats, contrast: float) -> Floats:
-    """Solve tan(λθ/2) = −(ε_p/ε_s) tan(λ(π − θ/2)) for λ, given `opening` θ and `contrast` ε_p/ε_s."""
+    """Return the exponents λ that solve tan(λθ/2) = −c tan(λ(π − θ/2)).
+
+    Args:
+        opening: The angles θ (n,) of the wedges of solvent, in radians.
+        contrast: The ratio c of the lower permittivity to the higher.
+    """
     power = np.ones_like(opening)
     for _ in range(ITERATIONS):
         power = (np.pi - np.arctan2(np.tan(power * opening / 2), contrast)) / (np.pi - opening / 2)

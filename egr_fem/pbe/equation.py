@@ -1,11 +1,13 @@
 """The Poisson-Boltzmann equation on one mesh, for any charges and media in turn."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
 
 import numpy as np
 
+from egr_fem.geometry.facets import geometry_element
 from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
@@ -13,12 +15,13 @@ from egr_fem.model.mesh import MOLECULAR_SURFACE, Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.facet_quadrature import FacetRule
+from egr_fem.pbe.linearization import nonlinear_change
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.p_correction import PCorrection
 from egr_fem.pbe.potential import Corrections, Potential, Solution
 from egr_fem.pbe.regularization import Splitter
-from egr_fem.pbe.surface_correction import gaps_at, pressures
+from egr_fem.pbe.surface_correction import closed_crevices, gaps_at, pressures
 from egr_fem.pbe.vectors import summed
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.lazy import LazyModule
@@ -30,9 +33,10 @@ else:
 
 
 class Equation:
-    """Keeps the matrix and the preconditioner while the medium stays, and their sparsity when it changes.
+    """The discretized equation, which can be solved many times.
 
-    Each solve starts from the last one's solution. All methods are collective.
+    It keeps its matrix and preconditioner for as long as the medium stays the same, and their sparsity
+    pattern when the medium changes. Each solve starts from the last solution. All methods are collective.
     """
 
     def __init__(self, domain: Domain, settings: SolverSettings, center: Floats) -> None:
@@ -42,6 +46,9 @@ class Equation:
         self._rule_degree = settings.degree + 3
         self._rule = FacetRule(domain.mesh, domain.interface_facets, self._rule_degree)
         self._splitter = Splitter(domain, self._operator, settings.regularization)
+        self._reference_splitter = None
+        if settings.regularization == "global":
+            self._reference_splitter = Splitter(domain, self._operator, "solute")
         self._linear = LinearSolver(self._space, self._operator.new_matrix())
         self._p_correction = PCorrection(domain, self._space, self._rule, center)
         self._gaps: tuple[Surface, Floats] | None = None
@@ -50,34 +57,27 @@ class Equation:
         self._last: Floats | None = None
 
     def solve(self, atoms: Atoms, medium: Medium, surface: Surface | None) -> Solution:
-        """Return the potential and its energy; `surface` is the exact one, if it is the mesh's interface."""
+        """Return the potential and its energy.
+
+        Args:
+            atoms: The charges.
+            medium: The permittivities and the ions.
+            surface: The exact molecular surface, or None if the mesh's interface does not approximate one.
+        """
         self._use(medium)
-        comm = self._domain.mesh.comm
-        slope = self._rule.normal_part(self._rule.singular_gradient(atoms, medium.eps_solute))
-        parts = self._splitter.split(atoms, medium, self._rule.load(self._space, slope))
-        load = summed(self._space, parts.load)
-        if self._newton:
-            u, iterations, steps = self._newton.solve(load, parts.solvent_shift, self._last)
-            ions = self._newton.ions.energy()
+        if self._reference_splitter is None:
+            solution = self._solve_with(self._splitter, atoms, medium, surface)
         else:
-            u, iterations = self._linear.solve(load)
-            steps = 0
-            ions = 0.0
-        self._last = u
-        potential = Potential(self._space, u + parts.solvent_shift, u + parts.solute_shift)
-        energy = comm.allreduce(float(parts.sampler @ potential.reaction)) / (2 * POISSON) + ions
-        corrected, better = self._p_correction.correct(potential, atoms, medium, slope)
-        shifts = np.zeros(1)
-        if surface is not None:
-            outer = self._domain.interfaces[MOLECULAR_SURFACE].outer
-            work = pressures(self._rule, outer, corrected, medium, slope) * self._rule.weights
-            shifts = -work * self._gaps_to(surface)
-        corrections = Corrections(
-            better - energy, comm.allreduce(float(shifts.sum())), comm.allreduce(float(np.abs(shifts).sum()))
-        )
-        return Solution(
-            potential, corrected, better + corrections.surface, ions, corrections, iterations, steps
-        )
+            # The error of the global regularization is smooth, so the p-correction hardly sees it. It takes a
+            # second solve with the same matrix to measure it.
+            reference = self._solve_with(self._reference_splitter, atoms, medium, surface).energy
+            solution = self._solve_with(self._splitter, atoms, medium, surface)
+            corrections = replace(solution.corrections, regularization=solution.energy - reference)
+            solution = replace(solution, corrections=corrections)
+        if medium.nonlinear or not medium.ions:
+            return solution
+        change = nonlinear_change(self._domain, self._operator, solution.potential.total, medium)
+        return replace(solution, nonlinear_change=change)
 
     def update_geometry(self, center: Floats) -> None:
         """Update all that depends on the nodes' positions. The outer boundary is now around `center`."""
@@ -94,8 +94,45 @@ class Equation:
         self._drop_newton()
         self._linear.destroy()
         self._splitter.destroy()
-        # petsc4py defers whatever Python's collector freed, since that is not in step on all ranks.
+        # Python's garbage collector is not in step on all ranks, so petsc4py defers what it frees until now.
         PETSc.garbage_cleanup(self._domain.mesh.comm)
+
+    def _solve_with(
+        self, splitter: Splitter, atoms: Atoms, medium: Medium, surface: Surface | None
+    ) -> Solution:
+        """Solve under the regularization of `splitter`, and correct the energy."""
+        comm = self._domain.mesh.comm
+        slope = self._rule.normal_part(self._rule.singular_gradient(atoms, medium.eps_solute))
+        parts = splitter.split(atoms, medium, self._rule.load(self._space, slope))
+        load = summed(self._space, parts.load)
+        if self._newton:
+            u, iterations, steps = self._newton.solve(load, parts.solvent_shift, self._last)
+            ions = self._newton.ions.energy()
+        else:
+            u, iterations = self._linear.solve(load)
+            steps = 0
+            ions = 0.0
+        self._last = u
+        potential = Potential(self._space, u + parts.solvent_shift, u + parts.solute_shift)
+        energy = comm.allreduce(float(parts.sampler @ potential.reaction)) / (2 * POISSON) + ions
+        corrected, better = self._p_correction.correct(potential, atoms, medium, slope)
+        shifts = np.zeros(1)
+        crevices = 0.0
+        if surface is not None:
+            outer = self._domain.interfaces[MOLECULAR_SURFACE].outer
+            pressure = pressures(self._rule, outer, corrected, medium, slope)
+            shifts = -pressure * self._rule.weights * self._gaps_to(surface)
+            crevices = closed_crevices(self._rule, surface, pressure, comm)
+        corrections = Corrections(
+            element=better - energy,
+            surface=comm.allreduce(float(shifts.sum())),
+            surface_size=comm.allreduce(float(np.abs(shifts).sum())),
+            flat=geometry_element(self._domain.mesh).degree == 1,
+            crevices=crevices,
+        )
+        return Solution(
+            potential, corrected, better + corrections.surface, ions, corrections, iterations, steps
+        )
 
     def _gaps_to(self, surface: Surface) -> Floats:
         if self._gaps is None or self._gaps[0] is not surface:
@@ -103,6 +140,7 @@ class Equation:
         return self._gaps[1]
 
     def _use(self, medium: Medium) -> None:
+        """Assemble the matrix for a medium, unless it is already that medium's."""
         if medium == self._medium:
             return
         self._medium = None

@@ -1,4 +1,4 @@
-"""The potential on a mesh, as the equation's solver hands it on."""
+"""The records that hold a solution: its potential, its energy, and the indicators of that energy's error."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,14 @@ from egr_fem.runtime.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """Values at this rank's DOFs, ghosts included, in kcal/(mol e). Each array holds on one side only.
+    """The potential at this rank's DOFs, ghosts included, in kcal/(mol e).
+
+    Both arrays have the shape (DOFs,), and each is valid on one side of the molecular surface only.
 
     Attributes:
         space: The Lagrange space.
-        total: The potential φ, which holds outside the solute.
-        reaction: The reaction potential φ − φ_c, which holds in the solute.
+        total: The potential φ, which is valid outside the solute.
+        reaction: The reaction potential φ − φ_c, which is valid in the solute.
     """
 
     space: fem.FunctionSpace
@@ -30,17 +32,24 @@ class Potential:
 
 @dataclass(frozen=True)
 class Corrections:
-    """What was added to the plain finite element energy, kcal/mol.
+    """The corrections to the plain finite element energy, and the indicators of what they leave out.
 
     Attributes:
-        element: The p-correction.
-        surface: The correction for the gap between the facets and the exact surface.
-        surface_size: The sum of the magnitudes of that correction's terms.
+        element: The p-correction, in kcal/mol.
+        surface: The correction for the gap between the facets and the exact surface, in kcal/mol.
+        surface_size: The sum of the magnitudes of that correction's terms, in kcal/mol.
+        flat: Whether the facets are flat, which makes the gap wider by an order in h.
+        crevices: The measure of the crevices that the mesh has closed, in kcal/(mol Å).
+        regularization: Under the global regularization, the corrected energy minus that of the solute
+            regularization on the same mesh, in kcal/mol. It is zero under the others.
     """
 
     element: float
     surface: float
     surface_size: float
+    flat: bool
+    crevices: float
+    regularization: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +61,11 @@ class Solution:
         corrected: That solution after the p-correction, in the space one degree higher.
         energy: The solvation energy in kcal/mol, with the `corrections`.
         ion_energy: The part of it that is −∫ (½ρφ + Π), which is zero in the linear model.
-        corrections: What was added to the plain finite element energy.
+        corrections: The corrections that `energy` includes.
         iterations: The iterations of conjugate gradients, over all Newton steps.
         newton_steps: The steps of Newton's method, which are none for the linear equation.
+        nonlinear_change: An estimate of how much the nonlinear equation would add to `energy`, in kcal/mol.
+            It is zero without ions, and if the nonlinear equation was solved.
     """
 
     potential: Potential
@@ -64,10 +75,11 @@ class Solution:
     corrections: Corrections
     iterations: int
     newton_steps: int
+    nonlinear_change: float = 0.0
 
 
 def as_functions(domain: Domain, potential: Potential) -> Functions:
-    """Return copies of the two sides as DOLFINx functions."""
+    """Return copies of the total and the reaction potential as DOLFINx functions."""
     solvent = fem.Function(potential.space, name="solvent")
     solvent.x.array[:] = potential.total
     solute = fem.Function(potential.space, name="solute")

@@ -1,4 +1,4 @@
-"""A result's error: from the size of its own corrections, or from a second solve on another mesh."""
+"""Estimates of a result's discretization error, from its own corrections or from a second solve."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from egr_fem.model.crevices import has_crevices
 from egr_fem.model.result import ErrorEstimate, Result
 from egr_fem.model.settings import OutputSettings, Settings
 
@@ -14,43 +15,61 @@ if TYPE_CHECKING:
     from egr_fem.pbe.potential import Corrections
 
 REMAINDERS = {1: (0.03, 0.25, 0.135), 2: (0.065, 0.12, 0.077), 3: (0.06, 0.002, 0.02)}
-"""By degree: the shares of three corrections that remain as error, for each Å of h. They are the element's,
-and of the gap's the part that cancels between facets and the part that does not."""
+"""The fractions of the energy's corrections that remain as error, for each Å of h and by degree.
+
+The first is that of the p-correction. The other two are those of the surface correction: of the part that
+cancels between facets, and of the net part."""
 
 SATURATION = 1.2
-"""Å. Beyond this h the atoms set the edges, which then hardly grow."""
+"""Above this h, in Å, the sizes of the atoms limit the edges, which then hardly grow."""
 
 CAUTION = 1.45
 """The estimate is this multiple of the typical error, so that it seldom falls short."""
 
 CREASED = 2.0
-"""On `vdw` and `sas` the field is singular in every crease, and this many times as much remains."""
+"""A surface with crevices has sharp or tightly curved creases, and the remainders are this much larger."""
+
+CREVICE_LENGTH = 0.3
+"""This length, in Å, times `Corrections.crevices` is the typical error from closed crevices."""
 
 STEP = 1.5
+"""The ratio of the edge lengths of the two meshes that `estimate_error` compares."""
+
 COARSEST_FIRST = 0.75
+"""Up to this h, in Å, the second mesh is the coarser. Above it a coarser mesh would hardly differ."""
+
 COARSEST_SECOND = 0.8
-"""The second mesh has STEP times the h of a first up to COARSEST_FIRST. Beyond that it would be hardly
-coarser, and so is STEP times finer instead, and no coarser than COARSEST_SECOND."""
+"""If the second mesh is the finer, its h is at most this many Å."""
 
 LEAST_CONTRAST = 2.0
 """The errors of the two meshes are taken to differ by at least this factor."""
 
 FORCE_POWER = 0.6
-"""The forces' error goes as this power of the energy's."""
+"""The error of the forces is proportional to this power of the error of the energy."""
 
 
 def energy_error(corrections: Corrections, settings: Settings) -> float:
-    """Return the estimated error of a corrected energy, kcal/mol."""
-    element, cancelling, net = REMAINDERS[settings.solver.degree]
+    """Return the a posteriori estimate of the error of a corrected energy, in kcal/mol."""
+    degree = settings.solver.degree
+    element, cancelling, net = REMAINDERS[degree]
+    if corrections.flat:
+        # The geometry limits the surface correction on flat facets, so a degree above 2 does not improve it.
+        _, cancelling, net = REMAINDERS[min(degree, 2)]
     gap = abs(corrections.surface)
     remainder = element * abs(corrections.element) + cancelling * (corrections.surface_size - gap) + net * gap
-    creased = settings.mesh.surface in ("vdw", "sas") or settings.mesh.probe == 0
+    if has_crevices(settings.mesh):
+        remainder *= CREASED
     edge = min(settings.mesh.h, SATURATION) / 2**settings.mesh.refine
-    return CAUTION * edge * remainder * (CREASED if creased else 1.0)
+    return CAUTION * (edge * remainder + abs(corrections.regularization)) + crevice_error(corrections)
+
+
+def crevice_error(corrections: Corrections) -> float:
+    """Return the part of `energy_error` that comes from crevices that the mesh has closed, in kcal/mol."""
+    return CAUTION * CREVICE_LENGTH * corrections.crevices
 
 
 def second_options(settings: Settings) -> dict[str, Any]:
-    """Return the options of the second solve."""
+    """Return the options of the second solve, with which `compare` judges the first."""
     h = settings.mesh.h
     refine = settings.mesh.refine
     if refine:
@@ -63,9 +82,9 @@ def second_options(settings: Settings) -> dict[str, Any]:
 
 
 def compare(result: Result, second: Result) -> ErrorEstimate:
-    """Return the errors of a result from its difference to a second one, after Richardson.
+    """Return the errors of a result by Richardson extrapolation from its difference to a second one.
 
-    No rate is assumed: the ratio of the two errors is that of the two results' own estimates.
+    No rate of convergence is assumed. The ratio of the two errors is taken from their own `energy_error`.
     """
     own = result.energy_error or 0.0
     ratio = (second.energy_error or 0.0) / own if own else 1.0
@@ -79,5 +98,6 @@ def compare(result: Result, second: Result) -> ErrorEstimate:
         # The errors of the forces on two meshes are nearly independent, and add as squares.
         change = np.sqrt(np.mean(np.sum((result.forces.total - second.forces.total) ** 2, axis=1)))
         forces = CAUTION * float(change / np.hypot(1, ratio**FORCE_POWER))
-    # Two energies can agree by chance, which is no evidence that either is right.
-    return ErrorEstimate(second.settings.mesh.edge, max(energy, own / 2), forces)
+    # Two energies can agree by chance, or because both meshes have closed the same crevices.
+    least = own if has_crevices(result.settings.mesh) else own / 2
+    return ErrorEstimate(second.settings.mesh.edge, max(energy, least), forces)

@@ -1,28 +1,83 @@
-"""Signs that a result may be poor."""
+"""Warnings that a result may be inaccurate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from egr_fem.geometry.bins import nearest
 from egr_fem.geometry.facets import typical_edges
-from egr_fem.model.result import Result
+from egr_fem.model.result import Binding, Result
+from egr_fem.solver.error_estimates import crevice_error
 
-STRONG_POTENTIAL = 2.0
-"""kT/e. At this potential the linear model puts 45 % too little charge of a 1:1 salt."""
+if TYPE_CHECKING:
+    from egr_fem.pbe.potential import Solution
 
-STRONG_SHARE = 0.25
-"""Of the surface: a few strong spots, which every protein has, change the energy little."""
+LARGE_CHANGE = 3.0
+LARGE_CHANGE_FRACTION = 0.002
+"""A change in a solvation energy is material if it exceeds both this many kcal/mol and this fraction of it.
+
+The nonlinear equation changes the energy of most proteins by 1 or 2 kcal/mol, which is 0.1 to 0.3 %."""
+
+SMALL_CHANGE = 0.1
+SMALL_CHANGE_FRACTION = 0.01
+"""A change is also material if it exceeds both of these, as it can where the ions give much of the energy."""
+
+BINDING_CHANGE = 1.0
+"""A change in a binding energy is material above this many kcal/mol, a factor of five in the affinity."""
+
+POOR_LINEAR_MODEL = "the linear model is poor here"
+
+CREVICE_FRACTION = 0.001
+"""Closed crevices are warned of if their estimated error exceeds this fraction of the energy."""
 
 COARSE = 1.5
-"""Edge length over a charge's depth. Our meshes stay below 1 at the default h, and reach 1.3 at most."""
+"""An edge is too long above this multiple of the depth of a charge under it.
+
+Our own meshes stay below 1 at the default h, and reach 1.3 at most."""
 
 UNBALANCED = 0.01
-"""Net force over the sum of the forces' magnitudes."""
+"""The net force may be this fraction of the sum of the forces' magnitudes."""
+
+CANCELLING = 0.1
+"""That sum is taken to be at least this fraction of the magnitudes of the terms that cancel in the forces."""
 
 
-def find_warnings(result: Result) -> tuple[str, ...]:
-    """Return a sentence for each reason to doubt the result. Collective."""
-    checks = (_shallow_charge, _strong_potential, _coincident_charges, _unbalanced_forces, _method, _tangled)
-    return tuple(filter(None, (check(result) for check in checks)))
+def find_warnings(result: Result, solution: Solution | None = None) -> tuple[str, ...]:
+    """Return a sentence for each reason to doubt `result`, which was made from `solution`. Collective."""
+    found = (
+        _shallow_charge(result),
+        _closed_crevices(solution) if solution else None,
+        _poor_linear_model(solution) if solution else None,
+        _coincident_charges(result),
+        _unbalanced_forces(result),
+        _inaccurate_method(result),
+        _inverted_cells(result),
+    )
+    return tuple(filter(None, found))
+
+
+def with_binding_warnings(binding: Binding, nonlinear_change: float) -> Binding:
+    """Return `binding` with the linear model judged by the binding energy, not by its three solves.
+
+    Most of what the nonlinear equation would change cancels between the complex and the partners. If the
+    rest is material, the warning goes with the complex.
+
+    Args:
+        binding: The three results.
+        nonlinear_change: The complex's `Solution.nonlinear_change` minus the partners', in kcal/mol.
+    """
+    whole, first, second = (
+        replace(
+            part, warnings=tuple(text for text in part.warnings if not text.startswith(POOR_LINEAR_MODEL))
+        )
+        for part in (binding.complex, binding.first, binding.second)
+    )
+    if abs(nonlinear_change) > BINDING_CHANGE:
+        whole = replace(whole, warnings=(*whole.warnings, _nonlinear_advice("binding", nonlinear_change)))
+    return replace(binding, complex=whole, first=first, second=second)
 
 
 def _shallow_charge(result: Result) -> str | None:
@@ -42,18 +97,29 @@ def _shallow_charge(result: Result) -> str | None:
     )
 
 
-def _strong_potential(result: Result) -> str | None:
-    medium = result.medium
-    surface = result.stern or result.field
-    if medium.nonlinear or not medium.ions:
-        return None
-    strong = np.abs(surface.potential) * max(abs(z) for z, _ in medium.ions) > STRONG_POTENTIAL * medium.kt
-    share = result.comm.allreduce(surface.areas[strong].sum()) / result.comm.allreduce(surface.areas.sum())
-    if share <= STRONG_SHARE:
+def _closed_crevices(solution: Solution) -> str | None:
+    error = crevice_error(solution.corrections)
+    if error <= CREVICE_FRACTION * abs(solution.energy):
         return None
     return (
-        f"the linear model is poor here: an ion's energy exceeds {STRONG_POTENTIAL:g} kT on {share:.0%} "
-        "of the surface; solve the nonlinear equation"
+        f"the mesh closes narrow crevices of this surface, which a smaller h opens only slowly; their part "
+        f"of the estimated error, {error:.2g} kcal/mol, may be several times too low or too high"
+    )
+
+
+def _poor_linear_model(solution: Solution) -> str | None:
+    energy = abs(solution.energy)
+    material = min(
+        max(LARGE_CHANGE, LARGE_CHANGE_FRACTION * energy), max(SMALL_CHANGE, SMALL_CHANGE_FRACTION * energy)
+    )
+    change = solution.nonlinear_change
+    return _nonlinear_advice("solvation", change) if abs(change) > material else None
+
+
+def _nonlinear_advice(kind: str, change: float) -> str:
+    return (
+        f"{POOR_LINEAR_MODEL}: the nonlinear equation would change the {kind} energy by roughly "
+        f"{change:.2g} kcal/mol; solve that instead"
     )
 
 
@@ -73,14 +139,14 @@ def _unbalanced_forces(result: Result) -> str | None:
     parts = result.forces.reaction
     net = np.linalg.norm(total.sum(axis=0))
     size = np.linalg.norm(total, axis=1).sum()
-    # All force on a lone ion is error, but tiny beside the pressures that cancel in it.
+    # On a lone ion the whole force is error, but it is tiny compared with the pressures that cancel in it.
     pressure = result.comm.allreduce(np.abs(result.field.dielectric_pressure) @ result.field.areas)
-    if net <= UNBALANCED * max(size, 0.1 * (pressure + np.abs(parts).sum())):
+    if net <= UNBALANCED * max(size, CANCELLING * (pressure + np.abs(parts).sum())):
         return None
     return f"the forces do not balance: their sum is {net / size:.1%} of their magnitudes; use a smaller h"
 
 
-def _method(result: Result) -> str | None:
+def _inaccurate_method(result: Result) -> str | None:
     if result.settings.solver.regularization == "global":
         return (
             "the global regularization multiplies the error in the solvent by about eps_solvent / eps_solute"
@@ -90,7 +156,7 @@ def _method(result: Result) -> str | None:
     return None
 
 
-def _tangled(result: Result) -> str | None:
+def _inverted_cells(result: Result) -> str | None:
     if result.mesh.worst_jacobian > 0:
         return None
     return "some of the mesh's curved cells may be inverted; optimize it, or use flat cells"

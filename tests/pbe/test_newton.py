@@ -48,11 +48,6 @@ def test_an_absurd_charge_converges_without_overflow(ions):
     assert result.effort.newton_steps < 30
 
 
-def test_the_linear_model_on_a_strong_charge_is_warned_of():
-    warnings = [egr_fem.solve(ion(q), Medium(salt=0.1), h=1.2).warnings for q in (0.5, 5)]
-    assert [any("nonlinear" in text for text in texts) for texts in warnings] == [False, True]
-
-
 def test_a_failure_names_the_step():
     PETSc.Options()["egr_snes_max_it"] = 2
     try:

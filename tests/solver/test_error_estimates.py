@@ -92,3 +92,18 @@ def test_partners_are_meshed_as_finely_as_their_complex():
     bound = egr_fem.binding(DIMER, Atoms([[0, 0, 12]], [1], [2]), tolerance=2e-3)
     assert max(bound.first.settings.mesh.h, bound.second.settings.mesh.h) <= bound.complex.settings.mesh.h
     assert 0 < bound.energy_error < bound.complex.energy_error
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("h", [0.7, 1.2])
+def test_the_estimate_covers_the_error_of_the_global_regularization(h):
+    result = egr_fem.solve(DIMER, SALT, h=h, regularization="global")
+    reference = egr_fem.solve(DIMER, SALT, h=0.7, degree=3)
+    assert 0.8 < result.energy_error / abs(result.solvation_energy - reference.solvation_energy) < 4
+
+
+@pytest.mark.parametrize("h", [0.7, 1.2])
+def test_the_estimate_covers_the_error_of_cubic_elements_on_flat_facets(h, tmp_path):
+    write_mesh(DIMER, tmp_path / "flat.msh", SALT, h=h, degree=1)
+    result = egr_fem.solve(DIMER, SALT, mesh=tmp_path / "flat.msh", degree=3)
+    assert 0.7 < result.energy_error / abs(result.solvation_energy - converged().solvation_energy) < 4
