@@ -32,6 +32,12 @@ CELLS_PER_FACET = 4.5
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
 """The peak memory of a whole run in bytes per tetrahedron, for each degree of the elements."""
 
+NONLINEAR_FACTOR = 1.8
+"""Newton's method for the nonlinear equation takes this many times the memory of a linear solve."""
+
+LAYER_WEIGHT = 0.15
+"""A layer's outer surface counts with this share of its area. Its edges are longer, and it adds few cells."""
+
 MESHING_BYTES_PER_CELL = 1300
 """The peak memory of gmsh and the rank that calls it, in bytes per tetrahedron before refinement."""
 
@@ -109,8 +115,8 @@ def require_room(comm: MPI.Comm, surfaces: list[Surface], plan: MeshPlan, memory
 
 def solves_that_fit(surfaces: list[Surface], plan: MeshPlan, machines: Sequence[Machine]) -> int:
     """Return how many solves of this plan fit in memory at once: at least one, and at most one per rank."""
-    _, cells = _counts(sum(map(_accessible_area, surfaces)), plan.settings.h)
-    each = 8**plan.settings.refine * cells * BYTES_PER_CELL[plan.degree]
+    _, cells = _counts(_weighted_area(surfaces), plan.settings.h)
+    each = _run_bytes(plan, cells)
     ranks = sum(machine.ranks for machine in machines)
     memory_per_rank = min(machine.memory / machine.ranks for machine in machines)
     return max(1, ranks // math.ceil(each / (MARGIN * memory_per_rank)))
@@ -137,12 +143,12 @@ def require_memory(
         machines: The machines that will make the mesh. Meshing must fit on each of them. There are none if
             the mesh exists already.
     """
-    area = sum(map(_accessible_area, surfaces))
+    area = _weighted_area(surfaces)
     refinements = plan.settings.refine
 
     def largest_need(h: float) -> _Need:
         facets, cells = _counts(area, h)
-        needs = [_Need(8**refinements * cells * BYTES_PER_CELL[plan.degree], memory, whole=True)]
+        needs = [_Need(_run_bytes(plan, cells), memory, whole=True)]
         for machine in machines:
             needed = machine.ranks * facets * MESHING_BYTES_PER_FACET
             needed += machine.fills * cells * MESHING_BYTES_PER_CELL
@@ -172,6 +178,18 @@ def require_memory(
         f"the mesh would need about {need.needed / 1e9:.3g} GB of memory{where} at h = {plan.settings.h:g}, "
         f"and there are {need.available / 1e9:.3g} GB; {remedy}"
     )
+
+
+def _run_bytes(plan: MeshPlan, cells: float) -> float:
+    """Estimate the peak memory of a whole run on a mesh that has this many cells before refinement."""
+    linear = 8.0**plan.settings.refine * cells * BYTES_PER_CELL[plan.degree]
+    return NONLINEAR_FACTOR * linear if plan.nonlinear else linear
+
+
+def _weighted_area(surfaces: list[Surface]) -> float:
+    """Return the area in Å² of a single surface that would need as many cells as these nested ones."""
+    solute, *layers = map(_accessible_area, surfaces)
+    return solute + LAYER_WEIGHT * sum(layers)
 
 
 def _counts(area: float, h: float) -> tuple[float, float]:

@@ -41,7 +41,9 @@ def plan_mesh(atoms: Atoms, medium: Medium, settings: MeshSettings, degree: int)
     """Return the plan of a new mesh for this problem."""
     radius = _molecule_radius(atoms, settings, medium.stern)
     copy = replace(atoms)  # The plan outlives the call, and the caller may move the atoms in place.
-    return MeshPlan(copy, settings, medium.stern, degree, atoms.center, far_radius(atoms, medium, radius))
+    outer = far_radius(atoms, medium, radius)
+    nonlinear = medium.nonlinear and bool(medium.ions)
+    return MeshPlan(copy, settings, medium.stern, degree, atoms.center, outer, nonlinear=nonlinear)
 
 
 def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:

@@ -38,6 +38,7 @@ class MeshPlan:
         far_radius: The radius of the outer boundary, in Å.
         spots: Places where the molecular surface gets shorter edges, as rows (x, y, z, length, slope). At a
             distance d from a place, no edge is longer than length + slope × d before refinement.
+        nonlinear: Whether the equation to be solved is nonlinear. It only enters the estimate of memory.
     """
 
     atoms: Atoms
@@ -47,6 +48,7 @@ class MeshPlan:
     center: Floats
     far_radius: float
     spots: Floats = field(default_factory=lambda: np.empty((0, 5)))
+    nonlinear: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,8 @@ CASES = {
     "degree 1": (Medium(salt=0.15), 0.5, 1),
     "degree 2": (Medium(salt=0.15), 0.6, 2),
     "degree 3": (Medium(salt=0.15), 0.9, 3),
+    "nonlinear": (Medium(salt=0.15, nonlinear=True), 0.6, 2),
+    "Stern layer": (Medium(salt=0.15, stern=2.0), 0.6, 2),
 }
 
 
@@ -35,7 +37,7 @@ def estimated_gb(medium, h, degree):
     """Return the estimate, as the refusal states it for a machine of one megabyte."""
     plan = plan_mesh(egr_fem.read_pqr(PEPTIDE), medium, MeshSettings(h=h), degree)
     with pytest.raises(InputError, match="GB of memory") as refusal:
-        require_memory(exact_surfaces(plan.atoms, plan.settings), plan, 1e6)
+        require_memory(exact_surfaces(plan.atoms, plan.settings, medium.stern), plan, 1e6)
     return float(re.search(r"about (\S+) GB", str(refusal.value))[1])
 
 
