@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.spatial import KDTree
 
-from egr_fem.io.simulations.boxes import Frame, periodic_pairs, whole_vectors
+from egr_fem.io.simulations.boxes import Frame, periodic_pairs
 from egr_fem.io.simulations.periodic import CONTACT, LONGEST_BOND, box_fits, pieces_of
 from egr_fem.io.simulations.radii import UNKNOWN, VIRTUAL
 from egr_fem.io.simulations.topology import Topology
@@ -120,8 +120,7 @@ def bond_lengths(
         InputError: If a molecule falls apart without the bonds that are longer than any real one, or if it
             is bonded to its own image in one of the `boxes`.
     """
-    offsets = positions[bonds[:, 0]] - positions[bonds[:, 1]]
-    lengths = np.linalg.norm(offsets, axis=1)
+    lengths = np.linalg.norm(positions[bonds[:, 0]] - positions[bonds[:, 1]], axis=1)
     count = len(positions)
 
     def longest(among: Mask) -> str:
@@ -140,15 +139,12 @@ def bond_lengths(
             f"the coordinates do not match the topology: {longest(is_long)}. "
             f"The atoms are in another order, or {cause} the molecule"
         )
-    for box in boxes:
-        is_periodic = is_long & (
-            np.linalg.norm(offsets - whole_vectors(offsets, box) @ box, axis=1) < LONGEST_BOND
+    shortest_period = min((np.linalg.norm(box, axis=1).min() for box in boxes), default=np.inf)
+    if (is_long & (lengths > shortest_period - LONGEST_BOND)).any():
+        raise InputError(
+            f"{longest(is_long)}: the molecule is bonded to its own periodic image, and only a finite one "
+            "can be solved"
         )
-        if is_periodic.any():
-            raise InputError(
-                f"{longest(is_periodic)}: the molecule is bonded to its own periodic image, and only a "
-                "finite one can be solved"
-            )
     if is_long.any():
         return (
             f"{longest(is_long)}; the molecule is whole without this bond, which was taken for a restraint",
