@@ -7,7 +7,7 @@ each bond an order, such that the orders at every atom add up to its valence. Of
 integer program finds the one of least cost. Formal charges cost a little, a bond's length shifts the cost of
 making it double, and contradicting what the file states costs most.
 
-RDKit does not serve here. Its MOL2 reader fails on Amber's types and on many charged rings, and its
+RDKit does not serve here. Its MOL2 reader rejects Amber's types and many files of Open Babel, and its
 `DetermineBondOrders` must be told the net charge, which is what is sought.
 """
 
