@@ -37,7 +37,9 @@ if TYPE_CHECKING:
     from egr_fem.meshing import contact, molecular, pipeline, plan
     from egr_fem.meshing.molecular import MolecularMesh
     from egr_fem.model.mesh import MeshPlan
+    from egr_fem.solver import warnings
 else:
+    warnings = LazyModule("solver.warnings")
     bins = LazyModule("geometry.bins")
     pipeline = LazyModule("meshing.pipeline")
     contact = LazyModule("meshing.contact")
@@ -147,10 +149,15 @@ def binding(
     with Engine(options, None, comm, progress, reuse=False, spots=spots) as engine:
         whole = engine.solve(first + second, medium)
         spots = engine.plan.spots
+        change = engine.nonlinear_change
     # With the complex's edge lengths the partners get most of its triangles, so most of the error cancels.
     alone = options | {"h": whole.settings.mesh.h, "adapt": 0, "forces": False, "volume": False, "dx": None}
     with Engine(alone, None, comm, progress, reuse=False, spots=spots) as engine:
-        return Binding(whole, engine.solve(first, medium), engine.solve(second, medium))
+        partners = []
+        for partner in (first, second):
+            partners.append(engine.solve(partner, medium))
+            change -= engine.nonlinear_change
+    return warnings.with_binding_warnings(Binding(whole, *partners), change)
 
 
 def molecular_mesh(

@@ -133,7 +133,7 @@ class Engine:
                 result = replace(result, error_estimate=self._estimate_error(result))
         self._solved = solved
         self._reusable = self._reuse
-        doubts = mesh.warnings + missed + warnings.find_warnings(result)
+        doubts = mesh.warnings + missed + warnings.find_warnings(result, solved.solution)
         seconds, memory = watch.read()
         return replace(
             result, warnings=doubts, effort=replace(result.effort, seconds=seconds, memory_gb=memory)
@@ -144,6 +144,12 @@ class Engine:
         """The plan of the mesh that was made for the last solve."""
         assert isinstance(self._meshes, mesher.Mesher)
         return self._meshes.plan
+
+    @property
+    def nonlinear_change(self) -> float:
+        """The estimate of how much the nonlinear equation would add to the last energy, in kcal/mol."""
+        assert self._solved
+        return self._solved.solution.nonlinear_change
 
     def functions(self) -> Functions:
         """Return the last finite element solution as DOLFINx functions."""

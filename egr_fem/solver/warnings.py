@@ -45,12 +45,12 @@ CANCELLING = 0.1
 """That sum is taken to be at least this fraction of the magnitudes of the terms that cancel in the forces."""
 
 
-def find_warnings(result: Result, solution: Solution | None = None) -> tuple[str, ...]:
+def find_warnings(result: Result, solution: Solution) -> tuple[str, ...]:
     """Return a sentence for each reason to doubt `result`, which was made from `solution`. Collective."""
     found = (
         _shallow_charge(result),
-        _closed_crevices(solution) if solution else None,
-        _poor_linear_model(solution) if solution else None,
+        _closed_crevices(solution),
+        _poor_linear_model(solution),
         _coincident_charges(result),
         _unbalanced_forces(result),
         _inaccurate_method(result),
