@@ -183,6 +183,19 @@ def crevice_rows():
     ]
 
 
+def polyhedral_row(pieces):
+    """Fit the fraction of the p-correction that remains on flat facets, from the change with the degree."""
+    name = "solver.error_estimates:POLYHEDRAL"
+    ratios = []
+    for atoms, h in product(pieces, SIZES[3]):
+        flat = egr_fem.molecular_mesh(atoms, MEDIUM, h=h, degree=1)
+        low, high = (egr_fem.solve(atoms, MEDIUM, mesh=flat, surface="mesh", degree=d) for d in (2, 3))
+        ratios.append((high.solvation_energy - low.solvation_energy) / (low.energy_error - high.energy_error))
+    return row(
+        name, present(name), present(name) * present("solver.error_estimates:CAUTION") * typical(ratios)
+    )
+
+
 def relaxation_row(lengths=(2.0, 2.5, 3.0, 3.5, 4.0, 5.0)):
     """Find the length that best predicts how much the nonlinear equation changes the energy."""
     name = "pbe.linearization:RELAXATION_LENGTH"
@@ -253,6 +266,7 @@ else:
         linear_taper_row(references),
         *mesh_rows(references),
         *crevice_rows(),
+        polyhedral_row([reference.atoms for reference in references]),
         relaxation_row(),
         uncancelled_row(references),
     ]

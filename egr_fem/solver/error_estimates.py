@@ -29,6 +29,10 @@ CAUTION = 1.45
 CREASED = 2.0
 """A surface with crevices has sharp or tightly curved creases, and the remainders are this much larger."""
 
+POLYHEDRAL = 0.4
+"""If flat facets are themselves the true surface, the field is singular along their edges. This fraction of
+the p-correction then remains as error, whatever the degree and h."""
+
 CREVICE_LENGTH = 0.3
 """This length, in Å, times `Corrections.crevices` is the typical error from closed crevices."""
 
@@ -60,7 +64,10 @@ def energy_error(corrections: Corrections, settings: Settings) -> float:
     if has_crevices(settings.mesh):
         remainder *= CREASED
     edge = min(settings.mesh.h, SATURATION) / 2**settings.mesh.refine
-    return CAUTION * (edge * remainder + abs(corrections.regularization)) + crevice_error(corrections)
+    error = edge * remainder
+    if corrections.flat and settings.mesh.surface in (None, "mesh"):
+        error = POLYHEDRAL * abs(corrections.element)
+    return CAUTION * (error + abs(corrections.regularization)) + crevice_error(corrections)
 
 
 def crevice_error(corrections: Corrections) -> float:

@@ -107,3 +107,11 @@ def test_the_estimate_covers_the_error_of_cubic_elements_on_flat_facets(h, tmp_p
     write_mesh(DIMER, tmp_path / "flat.msh", SALT, h=h, degree=1)
     result = egr_fem.solve(DIMER, SALT, mesh=tmp_path / "flat.msh", degree=3)
     assert 0.7 < result.energy_error / abs(result.solvation_energy - converged().solvation_energy) < 4
+
+
+@pytest.mark.parametrize("h", [0.8, 1.3])
+def test_the_estimate_covers_the_error_on_a_polyhedron(h):
+    """Degree 3 removes about three quarters of the error that degree 2 has on the same facets."""
+    flat = egr_fem.molecular_mesh(DIMER, SALT, h=h, degree=1)
+    quadratic, cubic = (egr_fem.solve(DIMER, SALT, mesh=flat, surface="mesh", degree=d) for d in (2, 3))
+    assert 0.7 < quadratic.energy_error / abs(quadratic.solvation_energy - cubic.solvation_energy) < 5
