@@ -1,11 +1,12 @@
 """The cases for fitting and judging the estimates for closed crevices and for the nonlinear equation."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 import egr_fem
-from study.constants import molecules
+from study.constants import molecules, replaced
 from study.jobs import EXAMPLES
 
 MEDIUM = egr_fem.Medium(salt=0.15)
@@ -54,9 +55,13 @@ def nonlinear_cases():
 
 
 def estimated_change(solver, atoms, medium):
-    """Solve the linear equation, and return the estimate on which the warning about it rests."""
-    solver.solve(atoms, medium)
-    return solver._engine.nonlinear_change
+    """Solve the linear equation, and return the change that the warning about it would state."""
+    with (
+        replaced("solver.warnings:LARGE_CHANGE", 0.0),
+        replaced("solver.warnings:LARGE_CHANGE_FRACTION", 0.0),
+    ):
+        warnings = solver.solve(atoms, medium).warnings
+    return float(re.search(r"by roughly (\S+) kcal", " ".join(warnings))[1])
 
 
 def _core(name, count=70):
