@@ -4,7 +4,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
@@ -64,6 +64,11 @@ def count_child(peak_bytes: int) -> None:
 
 
 def _own_peak_gb() -> float:
-    # macOS counts in bytes, and Linux in units of 1024 bytes.
+    # On Linux, `getrusage` also counts what the parent process held when it started this one.
+    with suppress(OSError), open("/proc/self/status", "rb") as status:
+        for line in status:
+            if line.startswith(b"VmHWM:"):
+                return 1024 * int(line.split()[1]) / 1e9
+    # macOS counts in bytes, and other systems in units of 1024 bytes.
     units_per_gb = 1e9 if sys.platform == "darwin" else 1e9 / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_gb

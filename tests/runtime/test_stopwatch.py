@@ -12,9 +12,19 @@ with Gmsh() as gmsh:
 print(peak_memory_gb())
 """
 
+LARGE_PARENT = """
+import subprocess, sys
+held = b"x" * 400_000_000
+child = "from egr_fem.runtime.stopwatch import peak_memory_gb; print(peak_memory_gb())"
+subprocess.run([sys.executable, "-c", child])
+"""
+
+
+def test_the_peak_memory_leaves_out_the_parent_process(mpirun):
+    assert 0.01 < float(mpirun(1, "python", "-c", LARGE_PARENT).stdout) < 0.3
+
 
 def test_the_peak_memory_includes_gmshs_process(mpirun, tmp_path):
-    # The shell forks for the program, so that it does not inherit the peak of the tests.
-    run = mpirun(1, "sh", "-c", 'python -c "$0" "$1"; true', WITH_GMSH, tmp_path / "cell.msh")
+    run = mpirun(1, "python", "-c", WITH_GMSH, tmp_path / "cell.msh")
     own_kib, child_kib, peak_gb = map(float, run.stdout.split())
     assert abs(peak_gb * 1e9 / 1024 - own_kib - child_kib) < 0.2 * child_kib

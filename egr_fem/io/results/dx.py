@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 
+from egr_fem.io.results.stream import in_rank_order, own_rows
 from egr_fem.io.results.tables import number_rows
 from egr_fem.model.result import GridField
+from egr_fem.runtime.arrays import Floats
 
 LONGEST_NUMBER = 20
 """PyMOL reads at most this many characters of a number, so a longer one would lose its exponent."""
@@ -19,14 +23,15 @@ component "data" value 3
 """
 
 
-def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
-    """Yield the content of a DX file in chunks.
+def dx_text(grid: GridField, kt: float, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[bytes]:
+    """Yield the content of a DX file to rank 0, in chunks. Collective.
 
     The potential is written in kT/e and single precision, three values to a line, with z varying fastest.
 
     Args:
         grid: The potential on the grid, in kcal/(mol e).
         kt: The thermal energy kT, in kcal/mol.
+        comm: The ranks that share the formatting. Each of them holds the whole grid.
     """
     counts = " ".join(map(str, grid.potential.shape))
     origin = " ".join(map(_short, grid.origin.tolist()))
@@ -38,12 +43,18 @@ def dx_text(grid: GridField, kt: float) -> Iterator[bytes]:
         f"object 2 class gridconnections counts {counts}\n"
         f"object 3 class array type double rank 0 items {grid.potential.size} data follows\n"
     ).encode()
-    values = (grid.potential / kt).astype(np.float32).ravel()
+    yield from in_rank_order(_own_lines(grid.potential, kt, comm), comm)
+    yield _FOOTER
+
+
+def _own_lines(potential: Floats, kt: float, comm: MPI.Comm) -> Iterator[bytes]:
+    """Yield this rank's part of the lines of values. The file's last line may have fewer than three."""
+    lines = own_rows((potential.size + 2) // 3, comm)
+    values = (potential.ravel()[3 * lines.start : 3 * lines.stop] / kt).astype(np.float32)
     whole = len(values) - len(values) % 3
     yield from number_rows(values[:whole].reshape(-1, 3), b" ")
     if whole < len(values):
         yield from number_rows(values[None, whole:], b" ")
-    yield _FOOTER
 
 
 def _short(number: float) -> str:

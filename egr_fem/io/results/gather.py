@@ -1,6 +1,5 @@
-"""Bringing a result that is spread over ranks to rank 0, for writing."""
+"""Bringing the molecular surface to rank 0, for the report, which holds all of it in one page."""
 
-import dataclasses
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -8,42 +7,38 @@ from mpi4py.util import pkl5
 
 import numpy as np
 
-from egr_fem.model.field import SurfaceField
-from egr_fem.model.result import Result, SternField, VolumeField
-from egr_fem.runtime.arrays import Indices
-
-ORDER_DIGITS = 6
-"""Facets are sorted by this many decimals of Å, which resolves them but not the rounding of each rank."""
+from egr_fem.io.results.sorting import sort_facets
+from egr_fem.model.quadrature import with_table
+from egr_fem.model.result import Result
+from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import together
 
 
 def gather(result: Result) -> Result:
-    """Return the whole result on rank 0, with sorted facets, and elsewhere the rank's part. Collective."""
-    own = (result.field, result.corners, result.stern, result.volume)
-    pieces = pkl5.Intracomm(result.comm).gather(own)  # Unlike a plain gather, this can exceed 2 GiB.
-    if pieces is None:
-        return result
-    fields, corners, sterns, volumes = zip(*pieces, strict=True)
-    order = _order(fields)
-    return replace(
-        result,
-        field=_join(fields, order),
-        corners=np.concatenate(corners)[order],
-        stern=result.stern and _join(sterns, _order(sterns)),
-        volume=result.volume and _join_volumes(volumes),
-        comm=MPI.COMM_SELF,
-    )
+    """Sort the facets of `result`, and then gather them as `gather_sorted` does. Collective."""
+    return gather_sorted(sort_facets(_surface_only(result)))
 
 
-def _order(pieces: tuple[SurfaceField | SternField, ...]) -> Indices:
-    return np.lexsort(np.concatenate([piece.points for piece in pieces]).round(ORDER_DIGITS).T[::-1])
+def gather_sorted(result: Result) -> Result:
+    """Return the result with all ranks' facets on rank 0, and elsewhere with the rank's own. Collective.
+
+    The Stern layer, the volume and the values at the quadrature points are left out.
+    """
+    comm = result.comm
+    result = _surface_only(result)
+    arrays = {name: concatenated(values, comm) for name, values in vars(result.field).items()}
+    corners = concatenated(result.corners, comm)
+    return replace(result, field=replace(result.field, **arrays), corners=corners, comm=MPI.COMM_SELF)
 
 
-def _join[T: (SurfaceField, SternField, VolumeField)](pieces: tuple[T, ...], order: Indices | slice) -> T:
-    names = [member.name for member in dataclasses.fields(pieces[0])]
-    return replace(pieces[0], **{n: np.concatenate([getattr(p, n) for p in pieces])[order] for n in names})
+def concatenated(values: Array, comm: MPI.Comm) -> Array:
+    """Return all ranks' rows of `values` on rank 0, and elsewhere the rank's own. Collective."""
+    if comm.size == 1:
+        return values
+    pieces = pkl5.Intracomm(comm).gather(values)  # Unlike a plain gather, this can exceed 2 GiB.
+    with together(comm):
+        return values if pieces is None else np.concatenate(pieces)
 
 
-def _join_volumes(pieces: tuple[VolumeField, ...]) -> VolumeField:
-    starts = np.cumsum([0, *(len(piece.points) for piece in pieces[:-1])])
-    shifted = (replace(p, cells=p.cells + start) for p, start in zip(pieces, starts, strict=True))
-    return _join(tuple(shifted), slice(None))
+def _surface_only(result: Result) -> Result:
+    return replace(result, field=with_table(result.field, None), stern=None, volume=None)

@@ -10,9 +10,11 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.io.results.dx import dx_text, read_dx
+from egr_fem.io.results.sorting import join_corners
+from egr_fem.io.results.stream import own_rows, rows_before
 from egr_fem.io.results.summary import Summary
 from egr_fem.io.results.tables import Columns, read_table, table_text
-from egr_fem.io.results.vtu import UnstructuredGrid, join_corners, read_vtu, vtu_text
+from egr_fem.io.results.vtu import UnstructuredGrid, read_vtu, vtu_text
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.decomposition import residue_shares
 from egr_fem.model.field import SurfaceField
@@ -33,6 +35,7 @@ from egr_fem.model.result import (
 )
 from egr_fem.model.settings import Settings
 from egr_fem.runtime.arrays import Array
+from egr_fem.runtime.collective import together
 
 ALWAYS = ("surface.csv", "surface.vtu", "atoms.csv")
 """The data files that every result has."""
@@ -60,10 +63,15 @@ _NONPOLAR = {"sas_area": "areas", "nonpolar": "forces"}
 
 
 def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[str, Iterator[bytes]]]:
-    """Yield the name and content of each data file of a gathered result, given its `surface_grid`."""
+    """Yield the name and content of each data file of a sorted result, given its `surface_grid`.
+
+    Collective, and so is running through each file's content, which is complete only on rank 0.
+    """
+    comm = result.comm
     surface = triangles.cell_data
-    yield "surface.csv", table_text({"": surface["center"]} | {n: surface[n] for n in [*_SURFACE][1:-2]})
-    yield "surface.vtu", vtu_text(triangles)
+    columns = {"": surface["center"]} | {name: surface[name] for name in [*_SURFACE][1:-2]}
+    yield "surface.csv", table_text(columns, comm=comm)
+    yield "surface.vtu", vtu_text(triangles, comm)
     numbers: dict[str, Array] = {}
     if result.forces:
         numbers |= {"force": result.forces.total} | _named(result.forces, _FORCE_PARTS)
@@ -72,26 +80,35 @@ def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[
         yield residues_file(result)
     if result.nonpolar:
         numbers |= _named(result.nonpolar, _NONPOLAR)
-    yield atoms_file(result.atoms, numbers)
+    yield atoms_file(result.atoms, numbers, comm)
     if stern := result.stern:
-        yield (
-            OPTIONAL["stern"],
-            vtu_text(UnstructuredGrid(*join_corners(stern.corners), _named(stern, _STERN))),
-        )
+        grid = UnstructuredGrid(*join_corners(stern.corners, comm), _named(stern, _STERN))
+        yield OPTIONAL["stern"], vtu_text(grid, comm)
     if result.points:
-        yield OPTIONAL["points"], table_text(_named(result.points, _POINTS))
-    if volume := result.volume:
-        grid = UnstructuredGrid(
-            volume.points, volume.cells, {"region": volume.regions}, {"potential": volume.potential}
-        )
-        yield OPTIONAL["volume"], vtu_text(grid)
+        yield OPTIONAL["points"], table_text(_own_part(_named(result.points, _POINTS), comm), comm=comm)
+    if result.volume:
+        yield OPTIONAL["volume"], vtu_text(_volume_grid(result.volume, comm), comm)
     if result.grid:
-        yield OPTIONAL["grid"], dx_text(result.grid, result.medium.kt)
+        yield OPTIONAL["grid"], dx_text(result.grid, result.medium.kt, comm)
 
 
-def atoms_file(atoms: Atoms, numbers: Columns) -> tuple[str, Iterator[bytes]]:
+def atoms_file(atoms: Atoms, numbers: Columns, comm: MPI.Comm = MPI.COMM_SELF) -> tuple[str, Iterator[bytes]]:
     """Return the name and content of the table of atoms, with `numbers` as further columns."""
-    return "atoms.csv", table_text(_named(atoms, _ATOMS) | dict(numbers), _named(atoms, _LABELS))
+    columns = _own_part(_named(atoms, _ATOMS) | dict(numbers), comm)
+    return "atoms.csv", table_text(columns, _own_part(_named(atoms, _LABELS), comm), comm)
+
+
+def _own_part(columns: Columns, comm: MPI.Comm) -> Columns:
+    """Return the rows that this rank formats, of columns that every rank holds whole."""
+    return {name: values[own_rows(len(values), comm)] for name, values in columns.items()}
+
+
+def _volume_grid(volume: VolumeField, comm: MPI.Comm) -> UnstructuredGrid:
+    """Return this rank's cells, with their nodes numbered after those of the ranks before it. Collective."""
+    before = rows_before(len(volume.points), comm)
+    with together(comm):
+        cells = volume.cells + np.int64(before) if before else volume.cells
+    return UnstructuredGrid(volume.points, cells, {"region": volume.regions}, {"potential": volume.potential})
 
 
 def read_atoms(folder: Path) -> tuple[Atoms, dict[str, Array]]:
@@ -117,11 +134,14 @@ def read_problem(summary: Summary) -> tuple[Medium, Settings]:
 
 
 def surface_grid(result: Result) -> UnstructuredGrid:
-    """Return the molecular surface of a gathered result as connected triangles, with the field on them."""
+    """Return this rank's part of the molecular surface as connected triangles with the field. Collective."""
+    comm = result.comm
     arrays = _named(result.field, _SURFACE)
-    if (table := current_table(result.field)) is not None:
+    with together(comm):
+        table = current_table(result.field)
+    if comm.allreduce(table is not None, MPI.LAND):
         arrays["quadrature"] = table
-    return UnstructuredGrid(*join_corners(result.corners), arrays)
+    return UnstructuredGrid(*join_corners(result.corners, comm), arrays)
 
 
 def read_result(folder: Path, summary: Summary) -> Result:

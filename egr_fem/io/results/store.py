@@ -1,10 +1,12 @@
 """Saving results to a folder, and loading them again."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
+
+from mpi4py import MPI
 
 import orjson
 
@@ -12,13 +14,16 @@ from egr_fem.io.formats.text import PathLike
 from egr_fem.io.report.page import report_text
 from egr_fem.io.report.series import series_report
 from egr_fem.io.results.folder import SUMMARY, Files, opened, write_folder
-from egr_fem.io.results.gather import gather
+from egr_fem.io.results.gather import concatenated, gather_sorted
 from egr_fem.io.results.layout import ALWAYS, OPTIONAL, read_result, residues_file, result_files, surface_grid
 from egr_fem.io.results.series import read_series, series_files, series_summary
+from egr_fem.io.results.sorting import sort_facets
+from egr_fem.io.results.stream import write_together
 from egr_fem.io.results.summary import FORMAT_VERSION, PARTS, Run, Summary, summarize, with_run
+from egr_fem.io.results.vtu import UnstructuredGrid
 from egr_fem.model.result import Binding, Result
 from egr_fem.model.series import Series
-from egr_fem.runtime.collective import together
+from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.stopwatch import peak_memory_gb
 
@@ -59,18 +64,14 @@ def _as_path(folder: PathLike) -> Path:
 
 def save_run(result: Stored, folder: Path, report: bool, run: Run | None) -> None:
     """Save a result as `save` does, and add the command's inputs and timings from `run`. Collective."""
-    if isinstance(result, Binding):
-        comm = result.complex.comm
-        result = Binding(*(gather(getattr(result, name)) for name in PARTS))
+    if isinstance(result, Series):
+        files = _series_files(result, report, _with_memory(run, result.comm))
+        from_root(result.comm, lambda: write_folder(folder, files))
+    elif isinstance(result, Binding):
+        binding = Binding(*(sort_facets(getattr(result, name)) for name in PARTS))
+        write_together(folder, _files(binding, report, run), result.complex.comm)
     else:
-        comm = result.comm
-        result = result if isinstance(result, Series) else gather(result)
-    if run:
-        # Rank 0 is left out, since writing the files may still raise its peak.
-        run = replace(run, other_memory_gb=tuple(comm.allgather(peak_memory_gb())[1:]))
-    with together(comm):
-        if comm.rank == 0:
-            write_folder(folder, _files(result, report, run))
+        write_together(folder, _files(sort_facets(result), report, run), result.comm)
 
 
 def load(folder: PathLike) -> Stored:
@@ -128,39 +129,65 @@ def file_names(parts: Collection[str], *, binding: bool, report: bool) -> list[s
     return [*names, SUMMARY]
 
 
-def _files(result: Stored, report: bool, run: Run | None) -> Files:
-    """Yield every file. The summary comes last, so that it can list the others and the time they took."""
-    summary = series_summary(result) if isinstance(result, Series) else summarize(result)
-    names = []
-    for name, content in _contents(result, summary if report else None, run):
+def _files(result: Result | Binding, report: bool, run: Run | None) -> Files:
+    """Yield every file of a solve or a binding with sorted facets. Collective, as `write_together` needs."""
+    summary = summarize(result)
+    shown = result.complex if isinstance(result, Binding) else result
+    comm = shown.comm
+    triangles = surface_grid(shown)
+    names: list[str] = []
+    data = _binding_files(result) if isinstance(result, Binding) else result_files(result, triangles)
+    yield from _listed(data, names)
+    if report:
+        shown = gather_sorted(shown)
+        points, cells = concatenated(triangles.points, comm), concatenated(triangles.cells, comm)
+        triangles = UnstructuredGrid(points, cells, {})
+    run = _with_memory(run, comm)
+    # No collective call may follow, since the other ranks would not learn of an error in the report.
+    if comm.rank == 0:
+        yield from _listed(_kept_files(run), names)
+        if report:
+            yield from _listed([(REPORT, report_text(shown, triangles, with_run(summary, run)))], names)
+    yield _summary_file(summary, run, names)
+
+
+def _binding_files(binding: Binding) -> Files:
+    """Yield the files of a binding's three subfolders, and its own table of residues. Collective."""
+    for part in PARTS:
+        for name, content in _files(getattr(binding, part), report=False, run=None):
+            yield f"{part}/{name}", content
+    if binding.complex.per_atom:
+        yield residues_file(binding)
+
+
+def _series_files(series: Series, report: bool, run: Run | None) -> Files:
+    """Yield every file of a trajectory. Rank 0 formats them alone."""
+    summary = series_summary(series)
+    names: list[str] = []
+    yield from _listed(series_files(series), names)
+    if report:
+        yield from _listed([(REPORT, series_report(series, with_run(summary, run)))], names)
+    yield _summary_file(summary, run, names)
+
+
+def _kept_files(run: Run | None) -> Files:
+    return [(name, [data]) for name, data in run.kept.items()] if run else []
+
+
+def _listed(files: Files, names: list[str]) -> Files:
+    """Yield the `files`, and add their names to `names`."""
+    for name, content in files:
         names.append(name)
         yield name, content
+
+
+def _summary_file(summary: Summary, run: Run | None, names: list[str]) -> tuple[str, list[bytes]]:
+    """Return summary.json. It comes last, so that it can list the other files and the time they took."""
     summary = with_run(summary, run) | {"files": [*names, SUMMARY]}
     options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
-    yield SUMMARY, [orjson.dumps(summary, default=float, option=options)]
+    return SUMMARY, [orjson.dumps(summary, default=float, option=options)]
 
 
-def _contents(
-    result: Stored, summary: Summary | None, run: Run | None
-) -> Iterator[tuple[str, Iterable[bytes]]]:
-    """Yield the data files, and the report if there is a summary for it."""
-    if isinstance(result, Series):
-        yield from series_files(result)
-        if summary:
-            yield REPORT, series_report(result, with_run(summary, run))
-        return
-    shown = result.complex if isinstance(result, Binding) else result
-    triangles = surface_grid(shown)
-    if isinstance(result, Binding):
-        for part in PARTS:
-            for name, content in _files(getattr(result, part), report=False, run=None):
-                yield f"{part}/{name}", content
-        if shown.per_atom:
-            yield residues_file(result)
-    else:
-        yield from result_files(result, triangles)
-    if run:
-        for name, data in run.kept.items():
-            yield name, [data]
-    if summary:
-        yield REPORT, report_text(shown, triangles, with_run(summary, run))
+def _with_memory(run: Run | None, comm: MPI.Comm) -> Run | None:
+    """Return `run` with the peak memory of all ranks but rank 0, whose peak may still rise. Collective."""
+    return run and replace(run, other_memory_gb=tuple(comm.allgather(peak_memory_gb())[1:]))

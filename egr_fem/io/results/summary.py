@@ -1,4 +1,4 @@
-"""The content of summary.json, computed from results that have been gathered on one rank."""
+"""The content of summary.json."""
 
 import time
 from collections import Counter
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from egr_fem import __version__
+from egr_fem.io.results.gather import concatenated
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.decomposition import totals
 from egr_fem.model.result import Binding, Result
@@ -62,7 +63,10 @@ class Run:
 
 
 def summarize(result: Result | Binding) -> Summary:
-    """Return the content of summary.json, except for its list of files."""
+    """Return the content of summary.json, except for its list of files.
+
+    Collective. The result must have sorted facets, and only rank 0 gets the whole surface's figures.
+    """
     kind = "binding" if isinstance(result, Binding) else "solve"
     figures = _binding(result) if isinstance(result, Binding) else _solve(result)
     return header(kind) | figures
@@ -97,12 +101,14 @@ def with_run(summary: Summary, run: Run | None) -> Summary:
 
 
 def _problem(result: Result) -> Summary:
-    """Return the entries that describe the problem and its size."""
+    """Return the entries that describe the problem and its size. Collective."""
+    # Rank 0 adds up the areas, so that the rounding of their sum does not depend on the partition.
+    areas = concatenated(result.field.areas, result.comm)
     return {
         "settings": asdict(result.medium) | result.settings.options(),
         **molecule_figures(result.atoms),
-        "area": float(result.field.areas.sum()),
-        "facets": len(result.field.areas),
+        "area": float(areas.sum()),
+        "facets": len(areas),
         "dofs": result.effort.dofs,
         "ranks": result.effort.ranks,
     }
@@ -111,7 +117,7 @@ def _problem(result: Result) -> Summary:
 def _solve(result: Result) -> Summary:
     """Return the entries of a single solve."""
     effort = result.effort
-    fits = result.field.counts()
+    fits = result.field.counts(result.comm)
     summary: Summary = totals(result) | {"energy_error": result.energy_error} | _problem(result)
     if result.forces:
         summary |= _balance(result.atoms.positions, result.forces.total)

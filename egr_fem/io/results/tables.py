@@ -10,10 +10,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from urllib.parse import unquote
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 import orjson
 
+from egr_fem.io.results.stream import in_rank_order
 from egr_fem.runtime.arrays import Array, Floats
 
 type Columns = Mapping[str, Array]
@@ -41,27 +44,33 @@ def number_rows(numbers: Floats, separator: bytes = b",") -> Iterator[bytes]:
         yield text.replace(b",", separator) + b"\n"
 
 
-def table_text(numbers: Columns, labels: Columns | None = None) -> Iterator[bytes]:
-    """Yield the content of a CSV file in chunks.
+def table_text(
+    numbers: Columns, labels: Columns | None = None, comm: MPI.Comm = MPI.COMM_SELF
+) -> Iterator[bytes]:
+    """Yield the content of a CSV file to rank 0, in chunks. Collective.
 
     Args:
         numbers: The numeric columns by name. An array (n,) takes one column, and an array (n, 3) takes three,
             named NAME_x, NAME_y and NAME_z.
         labels: The columns (n,) of text by name. They come first in the file.
+        comm: The ranks that each give their own rows. The file has them in the order of the ranks.
     """
     header = list(labels) if labels else []
     for name, values in numbers.items():
         header += _axes(name) if values.ndim == 2 else [name]
     yield ",".join(header).encode() + b"\n"
+    yield from in_rank_order(_table_rows(numbers, labels), comm)
+
+
+def _table_rows(numbers: Columns, labels: Columns | None) -> Iterator[bytes]:
+    """Yield the lines of a table, without its header, in chunks."""
     table = np.column_stack(list(numbers.values())).astype(float, copy=False)
-    lines = number_rows(table)
-    if labels:
-        label_columns = [_escaped_column(column) for column in labels.values()]
-        number_lines = b"".join(lines).splitlines(keepends=True)
-        rows = zip(*label_columns, number_lines, strict=True)
-        yield b"".join(map(b",".join, rows))
-    else:
-        yield from lines
+    if not labels:
+        yield from number_rows(table)
+        return
+    label_rows = zip(*map(_escaped_column, labels.values()), strict=True)
+    for text in number_rows(table):
+        yield b"".join(b",".join([*next(label_rows), line]) for line in text.splitlines(keepends=True))
 
 
 def read_table(path: Path, labels: tuple[str, ...] = ()) -> dict[str, Array]:

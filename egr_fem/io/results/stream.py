@@ -1,0 +1,71 @@
+"""Formatting a file on all ranks, and streaming its text to rank 0, which alone writes it.
+
+The content of a file is an iterator of chunks that every rank runs to its end, and only rank 0's chunks are
+kept. Wherever the file has rows from all ranks, `in_rank_order` brings their chunks to rank 0.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+
+from mpi4py import MPI
+
+from egr_fem.io.results.folder import Files, write_folder
+from egr_fem.runtime.collective import together
+
+
+def own_rows(count: int, comm: MPI.Comm) -> slice:
+    """Return the rows that this rank formats, among `count` rows that every rank holds."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def rows_before(count: int, comm: MPI.Comm) -> int:
+    """Return the number of rows on the ranks before this one, given this rank's `count`. Collective."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
+def in_rank_order(chunks: Iterable[bytes], comm: MPI.Comm) -> Iterator[bytes]:
+    """Yield the `chunks` of rank 0, rank 1 and so on to rank 0, and nothing to the other ranks. Collective.
+
+    All ranks make their chunks at the same time, and an error in doing so is raised on every rank. Rank 0
+    then holds only one chunk of another rank at a time.
+    """
+    if comm.size == 1:
+        yield from chunks
+        return
+    with together(comm):
+        own = list(chunks)
+    private = comm.Dup()  # The caller's own messages on `comm` must not be taken for chunks.
+    if comm.rank == 0:
+        yield from own
+        for rank in range(1, comm.size):
+            while (chunk := private.recv(source=rank)) is not None:
+                yield chunk
+    else:
+        for chunk in [*own, None]:
+            private.ssend(chunk, dest=0)
+    private.Free()
+
+
+def write_together(folder: Path, files: Files, comm: MPI.Comm) -> None:
+    """Run through `files` on every rank, while rank 0 replaces the results in `folder` by them. Collective.
+
+    Every file needs at least one chunk. An error in writing is raised on every rank.
+    """
+    stream = ((name, chunk) for name, chunks in files for chunk in chunks)
+    with together(comm):
+        try:
+            if comm.rank == 0:
+                by_name = groupby(stream, key=itemgetter(0))
+                write_folder(folder, ((name, map(itemgetter(1), pairs)) for name, pairs in by_name))
+        except Exception:
+            if comm.size > 1:  # The other ranks are still waiting to send their chunks.
+                _discard(stream)
+            raise
+        _discard(stream)
+
+
+def _discard(stream: Iterator[object]) -> None:
+    for _ in stream:
+        pass
