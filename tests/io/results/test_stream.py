@@ -19,7 +19,7 @@ from egr_fem.model.quadrature import with_table
 from egr_fem.model.result import VolumeField
 
 WORLD = MPI.COMM_WORLD
-pytestmark = [pytest.mark.parallel, pytest.mark.any_ranks]
+pytestmark = pytest.mark.parallel
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def with_volume_in_order(result):
     return replace(result, volume=VolumeField(nodes, cells, np.arange(5, dtype=np.int8)[own], nodes[:, 1]))
 
 
-@pytest.mark.parametrize("binding", [False, True])
+@pytest.mark.parametrize("binding", [pytest.param(False, marks=pytest.mark.any_ranks), True])
 def test_every_byte_is_that_of_one_rank(make_result, shared_path, request, binding):
     def made(comm):
         first = with_volume_in_order(with_quadrature(make_result(comm)))
@@ -89,6 +89,7 @@ def test_base64_spans_ranks_that_hold_few_bytes_or_none(tmp_path, small_chunks, 
     np.testing.assert_equal([grid.points, grid.cells, grid.cell_data], [points, cells, data])
 
 
+@pytest.mark.any_ranks
 def test_sorting_shares_out_the_facets_and_points_evenly(make_result):
     result = sort_facets(make_result(WORLD, full=False, vertices=3000))
     points, _ = join_corners(result.corners, WORLD)
