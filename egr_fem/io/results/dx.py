@@ -24,7 +24,7 @@ component "data" value 3
 
 
 def dx_text(grid: GridField, kt: float, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[bytes]:
-    """Yield the content of a DX file to rank 0, in chunks. Collective.
+    """Return the chunks of a DX file, which are complete only on rank 0. Collective.
 
     The potential is written in kT/e and single precision, three values to a line, with z varying fastest.
 
@@ -36,15 +36,14 @@ def dx_text(grid: GridField, kt: float, comm: MPI.Comm = MPI.COMM_SELF) -> Itera
     counts = " ".join(map(str, grid.potential.shape))
     origin = " ".join(map(_short, grid.origin.tolist()))
     steps = "".join(f"delta {' '.join(map(_short, step))}\n" for step in (grid.spacing * np.eye(3)).tolist())
-    yield (
+    header = (
         "# Electrostatic potential in kT/e, from egr-fem\n"
         f"object 1 class gridpositions counts {counts}\n"
         f"origin {origin}\n{steps}"
         f"object 2 class gridconnections counts {counts}\n"
         f"object 3 class array type double rank 0 items {grid.potential.size} data follows\n"
     ).encode()
-    yield from in_rank_order(_own_lines(grid.potential, kt, comm), comm)
-    yield _FOOTER
+    return in_rank_order([header, _own_lines(grid.potential, kt, comm), _FOOTER], comm)
 
 
 def _own_lines(potential: Floats, kt: float, comm: MPI.Comm) -> Iterator[bytes]:

@@ -14,6 +14,9 @@ from mpi4py import MPI
 from egr_fem.io.results.folder import Files, write_folder
 from egr_fem.runtime.collective import together
 
+type Part = bytes | Iterable[bytes]
+"""A stretch of a file: either text that appears once, or this rank's chunks, which follow the rank before."""
+
 
 def own_rows(count: int, comm: MPI.Comm) -> slice:
     """Return the rows that this rank formats, among `count` rows that every rank holds."""
@@ -25,26 +28,29 @@ def rows_before(count: int, comm: MPI.Comm) -> int:
     return sum(comm.allgather(count)[: comm.rank])
 
 
-def in_rank_order(chunks: Iterable[bytes], comm: MPI.Comm) -> Iterator[bytes]:
-    """Yield the `chunks` of rank 0, rank 1 and so on to rank 0, and nothing to the other ranks. Collective.
+def in_rank_order(parts: Iterable[Part], comm: MPI.Comm) -> Iterator[bytes]:
+    """Yield the chunks of a file's `parts` to rank 0, which holds one chunk of another rank at a time.
 
-    All ranks make their chunks at the same time, and an error in doing so is raised on every rank. Rank 0
-    then holds only one chunk of another rank at a time.
+    Collective. All ranks make their chunks at the same time, and an error in that is raised on every rank.
     """
     if comm.size == 1:
-        yield from chunks
+        for part in parts:
+            yield from [part] if isinstance(part, bytes) else part
         return
     with together(comm):
-        own = list(chunks)
+        formatted = [part if isinstance(part, bytes) else list(part) for part in parts]
     private = comm.Dup()  # The caller's own messages on `comm` must not be taken for chunks.
-    if comm.rank == 0:
-        yield from own
-        for rank in range(1, comm.size):
-            while (chunk := private.recv(source=rank)) is not None:
-                yield chunk
-    else:
-        for chunk in [*own, None]:
-            private.ssend(chunk, dest=0)
+    for part in formatted:
+        if isinstance(part, bytes):
+            yield part
+        elif comm.rank == 0:
+            yield from part
+            for rank in range(1, comm.size):
+                while (chunk := private.recv(source=rank)) is not None:
+                    yield chunk
+        else:
+            for chunk in [*part, None]:
+                private.send(chunk, dest=0)
     private.Free()
 
 

@@ -47,7 +47,7 @@ def number_rows(numbers: Floats, separator: bytes = b",") -> Iterator[bytes]:
 def table_text(
     numbers: Columns, labels: Columns | None = None, comm: MPI.Comm = MPI.COMM_SELF
 ) -> Iterator[bytes]:
-    """Yield the content of a CSV file to rank 0, in chunks. Collective.
+    """Return the chunks of a CSV file, which are complete only on rank 0. Collective.
 
     Args:
         numbers: The numeric columns by name. An array (n,) takes one column, and an array (n, 3) takes three,
@@ -58,8 +58,7 @@ def table_text(
     header = list(labels) if labels else []
     for name, values in numbers.items():
         header += _axes(name) if values.ndim == 2 else [name]
-    yield ",".join(header).encode() + b"\n"
-    yield from in_rank_order(_table_rows(numbers, labels), comm)
+    return in_rank_order([",".join(header).encode() + b"\n", _table_rows(numbers, labels)], comm)
 
 
 def _table_rows(numbers: Columns, labels: Columns | None) -> Iterator[bytes]:

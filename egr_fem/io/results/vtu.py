@@ -1,7 +1,7 @@
 """Writing and reading VTK's XML format for unstructured grids (.vtu), with base64-encoded arrays."""
 
 from base64 import b64decode, b64encode
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.io.results.sorting import join_corners as join_corners
-from egr_fem.io.results.stream import in_rank_order, rows_before
+from egr_fem.io.results.stream import Part, in_rank_order
 from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.collective import together
 
@@ -45,8 +45,8 @@ class UnstructuredGrid:
 def vtu_text(grid: UnstructuredGrid, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[bytes]:
     """Yield the content of the .vtu file of all ranks' parts of a `grid` to rank 0, in chunks. Collective."""
     own, nodes = grid.cells.shape
-    points, count = comm.allreduce(len(grid.points)), comm.allreduce(own)
-    before = rows_before(own, comm)
+    point_counts, cell_counts = zip(*comm.allgather((len(grid.points), own)), strict=True)
+    count, before = sum(cell_counts), sum(cell_counts[: comm.rank])
     index = np.int32 if count * nodes < 2**31 else np.int64
     with together(comm):
         cells = {
@@ -54,16 +54,20 @@ def vtu_text(grid: UnstructuredGrid, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator
             "offsets": nodes * np.arange(before + 1, before + own + 1, dtype=index),
             "types": np.full(own, _CELL_TYPES[nodes], dtype=np.uint8),
         }
-    yield (
+    header = (
         '<?xml version="1.0"?>\n'
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{points}" NumberOfCells="{count}">\n'
-    ).encode()
-    yield from _section("Points", {"Points": grid.points}, comm)
-    yield from _section("Cells", cells, comm)
-    yield from _section("PointData", grid.point_data, comm)
-    yield from _section("CellData", grid.cell_data, comm)
-    yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{sum(point_counts)}" NumberOfCells="{count}">\n'
+    )
+    parts = [
+        header.encode(),
+        *_section("Points", {"Points": grid.points}, comm),
+        *_section("Cells", cells, comm),
+        *_section("PointData", grid.point_data, comm),
+        *_section("CellData", grid.cell_data, comm),
+        b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
+    ]
+    yield from in_rank_order(parts, comm)
 
 
 def read_vtu(path: Path) -> UnstructuredGrid:
@@ -77,39 +81,45 @@ def read_vtu(path: Path) -> UnstructuredGrid:
     return UnstructuredGrid(arrays["Points"]["Points"], cells, arrays["CellData"], arrays["PointData"])
 
 
-def _section(tag: str, arrays: dict[str, Array], comm: MPI.Comm) -> Iterator[bytes]:
+def _section(tag: str, arrays: dict[str, Array], comm: MPI.Comm) -> Iterator[Part]:
+    """Yield the parts of the element `tag`, which holds all ranks' rows of the `arrays`. Collective."""
+    outlines = comm.allgather({name: (values.size, values.flat[:2]) for name, values in arrays.items()})
     yield f"<{tag}>\n".encode()
     for name, values in arrays.items():
-        yield from _data_array(name, values, comm)
+        counts, first_values = zip(*(outline[name] for outline in outlines), strict=True)
+        dtype = np.result_type(*first_values)
+        dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("<")
+        components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
+        kind = f"{_KINDS[dtype.kind]}{8 * dtype.itemsize}"
+        yield f'<DataArray type="{kind}" Name="{name}"{components} format="binary">'.encode()
+        yield _base64(values, dtype, comm.rank, counts, first_values)
+        yield b"</DataArray>\n"
     yield f"</{tag}>\n".encode()
 
 
-def _data_array(name: str, values: Array, comm: MPI.Comm) -> Iterator[bytes]:
-    """Yield to rank 0 the element that holds all ranks' `values`. Collective.
+def _base64(
+    values: Array, dtype: np.dtype, rank: int, counts: Sequence[int], first_values: Sequence[Array]
+) -> Iterator[bytes]:
+    """Yield one rank's chunks of the base64 text of an array's header and all ranks' values.
 
     Base64 encodes groups of three bytes, and a group may span ranks. Each rank encodes the groups that start
     in its own bytes, so it needs up to two bytes from the ranks after it.
+
+    Args:
+        values: This rank's rows of the array.
+        dtype: The type that the values have in the file.
+        rank: This rank.
+        counts: The number of values on each rank.
+        first_values: The first two values of each rank, or as many as it has.
     """
-    counts, first_values = zip(*comm.allgather((values.size, values.flat[:2])), strict=True)
-    dtype = np.result_type(*first_values)
-    dtype = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("<")
     sizes = [count * dtype.itemsize for count in counts]
-    header = sum(sizes).to_bytes(_HEADER_BYTES, "little") if comm.rank == 0 else b""
-    start = _HEADER_BYTES - len(header) + sum(sizes[: comm.rank])
-    end = _HEADER_BYTES + sum(sizes[: comm.rank + 1])
-    following = b"".join(first.astype(dtype).tobytes() for first in first_values[comm.rank + 1 :])
-    borrowed = following[: -end % 3]
-
-    def chunks() -> Iterator[bytes]:
-        data = memoryview(b"".join([header, np.ascontiguousarray(values, dtype).data, borrowed]))
-        for at in range(-start % 3, len(data), BYTES_AT_ONCE):
-            yield b64encode(data[at : at + BYTES_AT_ONCE])
-
-    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
-    kind = f"{_KINDS[dtype.kind]}{8 * dtype.itemsize}"
-    yield f'<DataArray type="{kind}" Name="{name}"{components} format="binary">'.encode()
-    yield from in_rank_order(chunks(), comm)
-    yield b"</DataArray>\n"
+    header = sum(sizes).to_bytes(_HEADER_BYTES, "little") if rank == 0 else b""
+    start = 0 if rank == 0 else _HEADER_BYTES + sum(sizes[:rank])
+    end = start + len(header) + sizes[rank]
+    following = b"".join(first.astype(dtype).tobytes() for first in first_values[rank + 1 :])
+    data = memoryview(b"".join([header, np.ascontiguousarray(values, dtype).data, following[: -end % 3]]))
+    for at in range(-start % 3, len(data), BYTES_AT_ONCE):
+        yield b64encode(data[at : at + BYTES_AT_ONCE])
 
 
 def _values(array: ElementTree.Element) -> Array:

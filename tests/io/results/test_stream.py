@@ -145,7 +145,7 @@ def test_an_error_in_formatting_on_the_last_rank_keeps_the_earlier_results(make_
 
 def test_the_callers_own_messages_are_not_taken_for_chunks():
     pending = WORLD.isend(b"the caller's", dest=0)
-    chunks = list(in_rank_order([bytes([WORLD.rank])], WORLD))
+    chunks = list(in_rank_order([[bytes([WORLD.rank])]], WORLD))
     if WORLD.rank == 0:
         assert chunks == [bytes([rank]) for rank in range(WORLD.size)]
         assert {WORLD.recv(source=rank) for rank in range(WORLD.size)} == {b"the caller's"}
