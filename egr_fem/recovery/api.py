@@ -22,14 +22,20 @@ from egr_fem.recovery.arguments import (
     require_two_functions,
     spaces_of,
 )
-from egr_fem.recovery.fitter import Fitter
+from egr_fem.recovery.diagnosis import equation_doubt, interface_doubt, warn_of
+from egr_fem.recovery.fitter import Fitter, Recovered
+from egr_fem.recovery.interface import Interface
 from egr_fem.recovery.jumps import Coefficient, Jumps
 from egr_fem.recovery.problem import Problem, Splitting, Tags
 from egr_fem.recovery.sides import SideOperator
 from egr_fem.recovery.units import LengthUnit, Unit
+from egr_fem.recovery.vertex_fits import region_values
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
+
+RISE = 2.0
+"""A `Recovery` tests its first solution against the model, and a later one if the residual rose this much."""
 
 
 def recover(
@@ -97,6 +103,9 @@ def recover(
 
     Raises:
         InputError: On every rank, for a mesh, function or option that cannot be used.
+
+    Warns:
+        UserWarning: On every rank, if the functions do not fit the stated model or units.
     """
     arguments = dict(locals())
     problem = Problem.from_arguments(arguments)
@@ -108,6 +117,7 @@ def recover(
     with together(interface.tagged.mesh.comm):
         values = nodal_values(problem, functions, harmonic)
     recovered = fitter.recover(problem, values)
+    warn_of(_doubt(problem, interface, recovered, spaces, values))
     return recovered.field
 
 
@@ -161,6 +171,7 @@ class Recovery:
         self._mesh = interface.tagged.mesh
         self._fitter = Fitter(interface, self._spaces, self._problem.settings)
         self._fitted_nodes: Floats | None = None
+        self._tested_misfit = -1.0
         self._factorize()
 
     def __call__(
@@ -186,6 +197,10 @@ class Recovery:
             values = nodal_values(self._problem, functions, harmonic)
         fits = [{name: operator(values[name]) for name, operator in part.items()} for part in self._operators]
         recovered = self._fitter.join(self._parts, fits)
+        misfit = self._mesh.comm.allreduce(recovered.field.residual @ recovered.field.residual)
+        if misfit > RISE**2 * self._tested_misfit:
+            warn_of(_doubt(self._problem, self._fitter.interface, recovered, self._spaces, values))
+            self._tested_misfit = misfit
         return recovered.field
 
     def update(self, atoms: Atoms | None = None) -> None:
@@ -208,4 +223,22 @@ class Recovery:
         self._parts = self._fitter.parts(self._problem)
         for part in self._parts:
             self._operators.append({name: SideOperator(side) for name, side in part.sides.items()})
+        self._tested_misfit = -1.0
         self._fitted_nodes = self._mesh.geometry.x.copy()
+
+
+def _doubt(
+    problem: Problem,
+    interface: Interface,
+    recovered: Recovered,
+    spaces: dict[str, fem.FunctionSpace],
+    values: dict[str, Floats],
+) -> str | None:
+    """Return why the functions do not fit the model in the regions at the interface, or None. Collective."""
+    tagged = interface.tagged
+    parts, fits, _ = map(list, zip(*recovered.parts, strict=True))
+    # With a Stern layer, `solvent_tag` may name the layer together with the solvent beyond it, and then no
+    # single equation holds in its cells.
+    beside = {} if problem.medium.stern else {tag: tagged.outside[tag] for tag in interface.beside}
+    regions = region_values(problem, replace(tagged, outside=beside), spaces, values)
+    return interface_doubt(tagged.mesh.comm, problem, parts, fits) or equation_doubt(problem, tagged, regions)

@@ -22,10 +22,11 @@ from egr_fem.recovery.arguments import (
     require_two_functions,
     spaces_of,
 )
+from egr_fem.recovery.diagnosis import equation_doubt, sampled_interface_doubt, warn_of
 from egr_fem.recovery.jumps import Coefficient, Jumps
 from egr_fem.recovery.problem import Problem, Splitting, Tags
 from egr_fem.recovery.units import LengthUnit, Unit
-from egr_fem.recovery.vertex_fits import RegionValues, VertexFits, find_in, onto_atoms
+from egr_fem.recovery.vertex_fits import VertexFits, find_in, onto_atoms, region_values
 from egr_fem.runtime.arrays import Floats, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
@@ -86,6 +87,9 @@ def recover_at(
 
     Raises:
         InputError: On every rank, for a point outside the tagged cells or an argument that cannot be used.
+
+    Warns:
+        UserWarning: On every rank, if the functions do not fit the stated model or units.
     """
     arguments = dict(locals())
     problem = Problem.from_arguments(arguments)
@@ -113,15 +117,13 @@ def recover_at(
         values = nodal_values(problem, functions, harmonic)
     fits = VertexFits(mesh, tagged.vertices, problem)
     table = np.zeros((len(targets), 4))
+    parts = region_values(problem, tagged, spaces, values)
     if outer.found.any():
-        outside = [
-            RegionValues(problem.region(tag), cells, spaces["solvent"], values["solvent"])
-            for tag, cells in tagged.outside.items()
-        ]
-        table[outer.rows] = fits.outside(outside, outer, targets)
+        table[outer.rows] = fits.outside(parts[: len(tagged.outside)], outer, targets)
     if inner.found.any():
-        inside = RegionValues(None, tagged.solute, spaces["solute"], values["solute"])
-        table[inner.rows] = fits.in_solute(inside, inner, targets)
+        table[inner.rows] = fits.in_solute(parts[-1], inner, targets)
+    cause = sampled_interface_doubt(problem, interface, spaces, values) if len(values) == 2 else None
+    warn_of(cause or equation_doubt(problem, tagged, parts))
     mesh.comm.Allreduce(MPI.IN_PLACE, table)
     return table[:, 0].copy(), table[:, 1:].copy()
 

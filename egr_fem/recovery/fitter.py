@@ -138,10 +138,8 @@ class Fitter:
                 sides = {}
                 for name, degree in self._degrees.items():
                     region = None if name == "solute" else outside
-                    tapers = problem.tapers(targets, degree)
-                    sides[name] = problem.side(
-                        region, self._nodes[tag, name], targets, degree - self._p_corrected, tapers
-                    )
+                    nodes = self._nodes[tag, name]
+                    sides[name] = problem.surface_side(region, nodes, targets, degree, self._p_corrected)
                 parts.append(Part(rows, sides, problem.jump_conditions(targets, outside)))
         return parts
 

@@ -21,10 +21,11 @@ from egr_fem.recovery.arguments import (
     require_two_functions,
     spaces_of,
 )
+from egr_fem.recovery.diagnosis import equation_doubt, warn_of
 from egr_fem.recovery.jumps import Coefficient, Jumps
 from egr_fem.recovery.problem import Problem, Splitting, Tags, tag_numbers
 from egr_fem.recovery.units import LengthUnit, Unit
-from egr_fem.recovery.vertex_fits import RegionValues, VertexFits
+from egr_fem.recovery.vertex_fits import RegionValues, VertexFits, region_values
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 
@@ -85,6 +86,9 @@ def recover_gradient(
 
     Raises:
         InputError: On every rank, for a mesh, function or option that cannot be used.
+
+    Warns:
+        UserWarning: On every rank, if the functions do not fit the stated model or units.
     """
     arguments = dict(locals())
     problem = Problem.from_arguments(arguments)
@@ -101,12 +105,7 @@ def recover_gradient(
     if unnamed := sorted(set(tagged.tags) - solute_tags - set(problem.regions or ())):
         text = f"the gradient is NaN in the cells with the tags {unnamed}: name them in regions= to fit them"
         warnings.warn(text, stacklevel=2)
-    parts = []
-    if "solvent" in functions:
-        for tag, cells in tagged.outside.items():
-            parts.append(RegionValues(problem.region(tag), cells, spaces["solvent"], values["solvent"]))
-    if "solute" in functions:
-        parts.append(RegionValues(None, tagged.solute, spaces["solute"], values["solute"]))
+    parts = region_values(problem, tagged, spaces, values)
 
     degree = max(space.element.basix_element.degree for space in spaces.values())
     continuous = fem.functionspace(mesh, ("Lagrange", degree))
@@ -116,6 +115,7 @@ def recover_gradient(
     fits = VertexFits(mesh, tagged.vertices, problem)
     for part in parts:
         table[gradient.function_space.dofmap.list[part.cells]] = _at_nodes(fits, part, continuous)
+    warn_of(equation_doubt(problem, tagged, parts))
     table *= problem.length / problem.scale
     gradient.x.scatter_forward()
     return gradient

@@ -161,11 +161,21 @@ class JumpConditions:
             dropped=np.zeros(len(normals), int),
         )
 
+    def take(self, rows: Indices) -> Self:
+        """Return the conditions at some of the targets."""
+        arrays = ("singular", "eps_outside", "surface_charge", "solute_weight")
+        return replace(
+            self, targets=self.targets.take(rows), **{name: getattr(self, name)[rows] for name in arrays}
+        )
+
+    def permittivity(self, name: str) -> Floats:
+        """Return the permittivity (t,) on the side `name`."""
+        return np.full(len(self.singular), self.medium.eps_solute) if name == "solute" else self.eps_outside
+
     def value_and_flux(self, name: str, jets: Floats) -> Floats:
         """Return the value and the flux ε ∂ₙ (t, k, 2) of jets (t, k, 4) on the side `name`."""
         slope = np.einsum("tkx,tx->tk", jets[..., 1:], self.targets.normals)
-        eps = self.medium.eps_solute if name == "solute" else self.eps_outside[:, None]
-        return np.stack([jets[..., 0], eps * slope], axis=-1)
+        return np.stack([jets[..., 0], self.permittivity(name)[:, None] * slope], axis=-1)
 
     def jumps(self) -> Floats:
         """Return g and h (t, 2), by which the outer fit must exceed the inner one in value and in flux."""
@@ -184,8 +194,11 @@ class JumpConditions:
         flux = self.medium.eps_solute * self._slope(solute) - POISSON * self.surface_charge
         if procedure == "solute":
             return self._with_slope(solute, flux / self.eps_outside), solute
-        # Coupled fits agree in flux only at the facet's centre. Elsewhere the solute's flux is the better.
-        solvent = self._with_slope(jets["solvent"], flux / self.eps_outside)
+        # Coupled fits agree in flux only at the facet's centre. Elsewhere we take the flux of the side with
+        # the lower permittivity, since the other side's error would be multiplied by the contrast.
+        higher_inside = self.medium.eps_solute > self.eps_outside
+        slope = np.where(higher_inside, self._slope(jets["solvent"]), flux / self.eps_outside)
+        solvent = self._with_slope(jets["solvent"], slope)
         return solvent, self._inward(solvent)
 
     def _inward(self, solvent: Floats) -> Floats:

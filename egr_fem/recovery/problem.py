@@ -118,11 +118,20 @@ class Problem:
             stored = stored + harmonic
         return self.scale * np.asarray(stored, float)
 
-    def tapers(self, targets: Targets, element_degree: int) -> Floats:
-        """Return how fast the weights of each fit on the interface fall with distance, (t,)."""
-        if self.settings.method == "harmonic":
-            return taper_for(targets.roughness, element_degree)
-        return np.zeros(len(targets.points))
+    def surface_side(
+        self, region: Region | None, nodes: Nodes, targets: Targets, degree: int, p_corrected: bool = False
+    ) -> Side:
+        """Return `side` for fits on the interface, with tapers that suit its roughness.
+
+        `p_corrected` says that the values were solved for with elements of one degree less than `degree`.
+        """
+        if self.settings.method != "harmonic":
+            return self.side(region, nodes, targets, degree, np.zeros(len(targets.points)))
+        side = self.side(region, nodes, targets, degree - p_corrected, taper_for(targets.roughness, degree))
+        if region is None or side.basis.radial or self.atoms is not NO_CHARGES:
+            return side
+        # No pole follows the field's decay from the surface, so one more degree does, as in the solute.
+        return replace(side, basis=side.basis._replace(degree=side.basis.degree + 1))
 
     def side(
         self, region: Region | None, nodes: Nodes, targets: Targets, degree: int, tapers: Floats

@@ -142,7 +142,7 @@ def _fit(problem: Problem, name: str, samples: Samples, targets: Targets, harmon
     cloud = _Cloud(points, targets.points, problem.settings.neighbors or NEIGHBORS[problem.settings.method])
     region = None if name == "solute" else problem.region(SOLVENT)
     return fit_side(
-        problem.side(region, cloud, targets, 1, problem.tapers(targets, 1)),
+        problem.surface_side(region, cloud, targets, 1),
         problem.values(name, values, harmonic),
     )
 

@@ -23,6 +23,7 @@ from egr_fem.recovery.jumps import Targets
 from egr_fem.recovery.nodes import MeshNodes, RegionDofs, region_dofs
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Side, fit_side
+from egr_fem.recovery.tagging import TaggedMesh
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.compat import cell_nodes
@@ -61,6 +62,19 @@ class RegionValues(NamedTuple):
     def name(self) -> str:
         """The side of the interface that the region lies on."""
         return "solute" if self.region is None else "solvent"
+
+
+def region_values(
+    problem: Problem, tagged: TaggedMesh, spaces: dict[str, fem.FunctionSpace], values: dict[str, Floats]
+) -> list[RegionValues]:
+    """Return the regions of the sides that have `values`: those outside the solute, and then the solute."""
+    parts = []
+    if "solvent" in values:
+        for tag, cells in tagged.outside.items():
+            parts.append(RegionValues(problem.region(tag), cells, spaces["solvent"], values["solvent"]))
+    if "solute" in values:
+        parts.append(RegionValues(None, tagged.solute, spaces["solute"], values["solute"]))
+    return parts
 
 
 class Located(NamedTuple):

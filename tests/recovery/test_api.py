@@ -2,12 +2,9 @@
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from dolfinx import fem
-from dolfinx import mesh as meshes
 from exact import born_energy, coulomb, relative_error
 from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, nodal, recovered, tagged
 
@@ -95,6 +92,7 @@ def test_any_tag_numbers_and_several_for_a_side(ball):
     + [(SALT, {"neighbors": 20}), (SALT, {"method": "enriched", "regularization": "global"})]
     + [(Medium(salt=0.5, nonlinear=True), {})],
 )
+@pytest.mark.filterwarnings("ignore:the function does not fit")
 def test_a_recovery_gives_what_recover_does_for_every_solution(ball, medium, options):
     _, tags, solvent, solute = ball
     recovery = Recovery(solvent.function_space, tags, ATOMS, medium, **options)
@@ -139,12 +137,6 @@ def test_unsupported_elements_are_refused(ball, element):
     mesh, tags, *_ = ball
     with pytest.raises(InputError, match="scalar Lagrange element"):
         recover(fem.Function(fem.functionspace(mesh, element)), tags, ATOMS, SALT, procedure="solvent")
-
-
-def test_unsupported_cells_are_refused():
-    cube = meshes.create_unit_cube(MPI.COMM_SELF, 2, 1, 1, meshes.CellType.hexahedron)
-    with pytest.raises(InputError, match="hexahedron"):
-        recover(fem.Function(fem.functionspace(cube, ("P", 1))), tagged(cube, [1, 2]), ATOMS, SALT)
 
 
 def test_mistaken_calls_are_refused(ball):

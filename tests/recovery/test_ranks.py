@@ -19,7 +19,8 @@ from egr_fem.recovery.interface import find_interface
 from egr_fem.recovery.weights import taper_for
 from egr_fem.runtime.compat import cell_nodes
 
-pytestmark = pytest.mark.parallel
+# The values here solve no equation, on purpose.
+pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:the function does not fit")]
 WORLD = MPI.COMM_WORLD
 
 
