@@ -26,7 +26,8 @@ OPEN_STAR = 1e-3
 CLEARANCE = 3.0
 """Where a function holds the singularity of a charge, vertices within this many cell heights are left out."""
 
-_HAT_SLOPES = np.vstack([-np.ones(3), np.eye(3)])
+_HAT_SLOPES = np.column_stack([-np.ones(3), np.eye(3)])
+"""The gradients (3, 4) of the four hat functions on the reference cell."""
 
 
 class StarIntegrals(NamedTuple):
@@ -63,69 +64,93 @@ def star_integrals(
         stride: One in so many vertices is taken.
     """
     corners = vertices.corners[dofs.cells]
+    # Each row from here on is one cell at one of the chosen vertices, and `stars` says which vertex.
     rows, local = np.nonzero((vertices.ids % stride == 0)[corners])
     _, first, stars = np.unique(corners[rows, local], return_index=True, return_inverse=True)
+    at = _at_quadrature_points(dofs, values, problem.length, rows, local)
 
-    element = dofs.space.element.basix_element
-    kind = basix.QuadratureType.xiao_gimbutas
-    reference, weights = map(
-        np.asarray, basix.make_quadrature(basix.CellType.tetrahedron, element.degree + 1, kind)
-    )
-    nodes = problem.length * dofs.mesh.geometry.x[cell_nodes(dofs.mesh.geometry)[dofs.cells[rows]]]
-    points, *tangents = (table @ nodes for table in tabulated(geometry_element(dofs.mesh), 1, reference))
-    # Ghost values may be stale, so a vertex whose cells have one becomes NaN, and is left out.
-    owned = dofs.space.dofmap.index_map.size_local * dofs.space.dofmap.index_map_bs
-    nodal = values[dofs.dofs[rows]]
-    nodal[(dofs.dofs[rows] >= owned) | np.isinf(nodal)] = np.nan
-    u, *slopes = nodal @ tabulated(element, 1, reference).transpose(0, 2, 1)
-    # The gradients (3, cells, points, 3) of the three reference coordinates are the inverse Jacobian's rows.
-    inverse = np.array([np.cross(tangents[k - 2], tangents[k - 1]) for k in range(3)])
-    determinant = _dot(inverse[0], tangents[0])
-    inverse /= determinant[..., None]
-    volumes = weights * np.abs(determinant)
-    gradient = np.einsum("kcq,kcqx->cqx", slopes, inverse)
-    hat_gradient = np.einsum("ck,kcqx->cqx", _HAT_SLOPES[local], inverse)
-    hat = np.column_stack([1 - reference.sum(axis=1), reference]).T[local]
+    def integral(integrand: Floats | float) -> Floats:
+        return np.bincount(stars, (at.volumes * integrand).sum(axis=0), len(first)).astype(float)
 
-    def integral(integrand: Floats) -> Floats:
-        return _by_star(stars, np.einsum("cq,cq...->c...", volumes, integrand), len(first))
-
-    ion_term = np.zeros_like(u)
+    potential = at.values
+    ion_term: Floats | float = 0.0
     if region is not None:
+        potential = potential - region.bulk_potential
         if problem.coulomb_sign("solvent"):
-            u = u + problem.coulomb(points.reshape(-1, 3))[:, 0].reshape(u.shape)
-        u = u - region.bulk_potential
-        if region.ions and not callable(region.eps) and region.eps:
-            ion_term = -POISSON / region.eps * problem.medium.ion_density(u)
-    steepness = np.sqrt(_dot(hat_gradient, hat_gradient))
+            potential += problem.coulomb(at.points.reshape(3, -1).T.copy())[:, 0].reshape(potential.shape)
+        if region.ions and region.eps and not callable(region.eps):
+            ion_term = -POISSON / region.eps * problem.medium.ion_density(potential)
+    steepness = np.sqrt(_dot(at.hat_gradient, at.hat_gradient))
     norm = integral(steepness)
-    volume = integral(np.ones_like(u))
-    mean = integral(gradient) / volume[:, None]
-    rest = gradient - mean[stars, None]
+    volume = integral(1.0)
+    mean = np.array([integral(component) for component in at.gradient]) / volume
+    # Around an inner vertex ∫ ∇λ = 0, so taking off the mean gradient leaves the stiffness term as it is.
+    rest = at.gradient - mean[:, None, stars]
     table = StarIntegrals(
-        stiffness=integral(_dot(rest, hat_gradient)) / norm,
-        ions=integral(ion_term * hat) / norm,
+        stiffness=integral(_dot(rest, at.hat_gradient)) / norm,
+        ions=integral(ion_term * at.hat) / norm,
         bending=integral(np.sqrt(_dot(rest, rest)) * steepness) / norm,
-        slope=np.linalg.norm(mean, axis=1),
-        potential=integral(u) / volume,
+        slope=np.linalg.norm(mean, axis=0),
+        potential=integral(potential) / volume,
         height=volume / norm,
     )
-    usable = (np.linalg.norm(integral(hat_gradient), axis=1) < OPEN_STAR * norm) & np.isfinite(
-        table.stiffness
-    )
+    opening = np.linalg.norm([integral(component) for component in at.hat_gradient], axis=0)
+    usable = (opening < OPEN_STAR * norm) & np.isfinite(table.stiffness)
     charges = problem.atoms.positions[problem.atoms.charges != 0]
     if region is None and problem.coulomb_sign("solute") and len(charges) and usable.any():
+        nodes = cell_nodes(dofs.mesh.geometry)[dofs.cells[rows[first]], local[first]]
         reach = CLEARANCE * table.height
-        usable &= nearest(charges, nodes[first, local[first]], float(reach.max()))[1] >= reach
+        usable &= (
+            nearest(charges, problem.length * dofs.mesh.geometry.x[nodes], float(reach.max()))[1] >= reach
+        )
     return StarIntegrals(*(column[usable] for column in table))
 
 
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("cqx,cqx->cq", first, second)
+class _Integrands(NamedTuple):
+    """The function u and a hat function λ at q quadrature points of c cells. Vectors are (3, q, c)."""
+
+    points: Floats
+    volumes: Floats
+    values: Floats
+    gradient: Floats
+    hat: Floats
+    hat_gradient: Floats
 
 
-def _by_star(stars: Indices, terms: Floats, count: int) -> Floats:
-    """Add up the cells' terms, (c,) or (c, 3), for each of `count` vertices."""
-    sums = np.zeros((count, *terms.shape[1:]))
-    np.add.at(sums, stars, terms)
-    return sums
+def _at_quadrature_points(
+    dofs: RegionDofs, values: Floats, scale: float, rows: Indices, local: Indices
+) -> _Integrands:
+    """Evaluate u in the region's cells `rows` (c,), and the hat function of their vertices `local` (c,)."""
+    element = dofs.space.element.basix_element
+    rule = basix.make_quadrature(
+        basix.CellType.tetrahedron, element.degree + 1, basix.QuadratureType.xiao_gimbutas
+    )
+    reference, weights = map(np.asarray, rule)
+    geometry = dofs.mesh.geometry
+    nodes = np.ascontiguousarray(scale * geometry.x[cell_nodes(geometry)[dofs.cells[rows]]].T)
+    points, *tangents = (table @ nodes for table in tabulated(geometry_element(dofs.mesh), 1, reference))
+    # Ghost values may be stale, so they become NaN, and the vertices whose cells have one are left out.
+    owned = dofs.space.dofmap.index_map.size_local * dofs.space.dofmap.index_map_bs
+    nodal = values[dofs.dofs[rows]]
+    nodal[(dofs.dofs[rows] >= owned) | np.isinf(nodal)] = np.nan
+    u, *slopes = tabulated(element, 1, reference) @ nodal.T
+    # The gradient of each reference coordinate is a row of the inverse Jacobian.
+    inverse = np.array([_cross(tangents[k - 2], tangents[k - 1]) for k in range(3)])
+    determinant = _dot(inverse[0], tangents[0])
+    inverse /= determinant
+    return _Integrands(
+        points=points,
+        volumes=weights[:, None] * np.abs(determinant),
+        values=u,
+        gradient=np.einsum("kqc,kxqc->xqc", slopes, inverse),
+        hat=np.column_stack([1 - reference.sum(axis=1), reference])[:, local],
+        hat_gradient=np.einsum("kc,kxqc->xqc", _HAT_SLOPES[:, local].copy(), inverse),
+    )
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("xqc,xqc->qc", a, b)
+
+
+def _cross(a: Floats, b: Floats) -> list[Floats]:
+    return [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]

@@ -120,7 +120,7 @@ class SideFit:
         return values[:, 0] + self.side.bulk_potential, (values[:, 1:4] - values[:, 4:]) / (2 * steps)
 
 
-class Attempt(NamedTuple):
+class _Attempt(NamedTuple):
     """The patches of one extent, with what turns a side's values into the samples to fit on them.
 
     Attributes:
@@ -147,25 +147,25 @@ class Attempt(NamedTuple):
             return potential[patches.members] - ions.at(side.basis.targets, patches), ions
 
 
-def attempt_on(side: Side, rows: Indices, extent: int) -> Attempt:
+def _attempt_on(side: Side, rows: Indices, extent: int) -> _Attempt:
     """Collect the patches of one extent for the targets `rows`."""
     patches, read = side.nodes.patches(rows, extent)
     shift = 0.0 if side.shift is None else side.shift(patches.points)
-    return Attempt(side, patches, read, shift - side.bulk_potential)
+    return _Attempt(side, patches, read, shift - side.bulk_potential)
 
 
-def _attempts(side: Side, fitting: Callable[[Attempt], Fits]) -> Iterator[tuple[Indices, Fits]]:
+def _attempts(side: Side, fitting: Callable[[_Attempt], Fits]) -> Iterator[tuple[Indices, Fits]]:
     """Fit all targets, and then those with ill-posed fits again on ever larger patches."""
     rows = np.arange(len(side.normals))
     for extent in side.nodes.extents:
-        fits = fitting(attempt_on(side, rows, extent))
+        fits = fitting(_attempt_on(side, rows, extent))
         yield rows, fits
         rows = rows[fits.ill_posed > 0]
         if not side.nodes.anywhere(len(rows) > 0):
             return
 
 
-def _final_fits(side: Side, fitting: Callable[[Attempt], Fits]) -> tuple[Fits, Mask]:
+def _final_fits(side: Side, fitting: Callable[[_Attempt], Fits]) -> tuple[Fits, Mask]:
     """Return each target's last fit, and whether its patch had to grow."""
     (_, fits), *later = _attempts(side, fitting)
     grown = np.zeros(len(side.normals), bool)
@@ -180,7 +180,7 @@ def fit_side(side: Side, values: Floats) -> SideFit:
     """Fit one array of values, without keeping the factors."""
     ions = None if side.nonlinear is None else np.zeros((len(side.normals), 10))
 
-    def fitting(this: Attempt) -> Fits:
+    def fitting(this: _Attempt) -> Fits:
         if ions is None:
             return fit(side.basis, side.normals, this.patches, this.read(values) + this.shift, by_node=True)
         samples, part = this.samples(values)
@@ -201,11 +201,11 @@ class SideOperator:
 
     def __init__(self, side: Side) -> None:
         self._side = side
-        self._attempts: list[tuple[Attempt, Factors]] = []
+        self._attempts: list[tuple[_Attempt, Factors]] = []
         fits, self._grown = _final_fits(side, self._factorize)
         self._fits = fits._replace(coefficients=np.empty((len(side.normals), 3, 0)))
 
-    def _factorize(self, this: Attempt) -> Fits:
+    def _factorize(self, this: _Attempt) -> Fits:
         fits, factors = factorize(self._side.basis, self._side.normals, this.patches)
         self._attempts.append((this, factors))
         return fits

@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from egr_fem.geometry.vectors import cross, dot, row, unit
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+
 if TYPE_CHECKING:
     from egr_fem.recovery.halo import Vertices
     from egr_fem.runtime.arrays import Floats, Indices
@@ -48,42 +51,69 @@ def roughness(vertices: Vertices, seeds: Indices, corners: Floats, points: Float
         points: The centres of the facets, (f, 3), in the same unit.
         normals: The unit normals at the centres, (f, 3).
     """
-    # The moments of (1, x, n) are taken about each vertex, so that no digits are lost far from the origin.
-    offsets = points[:, None] - corners
-    terms = np.ones((len(seeds), 3, 7))
-    terms[..., 1:4] = offsets
-    terms[..., 4:] = normals[:, None]
     chosen, places = np.unique(seeds, return_inverse=True)
-    own = _moments(terms.reshape(-1, 7), places.ravel(), len(chosen))
-    moments = vertices.summed(chosen, own).reshape(-1, 7, 7)
-    return _misfits(moments, places.reshape(-1, 3), offsets, normals)
+    places = places.reshape(-1, 3).astype(np.int64)
+    # The moments are taken about each vertex, so that no digits are lost far from the origin.
+    offsets = np.ascontiguousarray(points[:, None] - corners)
+    own = np.zeros((len(chosen), 7, 7))
+    _add_moments(places, offsets, normals, own)
+    moments = vertices.summed(chosen, own.reshape(-1, 49)).reshape(-1, 7, 7)
+    return _misfits(moments, places, offsets, normals)
 
 
-def _moments(terms: Floats, places: Indices, count: int) -> Floats:
-    """Return the sum (count, k²) of the outer products of the rows (n, k) at each place."""
-    columns = terms.T.copy()
-    sums = [np.bincount(places, first * second, count) for first in columns for second in columns]
-    return np.column_stack(sums).astype(float)
+@kernel
+def _add_moments(places: Indices, offsets: Floats, normals: Floats, moments: Floats) -> None:
+    """Add each facet's outer product of (1, x, n) to the `moments` (v, 7, 7) of its three vertices."""
+    terms = np.ones(7)
+    for f in range(len(places)):
+        for k in range(3):
+            for axis in range(3):
+                terms[1 + axis] = offsets[f, k, axis]
+                terms[4 + axis] = normals[f, axis]
+            for i in range(7):
+                for j in range(7):
+                    moments[places[f, k], i, j] += terms[i] * terms[j]
 
 
+@kernel
 def _misfits(moments: Floats, places: Indices, offsets: Floats, normals: Floats) -> Floats:
     """Move the moments to each facet's centre and tangent plane, and solve its normal equations."""
-    first = np.cross(normals, offsets[:, 0])
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    plane = np.stack([first, np.cross(normals, first)], axis=1)
-    change = np.zeros((len(normals), 5, 7))
-    change[:, 0, 0] = 1.0
-    change[:, 1:3, 1:4] = plane
-    change[:, 3:, 4:] = plane
-    gram = np.zeros((len(normals), 5, 5))
-    for k in range(3):
-        change[:, 1:3, 0] = -np.einsum("ftx,fx->ft", plane, offsets[:, k])
-        gram += change @ moments[places[:, k]] @ change.transpose(0, 2, 1)
-    count = gram[:, 0, 0].copy()
-    squared_size = np.einsum("fx,fx->f", offsets[:, 0], offsets[:, 0])
-    for k in (1, 2):
-        gram[:, k, k] += RIDGE * squared_size
-    # Eliminating the three unknowns leaves the two components' squared misfits on the diagonal.
-    for k in range(3):
-        gram -= gram[:, :, k, None] * gram[:, None, k] / gram[:, k, k, None, None]
-    return np.sqrt(np.maximum(gram[:, 3, 3] + gram[:, 4, 4], 0) / count)
+    misfits = np.empty(len(places))
+    # This matrix maps (1, x, n) about a vertex to 1 and the tangential parts of x and n about the centre.
+    change = np.zeros((5, 7))
+    change[0, 0] = 1.0
+    gram = np.empty((5, 5))
+    for f in range(len(places)):
+        edge = row(offsets[f], 0)
+        first = unit(cross(row(normals, f), edge))
+        second = cross(row(normals, f), first)
+        for axis in range(3):
+            change[1, 1 + axis] = change[3, 4 + axis] = first[axis]
+            change[2, 1 + axis] = change[4, 4 + axis] = second[axis]
+        gram.fill(0.0)
+        for k in range(3):
+            change[1, 0] = -dot(first, row(offsets[f], k))
+            change[2, 0] = -dot(second, row(offsets[f], k))
+            _add_congruent(change, moments[places[f, k]], gram)
+        count = gram[0, 0]
+        for k in (1, 2):
+            gram[k, k] += RIDGE * dot(edge, edge)
+        # Eliminating the three unknowns leaves the two components' squared misfits on the diagonal.
+        for k in range(3):
+            for i in range(k + 1, 5):
+                for j in range(k + 1, 5):
+                    gram[i, j] -= gram[i, k] * gram[k, j] / gram[k, k]
+        misfits[f] = np.sqrt(max(gram[3, 3] + gram[4, 4], 0.0) / count)
+    return misfits
+
+
+@inner_kernel
+def _add_congruent(change: Floats, moments: Floats, gram: Floats) -> None:
+    """Add C M Cᵀ to `gram` (5, 5), where C is `change` (5, 7) and M is `moments` (7, 7)."""
+    for i in range(5):
+        for b in range(7):
+            entry = 0.0
+            for a in range(7):
+                entry += change[i, a] * moments[a, b]
+            for j in range(5):
+                gram[i, j] += entry * change[j, b]
