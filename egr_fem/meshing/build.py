@@ -1,16 +1,23 @@
 """From a plan to a mesh of flat cells: the mesher's steps in order, with retries if one fails."""
 
 import logging
+from collections.abc import Iterator
 from contextlib import ExitStack
 
 from mpi4py import MPI
 
+import numpy as np
+
 from egr_fem.geometry.surface import Surface
+from egr_fem.meshing.blocks import layout
+from egr_fem.meshing.distributed.distribute import domain_of, mesh_of
+from egr_fem.meshing.distributed.node_motion import Move, move_nodes
+from egr_fem.meshing.distributed.partition import partition
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import require_room
-from egr_fem.meshing.surface.triangulate import triangulate
-from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
-from egr_fem.model.mesh import MeshPlan, Tetrahedra
+from egr_fem.meshing.surface.triangulate import Triangulation, triangulate
+from egr_fem.meshing.volume.fill import FlatMesh, fill
+from egr_fem.model.mesh import Domain, MeshPlan
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import NumericalError
 
@@ -19,9 +26,17 @@ log = logging.getLogger(__name__)
 ATTEMPTS = 4
 """The surface is triangulated at most this many times, each time from another grid."""
 
+BOXES = 2
+"""Each triangulation is cut by at most this many sets of planes, before it is filled without a box."""
 
-def flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float) -> Tetrahedra | None:
-    """Return the whole mesh of flat cells on rank 0; it is the same on any number of ranks. Collective.
+LEAST_VOLUME = 0.5
+WANTED_VOLUME = 0.7
+"""When the vertices that the cut has displaced return to their surface, each cell keeps the first share of
+its volume, and below the second the other vertices make way. No later step would mend a new sliver."""
+
+
+def flat_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float) -> Domain:
+    """Return the distributed mesh of flat cells, which is the same on any number of ranks. Collective.
 
     Args:
         comm: The ranks that share the work.
@@ -29,6 +44,20 @@ def flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: f
         surfaces: The plan's exact surfaces, from the inside out.
         memory: The bytes that the run may use.
     """
+    piece, prescribed, displaced, goals = _flat_mesh(comm, plan, surfaces, memory)
+    share = partition(comm, piece)
+    del piece
+    mesh = mesh_of(comm, share)
+    if len(displaced):
+        goal = share.vertices.copy()
+        rows = np.flatnonzero(np.isin(share.keys, displaced))
+        goal[rows] = goals[np.searchsorted(displaced, share.keys[rows])]
+        free = ~np.r_[prescribed, False][np.minimum(share.keys, len(prescribed))]
+        move_nodes(mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME))
+    return domain_of(mesh, share.regions)
+
+
+def _flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float) -> FlatMesh:
     with ExitStack() as stack:
         with together(comm):
             # Rank 0 always has a job for gmsh; the others have one only if the molecule is large.
@@ -41,10 +70,23 @@ def flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: f
                 failure = f"meshing failed while triangulating the surface: {problem}"
                 log.info(failure)
                 continue
-            for algorithm in (HXT, DELAUNAY):
+            for planes in _layouts(comm, triangulation, plan, attempt):
                 try:
-                    return fill(comm, gmsh, triangulation, plan, algorithm)
+                    return fill(comm, gmsh, triangulation, surfaces, plan, planes)
                 except NumericalError as problem:
                     failure = f"meshing failed while filling the volume: {problem}"
                     log.info(failure)
     raise NumericalError(f"{failure}. That was the last of {ATTEMPTS} attempts; try a slightly different h")
+
+
+def _layouts(
+    comm: MPI.Comm, surfaces: Triangulation, plan: MeshPlan, attempt: int
+) -> Iterator[layout.Layout]:
+    """Yield the layouts to try in turn. The last has no box. Collective."""
+    if len(surfaces.shells.triangles) >= layout.LEAST_TRIANGLES:
+        for shift in range(BOXES * attempt, BOXES * (attempt + 1)):
+            # Rank 0 decides, since ranks on unlike processors might round differently.
+            yield comm.bcast(
+                layout.boxed(surfaces.shells.vertices, layout.WIDTH * plan.settings.h, plan.levels, shift)
+            )
+    yield layout.slabs(plan.levels)

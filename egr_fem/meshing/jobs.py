@@ -38,12 +38,6 @@ class Jobs:
             return _in_order([results])
         return _in_order(_with_large_messages(self._comm).allgather(results))
 
-    def collect[T](self, results: dict[int, T]) -> list[T] | None:
-        """Gather each rank's `results`, by job number. Rank 0 returns all in order, and the others None."""
-        # Rank 0 already has its own results, and need not serialize them.
-        parts = _with_large_messages(self._comm).gather(results if self._comm.rank else {})
-        return _in_order([results, *parts]) if parts else None
-
 
 def deal(costs: Sequence[float], ranks: int) -> list[int]:
     """Return each job's rank. The costliest remaining job always goes to the least loaded rank."""

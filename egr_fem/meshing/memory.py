@@ -18,7 +18,7 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.surface.sizing import STEEPEST
-from egr_fem.meshing.volume.fill import MOST_JOBS, STEEPEST_H
+from egr_fem.meshing.volume.fill import STEEPEST_H
 from egr_fem.model.mesh import MeshPlan
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
@@ -38,8 +38,8 @@ NONLINEAR_FACTOR = 1.8
 LAYER_WEIGHT = 0.15
 """A layer's outer surface counts with this share of its area. Its edges are longer, and it adds few cells."""
 
-MESHING_BYTES_PER_CELL = 1300
-"""The peak memory of gmsh and the rank that calls it, in bytes per tetrahedron before refinement."""
+MESHING_BYTES_PER_CELL = 500
+"""The memory for filling and partitioning, in bytes per tetrahedron before refinement. The ranks share it."""
 
 MESHING_BYTES_PER_FACET = 1500
 """The memory that every rank needs while the surface is meshed, in bytes per final triangle."""
@@ -63,12 +63,10 @@ class Machine(NamedTuple):
     Attributes:
         memory: The bytes that the run may use there.
         ranks: The number of its ranks that run there.
-        fills: Whether one of those ranks may run gmsh to fill a volume.
     """
 
     memory: float
     ranks: int
-    fills: bool
 
 
 def machine_memory(root: Path = Path("/")) -> int:
@@ -125,9 +123,9 @@ def solves_that_fit(surfaces: list[Surface], plan: MeshPlan, machines: Sequence[
 def machines_of(ranks: Sequence[tuple[str, float]]) -> list[Machine]:
     """Return the distinct machines, given the machine's name and memory for each rank in order."""
     machines: dict[str, Machine] = {}
-    for rank, (name, memory) in enumerate(ranks):
-        known = machines.get(name, Machine(memory, 0, rank < MOST_JOBS))
-        machines[name] = Machine(min(known.memory, memory), known.ranks + 1, known.fills)
+    for name, memory in ranks:
+        known = machines.get(name, Machine(memory, 0))
+        machines[name] = Machine(min(known.memory, memory), known.ranks + 1)
     return list(machines.values())
 
 
@@ -145,13 +143,15 @@ def require_memory(
     """
     area = _weighted_area(surfaces)
     refinements = plan.settings.refine
+    ranks = sum(machine.ranks for machine in machines)
 
     def largest_need(h: float) -> _Need:
         facets, cells = _counts(area, h)
         needs = [_Need(_run_bytes(plan, cells), memory, whole=True)]
         for machine in machines:
-            needed = machine.ranks * facets * MESHING_BYTES_PER_FACET
-            needed += machine.fills * cells * MESHING_BYTES_PER_CELL
+            needed = machine.ranks * (
+                facets * MESHING_BYTES_PER_FACET + cells / ranks * MESHING_BYTES_PER_CELL
+            )
             needs.append(_Need(needed, machine.memory, whole=False))
         return max(needs, key=lambda need: need.ratio)
 

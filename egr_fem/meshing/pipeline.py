@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from egr_fem.meshing.build import flat_mesh
+from egr_fem.meshing.build import flat_domain
 from egr_fem.meshing.distributed import curving, distribute, refining
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import machine_memory, require_memory
@@ -13,7 +13,6 @@ from egr_fem.meshing.quality import count_relaxed, measure
 from egr_fem.meshing.stored import msh, xdmf
 from egr_fem.meshing.stored.plan_text import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
-from egr_fem.meshing.volume.slivers import without_slivers
 from egr_fem.model.mesh import Domain, MeshPlan, Tetrahedra
 from egr_fem.model.regions import INTERFACES
 from egr_fem.model.result import MeshReport
@@ -87,13 +86,9 @@ def _write_alone(whole: Tetrahedra | None, text: str, path: Path) -> None:
 
 
 def _build(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces, memory: float) -> Domain:
-    flat = flat_mesh(comm, plan, [*surfaces.values()], memory)
-
-    def prepared() -> Tetrahedra:
-        assert flat
-        return without_slivers(flat, plan)
-
-    return _finish(distribute.distribute(comm, prepared), plan, surfaces, plan.settings.refine)
+    return _finish(
+        flat_domain(comm, plan, [*surfaces.values()], memory), plan, surfaces, plan.settings.refine
+    )
 
 
 def _finish(domain: Domain, plan: MeshPlan, surfaces: Surfaces, halvings: int) -> Domain:

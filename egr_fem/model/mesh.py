@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from egr_fem.model.atoms import Atoms
     from egr_fem.model.settings import MeshSettings
-    from egr_fem.runtime.arrays import Floats, Indices
+    from egr_fem.runtime.arrays import Floats, Indices, Mask
 
 SOLUTE, SOLVENT, STERN = 1, 2, 3
 """The tags of the cells. `model.regions` has the table of their materials."""
@@ -39,6 +39,7 @@ class MeshPlan:
         spots: Places where the molecular surface gets shorter edges, as rows (x, y, z, length, slope). At a
             distance d from a place, no edge is longer than length + slope × d before refinement.
         nonlinear: Whether the equation to be solved is nonlinear. It only enters the estimate of memory.
+        levels: The rising heights z, in Å, of unbounded planes that no cell may cross.
     """
 
     atoms: Atoms
@@ -49,6 +50,7 @@ class MeshPlan:
     far_radius: float
     spots: Floats = field(default_factory=lambda: np.empty((0, 5)))
     nonlinear: bool = False
+    levels: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,42 @@ class Tetrahedra:
     nodes: Floats
     cells: Indices
     regions: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Piece(Tetrahedra):
+    """Some cells of a mesh. Unlike in a share of `Tetrahedra`, they refer to the rows of their own `nodes`.
+
+    Attributes:
+        keys: A number (n,) for each node, which is the same in all pieces that have the node.
+    """
+
+    keys: Indices
+
+    def subset(self, chosen: Mask) -> Piece:
+        """Return the `chosen` (m,) cells, with only the nodes that they use."""
+        cells = self.cells[chosen]
+        used = np.zeros(len(self.nodes), bool)
+        used[cells] = True
+        return Piece(self.nodes[used], (np.cumsum(used) - 1)[cells], self.regions[chosen], self.keys[used])
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    """Return the cells of all `pieces` in order, with each node once and in the order of the keys."""
+    pieces = [piece for piece in pieces if len(piece.cells)]
+    if not pieces:
+        return Piece(
+            np.empty((0, 3)), np.empty((0, 4), np.int64), np.empty(0, np.int32), np.empty(0, np.int64)
+        )
+    all_keys = np.concatenate([piece.keys for piece in pieces])
+    keys, first, rows = np.unique(all_keys, return_index=True, return_inverse=True)
+    starts = np.cumsum([0] + [len(piece.keys) for piece in pieces])
+    return Piece(
+        np.concatenate([piece.nodes for piece in pieces])[first],
+        np.concatenate([rows[start:][piece.cells] for piece, start in zip(pieces, starts, strict=False)]),
+        np.concatenate([piece.regions for piece in pieces], dtype=np.int32),
+        keys,
+    )
 
 
 class Facets(NamedTuple):

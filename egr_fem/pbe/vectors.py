@@ -6,6 +6,7 @@ Such an array holds the DOFs that the rank owns, followed by its ghosts.
 import numpy as np
 from dolfinx import fem, la
 
+from egr_fem.runtime import index_maps
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 
 
@@ -22,11 +23,7 @@ def accumulated(space: fem.FunctionSpace, dofs: Indices, shares: Floats) -> Floa
 
 def summed(space: fem.FunctionSpace, shares: Floats) -> Floats:
     """Return the sum of all ranks' contributions `shares` at each DOF, including ghosts. Collective."""
-    vector = la.vector(space.dofmap.index_map)
-    vector.array[:] = shares
-    vector.scatter_reverse(la.InsertMode.add)
-    vector.scatter_forward()
-    return vector.array
+    return index_maps.summed(space.dofmap.index_map, shares)
 
 
 def with_ghosts(space: fem.FunctionSpace, owned: Floats) -> Floats:

@@ -6,17 +6,17 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
-from egr_fem.meshing.build import flat_mesh
+from egr_fem.meshing.build import flat_domain
+from egr_fem.meshing.distributed.distribute import collect
 from egr_fem.meshing.plan import far_radius, plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces
-from egr_fem.meshing.volume.fill import APART
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 
 
 def build(atoms, stern=0.0, memory=1e10, comm=MPI.COMM_SELF, **options):
     plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
-    return flat_mesh(comm, plan, exact_surfaces(atoms, plan.settings, stern), memory)
+    return collect(flat_domain(comm, plan, exact_surfaces(atoms, plan.settings, stern), memory))
 
 
 def test_a_cavity_too_small_for_ions_is_all_stern_layer(cage):
@@ -44,27 +44,22 @@ def test_the_same_input_gives_the_same_mesh(cage):
     assert np.array_equal(first.cells, second.cells)
 
 
+def in_order(mesh):
+    """Return each cell's corners and region as a row, in an order that does not depend on the numbering."""
+    return np.unique(np.column_stack([mesh.nodes[mesh.cells].reshape(-1, 12), mesh.regions]), axis=0)
+
+
 @pytest.mark.parallel
-def test_a_large_mesh_is_whole_and_the_same_on_any_number_of_ranks(cage):
-    """The ball has enough triangles for the solute, the layer and the solvent to be three jobs."""
-    atoms = cage + Atoms([[30, 0, 0]], [1], [25])
+@pytest.mark.any_ranks
+def test_a_mesh_in_blocks_is_the_same_on_any_number_of_ranks(cage, small_blocks):
+    atoms = cage + Atoms([[14, 0, 0]], [1], [9])
     shared = build(atoms, stern=1.5, h=1.0, comm=MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank:
         assert shared is None
         return
-    faces = np.sort(shared.cells[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]], axis=2).reshape(-1, 3)
-    keys = np.ravel_multi_index(faces.T, [len(shared.nodes)] * 3)
-    _, first, inverse, uses = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-    regions = np.repeat(shared.regions, 4)
-    assert np.sum(regions != regions[first[inverse]]) > APART
-    assert uses.max() == 2
-    assert np.linalg.norm(shared.nodes[faces[first[uses == 1]]] - atoms.center, axis=2).min() > 100
-    assert np.bincount(shared.cells.ravel(), minlength=len(shared.nodes)).all()
-    if MPI.COMM_WORLD.size > 1:
-        alone = build(atoms, stern=1.5, h=1.0)
-        assert np.array_equal(shared.nodes, alone.nodes)
-        assert np.array_equal(shared.cells, alone.cells)
-        assert np.array_equal(shared.regions, alone.regions)
+    alone = build(atoms, stern=1.5, h=1.0)
+    assert len(shared.nodes) == len(alone.nodes)
+    assert np.array_equal(in_order(shared), in_order(alone))
 
 
 def test_a_mesh_too_large_is_refused_with_an_h_that_fits(cage):

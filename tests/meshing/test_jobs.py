@@ -20,8 +20,8 @@ def work(job):
 
 jobs = Jobs(MPI.COMM_WORLD, [1, 1])
 assert [(len(result), result[-1]) for result in jobs.run(work)] == [(1, 7), (2**31 + 8, 7)]
-if results := jobs.collect({job: work(job) for job in jobs.mine}):
-    print(len(results[1]), results[1][-1])
+if MPI.COMM_WORLD.rank == 0:
+    print("arrived")
 """
 
 
@@ -39,7 +39,6 @@ def test_each_job_runs_once_and_results_come_in_order(costs):
     expected = [job**2 for job in range(len(costs))]
     assert WORLD.allreduce(len(jobs.mine)) == len(costs)
     assert jobs.run(lambda job: job**2) == expected
-    assert jobs.collect({job: job**2 for job in jobs.mine}) == (None if WORLD.rank else expected)
 
 
 @pytest.mark.parallel
@@ -54,4 +53,4 @@ def test_one_jobs_error_reaches_every_rank():
 
 def test_a_result_may_be_longer_than_2_gib(mpirun):
     run = mpirun(2, "python", "-c", HUGE_RESULT)
-    assert run.stdout.split() == [str(2**31 + 8), "7"], run.stderr
+    assert run.stdout.split() == ["arrived"] and run.returncode == 0, run.stderr

@@ -48,9 +48,9 @@ def test_without_groups_the_whole_machine_counts(tmp_path):
         assert machine_memory(tmp_path) == 1024 * int(file.readline().split()[1])
 
 
-def test_gmsh_runs_on_the_machines_of_the_first_ranks():
+def test_a_machine_has_the_least_memory_that_its_ranks_report():
     ranks = [("a", 8), ("a", 8), ("b", 4), ("b", 3), ("c", 9)]
-    assert machines_of(ranks) == [Machine(8, 2, True), Machine(3, 2, True), Machine(9, 1, False)]
+    assert machines_of(ranks) == [Machine(8, 2), Machine(3, 2), Machine(9, 1)]
 
 
 def needed_gb(atoms, memory, machines, **options):
@@ -70,22 +70,21 @@ def test_the_solve_needs_eight_times_the_memory_for_each_refinement(cage):
 
 def test_only_the_coarse_mesh_must_fit_where_it_is_made(cage):
     plenty = 1e18
-    small = [Machine(1e9, 1, True)]
+    small = [Machine(1e9, 1)]
     assert needed_gb(cage, plenty, small, h=0.05) > 1
     assert needed_gb(cage, plenty, small, h=0.8, refine=4) is None
 
 
 def test_every_rank_holds_the_surface(cage):
-    one, ten = (needed_gb(cage, 1e18, [Machine(1e5, ranks, False)]) for ranks in (1, 10))
-    assert ten == pytest.approx(10 * one, rel=0.01)
+    one, ten, nineteen = (needed_gb(cage, 1e18, [Machine(1e5, ranks)]) for ranks in (1, 10, 19))
+    assert nineteen - ten == pytest.approx(ten - one, rel=0.02)
+    assert ten > 2 * one
 
 
 def test_frames_share_ranks_only_when_memory_is_short(cage):
     plan = plan_mesh(cage, Medium(), MeshSettings(), 2)
     surfaces = exact_surfaces(cage, plan.settings, 0.0)
-    counts = [
-        solves_that_fit(surfaces, plan, [Machine(memory, 8, True)]) for memory in 1e7 * 2.0 ** np.arange(12)
-    ]
+    counts = [solves_that_fit(surfaces, plan, [Machine(memory, 8)]) for memory in 1e7 * 2.0 ** np.arange(12)]
     assert counts == sorted(counts)
     assert (counts[0], counts[-1]) == (1, 8) and len(set(counts)) > 2
     require_memory(surfaces, plan, 1e7 * 2 ** counts.index(8) / 8)

@@ -20,8 +20,10 @@ from egr_fem.model.mesh import (
     OUTER_BOUNDARY,
     Domain,
     Facets,
+    Piece,
     Tetrahedra,
     global_indices,
+    joined,
 )
 from egr_fem.model.regions import INTERFACES
 from egr_fem.runtime.arrays import Floats, Indices
@@ -33,15 +35,20 @@ from egr_fem.runtime.index_maps import summed
 def distribute(comm: MPI.Comm, source: Callable[[], Tetrahedra]) -> Domain:
     """Call `source` on rank 0 for a whole mesh, and spread that over the ranks."""
     with together(comm):
-        shares = partition(source(), comm.size) if comm.rank == 0 else None
-    share: Share = pkl5.Intracomm(comm).scatter(shares)  # Unlike a plain scatter, this can exceed 2 GiB.
-    del shares
+        whole = source() if comm.rank == 0 else joined([])
+    share = partition(comm, Piece(whole.nodes, whole.cells, whole.regions, np.arange(len(whole.nodes))))
+    del whole
+    return domain_of(mesh_of(comm, share), share.regions)
+
+
+def mesh_of(comm: MPI.Comm, share: Share) -> meshes.Mesh:
+    """Return the mesh that the ranks' shares make up. If it is flat, its nodes are the share's vertices."""
     vertex_map = index_map(comm, len(share.vertices) - len(share.ghosts), share.ghosts)
     mesh = flat_cells(comm, vertex_map, share.vertices, share.cells)
     if share.middles is not None:
         mesh = with_middles(mesh)
         mesh.geometry.x[cell_nodes(mesh.geometry)[:, 4:]] = share.middles
-    return domain_of(mesh, share.regions)
+    return mesh
 
 
 def collect(domain: Domain) -> Tetrahedra | None:

@@ -1,22 +1,31 @@
-"""Partitioning of a whole mesh into compact parts of equal work, one for each rank.
+"""Partitioning of a mesh into compact parts of equal work, one for each rank.
 
-Within a part, cells and vertices are ordered along Morton's space-filling curve, so that neighbours in space
-are close in memory.
+The cells may start on any ranks, and no rank needs to see all of them. Within a part, cells and vertices are
+ordered along Morton's space-filling curve, so that neighbours in space are close in memory.
 """
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
 import numpy as np
 
-from egr_fem.model.mesh import SOLUTE, Tetrahedra
-from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.model.mesh import SOLUTE, Piece, joined
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 FACET_WORK = 3.0
 """The recovery, Coulomb sums and output of one surface facet cost as much as this many cells."""
 
+SAMPLES_PER_RANK = 8192
+"""The cuts are placed in a sample of about this many cells for each rank, which balances them within 1 %."""
+
 SAMPLED_CELLS = 4096
-"""The direction of a cut is chosen from a sample of at most this many cells, which is enough."""
+"""The direction of a cut is chosen from at most this many cells of that sample, which is enough."""
+
+SKEW = 1e-6 * np.sqrt([[0, 2, 3], [5, 0, 7], [11, 13, 0]]) + np.eye(3)
+"""The normals of the cuts. They lean slightly off the axes, so that a cut can divide a layer of a lattice."""
 
 BITS = 21
 """The number of bits of each coordinate in a Morton code. The three together fit into 64 bits."""
@@ -31,6 +40,7 @@ class Share:
 
     Attributes:
         vertices: The positions (v, 3) in Å, first of the owned vertices and then of the ghosts.
+        keys: The key (v,) that each vertex had in its `Piece`.
         ghosts: The global numbers (g,) of the ghost vertices.
         cells: The corners (m, 4) of each cell, as rows of `vertices`.
         regions: The tag (m,) of each cell.
@@ -38,42 +48,117 @@ class Share:
     """
 
     vertices: Floats
+    keys: Indices
     ghosts: Indices
     cells: Indices
     regions: Indices
     middles: Floats | None
 
 
-def partition(mesh: Tetrahedra, parts: int) -> list[Share]:
-    """Divide `mesh` among `parts` ranks by recursive coordinate bisection, and return each one's part."""
-    nodes = np.ascontiguousarray(mesh.nodes)
-    corners = np.ascontiguousarray(mesh.cells[:, :4], np.int64)
-    centers, morton_codes, work = _cell_properties(nodes, corners, mesh.regions.astype(np.int32, copy=False))
+def partition(comm: MPI.Comm, piece: Piece) -> Share:
+    """Share out all pieces by recursive coordinate bisection; return this rank's part. Collective."""
+    if comm.size > 1:
+        piece = _exchanged(comm, piece)
+    corners, _, morton_codes, _ = _properties(piece)
     along_curve = np.argsort(morton_codes)
-    numbers = np.full(len(nodes), -1)
-    count = 0
-    shares = []
-    for chosen in _bisect(centers, work, along_curve, parts):
-        cells, vertices, owned = _renumber(corners, chosen, numbers, count)
-        count += owned
-        middles = nodes[mesh.cells[chosen, 4:]] if mesh.cells.shape[1] > 4 else None
-        shares.append(Share(nodes[vertices], numbers[vertices[owned:]], cells, mesh.regions[chosen], middles))
-    return shares
+    corners = corners[along_curve]
+    vertices = _in_order_of_use(corners, len(piece.nodes))
+    ghosts: Indices = np.empty(0, np.int64)
+    if comm.size > 1:
+        numbers, is_ghost = _global_numbers(comm, piece.keys[vertices])
+        vertices = np.r_[vertices[~is_ghost], vertices[is_ghost]]
+        ghosts = numbers[is_ghost]
+    rows = np.empty(len(piece.nodes), np.int32)
+    rows[vertices] = np.arange(len(vertices))
+    # A rank without cells cannot tell whether the mesh is curved.
+    curved = comm.allreduce(piece.cells.shape[1] > 4, MPI.LOR)
+    middles = piece.nodes[piece.cells[along_curve, 4:]].reshape(-1, 6, 3) if curved else None
+    regions = piece.regions[along_curve]
+    return Share(piece.nodes[vertices], piece.keys[vertices], ghosts, rows[corners], regions, middles)
 
 
-def _bisect(centers: Floats, work: Floats, cells: Indices, parts: int) -> list[Indices]:
-    """Return the cells of each part, in the order that they have in `cells`."""
-    if parts == 1 or not len(cells):
-        return [cells] * parts
+def _properties(piece: Piece) -> tuple[Indices, Floats, Indices, Floats]:
+    """Return the cells' corners (m, 4), and their `_cell_properties`."""
+    corners = np.ascontiguousarray(piece.cells[:, :4], np.int64)
+    nodes = np.ascontiguousarray(piece.nodes)
+    return corners, *_cell_properties(nodes, corners, piece.regions.astype(np.int32, copy=False))
+
+
+def _exchanged(comm: MPI.Comm, piece: Piece) -> Piece:
+    """Send each cell to the rank whose part it lies in, and return the cells that arrive."""
+    _, centers, morton_codes, work = _properties(piece)
+    centers = centers @ SKEW.T
+    stride = 1 + comm.allreduce(len(work)) // (SAMPLES_PER_RANK * comm.size)
+    # Each sampled cell stands for a run of neighbours along the curve, and carries their work.
+    along_curve = np.argsort(morton_codes)
+    runs = np.arange(len(work)) // stride
+    samples = comm.gather(
+        np.column_stack([centers[along_curve[::stride]], np.bincount(runs, work[along_curve])])
+    )
+    cuts = comm.bcast(_cuts(np.vstack(samples), comm.size) if samples else None)
+    ranks = _parts_of(centers, np.array(cuts), comm.size)
+    outgoing = [
+        piece.subset(ranks == rank) if count else None
+        for rank, count in enumerate(np.bincount(ranks, minlength=comm.size))
+    ]
+    # Unlike a plain exchange, this one can exceed 2 GiB.
+    return joined([part for part in pkl5.Intracomm(comm).alltoall(outgoing) if part])
+
+
+def _cuts(sample: Floats, parts: int) -> list[tuple[float, float]]:
+    """Return the cuts that divide a `sample` of rows (x, y, z, work) into parts of equal work.
+
+    Entry k holds the axis and the position of the cut between the parts k and k + 1.
+    """
+    if parts == 1 or not len(sample):
+        return [(0.0, 0.0)] * (parts - 1)
     # Cut across the widest interquartile range. With the full range, a few far cells would decide.
-    sample = np.sort(centers[cells[:: 1 + len(cells) // SAMPLED_CELLS]], axis=0)
-    axis = np.argmax(sample[3 * len(sample) // 4] - sample[len(sample) // 4])
-    order = np.argsort(centers[cells, axis])
-    cumulative = work[cells[order]].cumsum()
+    few = np.sort(sample[:: 1 + len(sample) // SAMPLED_CELLS, :3], axis=0)
+    axis = int(np.argmax(few[3 * len(few) // 4] - few[len(few) // 4]))
+    sample = sample[np.argsort(sample[:, axis])]
+    cumulative = sample[:, 3].cumsum()
     half = parts // 2
-    is_low = np.zeros(len(cells), bool)
-    is_low[order[: np.searchsorted(cumulative, cumulative[-1] * half / parts)]] = True
-    return _bisect(centers, work, cells[is_low], half) + _bisect(centers, work, cells[~is_low], parts - half)
+    count = np.searchsorted(cumulative, cumulative[-1] * half / parts)
+    return [*_cuts(sample[:count], half), (axis, sample[count, axis]), *_cuts(sample[count:], parts - half)]
+
+
+@kernel
+def _parts_of(centers: Floats, cuts: Floats, parts: int) -> Indices:
+    """Return the part (m,) in which each of the `centers` (m, 3) lies, given the rows from `_cuts`."""
+    found = np.empty(len(centers), np.int64)
+    for c in range(len(centers)):
+        first = 0
+        end = parts
+        while end - first > 1:
+            middle = first + (end - first) // 2
+            if centers[c, int(cuts[middle - 1, 0])] < cuts[middle - 1, 1]:
+                end = middle
+            else:
+                first = middle
+        found[c] = first
+    return found
+
+
+def _global_numbers(comm: MPI.Comm, keys: Indices) -> tuple[Indices, Mask]:
+    """Number the vertices with these `keys` across the ranks; return the numbers, and which are ghosts.
+
+    The ranks that have a key meet at the rank (key mod size), which passes on the lowest one's value.
+    """
+    order = np.argsort(keys % comm.size, kind="stable")
+    splits = np.bincount(keys % comm.size, minlength=comm.size).cumsum()[:-1]
+    received = comm.alltoall(np.split(keys[order], splits))
+    _, first, copies = np.unique(np.concatenate(received), return_index=True, return_inverse=True)
+    replies = np.cumsum([len(part) for part in received])[:-1]
+
+    def from_lowest_rank(values: Indices) -> Indices:
+        offered = np.concatenate(comm.alltoall(np.split(values[order], splits)))
+        chosen = np.empty_like(values)
+        chosen[order] = np.concatenate(comm.alltoall(np.split(offered[first[copies]], replies)))
+        return chosen
+
+    is_ghost = from_lowest_rank(np.full(len(keys), comm.rank)) != comm.rank
+    earlier = sum(comm.allgather(int(np.sum(~is_ghost)))[: comm.rank])
+    return from_lowest_rank(earlier + np.cumsum(~is_ghost) - 1), is_ghost
 
 
 @kernel
@@ -119,32 +204,14 @@ def _spread_bits(bits: int) -> int:
 
 
 @kernel
-def _renumber(cells: Indices, chosen: Indices, numbers: Indices, first: int) -> tuple[Indices, Indices, int]:
-    """Number the vertices of the `chosen` cells, both globally and for their rank.
-
-    A vertex whose global number in `numbers` is still −1 belongs to this rank, and gets the next number from
-    `first` on. The others are ghosts.
-
-    Returns:
-        The cells in the rank's local numbering, the original index of each local vertex, and the number of
-        owned vertices.
-    """
-    owned = 0
-    for c in chosen:
-        for k in range(4):
-            if numbers[cells[c, k]] < 0:
-                numbers[cells[c, k]] = first + owned
-                owned += 1
-    vertices = np.empty(4 * len(chosen), np.int64)
-    local = np.empty((len(chosen), 4), np.int32)
-    ghost_rows = np.full(first, -1, np.int32)
-    count = owned
-    for n in range(len(chosen)):
-        for k in range(4):
-            number = numbers[cells[chosen[n], k]]
-            if number < first and ghost_rows[number] < 0:
-                ghost_rows[number] = count
-                count += 1
-            local[n, k] = ghost_rows[number] if number < first else number - first
-            vertices[local[n, k]] = cells[chosen[n], k]
-    return local, vertices[:count], owned
+def _in_order_of_use(cells: Indices, count: int) -> Indices:
+    """Return those of `count` vertices that the `cells` use, in the order in which they first appear."""
+    seen = np.zeros(count, np.bool_)
+    vertices = np.empty(count, np.int64)
+    found = 0
+    for vertex in cells.ravel():
+        if not seen[vertex]:
+            seen[vertex] = True
+            vertices[found] = vertex
+            found += 1
+    return vertices[:found]

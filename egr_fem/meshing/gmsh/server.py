@@ -8,6 +8,7 @@ It runs as a script, and meshes without NumPy, which would take longer to load t
 So arrays are passed as bytes, through gmsh's C interface.
 """
 
+import array
 import ctypes
 import importlib
 import mmap
@@ -29,7 +30,7 @@ WORD = 8
 """The size in bytes of a coordinate, and also of a node's tag."""
 
 FIELD_REACH = 10
-"""The size field is defined out to this many radii of the outer boundary, which is beyond every cell."""
+"""The size field is defined out to this multiple of the job's extent, which is beyond every cell."""
 
 
 class Grading(TypedDict):
@@ -38,7 +39,7 @@ class Grading(TypedDict):
     With s = (that triangle's size) + near · d, the size is s + (far / near − 1) · max(0, s − knee).
 
     Attributes:
-        volumes: The volumes to which this applies, each named by the tag of the shell around it.
+        volumes: The tags of the volumes to which this applies.
         near: The slope of the size near the surfaces.
         knee: The size at which the slope changes, in Å.
         far: The slope where the size exceeds `knee`.
@@ -51,22 +52,26 @@ class Grading(TypedDict):
 
 
 class FillJob(TypedDict):
-    """Closed surfaces, and the volumes between them to fill. Tags are positive.
+    """Triangulated surfaces, and the volumes between them to fill. Tags are positive.
 
     Attributes:
-        shells: For each surface's tag: its nodes' tags, their coordinates in Å, and its triangles' nodes.
-        holes: For each shell that is to be filled, the shells directly inside it.
-        sources: The shells whose triangles set the cells' sizes.
+        nodes: The coordinates in Å of the nodes, whose tags count from 1.
+        surfaces: For each surface's tag, the nodes of its triangles.
+        distant: The nodes of further triangles that bound nothing, and only set the cells' sizes.
+        volumes: For each volume's tag, all surfaces that bound it. A volume must be connected.
+        sources: The surfaces whose triangles set the cells' sizes.
         gradings: The rules for the sizes. Every volume is in exactly one of them.
-        far_radius: The radius of the outer boundary, in Å.
+        extent: The largest magnitude of a coordinate, in Å.
         algorithm: The value of gmsh's option `Mesh.Algorithm3D`.
     """
 
-    shells: dict[int, tuple[bytes, bytes, bytes]]
-    holes: dict[int, list[int]]
+    nodes: bytes
+    surfaces: dict[int, bytes]
+    distant: bytes
+    volumes: dict[int, list[int]]
     sources: list[int]
     gradings: list[Grading]
-    far_radius: float
+    extent: float
     algorithm: int
 
 
@@ -76,30 +81,38 @@ class Filled(TypedDict):
     Attributes:
         tags: The tags of all nodes. The job's own nodes keep their tags.
         coordinates: The coordinates of those nodes, in Å.
-        triangles: The nodes of the shells' triangles, which gmsh may have changed.
-        cells: The nodes of the cells, for each of the job's `holes` in turn.
+        triangles: The nodes of the triangles of each of the job's `surfaces`, which gmsh may have changed.
+        cells: The nodes of the cells, for each of the job's `volumes` in turn.
     """
 
     tags: bytes
     coordinates: bytes
-    triangles: bytes
+    triangles: list[bytes]
     cells: list[bytes]
 
 
 def fill(gmsh: ModuleType, job: FillJob) -> Filled:
     """Fill the volumes with tetrahedra."""
     model = gmsh.model
-    for shell, (nodes, coordinates, triangles) in job["shells"].items():
-        model.addDiscreteEntity(2, shell)
-        _call(gmsh, "AddNodes", 2, shell, *_vector(nodes), *_vector(coordinates), *_vector(b""))
-        _call(gmsh, "AddElementsByType", shell, TRIANGLE, *_vector(b""), *_vector(triangles))
-        model.geo.addSurfaceLoop([shell], shell)
-    for shell, holes in job["holes"].items():
-        model.geo.addVolume([shell, *holes], shell)
+    surfaces = job["surfaces"]
+    sources = job["sources"]
+    if job["distant"]:
+        sources = [*sources, max(surfaces) + 1]
+        surfaces = surfaces | {sources[-1]: job["distant"]}
+    for surface in surfaces:
+        model.addDiscreteEntity(2, surface)
+    # Surfaces share nodes where they meet, so all nodes belong to the first.
+    tags = array.array("q", range(1, len(job["nodes"]) // (3 * WORD) + 1)).tobytes()
+    _call(gmsh, "AddNodes", 2, min(surfaces), *_vector(tags), *_vector(job["nodes"]), *_vector(b""))
+    for surface, triangles in surfaces.items():
+        _call(gmsh, "AddElementsByType", surface, TRIANGLE, *_vector(b""), *_vector(triangles))
+    for volume, boundary in job["volumes"].items():
+        model.geo.addVolume([model.geo.addSurfaceLoop(boundary)], volume)
     model.geo.synchronize()
     field = model.mesh.field
     sizes = field.add("Min")
-    field.setNumbers(sizes, "FieldsList", [_graded(field, job, grading) for grading in job["gradings"]])
+    reach = FIELD_REACH * job["extent"]
+    field.setNumbers(sizes, "FieldsList", [_graded(field, sources, reach, each) for each in job["gradings"]])
     field.setAsBackgroundMesh(sizes)
     gmsh.option.setNumber("Mesh.Algorithm3D", job["algorithm"])
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
@@ -112,16 +125,15 @@ def fill(gmsh: ModuleType, job: FillJob) -> Filled:
     return Filled(
         tags=tags,
         coordinates=coordinates,
-        triangles=_elements(gmsh, TRIANGLE, -1),
-        cells=[_elements(gmsh, TETRAHEDRON, volume) for volume in job["holes"]],
+        triangles=[_elements(gmsh, TRIANGLE, surface) for surface in job["surfaces"]],
+        cells=[_elements(gmsh, TETRAHEDRON, volume) for volume in job["volumes"]],
     )
 
 
-def _graded(field: Any, job: FillJob, grading: Grading) -> int:
+def _graded(field: Any, sources: list[int], reach: float, grading: Grading) -> int:
     """Add a field of sizes that holds in the grading's volumes, and return its tag."""
-    reach = FIELD_REACH * job["far_radius"]
     linear = field.add("Extend")
-    field.setNumbers(linear, "SurfacesList", job["sources"])
+    field.setNumbers(linear, "SurfacesList", sources)
     field.setNumber(linear, "DistMax", reach)
     field.setNumber(linear, "SizeMax", reach * grading["near"])
     piecewise = field.add("MathEval")
@@ -134,7 +146,7 @@ def _graded(field: Any, job: FillJob, grading: Grading) -> int:
 
 
 def _elements(gmsh: ModuleType, kind: int, entity: int) -> bytes:
-    """Return the nodes of an entity's elements of one type. The entity −1 stands for all entities."""
+    """Return the nodes of an entity's elements of one type."""
     one_task = (ctypes.c_size_t(0), ctypes.c_size_t(1))
     return _fetch(gmsh, "GetElementsByType", (kind,), 2, (entity, *one_task))[1]
 

@@ -122,7 +122,7 @@ def new_checker(work: WorkMesh, thorough: bool) -> Checker:
         bins.order[slot] = alive[bins.order[slot]]
     risky = np.full(mesh.used[0], thorough)
     found = np.empty(count, np.int64)
-    for v in bins.order:
+    for v in bins.order[: 0 if thorough else count]:
         x = row(work.vertices, v)
         normal = row(facing, v)
         for n in range(within(bins, x[0], x[1], x[2], RISK_RANGE * lengths[v], found)):

@@ -14,6 +14,7 @@ from egr_fem.meshing.surface.edit_checks import (
     worst_old_score,
 )
 from egr_fem.meshing.surface.patches import ON_CREASE
+from egr_fem.meshing.surface.planes import may_collapse, may_flip
 from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, WorkMesh, score
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
@@ -92,7 +93,7 @@ def collapse(work: WorkMesh, checker: Checker, thresholds: Floats) -> None:
         for e in range(mesh.used[1]):
             if mesh.origin[e] < 0 or work.freedom[mesh.origin[e]] != FREE:
                 continue
-            a, b, left, _ = he.quad(mesh, e)
+            a, b, left, right = he.quad(mesh, e)
             length = _relative_length(work, a, b)
             if length >= threshold:
                 if length > SHORT or threshold != thresholds[-1]:
@@ -108,6 +109,8 @@ def collapse(work: WorkMesh, checker: Checker, thresholds: Floats) -> None:
                 longest = max(longest, _relative_length(work, b, checker.new[n, 1]))
             limit = LONG + OVERSHOOT if length < TINY else LONG
             if longest > limit or not he.can_collapse(mesh, e):
+                continue
+            if not may_collapse(work, (a, b, left, right), checker.new, new_count):
                 continue
             least = min(FAIR_SCORE, worst_old_score(work, checker, old_count))
             if allowed(work, checker, old_count, new_count, least):
@@ -126,7 +129,7 @@ def flip(work: WorkMesh, checker: Checker) -> None:
         if mesh.origin[e] < 0 or mesh.twin[e] < e:
             continue
         a, b, left, right = he.quad(mesh, e)
-        if _frozen(work, (a, b, left, right)):
+        if _frozen(work, (a, b, left, right)) or not may_flip(work, (a, b, left, right)):
             continue
         checker.old[0] = e // 3
         checker.old[1] = mesh.twin[e] // 3

@@ -203,3 +203,22 @@ def split(mesh: HalfEdges, e: int) -> int:
     _pair(mesh, e, new + 3)
     _pair(mesh, back, new)
     return v
+
+
+@inner_kernel
+def split_triangle(mesh: HalfEdges, t: int) -> int:
+    """Split the triangle t into three at a new vertex, and return that vertex."""
+    v = mesh.used[0]
+    new = mesh.used[1]
+    mesh.used[0] = v + 1
+    mesh.used[1] = new + 6
+    for old, added in ((3 * t + 1, new), (3 * t + 2, new + 3)):
+        mesh.origin[added] = mesh.origin[old]
+        mesh.origin[added + 1] = mesh.origin[after(old)]
+        mesh.origin[added + 2] = v
+        _pair(mesh, added, mesh.twin[old])
+    mesh.origin[3 * t + 2] = v
+    _pair(mesh, 3 * t + 1, new + 2)
+    _pair(mesh, new + 1, new + 5)
+    _pair(mesh, new + 4, 3 * t + 2)
+    return v

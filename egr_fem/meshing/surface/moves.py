@@ -27,6 +27,7 @@ from egr_fem.meshing.surface.edit_checks import (
     worst_old_score,
 )
 from egr_fem.meshing.surface.patches import ON_CREASE, ON_SURFACE
+from egr_fem.meshing.surface.planes import may_move
 from egr_fem.meshing.surface.sizing import SizeField, size_at
 from egr_fem.meshing.surface.work_mesh import FREE, WorkMesh
 from egr_fem.runtime.arrays import Floats
@@ -67,15 +68,19 @@ A step that ends far from the surface has probably left its sheet, so a full ste
 
 
 @inner_kernel
-def _move(work: WorkMesh, checker: Checker, v: int, x: Vector, normal: Vector, least_score: float) -> bool:
+def move_vertex(
+    work: WorkMesh, checker: Checker, v: int, x: Vector, normal: Vector, least_score: float
+) -> bool:
     """Move vertex v to x with a new `normal`, and return whether that was allowed.
 
-    The vertex must stay in the block, and its triangles must not collide. Their worst score may fall, but not
-    below `least_score`.
+    The vertex must stay in the block and on its planes, and its triangles must not collide. Their worst score
+    may fall, but not below `least_score`.
     """
     for axis in range(3):
         if not work.low[axis] < x[axis] < work.high[axis]:
             return False
+    if not may_move(work, v, x):
+        return False
     old_count, new_count = propose_fan(work, checker, work.mesh.leaving[v], v)
     least = min(least_score, worst_old_score(work, checker, old_count))
     old_position = row(work.vertices, v)
@@ -90,7 +95,7 @@ def _move(work: WorkMesh, checker: Checker, v: int, x: Vector, normal: Vector, l
 
 
 @inner_kernel
-def _fan_center(work: WorkMesh, v: int) -> Vector:
+def fan_center(work: WorkMesh, v: int) -> Vector:
     """Return the position to which smoothing would move vertex v, within its tangent plane.
 
     It is the mean of the midpoints of the edges opposite v, each weighted by its triangle's area divided by
@@ -122,13 +127,13 @@ def relax(surface: Surface, size_field: SizeField, work: WorkMesh, checker: Chec
         if work.mesh.leaving[v] < 0 or work.freedom[v] != FREE or work.placement[v] == ON_CREASE:
             continue
         x = row(work.vertices, v)
-        target = _fan_center(work, v)
+        target = fan_center(work, v)
         if work.placement[v] == ON_SURFACE and distance(x, target) < SETTLED * work.sizes[v]:
             continue
         for fraction, least_score in ((1.0, FAIR_SCORE), (SHORT_STEP, FAIR_SCORE), (0.0, SLIVER_SCORE)):
             reach = (LONGEST_MOVE - REACH_PER_STEP * fraction) * work.sizes[v]
             found, onto, normal = project(surface, between(x, target, fraction), reach)
-            if found and _move(work, checker, v, onto, normal, least_score):
+            if found and move_vertex(work, checker, v, onto, normal, least_score):
                 work.sizes[v] = size_at(size_field, onto)
                 work.placement[v] = ON_SURFACE
                 break
@@ -189,5 +194,5 @@ def snap(surface: Surface, work: WorkMesh, checker: Checker, limits: Floats) -> 
                 continue
             found, x, normal = _crease(surface, work, a, b)
             near = found and distance(x, row(work.vertices, a)) < farthest * work.sizes[a]
-            if near and _move(work, checker, a, x, normal, SLIVER_SCORE):
+            if near and move_vertex(work, checker, a, x, normal, SLIVER_SCORE):
                 work.placement[a] = ON_CREASE

@@ -13,8 +13,9 @@ import numpy as np
 
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 
-NEAR_SURFACE, ON_SURFACE, ON_CREASE = 0, 1, 2
-"""The placement of a vertex: only near the exact surface, on it, or on one of its sharp creases."""
+NEAR_SURFACE, ON_SURFACE, ON_CREASE, DISPLACED = 0, 1, 2, 3
+"""The placement of a vertex: only near the exact surface, on it, on one of its sharp creases, or left off it
+by the cut at a plane."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class SurfaceMesh:
         vertices: The positions (n, 3), in Å.
         normals: The normal (n, 3) of the exact surface at or near each vertex.
         sizes: The target edge length (n,) at each vertex, in Å.
-        placement: Each vertex's placement (n,), which is `NEAR_SURFACE`, `ON_SURFACE` or `ON_CREASE`.
+        placement: Each vertex's placement (n,), such as `ON_SURFACE`.
         triangles: The vertices (m, 3) of each triangle, anticlockwise as seen from the solvent.
     """
 
@@ -141,17 +142,29 @@ class Patches:
         return np.concatenate(triangles), np.concatenate(blocks)
 
 
-def join(blocks: Sequence[BlockMesh]) -> SurfaceMesh:
-    """Join the meshes of the `blocks` into one, merging the shared vertices that have the same id."""
-    meshes = [block.mesh for block in blocks]
-    offsets = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes])
-    combined = SurfaceMesh(
+def concatenated(meshes: Sequence[SurfaceMesh], triangles: Indices) -> SurfaceMesh:
+    """Return the mesh of these `triangles` (m, 3) on the vertices of all `meshes`, taken in order."""
+    return SurfaceMesh(
         np.concatenate([mesh.vertices for mesh in meshes]),
         np.concatenate([mesh.normals for mesh in meshes]),
         np.concatenate([mesh.sizes for mesh in meshes]),
         np.concatenate([mesh.placement for mesh in meshes]),
-        np.concatenate([mesh.triangles + offset for mesh, offset in zip(meshes, offsets, strict=False)]),
+        triangles,
     )
+
+
+def side_by_side(meshes: Sequence[SurfaceMesh]) -> SurfaceMesh:
+    """Return the `meshes` as one, without merging any vertices."""
+    offsets = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes])
+    triangles = [mesh.triangles + offset for mesh, offset in zip(meshes, offsets, strict=False)]
+    return concatenated(meshes, np.concatenate(triangles))
+
+
+def join(blocks: Sequence[BlockMesh]) -> SurfaceMesh:
+    """Join the meshes of the `blocks` into one, merging the shared vertices that have the same id."""
+    meshes = [block.mesh for block in blocks]
+    offsets = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes])
+    combined = side_by_side(meshes)
     shared = np.concatenate([block.shared + offset for block, offset in zip(blocks, offsets, strict=False)])
     ids = np.concatenate([block.ids for block in blocks])
     _, first_copies, copies = np.unique(ids, return_index=True, return_inverse=True)

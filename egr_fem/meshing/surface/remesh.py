@@ -71,7 +71,7 @@ def decimate(mesh: SurfaceMesh, ids: Indices, spacing: float, thorough: bool) ->
     if not len(mesh.triangles):
         return BlockMesh(mesh, ids, ids)
     patch = Patch(mesh, ids, np.zeros(len(mesh.vertices), bool), _EVERYWHERE)
-    work = _to_work_mesh(patch, spare=0)
+    work = to_work_mesh(patch, spare=0)
     capped = work._replace(sizes=np.minimum(work.sizes, spacing))
     collapse(capped, new_checker(capped, thorough), COLLAPSE_THRESHOLDS)
     return _to_block_mesh(work, patch)
@@ -110,7 +110,7 @@ def _run_round(
 
     def edited(index: int) -> BlockMesh:
         patch = patches[index]
-        work = _to_work_mesh(patch, spare=len(patch.outside))
+        work = to_work_mesh(patch, spare=len(patch.outside))
         edit(work, target)
         return _to_block_mesh(work, patch)
 
@@ -154,7 +154,7 @@ def _polish(work: WorkMesh, target: _Target) -> None:
     relax(target.surface, target.size_field, work, checker)
 
 
-def _to_work_mesh(patch: Patch, spare: int) -> WorkMesh:
+def to_work_mesh(patch: Patch, spare: int) -> WorkMesh:
     """Return an editable copy of a patch, with space for `spare` more vertices."""
     mesh = patch.mesh
     half_edges, on_boundary = link(mesh.triangles, len(mesh.vertices), spare)
@@ -173,6 +173,7 @@ def _to_work_mesh(patch: Patch, spare: int) -> WorkMesh:
         freedom=freedom,
         low=tuple(low),
         high=tuple(high),
+        planes=np.empty((0, 2)),
     )
 
 

@@ -17,7 +17,7 @@ from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.first_pass import initial_mesh
-from egr_fem.meshing.surface.patches import SurfaceMesh
+from egr_fem.meshing.surface.patches import SurfaceMesh, side_by_side
 from egr_fem.meshing.surface.remesh import remesh
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields, with_cones
@@ -67,10 +67,12 @@ class Triangulation:
         shells: The s closed components. One surface may have several, such as the walls of its cavities.
         surface_numbers: The surface (s,) to which each shell belongs, as an index into the list of
             surfaces. The solute's surface is number 0.
+        mesh: The same vertices and triangles as in `shells`, with the data that further edits need.
     """
 
     shells: Shells
     surface_numbers: Indices
+    mesh: SurfaceMesh
 
 
 def exact_surfaces(atoms: Atoms, settings: MeshSettings, *margins: float) -> list[Surface]:
@@ -141,9 +143,9 @@ def triangulate(
     for inner, outer in pairwise(surfaces):
         h = _outer_edge_length(settings.h, outer.margin - inner.margin, attempt)
         meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, refine_cusps=False))
-    offsets = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes[:-1]])
-    vertices = np.vstack([mesh.vertices for mesh in meshes])
-    triangles = np.vstack([mesh.triangles + offset for mesh, offset in zip(meshes, offsets, strict=True)])
+    whole = side_by_side(meshes)
+    vertices = whole.vertices
+    triangles = whole.triangles
     parts = Jobs(comm, [1] * comm.size)
     if count := sum(parts.run(lambda part: crossings(vertices, triangles, part, comm.size).sum())):
         raise NumericalError(f"{count} triangles of the surface cross")
@@ -151,7 +153,7 @@ def triangulate(
         shells = Shells.of(vertices, triangles)
         numbers = np.zeros(len(shells.volumes), np.int64)
         numbers[shells.labels] = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
-        triangulation = Triangulation(shells, numbers)
+        triangulation = Triangulation(shells, numbers, whole)
         _require_enclosed_charges(triangulation, solute, atoms)
         return triangulation
 

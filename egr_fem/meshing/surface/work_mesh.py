@@ -41,6 +41,7 @@ class WorkMesh(NamedTuple):
         freedom: Whether each vertex (n,) is `FREE`, `PINNED` or `FOREIGN`.
         low: The lowest corner of the block, in Å. No vertex may leave the block.
         high: The highest corner of the block, in Å.
+        planes: The planes (p, 2) to which the mesh must go on conforming, as rows (axis, coordinate in Å).
     """
 
     mesh: HalfEdges
@@ -51,6 +52,7 @@ class WorkMesh(NamedTuple):
     freedom: Indices
     low: Vector
     high: Vector
+    planes: Floats
 
 
 @inner_kernel

@@ -1,81 +1,115 @@
-"""The boundaries of the volumes to be meshed: the triangulated surfaces, and a far sphere around them."""
+"""The boundaries of the volumes to be meshed: the surfaces, a far sphere, and the walls between blocks."""
 
 from dataclasses import dataclass
 from itertools import product
 
+from mpi4py import MPI
+
 import numpy as np
 
+from egr_fem.meshing.blocks.grading import Slopes
+from egr_fem.meshing.blocks.layout import Layout
+from egr_fem.meshing.blocks.walls import longest_on_levels, walls_of
 from egr_fem.meshing.surface.triangulate import Triangulation
+from egr_fem.meshing.volume import far_sphere
 from egr_fem.model.mesh import SOLVENT, MeshPlan
 from egr_fem.model.regions import INTERFACES
-from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.collective import from_root
+
+BEYOND = -1
+"""The block and the region beyond the outer boundary."""
+
+ROOM = 1.4
+"""The outer boundary lies at least this many times as far from its centre as a level or the box's corners."""
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """The s nested shells that bound the volumes. Shell 0 is the outer boundary.
-
-    Volume k is the space inside shell k and outside all of that shell's children.
+    """The m triangles that bound the volumes of all blocks. Those of the surfaces come first.
 
     Attributes:
         vertices: The positions (n, 3) of the vertices, in Å.
         triangles: The vertices (m, 3) of each triangle.
-        labels: The shell (m,) to which each triangle belongs.
-        parents: The shell (s,) that directly encloses each shell, or −1. A parent comes before its children.
-        volumes: The size (s,) of each volume, in Å³.
-        regions: The cell tag (s,) of each volume.
+        blocks: The block (m, 2) behind each triangle, and the one to which its normal points. They are the
+            same for a triangle of a surface.
+        regions: The cell tags (m, 2) on those two sides.
+        nearest: For each block, triangles of the surfaces that may be nearer to a point in it than its own.
+        pinned: Whether (n,) each vertex lies on the outer boundary or on a level, and so must never move.
     """
 
     vertices: Floats
     triangles: Indices
-    labels: Indices
-    parents: Indices
-    volumes: Floats
+    blocks: Indices
     regions: Indices
+    nearest: list[Indices]
+    pinned: Mask
 
 
-def outline_of(triangulation: Triangulation, plan: MeshPlan, divisions: int) -> Outline:
-    """Enclose the surfaces in the plan's outer sphere, which has `divisions` edges per quarter circle."""
+def outline_of(
+    comm: MPI.Comm,
+    triangulation: Triangulation,
+    layout: Layout,
+    plan: MeshPlan,
+    slopes: Slopes,
+    divisions: int,
+) -> Outline:
+    """Add the outer boundary and the walls to the surfaces; every rank gets the same result. Collective.
+
+    Args:
+        comm: The ranks that share the work.
+        triangulation: The surfaces, which conform to the layout's planes.
+        layout: The planes.
+        plan: It gives the centre and the least radius of the outer boundary.
+        slopes: The growth of the walls' edges with the distance from the surfaces.
+        divisions: The number of edges on a quarter circle of the outer boundary.
+    """
     shells = triangulation.shells
-    directions, far_triangles = _sphere(divisions)
-    far_vertices = plan.far_radius * directions
-    parents = np.r_[-1, shells.parents + 1]
-    enclosed = np.r_[_enclosed(far_vertices, far_triangles), np.abs(shells.volumes)]
-    return Outline(
-        vertices=np.vstack([shells.vertices, plan.center + far_vertices]),
-        triangles=np.vstack([shells.triangles, far_triangles + len(shells.vertices)]),
-        labels=np.r_[shells.labels + 1, np.zeros(len(far_triangles), int)],
-        parents=parents,
-        volumes=enclosed - np.bincount(parents[1:], enclosed[1:], len(enclosed)),
-        regions=_regions(triangulation),
-    )
+    # Rank 0 decides, since ranks on unlike processors might round differently.
+    far_vertices, far = comm.bcast(_far_sphere(layout, plan, divisions))
+    far = far + len(shells.vertices)
+    vertices = np.vstack([shells.vertices, far_vertices])
+    triangles = [shells.triangles, far]
+    sides = _sides(triangulation)
+    regions = [sides[shells.labels], np.tile([SOLVENT, BEYOND], (len(far), 1))]
+    # A triangle may have two corners on a plane, but never three.
+    first, second, third = vertices[shells.triangles.T]
+    own = layout.blocks_at((first + second + third) / 3)
+    slabs = np.searchsorted(layout.levels, vertices[far, 2].mean(axis=1))
+    blocks = [np.column_stack([own, own]), np.column_stack([slabs, np.full(len(far), BEYOND)])]
+    nearest: list[Indices] = [np.empty(0, np.int64)]
+    if layout.count > 1:
+        walls = walls_of(comm, vertices, shells.triangles, far, layout, slopes)
+        around = from_root(comm, lambda: shells.around(walls.seeds))
+        # The wall of a cavity encloses what lies in front of it. The last entry is for −1, which is no shell.
+        enclosed = np.r_[np.where(shells.volumes > 0, sides[:, 0], sides[:, 1]), SOLVENT]
+        vertices = walls.vertices
+        nearest = walls.nearest
+        triangles.append(walls.triangles)
+        blocks.append(walls.blocks)
+        regions.append(np.repeat(enclosed[around][walls.areas, None], 2, axis=1))
+    pinned = np.isin(vertices[:, 2], layout.levels)
+    pinned[far] = True
+    return Outline(vertices, np.vstack(triangles), np.vstack(blocks), np.vstack(regions), nearest, pinned)
 
 
-def _regions(triangulation: Triangulation) -> Indices:
-    """Return the region just inside the far sphere, and then just inside each shell."""
+def _sides(triangulation: Triangulation) -> Indices:
+    """Return the regions (s, 2) behind and in front of each shell."""
     numbers = triangulation.surface_numbers
     inner_regions = [interface.inner for interface in INTERFACES.values()]
     # Surface k has the region layers[k] on its inner side, and layers[k + 1] on its outer side.
     layers = np.array([*inner_regions[: numbers.max() + 1], SOLVENT])
-    # The wall of a cavity encloses what lies on the outer side of its surface.
-    is_cavity = triangulation.shells.volumes <= 0
-    return np.r_[SOLVENT, layers[numbers + is_cavity]].astype(np.int32)
+    return np.column_stack([layers[numbers], layers[numbers + 1]])
 
 
-def _enclosed(vertices: Floats, triangles: Indices) -> float:
-    """Return the volume of a convex polyhedron around the origin."""
-    return float(np.abs(np.linalg.det(vertices[triangles])).sum() / 6)
-
-
-def _sphere(n: int) -> tuple[Floats, Indices]:
-    """Return the vertices and triangles of a unit sphere, from an octahedron with each edge cut in n."""
-    i, j = np.indices((n, n)).reshape(2, -1)
-    up = np.array([[0, 0], [1, 0], [0, 1]])
-    down = np.array([[1, 0], [1, 1], [0, 1]])
-    base = np.column_stack([i, j])[:, None]
-    face = np.vstack([base[i + j < n] + up, base[i + j < n - 1] + down])
-    face = np.dstack([face, n - face.sum(axis=2)])
-    corners = np.vstack([face * signs for signs in product((1, -1), repeat=3)]).reshape(-1, 3)
-    lattice, triangles = np.unique(corners, axis=0, return_inverse=True)
-    vertices = np.sin(np.pi / 2 * lattice / n)
-    return vertices / np.linalg.norm(vertices, axis=1, keepdims=True), triangles.reshape(-1, 3)
+def _far_sphere(layout: Layout, plan: MeshPlan, divisions: int) -> tuple[Floats, Indices]:
+    reach = np.abs(layout.levels - plan.center[2]).max(initial=0.0)
+    if layout.has_box:
+        corners = np.array(list(product(*(planes[[0, -1]] for planes in layout.grid))))
+        reach = max(reach, np.linalg.norm(corners - plan.center, axis=1).max())
+    radius = max(plan.far_radius, ROOM * float(reach))
+    if len(layout.levels):
+        return far_sphere.ringed(
+            plan.center, radius, divisions, layout.levels, longest_on_levels(layout.levels)
+        )
+    return far_sphere.octahedral(plan.center, radius, divisions)

@@ -15,8 +15,8 @@ import numpy as np
 
 from egr_fem.geometry.bins import group
 from egr_fem.geometry.vectors import Vector, cross, distance, dot, minus, row, set_row, step, unit
-from egr_fem.model.mesh import STERN, MeshPlan, Tetrahedra
-from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.model.mesh import STERN, Tetrahedra
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 POOR = 0.1
@@ -34,45 +34,49 @@ SWEEPS = 6
 HALVINGS = 6
 """The pattern search for a vertex's best position halves its step this many times."""
 
-ON_BOUNDARY = 1 - 1e-9
-"""A vertex beyond this fraction of the outer radius lies on the outer boundary, and is not moved."""
-
 _STEPS = np.array([direction for direction in product((-1.0, 0.0, 1.0), repeat=3) if any(direction)])
 _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
 """The 26 directions of the pattern search, from the centre of a cube to its neighbours."""
 
 
-def without_slivers(mesh: Tetrahedra, plan: MeshPlan) -> Tetrahedra:
+def without_slivers(mesh: Tetrahedra, fixed: Mask) -> Tetrahedra:
     """Return the mesh with the vertices of its worst cells moved to better positions.
 
-    `mesh` must be a whole mesh of flat, positively oriented cells. No cell becomes inverted.
+    Args:
+        mesh: Flat, positively oriented cells. None becomes inverted.
+        fixed: Whether (n,) each vertex must stay. That includes all which have further cells outside `mesh`.
     """
     nodes = mesh.nodes.copy()
-    center = tuple(plan.center.tolist())
-    _improve_cells(nodes, mesh.cells, mesh.regions, center, ON_BOUNDARY * plan.far_radius, _DIRECTIONS)
+    _improve_cells(nodes, mesh.cells, mesh.regions, poor_cells(nodes, mesh.cells), fixed, _DIRECTIONS)
     return Tetrahedra(nodes, mesh.cells, mesh.regions)
 
 
 @kernel
-def _improve_cells(
-    nodes: Floats, cells: Indices, regions: Indices, center: Vector, radius: float, directions: Floats
-) -> None:
-    """Move the vertices of the poor cells in place, except those beyond `radius` from `center`."""
-    start, incident = group(cells.ravel(), len(nodes))
-    for n in range(len(incident)):
-        incident[n] //= 4
-    original_nodes = nodes.copy()
+def poor_cells(nodes: Floats, cells: Indices) -> Indices:
+    """Return the cells whose radius ratio is below `POOR`."""
     poor = np.empty(len(cells), np.int64)
     count = 0
     for c in range(len(cells)):
         poor[count] = c
         count += radius_ratio(nodes, cells[c]) < POOR
+    return poor[:count]
+
+
+@kernel
+def _improve_cells(
+    nodes: Floats, cells: Indices, regions: Indices, poor: Indices, fixed: Mask, directions: Floats
+) -> None:
+    """Move the vertices of the `poor` cells in place, except the `fixed` ones."""
+    start, incident = group(cells.ravel(), len(nodes))
+    for n in range(len(incident)):
+        incident[n] //= 4
+    original_nodes = nodes.copy()
     for sweep in range(SWEEPS):
         wanted = SLIVER if sweep else POOR
-        for c in poor[:count]:
+        for c in poor:
             for v in cells[c]:
                 star = incident[start[v] : start[v + 1]]
-                if radius_ratio(nodes, cells[c]) >= wanted or distance(row(nodes, v), center) > radius:
+                if fixed[v] or radius_ratio(nodes, cells[c]) >= wanted:
                     continue
                 on_surface = False
                 longest = 0.0

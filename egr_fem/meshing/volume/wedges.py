@@ -18,28 +18,32 @@ _AT_CORNER = np.array([sum(1 << edge for edge in range(6) if k in EDGES[edge]) f
 """For each corner of a cell, a bit mask of the three `EDGES` that meet there."""
 
 
-def without_wedges(mesh: Tetrahedra, triangles: Indices) -> Tetrahedra:
+def without_wedges(mesh: Tetrahedra, triangles: Indices, walls: Indices) -> Tetrahedra:
     """Return the mesh with all its wedges split.
 
     Args:
         mesh: A mesh of flat cells.
         triangles: The vertices (m, 3) of the triangles on the surfaces that will be curved. They do not
             change.
+        walls: The vertices (w, 3) of the triangles on the mesh's boundary, which do not change either.
     """
     nodes = np.ascontiguousarray(mesh.nodes)
     cells: Indices = np.ascontiguousarray(mesh.cells, np.int64)
     regions = mesh.regions.astype(np.int32, copy=False)
     triangles = np.ascontiguousarray(triangles, np.int64)
+    walls = np.ascontiguousarray(walls, np.int64)
     postponed = 1
     # The loop ends, since each pass removes an interior edge between two surface vertices and creates none.
     while postponed:
-        nodes, cells, parents, postponed = _one_pass(nodes, cells, triangles)
+        nodes, cells, parents, postponed = _one_pass(nodes, cells, triangles, walls)
         regions = regions[parents]
     return Tetrahedra(nodes, cells, regions)
 
 
 @kernel
-def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats, Indices, Indices, int]:
+def _one_pass(
+    nodes: Floats, cells: Indices, triangles: Indices, walls: Indices
+) -> tuple[Floats, Indices, Indices, int]:
     """Split the edges of as many wedges as possible, without splitting any cell twice.
 
     Returns:
@@ -49,7 +53,7 @@ def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats
     start, incident = group(cells.ravel(), len(nodes))
     for n in range(len(incident)):
         incident[n] >>= 2
-    ends = _edges_to_split(nodes, cells, triangles)
+    ends = _edges_to_split(nodes, cells, triangles, walls)
     new_nodes = np.empty((len(nodes) + len(ends), 3))
     for n in range(len(nodes)):
         set_row(new_nodes, n, row(nodes, n))
@@ -82,11 +86,14 @@ def _one_pass(nodes: Floats, cells: Indices, triangles: Indices) -> tuple[Floats
 
 
 @kernel
-def _edges_to_split(nodes: Floats, cells: Indices, triangles: Indices) -> Indices:
+def _edges_to_split(nodes: Floats, cells: Indices, triangles: Indices, walls: Indices) -> Indices:
     """Return the ends (n, 2) of the edge to be split in each wedge."""
     start, incident = group(triangles.ravel(), len(nodes))
     for n in range(len(incident)):
         incident[n] //= 3
+    wall_start, wall_incident = group(walls.ravel(), len(nodes))
+    for n in range(len(wall_incident)):
+        wall_incident[n] //= 3
     ends = np.empty((len(cells), 2), np.int64)
     count = 0
     for c in range(len(cells)):
@@ -95,7 +102,9 @@ def _edges_to_split(nodes: Floats, cells: Indices, triangles: Indices) -> Indice
             all_on_surface &= start[cells[c, k] + 1] > start[cells[c, k]]
         if not all_on_surface:
             continue
-        inner = _edge_to_split(nodes, cells[c], _surface_edges(cells[c], triangles, start, incident))
+        on_surface = _surface_edges(cells[c], triangles, start, incident)
+        on_wall = _surface_edges(cells[c], walls, wall_start, wall_incident)
+        inner = _edge_to_split(nodes, cells[c], on_surface, on_wall)
         if inner >= 0:
             ends[count, 0] = cells[c, EDGES[inner, 0]]
             ends[count, 1] = cells[c, EDGES[inner, 1]]
@@ -121,7 +130,7 @@ def _surface_edges(cell: Indices, triangles: Indices, start: Indices, incident: 
 
 
 @inner_kernel
-def _edge_to_split(nodes: Floats, cell: Indices, on_surface: int) -> int:
+def _edge_to_split(nodes: Floats, cell: Indices, on_surface: int, on_wall: int) -> int:
     """Return the interior edge opposite a wedge's widest dihedral angle, or −1 for any other cell."""
     is_wedge = False
     for k in range(4):
@@ -129,7 +138,7 @@ def _edge_to_split(nodes: Floats, cell: Indices, on_surface: int) -> int:
     chosen = -1
     least = np.inf
     for edge in range(6):
-        if is_wedge and not on_surface >> edge & 1:
+        if is_wedge and not (on_surface | on_wall) >> edge & 1:
             cosine = _dihedral_cosine(nodes, cell, edge)
             if cosine < least:
                 least = cosine

@@ -12,7 +12,7 @@ from egr_fem.meshing.distributed.construct import with_middles
 from egr_fem.meshing.distributed.distribute import distribute
 from egr_fem.meshing.distributed.partition import partition
 from egr_fem.meshing.quality import measure
-from egr_fem.model.mesh import SOLUTE, SOLVENT, Tetrahedra
+from egr_fem.model.mesh import SOLUTE, SOLVENT, Piece, Tetrahedra
 from egr_fem.runtime.compat import cell_nodes
 
 WORLD = MPI.COMM_WORLD
@@ -36,21 +36,29 @@ def integral(integrand):
     return WORLD.allreduce(fem.assemble_scalar(fem.form(integrand)))
 
 
-@pytest.mark.parametrize("parts", [1, 2, 5, 16])
-def test_shares_are_balanced_and_make_up_the_mesh(box, parts):
-    shares = partition(box, parts)
+def dealt(mesh, comm):
+    """Return this rank's piece, if the cells go to the ranks in turn."""
+    whole = Piece(mesh.nodes, mesh.cells, mesh.regions, 7 * np.arange(len(mesh.nodes)))
+    return whole.subset(np.arange(len(mesh.cells)) % comm.size == comm.rank)
+
+
+@pytest.mark.parallel
+@pytest.mark.any_ranks
+def test_shares_are_balanced_and_make_up_the_mesh(box):
+    shares = WORLD.allgather(partition(WORLD, dealt(box, WORLD)))
     owned = np.vstack([share.vertices[: len(share.vertices) - len(share.ghosts)] for share in shares])
     assert len(owned) == len(box.nodes)
     for share in shares:
         assert np.array_equal(owned[share.ghosts], share.vertices[len(share.vertices) - len(share.ghosts) :])
+        assert np.array_equal(box.nodes[share.keys // 7], share.vertices)
     corners = np.vstack([share.vertices[share.cells] for share in shares])
     assert np.array_equal(np.unique(corners, axis=0), np.unique(box.nodes[box.cells], axis=0))
-    solvent = partition(Tetrahedra(box.nodes, box.cells, np.full(len(box.cells), SOLVENT)), parts)
-    assert np.ptp([len(share.cells) for share in solvent]) <= 4
+    solvent = dealt(Tetrahedra(box.nodes, box.cells, np.full(len(box.cells), SOLVENT)), WORLD)
+    assert np.ptp(WORLD.allgather(len(partition(WORLD, solvent).cells))) <= 4
 
 
 def test_cells_that_follow_one_another_lie_near_one_another(box):
-    (share,) = partition(box, 1)
+    share = partition(MPI.COMM_SELF, dealt(box, MPI.COMM_SELF))
     steps = np.diff(share.vertices[share.cells].mean(axis=1), axis=0)
     assert np.linalg.norm(steps, axis=1).mean() < 1
 

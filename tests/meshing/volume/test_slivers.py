@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from egr_fem import Atoms, Medium
-from egr_fem.meshing.build import flat_mesh
+from egr_fem.meshing.build import flat_domain
+from egr_fem.meshing.distributed.distribute import collect
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume.slivers import SLIVER, without_slivers
@@ -16,7 +17,8 @@ from egr_fem.model.settings import MeshSettings
 def ball():
     atoms = Atoms([[1, 2, 3]], [1], [4])
     plan = plan_mesh(atoms, Medium(), MeshSettings(h=1.0), 2)
-    return plan, flat_mesh(MPI.COMM_SELF, plan, exact_surfaces(atoms, plan.settings, 0.0), 1e10)
+    mesh = collect(flat_domain(MPI.COMM_SELF, plan, exact_surfaces(atoms, plan.settings, 0.0), 1e10))
+    return plan, mesh, np.linalg.norm(mesh.nodes - plan.center, axis=1) > 0.99 * plan.far_radius
 
 
 def radius_ratios(nodes, cells):
@@ -48,27 +50,27 @@ def spoiled(mesh, vertex, direction):
 
 
 def test_a_good_mesh_is_left_alone(ball):
-    plan, mesh = ball
-    assert np.array_equal(without_slivers(mesh, plan).nodes, mesh.nodes)
+    _, mesh, far = ball
+    assert np.array_equal(without_slivers(mesh, far).nodes, mesh.nodes)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_an_inner_vertex_makes_way_and_the_surface_stays(ball, seed):
-    plan, mesh = ball
+    _, mesh, far = ball
     rng = np.random.default_rng(seed)
     fixed = on_surface(mesh)
     vertex = rng.choice(np.setdiff1d(mesh.cells[mesh.regions == SOLUTE], fixed))
-    mended = without_slivers(spoiled(mesh, vertex, rng.normal(size=3)), plan)
+    mended = without_slivers(spoiled(mesh, vertex, rng.normal(size=3)), far)
     assert radius_ratios(mended.nodes, mended.cells).min() > SLIVER
     assert np.array_equal(mended.nodes[fixed], mesh.nodes[fixed])
 
 
 def test_a_tiny_edge_of_the_surface_is_lengthened(ball):
-    plan, mesh = ball
+    plan, mesh, far = ball
     fixed = on_surface(mesh)
     cell = mesh.cells[np.isin(mesh.cells, fixed).sum(axis=1) == 3][0]
     first, second, _ = np.intersect1d(cell, fixed)
     bad = spoiled(mesh, first, 0.7 * (mesh.nodes[second] - mesh.nodes[first]))
-    mended = without_slivers(bad, plan)
+    mended = without_slivers(bad, far)
     assert radius_ratios(mended.nodes, mended.cells).min() > 0.8 * SLIVER
     assert np.abs(np.linalg.norm(mended.nodes[fixed] - plan.center, axis=1) - 4).max() < 0.3

@@ -7,13 +7,17 @@ import pytest
 from scipy.spatial import Delaunay
 
 from egr_fem import Medium
-from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.meshing.blocks import layout
+from egr_fem.meshing.build import flat_domain
+from egr_fem.meshing.distributed.distribute import collect
 from egr_fem.meshing.plan import plan_mesh
-from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
-from egr_fem.meshing.volume.fill import DELAUNAY, HXT, fill
+from egr_fem.meshing.surface.triangulate import exact_surfaces
+from egr_fem.meshing.volume import block
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, Tetrahedra
 from egr_fem.model.settings import MeshSettings
+
+NO_WALLS = np.empty((0, 3), int)
 
 
 def roof(height, ends):
@@ -42,7 +46,7 @@ def interface(mesh):
 @pytest.mark.parametrize("ends", ["in order", "swapped"])
 def test_a_wedge_is_halved_away_from_the_surface_and_toward_neither_end(ends):
     before = roof(0.1, ends)
-    after = without_wedges(before, interface(before))
+    after = without_wedges(before, interface(before), NO_WALLS)
     assert (len(after.nodes), len(after.cells)) == (8, 10)
     assert volumes(after).min() > 0
     np.testing.assert_allclose(
@@ -59,7 +63,7 @@ def test_no_corner_is_left_with_three_edges_on_the_surface():
     before = Tetrahedra(nodes, cells, np.where(nodes[cells].mean(axis=1)[:, 0] < 0, SOLUTE, SOLVENT))
     overturned = volumes(before) < 0
     cells[overturned] = cells[overturned][:, [0, 1, 3, 2]]
-    after = without_wedges(before, interface(before))
+    after = without_wedges(before, interface(before), NO_WALLS)
     assert wedges(before) > 20
     assert wedges(after) == 0
     assert volumes(after).min() > 0
@@ -74,14 +78,17 @@ def wedges(mesh):
     return np.sum(np.any(corners, axis=0) & ~shared.all(axis=1))
 
 
-@pytest.mark.parametrize("algorithm", [HXT, DELAUNAY])
-def test_the_cells_of_either_algorithm_lose_their_wedges_if_they_are_to_be_curved(cage, algorithm):
+@pytest.mark.parametrize("algorithm", [block.HXT, block.DELAUNAY])
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_the_cells_lose_their_wedges_if_they_are_to_be_curved(cage, algorithm, in_blocks, monkeypatch):
+    monkeypatch.setattr(block, "TRIES", [(algorithm, 0)])
+    if in_blocks:
+        monkeypatch.setattr(layout, "LEAST_TRIANGLES", 0)
+        monkeypatch.setattr(layout, "WIDTH", 5.0)
     counts = []
     for degree in (1, 2):
         plan = plan_mesh(cage, Medium(), MeshSettings(h=1.3), degree)
         surfaces = exact_surfaces(cage, plan.settings, 0.0)
-        triangulation = triangulate(MPI.COMM_SELF, surfaces, cage, plan.settings, 0)
-        with Gmsh() as gmsh:
-            counts.append(wedges(fill(MPI.COMM_SELF, gmsh, triangulation, plan, algorithm)))
+        counts.append(wedges(collect(flat_domain(MPI.COMM_SELF, plan, surfaces, 1e10))))
     assert counts[0] > 0
     assert counts[1] == 0

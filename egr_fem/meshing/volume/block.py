@@ -1,0 +1,236 @@
+"""Filling one block with tetrahedra: its job for gmsh, the checks of the answer, and the retries."""
+
+import logging
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from egr_fem.meshing.blocks.grading import Slopes
+from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.meshing.surface.shells import Shells, connected_sets
+from egr_fem.meshing.volume.boundaries import BEYOND, Outline
+from egr_fem.meshing.volume.slivers import without_slivers
+from egr_fem.meshing.volume.wedges import without_wedges
+from egr_fem.model.mesh import SOLUTE, Tetrahedra
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.errors import NumericalError
+
+if TYPE_CHECKING:
+    from egr_fem.meshing.gmsh.server import Filled, FillJob, Grading
+
+log = logging.getLogger(__name__)
+
+HXT = 10
+DELAUNAY = 1
+"""These are gmsh's numbers for its fast algorithm, and for a slower one that fails on other inputs."""
+
+TRIES = ((HXT, 0), (HXT, 1), (DELAUNAY, 0))
+"""The algorithm of each try at a block, and the number of cyclic shifts of the axes.
+
+With other axes HXT inserts the same vertices in another order, and breaks the ties on flat walls differently.
+"""
+
+LEAST_PATIENCE = 30.0
+PATIENCE_PER_TRIANGLE = 1e-3
+"""gmsh is stopped after LEAST_PATIENCE + PATIENCE_PER_TRIANGLE × triangles / slope seconds, which is some
+twenty times what HXT needs."""
+
+VOLUME_TOLERANCE = 1e-6
+"""The sum of a volume's cells may differ from the volume by this share, which allows for rounding."""
+
+_CELL_BYTES = 32
+"""gmsh returns each cell as four node tags of eight bytes."""
+
+
+class Block(NamedTuple):
+    """All that determines the cells of one block. Its v volumes are the connected parts of its regions.
+
+    Attributes:
+        vertices: The positions (n, 3) of the vertices on the volumes' boundaries, in Å.
+        triangles: The vertices (m, 3) of each triangle of those boundaries.
+        sides: The volume (m, 2) behind and in front of each triangle, or `BEYOND` outside the block.
+        regions: The tag (v,) of each volume.
+        sizes: The size (v,) of each volume, in Å³.
+        distant: The corners (d, 3, 3) in Å of triangles elsewhere that set the size of cells here.
+    """
+
+    vertices: Floats
+    triangles: Indices
+    sides: Indices
+    regions: Indices
+    sizes: Floats
+    distant: Floats
+
+
+class Style(NamedTuple):
+    """How the blocks of one mesh are filled.
+
+    Attributes:
+        solute: The growth of the edges in the solute.
+        solvent: Their growth in all other regions.
+        curved: Whether the surfaces will be curved or refined, for which wedges must be split.
+        alone: Whether there is only one block. gmsh may then change its triangles, if it must.
+    """
+
+    solute: Slopes
+    solvent: Slopes
+    curved: bool
+    alone: bool
+
+
+def block_of(outline: Outline, number: int) -> tuple[Block, Indices]:
+    """Return a block, and the number (n,) in the outline of each of its vertices."""
+    members = np.flatnonzero((outline.blocks[:, 0] == number) | (outline.blocks[:, 1] == number))
+    used = np.zeros(len(outline.vertices), bool)
+    used[outline.triangles[members]] = True
+    vertices = outline.vertices[used]
+    triangles = (np.cumsum(used) - 1)[outline.triangles[members]]
+    regions = np.where(outline.blocks[members] == number, outline.regions[members], BEYOND)
+    sides = np.full(regions.shape, BEYOND)
+    tags: list[int] = []
+    sizes: list[float] = []
+    for tag in np.flatnonzero(np.bincount(regions[regions != BEYOND])).tolist():
+        behind, in_front = (regions == tag).T
+        labels, own = _volumes(vertices, np.vstack([triangles[behind], triangles[in_front, ::-1]]))
+        sides[behind, 0], sides[in_front, 1] = np.split(len(sizes) + labels, [behind.sum()])
+        tags += [tag] * len(own)
+        sizes += own.tolist()
+    nearest = np.flatnonzero(np.bincount(outline.nearest[number]))
+    distant = outline.vertices[outline.triangles[nearest[outline.blocks[nearest, 0] != number]]]
+    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), distant), np.flatnonzero(used)
+
+
+def _volumes(vertices: Floats, triangles: Indices) -> tuple[Indices, Floats]:
+    """Return the connected volume (m,) that each outward-facing triangle bounds, and the volumes' sizes."""
+    roots = connected_sets(triangles, len(vertices))[triangles[:, 0]]
+    a, b, c = vertices[triangles.T] - vertices[roots]
+    cones = np.einsum("fx,fx->f", a, np.cross(b, c)) / 6
+    enclosed = np.bincount(roots, cones)
+    # A shell of negative volume is a hole. Only with several outer shells does it take rays to tell in which.
+    if np.sum(enclosed > 0) == 1:
+        roots[:] = enclosed.argmax()
+    elif (enclosed < 0).any():
+        shells = Shells.of(vertices, triangles)
+        roots = np.where(shells.volumes > 0, np.arange(len(shells.volumes)), shells.parents)[shells.labels]
+    if roots.min() < 0:
+        raise NumericalError("the walls of a block do not enclose its surfaces")
+    labels = (np.cumsum(np.bincount(roots) > 0) - 1)[roots]
+    return labels, np.bincount(labels, cones)
+
+
+def fill_block(gmsh: Gmsh, block: Block, style: Style) -> Tetrahedra:
+    """Return the block's cells, ready for curving and refining. Its vertices are their first nodes.
+
+    Raises:
+        NumericalError: If each of the `TRIES` has failed.
+    """
+    *earlier, last = TRIES
+    for algorithm, shifts in earlier:
+        try:
+            return _filled(gmsh, block, style, algorithm, shifts)
+        except NumericalError as problem:
+            log.info("a block is tried again: %s", problem)
+    return _filled(gmsh, block, style, *last)
+
+
+def _filled(gmsh: Gmsh, block: Block, style: Style, algorithm: int, shifts: int) -> Tetrahedra:
+    center = (block.vertices.min(axis=0) + block.vertices.max(axis=0)) / 2
+    job = _job(block, style, center, algorithm, shifts)
+    patience = LEAST_PATIENCE + PATIENCE_PER_TRIANGLE * len(block.triangles) / style.solute.near
+    filled: Filled = gmsh.run("fill", job, patience)
+    if not style.alone:
+        _require_same_triangles(job, filled)
+    added, numbers = _added_nodes(block, filled)
+    nodes = np.vstack([block.vertices, center + np.roll(added, -shifts, axis=1)])
+    cells = numbers[_tags(filled["cells"], 4)]
+    inside = np.repeat(np.arange(len(block.sizes)), [len(part) // _CELL_BYTES for part in filled["cells"]])
+    _check(nodes, cells, inside, block.sizes)
+    mesh = Tetrahedra(nodes, cells, block.regions[inside].astype(np.int32))
+    returned = dict(zip(job["surfaces"], filled["triangles"], strict=True))
+    walls = numbers[_tags([part for tag, part in returned.items() if tag not in job["sources"]], 3)]
+    if style.curved:
+        curved = numbers[_tags([part for tag, part in returned.items() if tag in job["sources"]], 3)]
+        mesh = without_wedges(mesh, curved, walls)
+    fixed = np.zeros(len(mesh.nodes), bool)
+    fixed[walls] = True
+    return without_slivers(mesh, fixed)
+
+
+def _tags(parts: list[bytes], width: int) -> Indices:
+    return np.frombuffer(b"".join(parts), np.int64).reshape(-1, width)
+
+
+def _job(block: Block, style: Style, center: Floats, algorithm: int, shifts: int) -> "FillJob":
+    """Return the job for gmsh, which counts entities and nodes from 1."""
+    # gmsh's tolerances scale with the coordinates.
+    nodes = np.roll(np.vstack([block.vertices, block.distant.reshape(-1, 3)]) - center, shifts, axis=1)
+    # HXT tells the volumes by the surfaces around them, so a hole must not share one with the outer wall.
+    shells = connected_sets(block.triangles, len(block.vertices))[block.triangles[:, 0]]
+    volume_pairs = (block.sides.min(axis=1) + 1) * len(block.sizes) + block.sides.max(axis=1)
+    pairs = volume_pairs * len(block.vertices) + shells
+    order = np.argsort(pairs, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1)
+    surfaces = {tag: (block.triangles[group] + 1).tobytes() for tag, group in enumerate(groups, start=1)}
+    volumes: dict[int, list[int]] = {volume + 1: [] for volume in range(len(block.sizes))}
+    sources = []
+    for tag, group in enumerate(groups, start=1):
+        sides = [side for side in block.sides[group[0]].tolist() if side != BEYOND]
+        for side in sides:
+            volumes[side + 1].append(tag)
+        if len(sides) == 2:
+            sources.append(tag)
+    return {
+        "nodes": nodes.tobytes(),
+        "surfaces": surfaces,
+        "distant": np.arange(len(block.vertices) + 1, len(nodes) + 1).tobytes(),
+        "volumes": volumes,
+        "sources": sources,
+        "gradings": _gradings(block.regions, style),
+        "extent": float(np.abs(nodes).max()),
+        "algorithm": algorithm,
+    }
+
+
+def _gradings(regions: Indices, style: Style) -> list["Grading"]:
+    gradings: list[Grading] = []
+    for chosen, slopes in ((regions == SOLUTE, style.solute), (regions != SOLUTE, style.solvent)):
+        if tags := (np.flatnonzero(chosen) + 1).tolist():
+            gradings.append({"volumes": tags, "near": slopes.near, "knee": slopes.knee, "far": slopes.far})
+    return gradings
+
+
+def _added_nodes(block: Block, filled: "Filled") -> tuple[Floats, Indices]:
+    """Return the nodes that gmsh has added, and the number in the block's mesh of each of gmsh's tags."""
+    tags = np.frombuffer(filled["tags"], np.int64)
+    # gmsh numbers its own nodes after the highest tag that it was given.
+    highest = len(block.vertices) + 3 * len(block.distant)
+    used = np.zeros(max(int(tags.max()), highest) + 1, bool)
+    used[_tags(filled["cells"], 4)] = True
+    if used[len(block.vertices) + 1 : highest + 1].any():
+        raise NumericalError("gmsh's cells reach out of their block")
+    added = (tags > highest) & used[tags]
+    numbers = np.arange(len(used)) - 1
+    numbers[tags[added]] = len(block.vertices) + np.arange(added.sum())
+    return np.frombuffer(filled["coordinates"]).reshape(-1, 3)[added], numbers
+
+
+def _require_same_triangles(job: "FillJob", filled: "Filled") -> None:
+    """Refuse cells that would not meet those of another block."""
+
+    def in_order(parts: list[bytes]) -> Indices:
+        triangles = np.sort(_tags(parts, 3), axis=1)
+        return triangles[np.lexsort(triangles.T)]
+
+    given = list(job["surfaces"].values())
+    if given != filled["triangles"] and not np.array_equal(in_order(given), in_order(filled["triangles"])):
+        raise NumericalError("gmsh changed the triangles of the surface")
+
+
+def _check(nodes: Floats, cells: Indices, inside: Indices, volumes: Floats) -> None:
+    """Refuse cells that are inverted, or that do not fill the `volumes`."""
+    a, b, c = (nodes[cells[:, k]] - nodes[cells[:, 0]] for k in (1, 2, 3))
+    sizes = np.einsum("cx,cx->c", a, np.cross(b, c)) / 6
+    if not (sizes > 0).all():
+        raise NumericalError(f"gmsh made {np.sum(sizes <= 0)} flat or inverted cells")
+    if not np.allclose(np.bincount(inside, sizes, len(volumes)), volumes, rtol=VOLUME_TOLERANCE, atol=0):
+        raise NumericalError("gmsh's cells do not fill the space between the surfaces")

@@ -1,0 +1,44 @@
+"""Improvement of the slivers at the walls, whose vertices no block can move by itself.
+
+Such cells are few. Rank 0 gathers the cells around their vertices, and hands them to `without_slivers`.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from egr_fem.meshing.volume.slivers import poor_cells, without_slivers
+from egr_fem.model.mesh import Piece, joined
+from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.collective import from_root
+
+
+def improve_seams(comm: MPI.Comm, blocks: dict[int, Piece], movable: Mask) -> None:
+    """Move vertices of the walls to improve the worst cells at them, in place. Collective.
+
+    Args:
+        comm: The ranks that have the blocks.
+        blocks: This rank's blocks, by their numbers.
+        movable: Whether (k,) each of the first k keys is that of a vertex that may move. No later key is.
+    """
+    own = [block.keys[block.cells[poor_cells(block.nodes, block.cells)]].ravel() for block in blocks.values()]
+    keys = np.concatenate([np.empty(0, np.int64), *(part for parts in comm.allgather(own) for part in parts)])
+    keys = keys[keys < len(movable)]
+    keys = np.flatnonzero(np.bincount(keys[movable[keys]]))
+    if not len(keys):
+        return
+    chosen = {number: np.isin(block.keys, keys) for number, block in blocks.items()}
+    stars = comm.gather(
+        {number: block.subset(chosen[number][block.cells].any(axis=1)) for number, block in blocks.items()}
+    )
+    positions = from_root(comm, lambda: _improved(stars or [], keys))
+    for number, block in blocks.items():
+        block.nodes[chosen[number]] = positions[np.searchsorted(keys, block.keys[chosen[number]])]
+
+
+def _improved(stars: list[dict[int, Piece]], keys: Indices) -> Floats:
+    """Return better positions (k, 3) for the vertices with these rising `keys`, given all cells at them."""
+    by_block = {number: piece for pieces in stars for number, piece in pieces.items()}
+    cells = joined([by_block[number] for number in sorted(by_block)])
+    chosen = np.isin(cells.keys, keys)
+    return without_slivers(cells, ~chosen).nodes[chosen]
