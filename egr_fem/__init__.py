@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from egr_fem.recovery.samples import recover_points, recover_samples
     from egr_fem.runtime.errors import InputError, NumericalError
     from egr_fem.solver.solver import Solver
-    from egr_fem.trajectories.api import trajectory
+    from egr_fem.trajectories.api import mmpbsa, trajectory
 
 __version__ = "0.1.0"
 
@@ -79,6 +79,7 @@ __all__ = [
     "atom_forces",
     "binding",
     "load",
+    "mmpbsa",
     "molecular_mesh",
     "openmm_force",
     "read",
@@ -131,7 +132,7 @@ _HOMES = {
     "recovery.samples": ("recover_points", "recover_samples"),
     "runtime.errors": ("InputError", "NumericalError"),
     "solver.solver": ("Solver",),
-    "trajectories.api": ("trajectory",),
+    "trajectories.api": ("mmpbsa", "trajectory"),
 }
 
 

@@ -71,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Errors get a communicator of their own, since other ranks may be inside a collective call on `comm`.
     error_comm = comm.Dup()
     try:
-        if request.command == "trajectory":
+        if request.command in ("trajectory", "mmpbsa"):
             from egr_fem.cli.trajectory import run_trajectory as run
         else:
             from egr_fem.cli.commands import run

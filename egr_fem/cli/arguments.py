@@ -11,7 +11,7 @@ from egr_fem import __version__
 from egr_fem.cli import flags
 from egr_fem.io.options import MoleculeSettings
 from egr_fem.model.medium import Medium
-from egr_fem.model.settings import Settings, require_agreement
+from egr_fem.model.settings import MMPBSA_EPS_SOLUTE, Settings, require_agreement, with_defaults
 from egr_fem.runtime.environment import launched_as, versions
 from egr_fem.runtime.errors import InputError
 
@@ -24,6 +24,9 @@ EXAMPLES = {
     "  egr-fem binding receptor.pdb ligand.mol2",
     "trajectory": 'mpirun -n 8 egr-fem trajectory complex.tpr run.xtc --first protein --second "resid 99"\n'
     "  egr-fem trajectory models.pqr --frames ::10 --salt 0.15",
+    "mmpbsa": 'mpirun -n 8 egr-fem mmpbsa complex.tpr run.xtc --first protein --second "resname LIG"\n'
+    '  egr-fem mmpbsa run.tpr run.xtc --index index.ndx --first "group 1" --second "group 13" --salt 0.15\n'
+    '  egr-fem mmpbsa complex.prmtop run.nc --first "resid 1:90" --second "resid 91:99" --scan "resid 93 96"',
     "mesh": "egr-fem mesh protein.pqr --h 0.5 --out protein.msh\n"
     "  egr-fem solve protein.pqr --mesh protein.msh",
 }
@@ -48,6 +51,8 @@ class Request:
         trajectory: The files of frames.
         partners: The selections of two partners in a trajectory, or none.
         frames: The frames of a trajectory to solve.
+        parameters: CHARMM's parameter files, for `mmpbsa`.
+        scan: The selection of the residues that `mmpbsa` turns into alanine.
     """
 
     command: str
@@ -64,6 +69,8 @@ class Request:
     trajectory: tuple[Path, ...]
     partners: tuple[str, ...]
     frames: slice
+    parameters: tuple[Path, ...]
+    scan: str | None
 
 
 def parse(arguments: Sequence[str]) -> Request | None:
@@ -75,7 +82,9 @@ def parse(arguments: Sequence[str]) -> Request | None:
         {n: given[n] for n in names if n in given} for names in (flags.MEDIUM, flags.OPTIONS, flags.MOLECULE)
     )
     Settings.from_options(**options)
-    require_agreement(options, "mesh" in given)
+    require_agreement(with_defaults(given["command"], options), "mesh" in given)
+    if given["command"] == "mmpbsa":
+        medium.setdefault("eps_solute", MMPBSA_EPS_SOLUTE)
     molecules: dict[str, Path] = {
         role: given[role] for role in ("molecule", "topology", "first", "second") if role in given
     }
@@ -96,6 +105,8 @@ def parse(arguments: Sequence[str]) -> Request | None:
         trajectory=tuple(given.get("trajectory", ())),
         partners=tuple(given[name] for name in ("first_text", "second_text") if name in given),
         frames=given.get("frames", slice(None)),
+        parameters=tuple(given.get("parameters", ())),
+        scan=given.get("scan"),
     )
 
 
@@ -142,10 +153,19 @@ def _parser() -> argparse.ArgumentParser:
     for name, molecules, purpose in (
         ("solve", ["molecule"], "solvation energy, surface field and forces of a molecule"),
         ("binding", ["first", "second"], "electrostatic binding energy of two molecules, as they are placed"),
-        ("trajectory", ["topology"], "solvation or binding energies over the frames of a simulation"),
+        (
+            "trajectory",
+            ["topology"],
+            "solvation or electrostatic binding energies over a simulation's frames",
+        ),
+        (
+            "mmpbsa",
+            ["topology"],
+            "total binding energy by MM-PBSA, with its terms, entropies and alanine scans",
+        ),
         ("mesh", ["molecule"], "write a molecule's mesh and report its quality"),
     ):
-        further = " [FRAMES ...]" if name == "trajectory" else ""
+        further = " [FRAMES ...]" if name == "trajectory" else " FRAMES [FRAMES ...]" * (name == "mmpbsa")
         command = commands.add_parser(
             name,
             help=purpose,
@@ -154,15 +174,14 @@ def _parser() -> argparse.ArgumentParser:
             description=f"{purpose[0].upper()}{purpose[1:]}.",
             epilog=f"examples:\n  {EXAMPLES[name]}",
         )
+        kinds = (
+            "a PQR, PDB, mmCIF or MOL2 file, or " * (name != "mmpbsa") + "a prmtop, tpr, top or psf topology"
+        )
         for role in molecules:
-            command.add_argument(
-                role,
-                type=Path,
-                metavar=role.upper(),
-                help="a PQR, PDB, mmCIF or MOL2 file, or a prmtop, tpr, top or psf topology",
-            )
-        if name == "trajectory":
-            purpose = "xtc, trr, dcd, NetCDF, mdcrd, gro or PDB files; none if TOPOLOGY is a file of models"
+            command.add_argument(role, type=Path, metavar=role.upper(), help=kinds)
+        if name in flags.SERIES:
+            purpose = "xtc, trr, dcd, NetCDF, mdcrd, gro or PDB files"
+            purpose += "; none if TOPOLOGY is a file of models" * (name == "trajectory")
             command.add_argument("trajectory", type=Path, nargs="*", metavar="FRAMES", help=purpose)
         flags.add_flags(command, name)
     purpose = "compile the kernels for this machine now, which the first solve would otherwise do"

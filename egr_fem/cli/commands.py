@@ -138,7 +138,9 @@ def result_rows(request: Request, display: Display, warned: int) -> rows.Rows:
     """Print the summary's warnings after the first `warned`, and return its figures as table rows."""
     summary = read_summary(request.out)
     display.warn(summary["warnings"][warned:])
-    table = rows.energy_rows(summary) + rows.partner_rows(summary) + rows.accuracy_rows(summary)
+    table = rows.energy_rows(summary) + rows.entropy_rows(summary)
+    table += [("Note", note)] if (note := rows.scope_note(summary)) else []
+    table += rows.partner_rows(summary) + rows.accuracy_rows(summary)
     table += rows.series_rows(summary) if "frames" in summary else rows.size_rows(summary)
     table += [("Read", summary["inputs"]["notes"])] if "notes" in summary["inputs"] else []
     table.append(("Cost", f"{summary['seconds']['total']:.1f} s, {summary['peak_memory_gb']:.2f} GB"))

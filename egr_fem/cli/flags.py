@@ -8,7 +8,8 @@ from typing import Any
 from egr_fem.io.options import DEFAULT_RADII, FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model.medium import Medium
 from egr_fem.model.settings import (
-    TRAJECTORY_H,
+    MMPBSA_EPS_SOLUTE,
+    OWN_DEFAULTS,
     MeshSettings,
     OutputSettings,
     RecoverySettings,
@@ -22,6 +23,9 @@ OPTIONS = Settings().options()
 MOLECULE = vars(MoleculeSettings())
 """These map the names that the flags set to the library's defaults, for each record that takes them."""
 
+SERIES = ("trajectory", "mmpbsa")
+"""These commands solve the frames of a simulation."""
+
 
 def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     """Give a command's parser its flags."""
@@ -29,7 +33,7 @@ def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
         add(parser, command)
 
 
-def _flag(group: Any, name: str, purpose: str, **details: Any) -> None:
+def _flag(group: Any, name: str, purpose: str, *, hidden: bool = False, **details: Any) -> None:
     """Add the flag for a setting, whose help gives the default that the library has for it."""
     default = details.pop("shown", (MEDIUM | OPTIONS | MOLECULE).get(name.replace("-", "_")))
     if "metavar" in details:
@@ -38,7 +42,7 @@ def _flag(group: Any, name: str, purpose: str, **details: Any) -> None:
         details["action"] = "store_true"
     if default is not None and default is not False:
         purpose += f" (default: {default:g})" if isinstance(default, float) else f" (default: {default})"
-    group.add_argument(f"--{name}", help=purpose, **details)
+    group.add_argument(f"--{name}", help=argparse.SUPPRESS if hidden else purpose, **details)
 
 
 def _option_flags(group: Any, command: str, stage: type) -> None:
@@ -51,13 +55,13 @@ def _option_flags(group: Any, command: str, stage: type) -> None:
             details = {"choices": option.choices, "type": type(option.default)}
         elif option.kind is not bool:
             details = {"metavar": option.metavar, "type": option.kind}
-        if (command, name) == ("trajectory", "h"):
-            details["shown"] = TRAJECTORY_H
+        if name in OWN_DEFAULTS.get(command, ()):
+            details["shown"] = "on" if option.kind is bool else OWN_DEFAULTS[command][name]
         _flag(group, name.replace("_", "-"), option.purpose, **details)
 
 
 def _trajectory_flags(parser: argparse.ArgumentParser, command: str) -> None:
-    if command != "trajectory":
+    if command not in SERIES:
         return
     group = parser.add_argument_group("trajectory")
     _flag(
@@ -66,12 +70,18 @@ def _trajectory_flags(parser: argparse.ArgumentParser, command: str) -> None:
     _flag(
         group,
         "second",
-        "the other; without them, --select is solved",
+        "the other" + "; without them, --select is solved" * (command == "trajectory"),
         metavar="TEXT",
         type=str,
         dest="second_text",
     )
     _flag(group, "frames", "a Python slice, counted from 0 (default: all)", metavar="A:B:C", type=_slice)
+    if command == "mmpbsa":
+        _flag(
+            group, "scan", "turn each of these residues into alanine, one at a time", metavar="TEXT", type=str
+        )
+        purpose = "for a psf: a CHARMM parameter or stream file; repeat it for each"
+        _flag(group, "parameters", purpose, metavar="FILE", type=Path, action="append")
 
 
 def _output_flags(parser: argparse.ArgumentParser, command: str) -> None:
@@ -100,8 +110,12 @@ def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("molecule")
     if command in ("solve", "mesh"):
         _flag(group, "coordinates", "the positions of a topology's atoms", metavar="FILE", type=Path)
+    # `mmpbsa` parses all the flags of `trajectory`, so that it can say why their use is refused.
+    unused = command == "mmpbsa"
     purpose = "which atoms, in MDAnalysis's language (default for a topology: all but water and free ions)"
-    _flag(group, "select", purpose, metavar="TEXT", type=str)
+    _flag(group, "select", purpose, metavar="TEXT", type=str, hidden=unused)
+    purpose = "GROMACS's index groups, which a selection may then name as `group NAME`"
+    _flag(group, "index", purpose, metavar="FILE", type=Path)
     if command != "binding":
         purpose = "the atoms that the coordinates hold (default: all, or all but solvent if the count fits)"
         _flag(group, "subset", purpose, metavar="TEXT", type=str)
@@ -112,20 +126,32 @@ def _molecule_flags(parser: argparse.ArgumentParser, command: str) -> None:
         choices=RADII,
         type=str.lower,
     )
-    if command != "trajectory":
+    if command not in SERIES:
         _flag(group, "model", "which MODEL or frame to take from a file with several", metavar="N", type=int)
     purpose = f"charges and radii for a PDB or mmCIF file (default: {FORCE_FIELDS[0]})"
-    _flag(group, "force-field", purpose, choices=FORCE_FIELDS, type=str.lower)
+    _flag(group, "force-field", purpose, choices=FORCE_FIELDS, type=str.lower, hidden=unused)
     _flag(
-        group, "ph", "protonate such a file for this pH, by PROPKA (default: standard states)", metavar="PH"
+        group,
+        "ph",
+        "protonate such a file for this pH, by PROPKA (default: standard states)",
+        metavar="PH",
+        hidden=unused,
     )
-    _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges")
-    _flag(group, "ligand", "add a ligand to such a file, from a MOL2 file", metavar="FILE", type=Path)
+    _flag(group, "keep-ions", "keep such a file's single-atom ions, with their formal charges", hidden=unused)
+    _flag(
+        group,
+        "ligand",
+        "add a ligand to such a file, from a MOL2 file",
+        metavar="FILE",
+        type=Path,
+        hidden=unused,
+    )
 
 
-def _medium_flags(parser: argparse.ArgumentParser, _: str) -> None:
+def _medium_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("medium (no salt unless one of --salt, --kappa and --ion is given)")
-    _flag(group, "eps-solute", "relative permittivity inside the surface", metavar="EPS")
+    inside = MMPBSA_EPS_SOLUTE if command == "mmpbsa" else MEDIUM["eps_solute"]
+    _flag(group, "eps-solute", "relative permittivity inside the surface", metavar="EPS", shown=inside)
     _flag(group, "eps-solvent", "relative permittivity outside it", metavar="EPS")
     _flag(group, "salt", "concentration of a 1:1 salt, mol/L", metavar="C")
     _flag(group, "kappa", "inverse Debye length of a 1:1 salt, 1/Å", metavar="K")

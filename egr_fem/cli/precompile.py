@@ -58,6 +58,19 @@ def extras() -> None:
     with egr_fem.Solver(h=1.2, per_atom=True, nonpolar=True) as moving:
         moving.solve(_molecule())
         moving.solve(egr_fem.Atoms(1.01 * _molecule().positions, CHARGES, _molecule().radii))
+    _van_der_waals()
+
+
+def _van_der_waals() -> None:
+    """Call the pair sum of `mmpbsa` by itself, since that command needs a topology's files."""
+    import numpy as np
+
+    from egr_fem.model.lennard_jones import LennardJones
+    from egr_fem.summation.van_der_waals import interaction_shares
+
+    interaction_shares(
+        _molecule().positions, 1, LennardJones(np.zeros(len(CHARGES), int), np.ones((1, 1, 3)))
+    )
 
 
 ROUNDS = ((mesher, solver), (nonlinear, extras))

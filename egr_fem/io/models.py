@@ -52,7 +52,7 @@ class Models:
                 "use `egr-fem solve` or `egr-fem binding`"
             )
         self._path = path
-        self._settings = replace(settings, select=None, radii=None)
+        self._settings = replace(settings, select=None, index=None, radii=None)
         self._scratch = scratch
         self._count = 0
         self.warnings: tuple[str, ...] = ()

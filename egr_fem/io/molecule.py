@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,6 +34,7 @@ def read(
     model: int | None = None,
     select: str | None = None,
     subset: str | None = None,
+    index: PathLike | None = None,
     radii: RadiusSet | None = None,
     force_field: ForceField | None = None,
     ph: float | None = None,
@@ -50,6 +51,7 @@ def read(
             water and free ions, and any other file keeps all.
         subset: The atoms that the coordinates hold, in the same language, if they are fewer than the
             topology's. By default they are all but water and ions, or all but water, if the count fits.
+        index: A GROMACS index file, whose groups `select` and `subset` may name as `group NAME`.
         radii: A named set of radii. By default the file's own are used, or "mbondi2" if it has none.
         force_field: The force field from which pdb2pqr gives a PDB or mmCIF file its charges and radii.
             The default is "amber".
@@ -69,6 +71,7 @@ def read(
         coordinates=None if coordinates is None else Path(coordinates),
         select=select,
         subset=subset,
+        index=None if index is None else Path(index),
         radii=radii,
     )
     require_use([Path(path)], settings)
@@ -88,8 +91,10 @@ def is_topology(path: Path) -> bool:
     return suffix_of(path) in TOPOLOGY_SUFFIXES
 
 
-def require_use(paths: Iterable[Path], settings: MoleculeSettings) -> None:
-    """Refuse the options for structures in `settings` if none of the `paths` is a structure."""
+def require_use(paths: Collection[Path], settings: MoleculeSettings) -> None:
+    """Refuse the options in `settings` that do not suit the kinds of files at `paths`."""
+    if settings.index and any(map(needs_parameters, paths)):
+        raise InputError("--index cannot be used with a PDB or mmCIF file, whose atoms are numbered anew")
     given: dict[str, object] = {"force-field": settings.force_field, "ph": settings.ph is not None}
     given |= {"keep-ions": settings.keep_ions, "ligand": settings.ligand}
     flags = [f"--{name}" for name, value in given.items() if value]
@@ -113,6 +118,8 @@ def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
     """Read the file at `path` as `settings` say."""
     if settings.subset is not None and settings.coordinates is None:
         raise InputError("--subset says which atoms a file of coordinates holds, but none is given")
+    if settings.index and settings.select is None and settings.subset is None:
+        raise InputError("--index only names groups; choose one with --select, such as 'group Protein'")
     if is_topology(path):
         require_mdanalysis(f"reading {path}")
         molecule = simulated.from_topology(path, settings)

@@ -37,6 +37,7 @@ class MoleculeSettings:
         coordinates: A file with the positions of a topology's atoms.
         select: The atoms to keep, in MDAnalysis's selection language.
         subset: The atoms that the coordinates hold, in the same language, if they are fewer than all.
+        index: A GROMACS index file, whose groups a selection may name.
         radii: A named set of radii to use in place of the file's own.
     """
 
@@ -48,6 +49,7 @@ class MoleculeSettings:
     coordinates: Path | None = None
     select: str | None = None
     subset: str | None = None
+    index: Path | None = None
     radii: RadiusSet | None = None
 
     def __post_init__(self) -> None:

@@ -86,7 +86,7 @@ def open_trajectory(
         with using_scratch():
             folder = tempfile.TemporaryDirectory(prefix="egr-fem-models-")
         with folder as scratch:
-            yield _ModelSnapshots(Models(path, settings, Path(scratch)), texts, settings.radii)
+            yield _ModelSnapshots(Models(path, settings, Path(scratch)), texts, settings)
         return
     require_mdanalysis("reading a trajectory")
     require_charges(path)
@@ -94,14 +94,15 @@ def open_trajectory(
         system = topology.read_topology(path)
     else:
         system = topology.topology_of(read_molecule(path, MoleculeSettings()))
+    system = topology.with_index(system, settings.index)
     with closing(frames.Frames(coordinates, system, settings.subset)) as source:
-        yield _SimulationSnapshots(source, texts, settings.radii)
+        yield SimulationSnapshots(source, texts, settings.radii)
 
 
 def input_files(path: Path, coordinates: Sequence[Path], settings: MoleculeSettings) -> list[Path]:
     """Return all the files whose content decides the results of a trajectory."""
     topologies = topology.topology_files(path) if is_topology(path) else [path]
-    return [*topologies, *coordinates, *filter(None, [settings.ligand])]
+    return [*topologies, *coordinates, *filter(None, [settings.ligand, settings.index])]
 
 
 def first_readable[T](read: Callable[[int], T], indices: Sequence[int]) -> tuple[int, T]:
@@ -115,14 +116,23 @@ def first_readable[T](read: Callable[[int], T], indices: Sequence[int]) -> tuple
     raise failures[0]
 
 
-class _SimulationSnapshots:
-    """The selections are evaluated once, in the first frame of the files."""
+class SimulationSnapshots:
+    """The `Snapshots` of a topology with its files of frames.
+
+    Attributes:
+        topology: The whole system.
+        first_frame: The first frame of the files, in which all selections are evaluated.
+        rows: The index in the topology of each atom of a snapshot.
+    """
 
     def __init__(self, source: frames.Frames, texts: list[str | None], radii: str | None) -> None:
         self._source = source
         _, frame = first_readable(source.__getitem__, range(len(source)))
         groups, warnings = selection.choose(source.topology, texts, frame)
         self._chosen = selection.Selection(source.topology, groups, radii, frame)
+        self.topology = source.topology
+        self.first_frame = frame
+        self.rows = self._chosen.rows
         self.note = self._chosen.note
         self.warnings = (*source.topology.warnings, *source.warnings, *warnings, *self._chosen.warnings)
 
@@ -138,16 +148,16 @@ class _SimulationSnapshots:
 class _ModelSnapshots:
     """The selections are evaluated once, in the first model, and every other model must have its atoms."""
 
-    def __init__(self, models: Models, texts: list[str | None], radii: str | None) -> None:
+    def __init__(self, models: Models, texts: list[str | None], settings: MoleculeSettings) -> None:
         self._models = models
-        self._radii = radii
+        self._radii = settings.radii
         self._groups: list[Indices] = []
         self.note = ""
         self.warnings = models.warnings
         self._reference_index, self._reference = first_readable(models.__getitem__, range(len(models)))
-        if texts != [None] or radii:
+        if texts != [None] or settings.radii:
             require_mdanalysis("a selection or a set of radii")
-            system = topology.topology_of(self._reference)
+            system = topology.with_index(topology.topology_of(self._reference), settings.index)
             texts = ["all" if text is None else text for text in texts]
             self._groups, warnings = selection.choose(system, texts, boxes.Frame(system.atoms.positions))
             self.warnings += warnings

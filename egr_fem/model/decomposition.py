@@ -1,5 +1,7 @@
 """The energies of a solve or a binding by name: their totals, and their decomposition by atom and residue."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from egr_fem.model.atoms import Atoms
@@ -8,6 +10,9 @@ from egr_fem.model.result import Binding, Result
 from egr_fem.runtime.arrays import Array, Floats, Indices
 
 PARTNERS = ("first", "second")
+
+SMALLEST_BURIED_AREA = 1e-6
+"""A smaller change of the accessible area, in Å², is only rounding error."""
 
 
 def totals(result: Result | Binding) -> dict[str, float]:
@@ -36,6 +41,22 @@ def atom_shares(result: Result | Binding) -> dict[str, Floats]:
     return shares | ({"sas_area": result.nonpolar.areas} if result.nonpolar else {})
 
 
+def with_total[T: (float, Floats)](terms: dict[str, T], van_der_waals: T) -> dict[str, T]:
+    """Return the `terms` of a binding, or their decomposition, with the van der Waals term and the total."""
+    total = terms["binding_energy"] + terms.get("nonpolar_energy", 0.0) + van_der_waals
+    return terms | {"vdw_energy": van_der_waals, "total_energy": total}
+
+
+def nonpolar_shares(areas: Floats, energy: float, surface_tension: float) -> Floats:
+    """Divide the change of the nonpolar `energy` on binding among the atoms whose `areas` (n,) change.
+
+    Each atom gets γ times its own change. The rest is the offset, which belongs to no atom, and is divided in
+    proportion to the areas that are buried. If the partners bury nothing, it is divided equally.
+    """
+    weights = np.abs(areas) if np.abs(areas).sum() > SMALLEST_BURIED_AREA else np.ones(len(areas))
+    return surface_tension * areas + (energy - surface_tension * areas.sum()) * weights / weights.sum()
+
+
 def starts_of(atoms: Atoms, first: int | None) -> Indices:
     """Return the index (residues,) of the first atom of each residue.
 
@@ -59,6 +80,12 @@ def residue_labels(atoms: Atoms, first: int | None) -> dict[str, Array]:
         "residue_id": first_atoms.residue_ids,
     }
     return labels if first is None else labels | {"partner": np.where(starts < first, *PARTNERS)}
+
+
+def residue_names(labels: Mapping[str, Array]) -> list[str]:
+    """Return words such as "ALA A 5" for each residue, given their `residue_labels`."""
+    columns = zip(labels["residue"], labels["chain"], labels["residue_id"], strict=True)
+    return [" ".join(filter(None, words)) for words in columns]
 
 
 def residue_shares(result: Result | Binding) -> tuple[dict[str, Array], dict[str, Floats]]:

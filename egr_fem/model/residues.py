@@ -11,6 +11,11 @@ def subset(atoms: Atoms, rows: Indices | slice) -> Atoms:
     return Atoms(**{name: column[rows] for name, column in vars(atoms).items()})
 
 
+def partners_of(atoms: Atoms, first: int) -> tuple[Atoms, Atoms]:
+    """Return the two partners of a complex, of which the first has `first` atoms."""
+    return subset(atoms, slice(first)), subset(atoms, slice(first, None))
+
+
 def bonds_among(bonds: Indices, rows: Indices, count: int) -> Indices:
     """Return the `bonds` (b, 2) among these `rows` of `count` atoms, renumbered as indices into `rows`."""
     places = np.full(count, -1)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
+from egr_fem.model.entropy import entropies
+from egr_fem.model.statistics import standard_error
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -45,7 +46,8 @@ class Series:
         times: The time (n,) of each frame in ps, or NaN if the file has none.
         values: A series (n,) for each quantity. The keys are "solvation_energy" and "coulomb_energy"; also
             "binding_energy" with partners, "sas_area" and "nonpolar_energy" with `nonpolar`, and "ion_energy"
-            in a nonlinear medium.
+            in a nonlinear medium. `mmpbsa` adds "vdw_energy" and "total_energy", which is the sum of the
+            binding, nonpolar and van der Waals energies.
         energy_errors: The estimated discretization error (n,) of the binding energy or, without partners, of
             the solvation energy.
         residues: The labels (residues,) of the residues. The keys are "residue", "chain", "residue_id" and,
@@ -53,11 +55,19 @@ class Series:
         residue_shares: The per-residue decomposition (residues,) of the `values`, averaged over the frames
             and under the same keys.
         atom_shares: The per-atom decomposition (atoms,) in the same form, or None without `per_atom`.
-        shape: The molecular surface in the earliest frame that was solved.
+        shape: The molecular surface in the earliest frame that was solved. For `mmpbsa` it consists of each
+            partner's own surface, so that it includes the faces that binding buries.
         failures: For each frame that could not be solved, its number and the reason.
         warnings: The warnings about the input and the results.
         seconds: The wall time of this run, without that of any earlier run that it resumed.
         comm: The ranks that hold this record.
+        first: The number of atoms of the first partner. It is None without partners, and in results that an
+            earlier release has stored.
+        residue_errors: For `mmpbsa`, the standard error (residues,) of each residue's share of the total. It
+            is NaN for one frame.
+        mutations: For an alanine scan of m residues, the columns (m,) of mutations.csv: the labels as in
+            `residues`, the mean of each of the `values` for the mutant less the wild type, the
+            "standard_error" of that difference of the total, and the number of "frames".
     """
 
     atoms: Atoms
@@ -75,6 +85,9 @@ class Series:
     warnings: tuple[str, ...]
     seconds: float
     comm: MPI.Comm
+    first: int | None = None
+    residue_errors: Floats | None = None
+    mutations: dict[str, Array] | None = None
 
     @property
     def means(self) -> dict[str, float]:
@@ -86,30 +99,17 @@ class Series:
         """The standard error of each mean, allowing for correlated frames. It is None for one frame."""
         return {name: standard_error(values) for name, values in self.values.items()}
 
+    @property
+    def entropies(self) -> dict[str, tuple[float, float | None]]:
+        """The "interaction_entropy" and the "c2_entropy" of `mmpbsa`, each as −TΔS and its standard error.
+
+        They are no part of the total. They need two frames, and their errors three.
+        """
+        if "vdw_energy" not in self.values:
+            return {}
+        return dict(entropies(self.values["coulomb_energy"] + self.values["vdw_energy"], self.medium.kt))
+
 
 def main_quantity(names: dict[str, Floats]) -> str:
-    """Return the key of the main result among `names`: the binding energy, or else the solvation energy."""
-    return "binding_energy" if "binding_energy" in names else "solvation_energy"
-
-
-def standard_error(values: Floats) -> float | None:
-    """Return the standard error of the mean of a correlated series."""
-    if len(values) < 2:
-        return None
-    # This is Bessel's correction, with the effective number of samples in place of their number.
-    return float(np.sqrt(values.var() / max(independent_samples(values) - 1, 1)))
-
-
-def independent_samples(values: Floats) -> float:
-    """Return the effective number of independent samples in a series, which is at most its length.
-
-    This is Geyer's initial monotone sequence estimator (Statistical Science 7, 473, 1992). It sums the
-    autocorrelations in pairs, makes the pairs non-increasing, and stops where they cease to be positive.
-    """
-    count = len(values)
-    if count < 2 or not np.ptp(values):
-        return float(count)
-    power = np.abs(np.fft.rfft(values - values.mean(), 2 * count)) ** 2
-    covariances = np.fft.irfft(power)[: count // 2 * 2]
-    pairs = np.minimum.accumulate(covariances.reshape(-1, 2).sum(axis=1) / covariances[0])
-    return count / max(2 * float(pairs[pairs > 0].sum()) - 1, 1.0)
+    """Return the key of the main result among `names`: the total, the binding or the solvation energy."""
+    return next(name for name in ("total_energy", "binding_energy", "solvation_energy") if name in names)

@@ -28,8 +28,15 @@ MOST_REFINEMENTS = 10
 MOST_ADAPTATIONS = 8
 """Each pass may halve the edges at one spot again, and eight take them to a few thousandths of an Å."""
 
-TRAJECTORY_H = 0.9
-"""A trajectory's default h, Å. Most of a binding energy's error cancels between its three solves."""
+OWN_DEFAULTS: dict[str, dict[str, Any]] = {
+    "trajectory": {"h": 0.9},
+    "mmpbsa": {"h": 1.4, "contact_h": 0.8, "nonpolar": True},
+}
+"""These calls have defaults of their own. Most of a binding energy's error cancels between its three solves,
+and what is left comes from the contact."""
+
+MMPBSA_EPS_SOLUTE = 1.0
+"""MM-PBSA's default permittivity of the solute is that of the simulation's own Coulomb term."""
 
 SurfaceKind = Literal["ses", "sas", "vdw", "mesh"]
 Cavities = Literal["solvent", "fill"]
@@ -47,11 +54,12 @@ METHODS = get_args(Method)
 PROCEDURES = get_args(Procedure)
 NONPOLAR = ("surface_tension", "nonpolar_offset")
 
-Call = Literal["solve", "binding", "trajectory", "openmm_force", "mesh"]
+Call = Literal["solve", "binding", "trajectory", "mmpbsa", "openmm_force", "mesh"]
 """The public calls that take options. "solve" includes `Solver`, and "mesh" all that only make a mesh."""
 
 _SINGLE: tuple[Call, ...] = ("solve", "binding")
-_SOLVING: tuple[Call, ...] = (*_SINGLE, "trajectory", "openmm_force")
+_SERIES: tuple[Call, ...] = ("trajectory", "mmpbsa")
+_SOLVING: tuple[Call, ...] = (*_SINGLE, *_SERIES, "openmm_force")
 _EVERY: tuple[Call, ...] = (*_SOLVING, "mesh")
 
 
@@ -154,7 +162,11 @@ class SolverSettings:
         None, "in place of --h: the relative error of the energy to stay within", float, "T", _SOLVING
     )
     contact_h: float | None = _option(
-        None, "edge length where the partners meet, in all three meshes, Å", float, "LENGTH", ("binding",)
+        None,
+        "edge length where the partners meet, in all three meshes, Å",
+        float,
+        "LENGTH",
+        ("binding", *_SERIES),
     )
     adapt: int = _option(
         0,
@@ -223,7 +235,7 @@ class OutputSettings:
     )
     estimate_error: bool = _option(False, "solve on a second mesh too, and estimate the errors from both")
     per_atom: bool = _option(
-        False, "each atom's and each residue's share of the energies", calls=(*_SINGLE, "trajectory")
+        False, "each atom's and each residue's share of the energies", calls=(*_SINGLE, *_SERIES)
     )
     nonpolar: bool = _option(
         False, "the accessible area A, and the term γ A + b, apart from the solvation energy", calls=_SOLVING
@@ -278,13 +290,21 @@ def options_of(stage: type, options: Mapping[str, Any]) -> dict[str, Any]:
     return {member.name: options[member.name] for member in fields(stage) if member.name in options}
 
 
+def with_defaults(call: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `options` that a user has named, with the call's own defaults for the others."""
+    defaults = dict(OWN_DEFAULTS.get(call, {}))
+    if "tolerance" in options:
+        defaults.pop("h", None)
+    return defaults | dict(options)
+
+
 def named_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Check and return the options among a public function's `locals()`, without those left as None.
 
     The function's catch-all `unknown` is checked too, so that a misspelt keyword raises `InputError`.
     """
     if unknown := arguments.get("unknown", {}).keys() & OPTIONS:
-        calls = " and ".join(OPTIONS[min(unknown)].calls)
+        calls = ", ".join(OPTIONS[min(unknown)].calls)
         raise InputError(f"the option {min(unknown)!r} is for {calls} only")
     named = {name: value for name, value in arguments.items() if name in OPTIONS and value is not None}
     Settings.from_options(**named, **arguments.get("unknown", {}))

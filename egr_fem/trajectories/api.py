@@ -1,16 +1,19 @@
-"""The public function `trajectory`."""
+"""The public functions `trajectory` and `mmpbsa`."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Never
+from typing import TYPE_CHECKING, Any, Never
 
 from egr_fem.io.options import ForceField, MoleculeSettings, RadiusSet
 from egr_fem.model.medium import Medium
 from egr_fem.model.series import Series
 from egr_fem.model.settings import (
+    MMPBSA_EPS_SOLUTE,
+    OWN_DEFAULTS,
     Cavities,
     Degree,
     SolverSettings,
@@ -39,6 +42,7 @@ def trajectory(
     second: str | None = None,
     select: str | None = None,
     subset: str | None = None,
+    index: _Path | None = None,
     frames: slice = slice(None),
     radii: RadiusSet | None = None,
     force_field: ForceField | None = None,
@@ -49,6 +53,7 @@ def trajectory(
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
     h: float | None = None,
+    contact_h: float | None = None,
     tolerance: float | None = None,
     refine: int | None = None,
     surface: SurfaceKind | None = None,
@@ -63,6 +68,8 @@ def trajectory(
 ) -> Series:
     """Solve each frame for its solvation energy or, with partners, its binding energy. Collective.
 
+    That binding energy is the electrostatic part alone. `mmpbsa` gives the total.
+
     Args:
         topology: A prmtop, tpr, top, psf or PQR file. Without `coordinates`, it is a PQR, PDB or MOL2 file
             whose models are the frames.
@@ -73,6 +80,7 @@ def trajectory(
         second: The second partner.
         select: The atoms to solve if there are no partners, as for `read`.
         subset: The atoms that the frames hold, if they are fewer than the topology's, as for `read`.
+        index: A GROMACS index file, whose groups any selection may name as `group NAME`.
         frames: The frames to solve, counted from 0.
         radii: A named set of radii, as for `read`.
         force_field: The force field for the models of a PDB file, as for `read`.
@@ -84,6 +92,7 @@ def trajectory(
         comm: The ranks that share the frames. By default these are all ranks.
         progress: Is called on rank 0 with words for the frames that are done, and for the time that is left.
         h: The edge length on the surface, in Å. The default here is 0.9.
+        contact_h: With partners, the edge length in Å where they meet, as for `binding`.
         per_atom: Whether to keep the decomposition by atom too. That by residue is always kept.
 
     The remaining options are those of `Solver`.
@@ -94,31 +103,119 @@ def trajectory(
     if unknown:
         raise InputError(f"a trajectory takes no option {min(unknown)!r}")
     options = named_options(locals())
-    paths = [coordinates] if isinstance(coordinates, str | os.PathLike) else coordinates or ()
-    if (
-        not isinstance(paths, Sequence)
-        or not isinstance(frames, slice)
-        or not isinstance(medium, Medium | None)
-    ):
+    reading = MoleculeSettings(
+        select=select,
+        subset=subset,
+        index=_optional_path(index),
+        radii=radii,
+        force_field=force_field,
+        ph=ph,
+        keep_ions=keep_ions,
+        ligand=_optional_path(ligand),
+    )
+    medium = Medium() if medium is None else medium
+    task = _task(topology, coordinates, reading, (first, second), frames, medium, options, checkpoint)
+    return run_task(task, started_comm(comm), progress).series
+
+
+def mmpbsa(
+    topology: _Path,
+    coordinates: _Path | Sequence[_Path],
+    medium: Medium | None = None,
+    *,
+    first: str,
+    second: str,
+    scan: str | None = None,
+    parameters: _Path | Sequence[_Path] | None = None,
+    subset: str | None = None,
+    index: _Path | None = None,
+    frames: slice = slice(None),
+    radii: RadiusSet | None = None,
+    checkpoint: _Path | None = None,
+    comm: MPI.Comm | None = None,
+    progress: Progress | None = None,
+    h: float | None = None,
+    contact_h: float | None = None,
+    tolerance: float | None = None,
+    refine: int | None = None,
+    surface: SurfaceKind | None = None,
+    probe: float | None = None,
+    cavities: Cavities | None = None,
+    degree: Degree = SolverSettings.degree,
+    per_atom: bool = False,
+    nonpolar: bool | None = None,
+    surface_tension: float | None = None,
+    nonpolar_offset: float | None = None,
+    **unknown: Never,
+) -> Series:
+    """Return the single-trajectory MM-PBSA binding energy, with its terms by frame and residue. Collective.
+
+    The series is that of `trajectory`, with "vdw_energy" and "total_energy" among its values, and with
+    `entropies`, `residue_errors` and, after a scan, `mutations`.
+
+    Args:
+        topology: A prmtop, tpr, top or psf file.
+        coordinates: The trajectory's file or files, which every rank must be able to read.
+        medium: The solvent and its ions. The default is ε 1 in ε 80, with no salt. A medium that is given is
+            used as it is, so write `Medium(eps_solute=1, salt=0.15)` for the command's `--salt 0.15`.
+        first: The first partner, in MDAnalysis's selection language.
+        second: The second partner.
+        scan: The residues to turn into alanine, one at a time, in the same language.
+        parameters: For a psf file, CHARMM's parameter or stream files.
+        h: The edge length on the surface, in Å. The default here is 1.4.
+        contact_h: The edge length where the partners meet, in Å. The default here is 0.8.
+        nonpolar: Whether the total includes the nonpolar term. By default it does.
+
+    The remaining options are those of `trajectory`.
+
+    Raises:
+        InputError: On every rank, for files or options that cannot be used, or if no frame can be solved.
+    """
+    if unknown:
+        raise InputError(f"mmpbsa takes no option {min(unknown)!r}")
+    nonpolar = OWN_DEFAULTS["mmpbsa"]["nonpolar"] if nonpolar is None else nonpolar
+    options = named_options(locals())
+    reading = MoleculeSettings(subset=subset, index=_optional_path(index), radii=radii)
+    medium = Medium(MMPBSA_EPS_SOLUTE) if medium is None else medium
+    task = _task(topology, coordinates, reading, (first, second), frames, medium, options, checkpoint)
+    if not isinstance(scan, str | None):
+        raise InputError(f"scan must be a selection such as 'resid 3 6', not {type(scan).__name__}")
+    task = replace(task, call="mmpbsa", parameters=_paths(parameters), scan=scan)
+    return run_task(task, started_comm(comm), progress).series
+
+
+def _task(
+    topology: _Path,
+    coordinates: _Path | Sequence[_Path] | None,
+    reading: MoleculeSettings,
+    partners: tuple[str | None, str | None],
+    frames: slice,
+    medium: Medium,
+    options: dict[str, Any],
+    checkpoint: _Path | None,
+) -> Task:
+    if isinstance(coordinates, Medium) or not isinstance(frames, slice) or not isinstance(medium, Medium):
         raise InputError(
             "give the trajectory as paths, then the medium as a Medium, and the frames as a slice"
         )
-    task = Task(
+    return Task(
         topology=Path(topology),
-        coordinates=tuple(map(Path, paths)),
-        reading=MoleculeSettings(
-            select=select,
-            subset=subset,
-            radii=radii,
-            force_field=force_field,
-            ph=ph,
-            keep_ions=keep_ions,
-            ligand=None if ligand is None else Path(ligand),
-        ),
-        partners=tuple(text for text in (first, second) if text is not None),
+        coordinates=_paths(coordinates),
+        reading=reading,
+        partners=tuple(text for text in partners if text is not None),
         frames=frames,
-        medium=medium or Medium(),
+        medium=medium,
         options=options,
-        checkpoint=None if checkpoint is None else Path(checkpoint),
+        checkpoint=_optional_path(checkpoint),
     )
-    return run_task(task, started_comm(comm), progress).series
+
+
+def _paths(given: _Path | Sequence[_Path] | None) -> tuple[Path, ...]:
+    paths = [given] if isinstance(given, str | os.PathLike) else given or ()
+    if not isinstance(paths, Sequence):
+        raise InputError(f"give files as a path or a list of paths, not as {type(given).__name__}")
+    return tuple(map(Path, paths))
+
+
+def _optional_path(given: _Path | None) -> Path | None:
+    return None if given is None else Path(given)

@@ -1,4 +1,4 @@
-"""The record that is kept of each frame of a trajectory, and the averages over the frames."""
+"""The averages over the frames of a trajectory."""
 
 import re
 from typing import Any
@@ -9,12 +9,14 @@ import numpy as np
 
 from egr_fem.io.results.checkpoint import Record
 from egr_fem.model.atoms import Atoms
-from egr_fem.model.decomposition import atom_shares, residue_labels, residue_shares, starts_of, totals
+from egr_fem.model.decomposition import residue_labels, starts_of
+from egr_fem.model.entropy import entropy_warnings
 from egr_fem.model.medium import Medium
-from egr_fem.model.result import Binding, Result
-from egr_fem.model.series import Series, Shape, independent_samples, main_quantity
+from egr_fem.model.series import Series, Shape, main_quantity
 from egr_fem.model.settings import Settings
+from egr_fem.model.statistics import independent_samples, standard_error
 from egr_fem.runtime.arrays import Floats
+from egr_fem.trajectories.scan import Scan
 
 FEW_SAMPLES = 10
 """With fewer independent frames than this, the standard error is itself uncertain by a quarter or more."""
@@ -25,21 +27,11 @@ LISTED = 20
 _PARTICULARS = re.compile(r"atom \d+ \([^)]*\)|[-\d.]+")
 
 
-def record_of(result: Result | Binding, *, per_atom: bool) -> Record:
-    """Return a frame's energies, with their decomposition by atom if `per_atom`, and otherwise by residue."""
-    parts = (result.complex, result.first, result.second) if isinstance(result, Binding) else (result,)
-    return {
-        "values": totals(result),
-        "error": result.energy_error,
-        "shares": atom_shares(result) if per_atom else residue_shares(result)[1],
-        "warnings": [text for part in parts for text in part.warnings],
-    }
-
-
 class Averages:
     """Accumulates the records of frames, in any order.
 
-    It keeps each frame's total energies, but only the sum over the frames of their decomposition.
+    It keeps each frame's total energies, but only the sum over the frames of their decomposition. For
+    `mmpbsa` it keeps each residue's total in each frame too, from which the residues' errors follow.
 
     Attributes:
         rows: The time, the estimated error and the energies of each frame that was solved.
@@ -50,11 +42,16 @@ class Averages:
         self.rows: dict[int, tuple[float | None, float, dict[str, float]]] = {}
         self.failures: dict[int, str] = {}
         self._sums: dict[str, Floats] = {}
+        self._residue_totals: dict[int, Floats] = {}
+        self._scan = Scan()
         self._shape: tuple[int, dict[str, Any]] | None = None
         self._warnings: dict[str, tuple[int, str, int]] = {}
 
     def add(self, record: Record) -> None:
-        """Add a frame's record."""
+        """Add the record of a frame, or of a mutant in a frame."""
+        self._scan.add(record)
+        if "mutant" in record:
+            return
         frame = record["frame"]
         if "failure" in record:
             self.failures[frame] = record["failure"]
@@ -62,6 +59,8 @@ class Averages:
         self.rows[frame] = record["time"], record["error"], record["values"]
         for name, shares in record["shares"].items():
             self._sums[name] = self._sums.get(name, 0.0) + np.asarray(shares, float)
+        if "residue_totals" in record:
+            self._residue_totals[frame] = np.asarray(record["residue_totals"], float)
         self.add_shape(record)
         # Warnings that differ only in their numbers or in the atoms that they name count as one.
         for kind, text in {_PARTICULARS.sub("", text): text for text in record["warnings"][::-1]}.items():
@@ -82,6 +81,8 @@ class Averages:
         shares: dict[str, Floats] = {name: sums / len(frames) for name, sums in self._sums.items()}
         by_atom = settings.output.per_atom
         starts = starts_of(atoms, first)
+        labels = residue_labels(atoms, first)
+        warnings = self._failure_warnings() + self._frame_warnings() + self._scan.warnings(labels)
         return Series(
             atoms=atoms,
             medium=medium,
@@ -90,17 +91,26 @@ class Averages:
             times=np.array(times, float),
             values=values,
             energy_errors=np.array(errors),
-            residues=residue_labels(atoms, first),
+            residues=labels,
             residue_shares={
                 name: np.add.reduceat(each, starts) if by_atom else each for name, each in shares.items()
             },
             atom_shares=shares if by_atom else None,
             shape=Shape(**{name: np.array(array) for name, array in self._shape[1].items()}),
             failures=dict(sorted(self.failures.items())),
-            warnings=(*self._failure_warnings(), *self._frame_warnings(), *_sampling_warnings(values)),
+            warnings=(*warnings, *_sampling_warnings(values)),
             seconds=0.0,
             comm=MPI.COMM_SELF,
+            first=first,
+            residue_errors=self._residue_errors(),
+            mutations=self._scan.table(labels),
         )
+
+    def _residue_errors(self) -> Floats | None:
+        if not self._residue_totals:
+            return None
+        totals = np.array([row for _, row in sorted(self._residue_totals.items())])
+        return np.array([standard_error(column) for column in totals.T], float)
 
     def _failure_warnings(self) -> list[str]:
         failed = sorted(self.failures)
@@ -121,6 +131,11 @@ class Averages:
 def _sampling_warnings(values: dict[str, Floats]) -> list[str]:
     main = values[main_quantity(values)]
     samples = independent_samples(main)
-    if len(main) < 2 or samples >= FEW_SAMPLES:
-        return []
-    return [f"the {len(main)} frames count as about {samples:.0f} independent, so standard errors are rough"]
+    texts = (
+        entropy_warnings(values["coulomb_energy"] + values["vdw_energy"]) if "vdw_energy" in values else []
+    )
+    if len(main) > 1 and samples < FEW_SAMPLES:
+        texts.append(
+            f"the {len(main)} frames count as about {samples:.0f} independent, so standard errors are rough"
+        )
+    return texts

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,24 +13,32 @@ from egr_fem.geometry.bins import nearest
 from egr_fem.io.options import MoleculeSettings
 from egr_fem.io.results.checkpoint import Record
 from egr_fem.io.results.gather import gather
-from egr_fem.io.results.vtu import join_corners
+from egr_fem.io.results.sorting import join_corners
 from egr_fem.io.trajectory import Snapshot, Snapshots
-from egr_fem.model.decomposition import starts_of
+from egr_fem.model.decomposition import PARTNERS, atom_shares, nonpolar_shares, starts_of, totals, with_total
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
-from egr_fem.model.residues import subset
+from egr_fem.model.residues import partners_of
 from egr_fem.model.result import Binding, Result
 from egr_fem.model.series import Shape
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError, NumericalError
-from egr_fem.trajectories.averages import record_of
+from egr_fem.trajectories.scan import solve_mutant
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from egr_fem.trajectories.mechanics import Mechanics
 
 FARTHEST_ATOM = 3.0
 """No facet lies further than this many Å from its nearest atom, beyond that atom's and the probe's radii."""
+
+
+class Job(NamedTuple):
+    """One piece of work: a frame, and for a mutant the index of the residue that is turned into alanine."""
+
+    frame: int
+    mutant: int | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,9 @@ class Task:
         medium: The solvent and its ions.
         options: The options for `solve` or `binding`.
         checkpoint: The folder for the checkpoint, if one is kept.
+        call: "trajectory", or "mmpbsa", which adds the force field's terms.
+        parameters: CHARMM's parameter files, for "mmpbsa" with a psf file.
+        scan: The selection of the residues that "mmpbsa" turns into alanine, if any.
     """
 
     topology: Path
@@ -56,30 +67,44 @@ class Task:
     medium: Medium
     options: dict[str, Any]
     checkpoint: Path | None
+    call: str = "trajectory"
+    parameters: tuple[Path, ...] = ()
+    scan: str | None = None
 
 
 class Worker:
-    """Solves the frames of `source` on one group of ranks. Each must have the residues of `reference`."""
+    """Solves the frames of `source` on one group of ranks. Each must have the residues of `reference`.
 
-    def __init__(self, task: Task, source: Snapshots, reference: Snapshot) -> None:
+    With `mechanics`, it adds the van der Waals term and the total, and can solve mutants.
+    """
+
+    def __init__(
+        self, task: Task, source: Snapshots, reference: Snapshot, mechanics: Mechanics | None
+    ) -> None:
+        self._mechanics = mechanics
         self._task = task
         self._source = source
         self._reference = reference
         self._by_atom = bool(task.options.get("per_atom"))
         self._has_sent_surface = False
 
-    def solve(self, frame: int, comm: MPI.Comm) -> Record:
-        """Return a frame's record. The group's first solved frame also carries its surface. Collective."""
+    def solve(self, job: Job, comm: MPI.Comm) -> Record:
+        """Return a job's record. The group's first solved frame also carries its surface. Collective."""
+        record: Record = {"frame": job.frame} if job.mutant is None else job._asdict()
+        task = self._task
         try:
-            snapshot = from_root(comm, lambda: self._read(frame))
+            snapshot = from_root(comm, lambda: self._read(job.frame))
+            if job.mutant is not None:
+                assert self._mechanics
+                return record | solve_mutant(
+                    snapshot, job.mutant, self._mechanics, task.medium, task.options, comm
+                )
             result = self._solved(snapshot, comm)
         except (InputError, NumericalError) as problem:
-            return {"frame": frame, "failure": str(problem)}
-        record: Record = {"frame": frame, "time": snapshot.time} | record_of(result, per_atom=self._by_atom)
-        record["warnings"] += snapshot.warnings
+            return record | {"failure": str(problem)}
+        record |= self._record(snapshot, result)
         if not self._has_sent_surface:
-            whole = result.complex if isinstance(result, Binding) else result
-            record["shape"] = _shape(gather(whole), snapshot.first)._asdict()
+            record["shape"] = self._surface(result, snapshot.first)._asdict()
             self._has_sent_surface = True
         return record
 
@@ -101,8 +126,49 @@ class Worker:
         medium = checked_medium(snapshot.atoms, self._task.medium)
         if snapshot.first is None:
             return api.solve(snapshot.atoms, medium, **options)
-        first = subset(snapshot.atoms, slice(snapshot.first))
-        return api.binding(first, subset(snapshot.atoms, slice(snapshot.first, None)), medium, **options)
+        return api.binding(*partners_of(snapshot.atoms, snapshot.first), medium, **options)
+
+    def _record(self, snapshot: Snapshot, result: Result | Binding) -> Record:
+        """Return a frame's energies, with their decomposition by atom if that is asked for, or by residue."""
+        parts = (result.complex, result.first, result.second) if isinstance(result, Binding) else (result,)
+        values = totals(result)
+        shares = atom_shares(result)
+        warnings = [*(text for part in parts for text in part.warnings), *snapshot.warnings]
+        record: Record = {"time": snapshot.time, "error": result.energy_error}
+        if self._mechanics:
+            assert snapshot.first is not None
+            if "nonpolar_energy" in values:
+                tension = parts[0].settings.output.surface_tension
+                shares["nonpolar_energy"] = nonpolar_shares(
+                    shares["sas_area"], values["nonpolar_energy"], tension
+                )
+            van_der_waals = self._mechanics.van_der_waals(snapshot.atoms, snapshot.first)
+            warnings += self._mechanics.clash_warnings(snapshot.atoms, van_der_waals)
+            values = with_total(values, float(van_der_waals.sum()))
+            shares = with_total(shares, van_der_waals)
+            record["alone"] = {name: totals(part) for name, part in zip(PARTNERS, parts[1:], strict=True)}
+        starts = starts_of(snapshot.atoms, snapshot.first)
+        by_residue = {name: np.add.reduceat(each, starts) for name, each in shares.items()}
+        if self._mechanics:
+            record["residue_totals"] = by_residue["total_energy"]
+        return record | {
+            "values": values,
+            "shares": shares if self._by_atom else by_residue,
+            "warnings": warnings,
+        }
+
+    def _surface(self, result: Result | Binding, first: int | None) -> Shape:
+        """Return the surface for the report. The partners' own surfaces show their buried faces too."""
+        if not isinstance(result, Binding):
+            return _shape(gather(result), None)
+        if not self._mechanics:
+            return _shape(gather(result.complex), first)
+        one, other = (_shape(gather(part), None) for part in (result.first, result.second))
+        return Shape(
+            np.vstack([one.points, other.points]),
+            np.vstack([one.triangles, other.triangles + len(one.points)]),
+            np.r_[one.residues, other.residues + len(starts_of(result.first.atoms, None))],
+        )
 
 
 def _shape(result: Result, first: int | None) -> Shape:

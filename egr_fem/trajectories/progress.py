@@ -12,7 +12,7 @@ from egr_fem.model.series import Series
 from egr_fem.model.settings import Settings
 from egr_fem.runtime.errors import InputError
 from egr_fem.trajectories.averages import Averages
-from egr_fem.trajectories.frame import Task
+from egr_fem.trajectories.frame import Job, Task
 
 if TYPE_CHECKING:
     from egr_fem.solver.engine import Progress
@@ -23,36 +23,44 @@ class Tracker:
 
     Args:
         task: What the user asked for.
-        wanted: The frames to be solved.
+        wanted: The jobs to be done.
         progress: Is called with words for the frames that are done, and for the time that is left.
 
     Attributes:
-        pending: The wanted frames that the checkpoint does not hold.
-        removable_checkpoint: The checkpoint's file, unless it holds frames that this run does not use.
+        pending: The wanted jobs that the checkpoint does not hold.
+        removable_checkpoint: The checkpoint's file, unless it holds jobs that this run does not use.
     """
 
-    def __init__(self, task: Task, wanted: list[int], progress: Progress | None) -> None:
+    def __init__(self, task: Task, wanted: list[Job], progress: Progress | None) -> None:
         self._task = task
         self._progress = progress or (lambda _: None)
         self._averages = Averages()
         self._checkpoint = None
         self.removable_checkpoint: Path | None = None
+        self.pending = wanted
         if task.checkpoint:
-            options = task.reading, task.partners, task.medium, Settings.from_options(**task.options)
-            files = input_files(task.topology, task.coordinates, task.reading)
+            # The scan is left out, so that a run with other mutants still finds the wild type's frames.
+            options = (
+                task.call,
+                task.reading,
+                task.partners,
+                task.medium,
+                Settings.from_options(**task.options),
+            )
+            files = [*input_files(task.topology, task.coordinates, task.reading), *task.parameters]
             self.removable_checkpoint = checkpoint_path(task.checkpoint, files, options)
             self._checkpoint = Checkpoint(self.removable_checkpoint)
-            self._resume(self._checkpoint, wanted)
-        self.pending = [frame for frame in wanted if frame not in self._averages.rows]
+            self.pending = self._resume(self._checkpoint, wanted)
+        self._noun = "frames" if task.scan is None else "frames of the wild type and the mutants"
         self._total = len(wanted)
         self._done = 0
         self._started = time.perf_counter()
-        earlier = len(self._averages.rows)
+        earlier = len(wanted) - len(self.pending)
         origin = " from an earlier run" if earlier else ""
-        self._progress(f"{earlier} of {self._total} frames{origin}")
+        self._progress(f"{earlier} of {self._total} {self._noun}{origin}")
 
     def add(self, record: Record) -> None:
-        """Count a frame's record, and write it to the checkpoint if the frame was solved."""
+        """Count a job's record, and write it to the checkpoint unless the job failed."""
         self._averages.add(record)
         if self._checkpoint and "failure" not in record:
             self._checkpoint.add(record)
@@ -60,7 +68,7 @@ class Tracker:
         left = len(self.pending) - self._done
         seconds = left * (time.perf_counter() - self._started) / self._done
         outlook = f", {_duration(seconds)} left" if left else ""
-        self._progress(f"{self._total - left} of {self._total} frames{outlook}")
+        self._progress(f"{self._total - left} of {self._total} {self._noun}{outlook}")
 
     def series(self, reference: Snapshot, settings: Settings) -> Series:
         """Return the series of the solved frames, with the atoms of `reference`. Refuse if there are none."""
@@ -74,15 +82,17 @@ class Tracker:
         if self._checkpoint:
             self._checkpoint.close()
 
-    def _resume(self, checkpoint: Checkpoint, wanted: list[int]) -> None:
-        chosen = set(wanted)
+    def _resume(self, checkpoint: Checkpoint, wanted: list[Job]) -> list[Job]:
+        """Add the checkpoint's records of the `wanted` jobs, and return the jobs that it lacks."""
+        lacking = dict.fromkeys(wanted)
         for record in checkpoint.earlier():
-            if record["frame"] in chosen:
-                chosen.remove(record["frame"])
+            if (job := Job(record["frame"], record.get("mutant"))) in lacking:
+                del lacking[job]
                 self._averages.add(record)
             else:
                 self._averages.add_shape(record)
                 self.removable_checkpoint = None
+        return list(lacking)
 
 
 def _duration(seconds: float) -> str:

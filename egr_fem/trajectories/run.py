@@ -12,22 +12,28 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from egr_fem.geometry.surface import molecular_surface
-from egr_fem.io.molecule import require_use
-from egr_fem.io.trajectory import first_readable, open_trajectory
+from egr_fem.io.molecule import is_topology, require_use
+from egr_fem.io.simulations.files import suffix_of
+from egr_fem.io.trajectory import SimulationSnapshots, Snapshot, Snapshots, first_readable, open_trajectory
+from egr_fem.meshing.contact import contact_spots
 from egr_fem.meshing.memory import machine_memory, machines_of, solves_that_fit
 from egr_fem.meshing.plan import plan_mesh
-from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
+from egr_fem.model.residues import partners_of
 from egr_fem.model.series import Series
-from egr_fem.model.settings import TRAJECTORY_H, Settings
+from egr_fem.model.settings import Settings, with_defaults
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.lazy import LazyModule
 from egr_fem.trajectories.farm import farm
-from egr_fem.trajectories.frame import Task, Worker
+from egr_fem.trajectories.frame import Job, Task, Worker
 from egr_fem.trajectories.progress import Tracker
 
 if TYPE_CHECKING:
     from egr_fem.solver.solver import Progress
+    from egr_fem.trajectories import mechanics
+else:
+    mechanics = LazyModule("trajectories.mechanics")  # It needs MDAnalysis, and a file of models does not.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +68,7 @@ def run_task(
     """
     started = time.perf_counter()
     _require_consistent(task)
-    task = replace(
-        task, options=task.options if "tolerance" in task.options else {"h": TRAJECTORY_H} | task.options
-    )
+    task = replace(task, options=with_defaults(task.call, task.options))
     settings = Settings.from_options(**task.options)
     with ExitStack() as stack:
         with together(comm):
@@ -75,34 +79,53 @@ def run_task(
         with together(comm):
             wanted = _wanted_frames(task, len(source))
             _, reference = first_readable(source.__getitem__, wanted)
+            terms = _mechanics(task, source, reference)
+        warnings = source.warnings + (terms.warnings if terms else ())
         if warn:
-            warn(source.warnings)
+            warn(warnings)
+        jobs = [
+            Job(frame, mutant) for frame in wanted for mutant in (None, *(terms.mutants if terms else ()))
+        ]
         with together(comm):
-            tracker = (
-                stack.enter_context(closing(Tracker(task, wanted, progress))) if comm.rank == 0 else None
-            )
+            tracker = stack.enter_context(closing(Tracker(task, jobs, progress))) if comm.rank == 0 else None
         pending = comm.bcast(tracker and tracker.pending)
         if pending:
-            groups = min(len(pending), _groups_that_fit(comm, reference.atoms, task.medium, settings))
-            worker = Worker(task, source, reference)
+            groups = min(len(pending), _groups_that_fit(comm, reference, task.medium, settings))
+            worker = Worker(task, source, reference, terms)
             farm(comm, pending, groups, worker.solve, tracker.add if tracker else None)
         series = from_root(comm, lambda: tracker and tracker.series(reference, settings))
     assert series
-    warnings = source.warnings + series.warnings
+    warnings += series.warnings
     series = replace(series, warnings=warnings, seconds=comm.bcast(time.perf_counter() - started), comm=comm)
     return Outcome(series, source.note, tracker.removable_checkpoint if tracker else None)
 
 
-def _groups_that_fit(comm: MPI.Comm, atoms: Atoms, medium: Medium, settings: Settings) -> int:
+def _mechanics(task: Task, source: Snapshots, reference: Snapshot) -> mechanics.Mechanics | None:
+    if task.call != "mmpbsa":
+        return None
+    assert isinstance(source, SimulationSnapshots)
+    return mechanics.Mechanics(task.topology, source, reference, task.parameters, task.scan)
+
+
+def _groups_that_fit(comm: MPI.Comm, frame: Snapshot, medium: Medium, settings: Settings) -> int:
     """Return how many frames can be solved at once in the memory that there is. Collective."""
     if comm.size == 1:
         return 1
     machines = machines_of(comm.allgather((MPI.Get_processor_name(), machine_memory())))
+    atoms = frame.atoms
     plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
+    if frame.first is not None and settings.solver.contact_h is not None:
+        plan = replace(plan, spots=contact_spots(*partners_of(atoms, frame.first), settings.solver.contact_h))
     return from_root(comm, lambda: solves_that_fit([molecular_surface(atoms, settings.mesh)], plan, machines))
 
 
 def _require_consistent(task: Task) -> None:
+    if task.call == "mmpbsa":
+        _require_force_field(task)
+    if "contact_h" in task.options and not task.partners:
+        raise InputError("--contact-h is for a binding energy, and so needs --first and --second")
+    if task.reading.index and not task.partners and task.reading.select is task.reading.subset is None:
+        raise InputError("--index only names groups; choose one with --select, such as 'group Protein'")
     if len(task.partners) == 1:
         raise InputError("a binding energy needs both --first and --second; for one molecule, use --select")
     if task.partners and task.reading.select is not None:
@@ -110,6 +133,29 @@ def _require_consistent(task: Task) -> None:
     if task.reading.subset is not None and not task.coordinates:
         raise InputError("--subset says which atoms the files of frames hold, but none is given")
     require_use([task.topology], task.reading)
+
+
+def _require_force_field(task: Task) -> None:
+    """Refuse a task for `mmpbsa` whose names of files and options show that it cannot be done."""
+    advice = "`egr-fem trajectory` gives the other terms without them"
+    if not is_topology(task.topology):
+        raise InputError(
+            f"{task.topology} has no van der Waals parameters, as a prmtop, tpr or top file has; {advice}"
+        )
+    is_psf = suffix_of(task.topology) == "psf"
+    if is_psf and not task.parameters:
+        raise InputError(
+            f"{task.topology} has no van der Waals parameters: give CHARMM's files with --parameters; "
+            + advice
+        )
+    if task.parameters and not is_psf:
+        raise InputError(f"--parameters is for a psf file; {task.topology} has its own")
+    if len(task.partners) != 2:
+        raise InputError("MM-PBSA needs both partners: select them with --first and --second")
+    if task.scan is not None and "tolerance" in task.options:
+        raise InputError(
+            "--scan conflicts with --tolerance: a mutant needs the wild type's mesh, so give --h"
+        )
 
 
 def _require_same_length(counts: list[int]) -> None:

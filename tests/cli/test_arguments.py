@@ -43,7 +43,9 @@ def test_a_structure_takes_a_ligand_in_each_command(words):
 
 
 def test_every_flag_is_in_the_manual(capsys):
-    flags = set(re.findall(r"--[a-z-]+", help_text(capsys, "solve"))) - {"--help"}
+    flags = set(re.findall(r"--[a-z-]+", help_text(capsys, "solve") + help_text(capsys, "mmpbsa"))) - {
+        "--help"
+    }
     assert flags <= set(re.findall(r"`(--[a-z-]+)", (ROOT / "docs/command.md").read_text()))
 
 
@@ -52,7 +54,7 @@ def test_the_commands_in_the_help_and_the_docs_are_valid():
     blocks = [block for page in pages for block in re.findall(r"^```\w*\n(.*?)^```", page, re.S | re.M)]
     text = "\n".join([*EXAMPLES.values(), *blocks]).replace("\\\n", " ")
     commands = re.findall(rf"egr-fem ((?:{'|'.join(EXAMPLES)}) .*)", text)
-    assert {command.split()[0] for command in commands} == {"solve", "binding", "trajectory", "mesh"}
+    assert {command.split()[0] for command in commands} == EXAMPLES.keys()
     for command in commands:
         words = shlex.split(command, comments=True)
         before_redirection = list(takewhile(lambda word: word not in ("|", ">", "&", "&&"), words))

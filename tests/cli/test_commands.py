@@ -15,6 +15,7 @@ import pytest
 
 from egr_fem import load, read_pqr
 from egr_fem.cli import main
+from egr_fem.io.report.rows import rounded
 
 BIN = Path(sys.executable).parent
 MESHES = Path(__file__).parents[2] / "meshes"
@@ -49,7 +50,7 @@ def test_two_ranks_write_every_file_of_the_born_ion(mpirun):
     assert figures["solvation_energy"] == pytest.approx(BORN, rel=1e-3)
     assert figures["area"] == pytest.approx(16 * np.pi, rel=1e-3)
     assert (figures["ranks"], sum(figures["facets_per_rank"])) == (2, figures["facets"])
-    assert run.stdout.count(f"{figures['solvation_energy']:.3f} kcal/mol") == 1
+    assert run.stdout.count(f"{rounded(figures['solvation_energy'], figures['energy_error'])} kcal/mol") == 1
     assert run.stderr.count("] write\n") == 1 and "\x1b" not in run.stderr
     assert sorted(os.listdir("results")) == sorted(figures["files"])
     *stages, total = figures["seconds"].values()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from egr_fem.model.series import independent_samples, standard_error
+from egr_fem.model.statistics import independent_samples, standard_error
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])

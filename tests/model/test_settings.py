@@ -18,11 +18,12 @@ CALLS = [
     ("solve", egr_fem.solve),
     ("binding", egr_fem.binding),
     ("trajectory", egr_fem.trajectory),
+    ("mmpbsa", egr_fem.mmpbsa),
     ("openmm_force", egr_fem.openmm_force),
     ("mesh", egr_fem.molecular_mesh),
     ("mesh", write_mesh),
 ]
-COMMANDS = {"solve": ["a"], "binding": ["a", "b"], "trajectory": ["a"], "mesh": ["a"]}
+COMMANDS = {"solve": ["a"], "binding": ["a", "b"], "trajectory": ["a"], "mmpbsa": ["a", "b"], "mesh": ["a"]}
 MANUAL = (Path(__file__).parents[2] / "docs/command.md").read_text()
 
 

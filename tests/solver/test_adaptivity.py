@@ -61,7 +61,7 @@ def test_a_contact_length_refines_all_three_meshes_where_the_partners_meet():
         x = result.field.points[:, 0]
         assert np.median(edges[abs(x - 1.75) < 1]) == pytest.approx(0.6, rel=0.2)
         assert result is bound.second or np.median(edges[x < -10]) > 1.1
-    with pytest.raises(egr_fem.InputError, match="for binding only"):
+    with pytest.raises(egr_fem.InputError, match="for binding, trajectory, mmpbsa only"):
         egr_fem.solve(rod, contact_h=0.6)
 
 

@@ -19,6 +19,7 @@ from exact import born_energy
 
 import egr_fem
 from egr_fem import Atoms, InputError, Medium
+from egr_fem.io.report.rows import with_error
 from egr_fem.io.results.checkpoint import Checkpoint
 from egr_fem.trajectories.farm import farm
 
@@ -118,6 +119,8 @@ def test_a_topology_with_frames_saves_and_loads_whole(tmp_path):
         ({"frames": slice(None, None, 0)}, "cannot choose"),
         ({"subset": "all"}, "--subset says which atoms"),
         ({"ligand": "a.mol2"}, "--ligand: only for PDB"),
+        ({"contact_h": 0.8}, "--contact-h is for a binding"),
+        ({"index": "a.ndx"}, "only names groups"),
         ({"forces": True}, "forces"),
         ({"coordinates": "run.xtc"}, "holds 2 models"),
         ({"h": 1e-3}, "no frame could be solved; in frame 0, .*memory"),
@@ -167,9 +170,9 @@ def test_a_killed_run_on_two_ranks_resumes_and_agrees_with_one_rank(mpirun, tmp_
     shares = [float(row["binding_energy"]) for row in rows(tmp_path / "results/residues.csv")]
     assert sum(shares) == pytest.approx(summary["binding_energy"], abs=1e-9)
     assert (
-        f"{summary['binding_energy']:.3f} ± {summary['standard_errors']['binding_energy']:.3f}"
-        in resumed.stdout
+        with_error(summary["binding_energy"], summary["standard_errors"]["binding_energy"]) in resumed.stdout
     )
+    assert "the electrostatic part alone" in resumed.stdout
 
 
 def descendants(launcher):

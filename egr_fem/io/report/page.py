@@ -66,13 +66,16 @@ class Scene(TypedDict):
         triangles: The first, second and third vertex of the triangles, each as base64 of 32-bit integers.
         colorings: The quantities that can be shown on the surface.
         arrows: The largest forces, from the largest down.
-        charts: For a trajectory, the data of its time series and of its bar chart of residues.
+        partners: For a trajectory with partners, "second" marks the second partner's vertices. "opens" tells
+            whether each partner has a whole surface, in which case x points through their interface.
+        charts: For a trajectory, the data of its time series and of its bar charts of residues and mutants.
     """
 
     points: list[str]
     triangles: list[str]
     colorings: list[_Coloring]
     arrows: list[_Arrow]
+    partners: NotRequired[dict[str, Any]]
     charts: NotRequired[dict[str, Any]]
 
 
@@ -124,13 +127,23 @@ def common_parts(summary: Summary, overview: rows.Rows, details: list[str]) -> d
     cost = [(stage, f"{seconds:.2f} s") for stage, seconds in summary["seconds"].items()]
     cost.append(("peak memory", f"{summary['peak_memory_gb']:.2f} GB"))
     settings = html_table("Settings", rows.setting_rows(summary["settings"] | inputs))
+    sections = [("", energies + overview)]
+    if "total_energy" in summary:
+        terms = [row for row in energies if row[0] in rows.MMPBSA_TERMS.values()]
+        others = [row for row in energies if row not in terms]
+        sections = [
+            ("Its terms", terms),
+            ("Entropy", rows.entropy_rows(summary)),
+            ("Details", others + overview),
+        ]
     return {
         "title": escape(" + ".join(names) or rows.count(summary["atoms"], "atom")),
         "version": summary["version"],
         "quantity": quantity,
         "value": value,
         "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
-        "overview": html_table("", energies + overview),
+        "note": rows.scope_note(summary),
+        "overview": "".join(html_table(title, table) for title, table in sections if table),
         "details": "".join([settings, *details, html_table("Cost", cost)]),
     }
 

@@ -15,16 +15,57 @@
   const [i, j, k] = scene.triangles.map((text) => unpack(text, Uint32Array));
   const radius = x.reduce((most, _, n) => Math.max(most, Math.hypot(x[n], y[n], z[n])), 0);
 
-  function surface({ name, unit, values, limit }, opacity) {
+  const { second, opens } = scene.partners ?? {};
+  const partnerColors = ["#35618f", "#d98e04"];
+
+  // The interface opens like a book. Each partner turns about z until its buried face looks at the camera.
+  function opened(fraction) {
+    if (!fraction) return { x, y, z };
+    const [px, py] = [new Float32Array(x.length), new Float32Array(x.length)];
+    const extent = (values, side) => values.reduce(
+      ([low, high], value, n) => (second[n] === side ? [Math.min(low, value), Math.max(high, value)] : [low, high]),
+      [Infinity, -Infinity],
+    );
+    const widths = [0, 1].map((side) => extent(y, side)).map(([low, high]) => high - low);
+    const gap = 0.1 * radius, width = widths[0] + gap + widths[1];
+    for (const side of [0, 1]) {
+      const sign = 2 * side - 1, angle = (sign * fraction * Math.PI) / 2;
+      const [cx, cy] = [x, y].map((values) => extent(values, side)).map(([low, high]) => (low + high) / 2);
+      // The partners part faster than they turn, so that they do not pass through each other.
+      const away = Math.sqrt(fraction), goal = (sign * (width - widths[side])) / 2;
+      for (let n = 0; n < x.length; n++) {
+        if (second[n] !== side) continue;
+        px[n] = cx + away * (goal - cx) + Math.cos(angle) * (x[n] - cx) - Math.sin(angle) * (y[n] - cy);
+        py[n] = cy - away * cy + Math.sin(angle) * (x[n] - cx) + Math.cos(angle) * (y[n] - cy);
+      }
+    }
+    const shrink = (values) => values.map((value) => value / (1 + fraction * Math.max(0, width / (2.1 * radius) - 1)));
+    return { x: shrink(px), y: shrink(py), z: shrink(z) };
+  }
+
+  function colors({ name, unit, values, limit }) {
+    if (!values) {
+      const [one, other] = partnerColors;
+      return {
+        intensity: second, cmin: -0.5, cmax: 1.5, colorscale: [[0, one], [0.5, one], [0.5, other], [1, other]],
+        colorbar: { tickvals: [0, 1], ticktext: ["first", "second"], thickness: 16, len: 0.25, outlinewidth: 0 },
+        hoverinfo: "skip",
+      };
+    }
     return {
-      type: "mesh3d", x, y, z, i, j, k, opacity,
       intensity: unpack(values, Float32Array), cmin: -limit, cmax: limit,
       // Red is negative and blue positive, as in molecular viewers.
       colorscale: [[0, "#b2182b"], [0.25, "#ef8a62"], [0.5, "#f7f7f7"], [0.75, "#67a9cf"], [1, "#2166ac"]],
       colorbar: { title: { text: `${name}, ${unit}`, side: "right" }, thickness: 16, len: 0.7, outlinewidth: 0 },
+      hovertemplate: `%{intensity:.4g} ${unit}<extra></extra>`,
+    };
+  }
+
+  function surface(coloring, opacity) {
+    return {
+      type: "mesh3d", ...opened(state.opening), i, j, k, opacity, ...colors(coloring),
       lighting: { ambient: 0.62, diffuse: 0.5, specular: 0.08, roughness: 0.6, fresnel: 0.05 },
       lightposition: { x: 1e4, y: 2e4, z: 1e5 },
-      hovertemplate: `%{intensity:.4g} ${unit}<extra></extra>`,
     };
   }
 
@@ -61,11 +102,11 @@
     font: { family: "system-ui, sans-serif", color: "#1d2430" },
     scene: {
       xaxis: axis(), yaxis: axis(), zaxis: axis(), aspectmode: "cube", dragmode: "orbit",
-      camera: { eye: { x: distance, y: distance, z: 0.58 * distance } },
+      camera: { eye: opens ? { x: 0, y: -1.53 * distance, z: 0 } : { x: distance, y: distance, z: 0.58 * distance } },
     },
   };
   const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetCameraDefault3d"]] };
-  const state = { coloring: scene.colorings[0], arrows: false };
+  const state = { coloring: scene.colorings[0], arrows: false, opening: 0 };
 
   function draw() {
     for (const button of controls.querySelectorAll("button")) {
@@ -76,11 +117,12 @@
     document.getElementById("arrow-note").textContent = state.arrows
       ? `Arrows: the solvation force on the ${scene.arrows.length} atoms that feel it most.`
       : "";
+    document.getElementById("color-note").hidden = !state.coloring.values;
     view.setAttribute("aria-busy", true);
     Plotly.react(view, traces, layout, config).then(() => view.setAttribute("aria-busy", false));
   }
 
-  for (const coloring of scene.colorings) {
+  for (const coloring of [...scene.colorings, ...(second ? [{ name: "Partners" }] : [])]) {
     const button = controls.appendChild(document.createElement("button"));
     button.textContent = coloring.name;
     button.onclick = () => { state.coloring = coloring; draw(); };
@@ -91,6 +133,12 @@
     label.append(box, " Force arrows");
     box.onchange = () => { state.arrows = box.checked; draw(); };
   }
+  if (opens) {
+    const label = controls.appendChild(document.createElement("label"));
+    const slider = Object.assign(document.createElement("input"), { type: "range", min: 0, max: 1, step: 0.05, value: 0 });
+    label.append("Open the interface ", slider);
+    slider.oninput = () => { state.opening = slider.valueAsNumber; draw(); };
+  }
   draw();
 
   function chart(id, title) {
@@ -99,12 +147,13 @@
     return Object.assign(section.appendChild(document.createElement("div")), { id, className: "chart" });
   }
 
-  function drawCharts({ axis, times, curves, residues }) {
-    // Create both containers before drawing, since a plot takes the width that its container has at that moment.
+  const flat = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+  const common = () => ({ font: layout.font, margin: { l: 70, r: 10, t: 40, b: 50 } });
+
+  function drawCharts({ axis, times, curves, residues, mutations }) {
+    // Create all containers before drawing, since a plot takes the width that its container has at that moment.
     const over = chart("over-time", "Frame by frame"), bars = chart("residues", "The residues with the largest mean shares");
-    const flat = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
-    const common = { font: layout.font, margin: { l: 70, r: 10, t: 40, b: 50 },
-      legend: { orientation: "h", x: 0.85, xanchor: "right", y: 1.1 } };
+    const scan = mutations && chart("mutations", "Alanine scan");
     const lines = curves.flatMap(({ values }, n) => {
       let sum = 0;
       const means = values.map((value, count) => (sum += value) / (count + 1));
@@ -117,22 +166,39 @@
       label: name, method: "restyle", args: [{ visible: lines.map((_, line) => line >> 1 === n) }],
     }));
     Plotly.newPlot(over, lines, {
-      ...common, xaxis: { title: { text: axis }, zeroline: false }, yaxis: { title: { text: "kcal/mol" }, zeroline: false },
+      ...common(), legend: { orientation: "h", x: 0.85, xanchor: "right", y: 1.1 },
+      xaxis: { title: { text: axis }, zeroline: false }, yaxis: { title: { text: "kcal/mol" }, zeroline: false },
       updatemenus: [{ buttons, x: 0, xanchor: "left", y: 1.12, yanchor: "top" }],
     }, flat);
+    drawBars(bars, residues, `${curves[0].name}, kcal/mol`);
+    if (scan) drawBars(scan, mutations, "Mutant less wild type, kcal/mol; positive weakens binding");
+  }
+
+  // With terms, each row stacks them and marks their total. Without, it is one bar in its partner's colour.
+  function drawBars(target, { names, partners, shares, errors, details, terms }, title) {
     // Bars are positioned by index and not by label, since two residues may have the same label.
-    const places = residues.names.map((_, n) => n);
-    const groups = [...new Set(residues.partners)].sort().map((partner, n) => {
-      const own = places.filter((place) => residues.partners[place] === partner);
+    const places = names.map((_, n) => n);
+    const bar = { type: "bar", orientation: "h", width: 0.75 };
+    const stacks = terms.map(({ name, values }, n) => ({
+      ...bar, name, y: places, x: values, marker: { color: ["#7fb8a4", "#b9a5d6", "#c9ced8"][n] }, hoverinfo: "skip",
+    }));
+    const totals = [...new Set(partners)].sort().map((partner) => {
+      const own = (values) => values.filter((_, place) => partners[place] === partner);
+      const color = partnerColors[partner === "second" ? 1 : 0];
+      const style = terms.length
+        ? { type: "scatter", mode: "markers", name: `total, ${partner} partner`,
+          marker: { color, size: 10, symbol: "diamond", line: { color: "#1d2430", width: 1 } } }
+        : { ...bar, name: `${partner} partner`, showlegend: partner !== "", marker: { color } };
       return {
-        type: "bar", orientation: "h", name: `${partner} partner`, showlegend: partner !== "", width: 0.75,
-        y: own, x: own.map((place) => residues.shares[place]), marker: { color: ["#35618f", "#d98e04"][n] },
-        hovertemplate: "%{x:.3f} kcal/mol<extra></extra>",
+        ...style, y: own(places), x: own(shares), hovertext: own(details), hoverinfo: "text",
+        ...(errors && { error_x: { array: own(errors), color: "#1d2430", thickness: 1.3, width: 3 } }),
       };
     });
-    Plotly.newPlot(bars, groups, {
-      ...common, barmode: "overlay", xaxis: { title: { text: `${curves[0].name}, kcal/mol` } },
-      yaxis: { tickvals: places, ticktext: residues.names, range: [places.length - 0.5, -0.5], automargin: true, zeroline: false },
+    target.style.height = `max(${target.id === "residues" ? 28 : 14}rem, ${9 + 1.15 * places.length}rem)`;
+    Plotly.newPlot(target, [...stacks, ...totals], {
+      ...common(), barmode: terms.length ? "relative" : "overlay", xaxis: { title: { text: title } },
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+      yaxis: { tickvals: places, ticktext: names, range: [places.length - 0.5, -0.5], automargin: true, zeroline: false },
     }, flat);
   }
 

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from egr_fem.model.decomposition import residue_names
 from egr_fem.model.settings import NONPOLAR
+from egr_fem.runtime.arrays import Array
 
 type Rows = list[tuple[str, str]]
 """The rows of a table, each a name and a value as text."""
@@ -19,7 +21,7 @@ _NAMES = {
     "sas_area": "Accessible area",
 }
 _BINDING_NAMES = (
-    {"binding_energy": "Binding energy"}
+    {"binding_energy": "Electrostatic binding energy"}
     | _NAMES
     | {
         "solvation_energy": "Change in solvation",
@@ -28,10 +30,34 @@ _BINDING_NAMES = (
     }
 )
 
+MMPBSA_TERMS = {
+    "vdw_energy": "Van der Waals",
+    "coulomb_energy": "Coulomb",
+    "solvation_energy": "Polar solvation",
+    "nonpolar_energy": "Nonpolar solvation",
+}
+"""These terms add up to the total of `mmpbsa`."""
+
+_MMPBSA_NAMES = {
+    "total_energy": "Total binding energy",
+    **MMPBSA_TERMS,
+    "binding_energy": "Coulomb + polar",
+    "ion_energy": "Ions' own part of polar",
+    "sas_area": "Change in accessible area",
+}
+_ENTROPIES = {"interaction_entropy": "−TΔS, interaction entropy", "c2_entropy": "−TΔS, C2 entropy"}
+
+_MESH_DEPENDENT = ("total_energy", "binding_energy", "solvation_energy")
+"""Without a standard error, these are rounded to the estimated error of the mesh."""
+
+MOST_DECIMALS = 3
+"""An energy is shown with this many decimals, unless its uncertainty calls for fewer."""
+
 _SETTING_UNITS = {
     "surface_tension": "kcal/(mol Å²)",
     "nonpolar_offset": "kcal/mol",
     "h": "Å",
+    "contact_h": "Å",
     "probe": "Å",
     "stern": "Å",
     "cutoff": "Å",
@@ -43,18 +69,67 @@ _SETTING_UNITS = {
 
 def energy_names(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return the label of each energy by its key in the summary. The main result comes first."""
+    if "total_energy" in summary:
+        return _MMPBSA_NAMES
     return _BINDING_NAMES if "binding_energy" in summary else _NAMES
 
 
 def energy_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the rows of the energies, with any standard errors. The main result comes first."""
+    return _figure_rows(summary, energy_names(summary))
+
+
+def entropy_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the rows of the entropies, if there are any."""
+    return _figure_rows(summary, _ENTROPIES)
+
+
+def _figure_rows(summary: Mapping[str, Any], names: dict[str, str]) -> Rows:
     rows = []
-    for key, name in energy_names(summary).items():
-        if key in summary:
-            error = summary.get("standard_errors", {}).get(key)
-            spread = "" if error is None else f" ± {error:.3f}"
-            rows.append((name, f"{summary[key]:.3f}{spread} {'Å²' if key == 'sas_area' else 'kcal/mol'}"))
+    for key in (key for key in names if key in summary):
+        error = summary.get("standard_errors", {}).get(key)
+        if error is None and key in _MESH_DEPENDENT:
+            text = rounded(summary[key], summary.get("energy_error"))
+        else:
+            text = with_error(summary[key], error)
+        rows.append((names[key], f"{text} {'Å²' if key == 'sas_area' else 'kcal/mol'}"))
     return rows
+
+
+def scope_note(summary: Mapping[str, Any]) -> str:
+    """Return a sentence on what a binding energy leaves out, or nothing for a solvation energy."""
+    if "total_energy" in summary:
+        return "The total does not include an entropy."
+    if "binding_energy" in summary:
+        return (
+            "This is the electrostatic part alone; egr-fem mmpbsa adds the van der Waals and nonpolar terms."
+        )
+    return ""
+
+
+def mutation_rows(mutations: Mapping[str, Array] | None) -> Rows:
+    """Return a row for each residue of an alanine scan, with the change of the total."""
+    if mutations is None:
+        return []
+    columns = zip(
+        residue_names(mutations), mutations["total_energy"], mutations["standard_error"], strict=True
+    )
+    return [(f"{name} to ALA", f"{with_error(change, error)} kcal/mol") for name, change, error in columns]
+
+
+def rounded(value: float, error: float | None) -> str:
+    """Return `value` to the place of the second significant digit of its `error`, which may be unknown."""
+    decimals = MOST_DECIMALS
+    if error and math.isfinite(error):
+        decimals = min(1 - int(f"{error:.1e}".partition("e")[2]), MOST_DECIMALS)
+    return f"{round(value, decimals):z.{max(decimals, 0)}f}"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """Return text such as "-9.91 ± 0.62", or the value alone if the `error` is None or NaN."""
+    if error is None or math.isnan(error):
+        return rounded(value, None)
+    return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
 def accuracy_rows(summary: Mapping[str, Any]) -> Rows:

@@ -10,7 +10,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.io.results.sorting import join_corners as join_corners
 from egr_fem.io.results.stream import Part, in_rank_order
 from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.collective import together

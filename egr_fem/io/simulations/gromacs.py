@@ -15,10 +15,15 @@ ANGSTROMS = 10.0
 
 
 class AtomRow(NamedTuple):
-    """One atom of a molecule type, in state A. `residue` counts the molecule's residues from 0."""
+    """One atom of a molecule type, in state A.
+
+    `residue` counts the molecule's residues from 0. `type_index` is the atom's row in a tpr file's table of
+    pairs, and −1 in a text topology.
+    """
 
     name: str
     type: str
+    type_index: int
     charge: float
     mass: float
     atomic_number: int
@@ -80,6 +85,8 @@ def expand(blocks: Sequence[tuple[MoleculeType, int]]) -> Particles:
         raise ValueError("it lists no molecules")
     whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     keywords = {name: whole[name] for name in ("chainIDs", "segids", "moltypes", "molnums")}
+    if whole["type_index"].min() >= 0:
+        keywords["type_indices"] = whole["type_index"]
     return Particles(
         names=whole["name"],
         types=whole["type"],

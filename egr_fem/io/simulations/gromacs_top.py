@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -82,6 +82,24 @@ class Preprocessor:
         if conditions:
             raise ValueError(f"an #ifdef in {path.name} has no #endif; is that file cut short?")
 
+    def feed(self, path: Path, add: Callable[[str], None]) -> str:
+        """Call `add` with each line in effect. Return words on any missing includes, to end a message."""
+        for line in self.lines(path):
+            try:
+                add(line.text)
+            except (ValueError, IndexError) as problem:
+                cause = "this line has too few fields" if isinstance(problem, IndexError) else str(problem)
+                raise line_error(line.path, line.number, cause + self._advice(), line.text) from None
+        return self._advice()
+
+    def _advice(self) -> str:
+        if not self.missing:
+            return ""
+        names = ", ".join(dict.fromkeys(self.missing))
+        return (
+            f"; {names} could not be found beside the topology, in $GMXLIB or in GROMACS's share/gromacs/top"
+        )
+
     def _included(self, name: str, folder: Path, depth: int) -> Iterator[_Line]:
         for place in (folder, self.files[0].parent, *self._library):
             if (place / name).is_file():
@@ -102,24 +120,10 @@ def read_top(path: Path) -> Particles:
     """Read the topology at `path`. An included file may be missing if no atom or charge depends on it."""
     preprocessor = Preprocessor()
     parser = _Parser()
-
-    def advice() -> str:
-        if not preprocessor.missing:
-            return ""
-        names = ", ".join(dict.fromkeys(preprocessor.missing))
-        return (
-            f"; {names} could not be found beside the topology, in $GMXLIB or in GROMACS's share/gromacs/top"
-        )
-
-    for line in preprocessor.lines(path):
-        try:
-            parser.add(line.text)
-        except (ValueError, IndexError) as problem:
-            cause = "this line has too few fields" if isinstance(problem, IndexError) else str(problem)
-            raise line_error(line.path, line.number, cause + advice(), line.text) from None
+    advice = preprocessor.feed(path, parser.add)
     if not parser.blocks:
         raise ValueError("it has no section [ molecules ], so it does not describe a whole system")
-    warnings = (f"the topology was read without some of its includes{advice()}",) if advice() else ()
+    warnings = (f"the topology was read without some of its includes{advice}",) if advice else ()
     return replace(expand(parser.blocks), warnings=warnings)
 
 
@@ -180,17 +184,56 @@ class _Parser:
         code = label[-1] if label[-1].isalpha() else ""
         labels = residue_name, int(label.removesuffix(code)), code
         residue = earlier[-1].residue + (earlier[-1][-3:] != labels) if earlier else 0
-        return AtomRow(name, kind, charge, mass, known.atomic_number, residue, *labels)
+        return AtomRow(name, kind, -1, charge, mass, known.atomic_number, residue, *labels)
+
+
+class Nonbonded:
+    """The van der Waals parameters of the topology at `path`, in kJ/mol and nm.
+
+    Attributes:
+        rule: The combination rule, or None if no file states one. The two parameters are C₆ and C₁₂ under
+            rule 1, and σ and ε under rules 2 and 3.
+        types: The parameters of each atom type.
+        pairs: The parameters of the pairs of types that do not follow the rule.
+        advice: Words on any missing includes, to end a message.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.rule: int | None = None
+        self.types: dict[str, tuple[float, float]] = {}
+        self.pairs: dict[frozenset[str], tuple[float, float]] = {}
+        self._section = ""
+        self.advice = Preprocessor().feed(path, self._add)
+
+    def _add(self, text: str) -> None:
+        words = text.split()
+        if text.startswith("["):
+            self._section = text.strip("[] ").lower().replace("-", "_")
+        elif self._section == "defaults":
+            if words[0].lower() not in ("1", "lj") or any(float(power) != 12 for power in words[5:6]):
+                raise ValueError("only Lennard-Jones's 12-6 potential is supported")
+            if words[1] not in ("1", "2", "3"):
+                raise ValueError("the combination rule must be 1, 2 or 3")
+            self.rule = int(words[1])
+        elif self._section == "atomtypes":
+            place = _particle_type_place(words)
+            self.types[words[0]] = float(words[place + 1]), float(words[place + 2])
+        elif self._section == "nonbond_params":
+            self.pairs[frozenset(words[:2])] = float(words[3]), float(words[4])
 
 
 def _atom_type(words: list[str]) -> _AtomType:
     """Read a line of name, optional bonded type and atomic number, mass, charge, and particle type."""
+    place = _particle_type_place(words)
+    has_number = place > 3 and words[place - 3].isdecimal()
+    return _AtomType(int(words[place - 3]) if has_number else 0, *map(float, words[place - 2 : place]))
+
+
+def _particle_type_place(words: list[str]) -> int:
+    """Find the letter of the particle type among the words of an atom type, as grompp does."""
     for place in (5, 3, 4):
         if place < len(words) and len(words[place]) == 1 and words[place].isalpha():
-            has_number = place > 3 and words[place - 3].isdecimal()
-            return _AtomType(
-                int(words[place - 3]) if has_number else 0, *map(float, words[place - 2 : place])
-            )
+            return place
     raise ValueError("an atom type needs its mass, its charge and a letter such as A")
 
 

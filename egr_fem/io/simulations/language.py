@@ -8,6 +8,7 @@ import numpy as np
 from MDAnalysis.coordinates.memory import MemoryReader
 
 from egr_fem.io.simulations.boxes import Frame, angles_of, upright
+from egr_fem.io.simulations.index_groups import names_a_group
 from egr_fem.io.simulations.periodic import box_fits
 from egr_fem.io.simulations.radii import VIRTUAL
 from egr_fem.io.simulations.topology import Topology
@@ -82,13 +83,17 @@ def _is_geometric(text: str) -> bool:
 def _evaluated(topology: Topology, text: str, frame: Frame | None) -> Indices:
     if not text.strip():
         return np.zeros(0, int)
-    universe = _universe(topology, text)
-    if _is_geometric(text):
+    if topology.index is None and names_a_group(text):
+        raise InputError(f"cannot select {text!r}: give the index file of its groups with --index")
+    plain, groups = topology.index.resolved(text, len(topology.atoms)) if topology.index else (text, {})
+    universe = _universe(topology, plain)
+    if _is_geometric(plain):
         if frame is None:
             raise InputError(f"cannot select {text!r} by distances or positions before the frames are read")
-        _load(universe, topology, text, frame)
+        _load(universe, topology, plain, frame)
+    named = {key: universe.atoms[rows] for key, rows in groups.items()}
     try:
-        return universe.atoms[topology.in_frames].select_atoms(text).indices
+        return universe.atoms[topology.in_frames].select_atoms(plain, **named).indices
     except Exception as problem:  # MDAnalysis raises errors of many kinds for a text that it cannot evaluate.
         raise InputError(f"cannot select {text!r}: {problem}") from None
 

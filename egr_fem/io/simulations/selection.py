@@ -72,6 +72,7 @@ class Selection:
         frame: The frame in which charged sites are checked for lying inside their atoms.
 
     Attributes:
+        rows: The index of each chosen atom in the topology.
         first: The number of atoms of the first partner, or None if there is one group.
         note: Words for how many atoms were kept, and for where their radii come from.
         warnings: What the user should know about the radii.
@@ -80,24 +81,24 @@ class Selection:
     def __init__(self, topology: Topology, groups: list[Indices], radii: str | None, frame: Frame) -> None:
         count = len(topology.atoms)
         self._topology = topology
-        self._rows = np.concatenate(groups)
+        self.rows = np.concatenate(groups)
         self.first = len(groups[0]) if len(groups) == 2 else None
         # A molecule of which only a part is chosen is still made whole, so that its parts lie as they should.
         links = topology.links()
         molecules = pieces_of(links, count)
-        is_moved = np.isin(molecules, molecules[self._rows])
+        is_moved = np.isin(molecules, molecules[self.rows])
         self._moved = np.flatnonzero(is_moved)
         self._bonds = topology.bonds[is_moved[topology.bonds].all(axis=1)]
         self._unwrapper = Unwrapper(bonds_among(links, self._moved, count), len(self._moved))
 
-        self._atoms = subset(topology.atoms, self._rows)
+        self._atoms = subset(topology.atoms, self.rows)
         self.warnings: tuple[str, ...] = ()
         origin = radii or topology.radii_origin or DEFAULT_RADII
-        united = topology.united[self._rows]
+        united = topology.united[self.rows]
         if origin != topology.radii_origin:
-            bonds = bonds_among(topology.bonds, self._rows, count)
+            bonds = bonds_among(topology.bonds, self.rows, count)
             values, self.warnings = named_radii(
-                origin, self._atoms, topology.elements[self._rows], bonds, united
+                origin, self._atoms, topology.elements[self.rows], bonds, united
             )
             self._atoms = replace(self._atoms, radii=values.astype(float))
         elif (self._atoms.radii[united] < UNITED_CARBON_PARSE).any():
@@ -106,9 +107,9 @@ class Selection:
             )
         self._cover_sites(frame)
 
-        is_touched = np.isin(topology.residues, topology.residues[self._rows])
+        is_touched = np.isin(topology.residues, topology.residues[self.rows])
         left_out = "" if is_touched.all() else f", without {checks.residue_counts(topology, ~is_touched)}"
-        self.note = f"{len(self._rows):,} of {count:,} atoms{left_out}; radii {origin}"
+        self.note = f"{len(self.rows):,} of {count:,} atoms{left_out}; radii {origin}"
 
     def placed(self, frame: Frame) -> tuple[Atoms, tuple[str, ...]]:
         """Return the atoms in a frame, whole and in one periodic image, and warnings about that frame."""
@@ -123,13 +124,13 @@ class Selection:
         )
         warnings += checks.bond_lengths(topology, self._bonds, positions, frame.boxes)
         if self.first is not None:
-            warnings += checks.partners_apart(positions[self._rows], self.first)
-        return replace(self._atoms, positions=positions[self._rows]), warnings
+            warnings += checks.partners_apart(positions[self.rows], self.first)
+        return replace(self._atoms, positions=positions[self.rows]), warnings
 
     def _cover_sites(self, frame: Frame) -> None:
         """Give a radius to each charged site that lies outside its atom, since the solver needs it inside."""
         radii = self._atoms.radii.copy()
-        is_site = self._topology.elements[self._rows] == VIRTUAL
+        is_site = self._topology.elements[self.rows] == VIRTUAL
         sites = np.flatnonzero(is_site & (radii == 0) & (self._atoms.charges != 0))
         balls = np.flatnonzero(radii > 0)
         if not len(sites) or not len(balls):
@@ -145,5 +146,5 @@ class Selection:
             more = f" and {len(exposed) - 1} more" if len(exposed) > 1 else ""
             self.warnings += (
                 f"charged sites at or beyond the surface of their atoms got a radius of {EXPOSED_SITE:g} Å: "
-                f"{self._topology.atoms.describe(self._rows[exposed[0]])}{more}",
+                f"{self._topology.atoms.describe(self.rows[exposed[0]])}{more}",
             )

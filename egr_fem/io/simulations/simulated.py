@@ -10,7 +10,7 @@ from egr_fem.io.simulations.boxes import Frame
 from egr_fem.io.simulations.files import suffix_of
 from egr_fem.io.simulations.frames import Frames
 from egr_fem.io.simulations.selection import Selection, choose
-from egr_fem.io.simulations.topology import Topology, read_topology, topology_of
+from egr_fem.io.simulations.topology import Topology, read_topology, topology_of, with_index
 from egr_fem.runtime.errors import InputError
 
 
@@ -18,12 +18,13 @@ def from_topology(path: Path, settings: MoleculeSettings) -> Molecule:
     """Read the prmtop, tpr, top or psf file at `path`, with the coordinates that `settings` name."""
     if settings.coordinates is None and suffix_of(path) != "tpr":
         raise InputError(f"{path} is a topology, and has no positions: give them with --coordinates")
-    return _in_file(read_topology(path), settings.coordinates or path, settings, settings.select)
+    topology = with_index(read_topology(path), settings.index)
+    return _in_file(topology, settings.coordinates or path, settings, settings.select)
 
 
 def chosen_from(molecule: Molecule, settings: MoleculeSettings) -> Molecule:
     """Apply the selection, the radii and the coordinates of `settings` to a molecule that was read."""
-    topology = topology_of(molecule)
+    topology = with_index(topology_of(molecule), settings.index)
     text = "all" if settings.select is None else settings.select
     if settings.coordinates is None:
         chosen = _in_frame(topology, text, settings.radii, Frame(molecule.atoms.positions))

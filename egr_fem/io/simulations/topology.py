@@ -1,7 +1,7 @@
 """All atoms of a simulated system, with their charges, elements and bonds."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from egr_fem.io.options import Molecule
 from egr_fem.io.simulations import elements
 from egr_fem.io.simulations.files import first_bytes, read_text, reading, suffix_of
 from egr_fem.io.simulations.gromacs_top import included_files, read_top
+from egr_fem.io.simulations.index_groups import IndexGroups
 from egr_fem.io.simulations.particles import Particles, index_pairs
 from egr_fem.io.simulations.prmtop import read_prmtop
 from egr_fem.io.simulations.psf import read_psf
@@ -45,6 +46,7 @@ class Topology:
         restraints: The pairs (r, 2) that a bond term restrains although they are not bonded.
         box_angles: The angles (α, β, γ) in degrees that the file's box may have, the likeliest first.
         warnings: What the user should know about the file.
+        index: The groups that selections can name, if an index file was given.
     """
 
     atoms: Atoms
@@ -59,6 +61,7 @@ class Topology:
     restraints: Indices = field(default_factory=index_pairs)
     box_angles: tuple[tuple[float, float, float], ...] = ()
     warnings: tuple[str, ...] = ()
+    index: IndexGroups | None = None
 
     def solvent(self) -> tuple[Mask, Mask]:
         """Return which atoms (n,) belong to water, and which (n,) to free ions.
@@ -130,10 +133,15 @@ def read_topology(path: Path) -> Topology:
     )
 
 
+def with_index(topology: Topology, path: Path | None) -> Topology:
+    """Return the topology with the groups of the index file at `path`, if there is one."""
+    return topology if path is None else replace(topology, index=IndexGroups(path))
+
+
 def topology_files(path: Path) -> list[Path]:
     """Return the files that make up the topology at `path`. Only GROMACS's text format has several."""
     with reading(path):
-        return included_files(path) if suffix_of(path) == "top" and _is_gromacs(read_text(path)) else [path]
+        return included_files(path) if suffix_of(path) == "top" and is_gromacs(read_text(path)) else [path]
 
 
 def topology_of(molecule: Molecule) -> Topology:
@@ -169,14 +177,14 @@ def _particles(path: Path) -> Particles:
     text = read_text(path)
     if suffix_of(path) == "psf":
         return read_psf(text)
-    if _is_gromacs(text):
+    if is_gromacs(text):
         return read_top(path)
     if "%FLAG" not in text:
         raise InputError(f"{path} is neither an Amber topology of version 7 or later, nor one of GROMACS")
     return read_prmtop(text)
 
 
-def _is_gromacs(text: str) -> bool:
+def is_gromacs(text: str) -> bool:
     """Tell GROMACS's text topology from Amber's, since both are called .top."""
     return "%FLAG" not in text and bool(re.search(r"^\s*(#\s*include|\[\s*\w+\s*\])", text, re.MULTILINE))
 

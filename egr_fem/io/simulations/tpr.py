@@ -52,16 +52,9 @@ class RunInput(NamedTuple):
 
 def read_tpr(path: Path) -> RunInput:
     """Read the tpr file at `path`."""
-    with open_bytes(path) as file:
-        data, header = _open(file.read())
+    data, header, box, symbols = _up_to_parameters(path)
     version = header.fver
-    box = np.array(utils.extract_box_info(data, version).size if header.bBox else np.zeros((3, 3)))
-    utils.ndo_real(data, header.ngtc * (2 if version < _ONE_COUPLING_ARRAY else 1))
-    if not header.bTop:
-        raise ValueError("it holds no topology")
-    symbols = [symbol.decode(errors="replace") for symbol in utils.do_symtab(data)]
-    data.unpack_int()  # This is the name of the system.
-    parameters = _parameters(data, version, header.precision)
+    parameters, _ = _parameters(data, version, header.precision)
     kinds = [_molecule_type(data, version, symbols, parameters) for _ in range(data.unpack_int())]
     blocks = [utils.do_molblock(data) for _ in range(data.unpack_int())]
     particles = expand([(kinds[block.molb_type], block.molb_nmol) for block in blocks])
@@ -74,6 +67,28 @@ def read_tpr(path: Path) -> RunInput:
     if np.linalg.det(box) > 0:
         particles = replace(particles, box_angles=(angles_of(box),))
     return RunInput(particles, positions, ANGSTROMS * box)
+
+
+def read_pairs(path: Path) -> Floats | None:
+    """Return the Lennard-Jones C₆ and C₁₂ (t, t, 2) of all pairs of the t atom types, in kJ/mol and nm.
+
+    The result is None if the force field of the tpr file at `path` has another potential.
+    """
+    data, header, _, _ = _up_to_parameters(path)
+    return _parameters(data, header.fver, header.precision)[1]
+
+
+def _up_to_parameters(path: Path) -> tuple[Any, Any, Floats, list[str]]:
+    """Return the unpacker, placed at the force field's parameters, the header, the box and all names."""
+    with open_bytes(path) as file:
+        data, header = _open(file.read())
+    box = np.array(utils.extract_box_info(data, header.fver).size if header.bBox else np.zeros((3, 3)))
+    utils.ndo_real(data, header.ngtc * (2 if header.fver < _ONE_COUPLING_ARRAY else 1))
+    if not header.bTop:
+        raise ValueError("it holds no topology")
+    symbols = [symbol.decode(errors="replace") for symbol in utils.do_symtab(data)]
+    data.unpack_int()  # This is the name of the system.
+    return data, header, box, symbols
 
 
 def _open(content: bytes) -> tuple[Any, Any]:
@@ -107,16 +122,15 @@ def _reals(data: Any, count: int, precision: int) -> Floats:
     return np.frombuffer(data.get_buffer(), f">f{precision}", count, start).astype(float)
 
 
-def _parameters(data: Any, version: int, precision: int) -> list[Floats]:
-    """Return the numbers of each set of parameters, in GROMACS's units.
+def _parameters(data: Any, version: int, precision: int) -> tuple[list[Floats], Floats | None]:
+    """Return the numbers of each set of parameters in GROMACS's units, and what `read_pairs` returns.
 
     With t atom types, the first t² sets are the Lennard-Jones (C6, C12) of all pairs of types. The set of a
     bond starts with its equilibrium length. Whole numbers within a set, such as a multiplicity, are garbled.
     """
-    data.unpack_int()  # This is t.
+    types = data.unpack_int()
     functions = utils.ndo_int(data, data.unpack_int())
-    if version >= _REPULSION_POWER:
-        data.unpack_double()
+    power = data.unpack_double() if version >= _REPULSION_POWER else 12
     data.unpack_real()  # This is the factor on Coulomb terms between third neighbours.
     parameters = []
     for function in functions:
@@ -127,7 +141,10 @@ def _parameters(data: Any, version: int, precision: int) -> list[Floats]:
         utils.do_iparams(data, [function], version)
         count = (data.get_position() - start) // precision
         parameters.append(np.frombuffer(data.get_buffer(), f">f{precision}", count, start))
-    return parameters
+    # A set of Buckingham's potential has three numbers.
+    is_lennard_jones = power == 12 and all(len(pair) == 2 for pair in parameters[: types**2])
+    pairs = np.array(parameters[: types**2], float).reshape(types, types, 2) if is_lennard_jones else None
+    return parameters, pairs
 
 
 def _molecule_type(data: Any, version: int, symbols: list[str], parameters: list[Floats]) -> MoleculeType:
@@ -166,7 +183,7 @@ def _atoms(data: Any, version: int, symbols: list[str]) -> list[AtomRow]:
     # A file that convert-tpr has reduced still lists the residues whose atoms are gone.
     ranks = np.unique([atom.resind for atom in atoms], return_inverse=True)[1].tolist()
     return [
-        AtomRow(name, kind, atom.q, atom.m, atom.atomnumber, rank, *residues[atom.resind])
+        AtomRow(name, kind, atom.tp, atom.q, atom.m, atom.atomnumber, rank, *residues[atom.resind])
         for name, kind, atom, rank in zip(names, types, atoms, ranks, strict=True)
     ]
 

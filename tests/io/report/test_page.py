@@ -2,16 +2,21 @@
 
 import io
 import os
+import re
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from programs import PARTNERS, small_complex
+from scipy.spatial import KDTree
 from selenium import webdriver
+from selenium.webdriver import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
-from egr_fem import Atoms, Binding, Forces, save, trajectory
+from egr_fem import Atoms, Binding, Forces, mmpbsa, save, trajectory
+from egr_fem.io.report.rows import rounded, with_error
 
 CHROMIUM_FLAGS = (
     "--headless --window-size=920,860 --use-angle=swiftshader --enable-unsafe-swiftshader --no-first-run "
@@ -53,7 +58,9 @@ def test_the_surface_in_each_coloring(browser, make_result, tmp_path):
     result = make_result(full=False)
     outward = replace(result.field, grad_solvent=-3 * result.field.normals)
     view = show(browser, replace(result, field=outward), tmp_path)
-    assert f"Solvation energy\n{result.solvation_energy:.3f} kcal/mol" in page_text(browser)
+    assert f"Solvation energy\n{rounded(result.solvation_energy, result.energy_error)} kcal/mol" in page_text(
+        browser
+    )
     assert "Force arrows" not in page_text(browser)
 
     picture = imread(io.BytesIO(view.screenshot_as_png))
@@ -80,7 +87,8 @@ def test_a_binding_with_forces_and_markup_in_its_names(browser, make_result, tmp
     show(browser, binding, tmp_path)
 
     text = page_text(browser)
-    assert f"Binding energy\n{binding.energy:.3f} kcal/mol" in text
+    assert f"Electrostatic binding energy\n{rounded(binding.energy, binding.energy_error)} kcal/mol" in text
+    assert "the electrostatic part alone" in text
     assert "Force on second (0, 0, 12) kcal/(mol Å)" in text
     assert f"{markup} 12.00 kcal/(mol Å)\nALA 1.00 kcal/(mol Å)" in text
     assert "the mesh is <b>coarse</b>" in text
@@ -99,7 +107,11 @@ def test_a_trajectorys_charts_and_its_labels_stay_text(browser, tmp_path):
     (tmp_path / "pair.pqr").write_text("".join(models))
     series = trajectory(tmp_path / "pair.pqr", first="resid 1", second="resid 2", h=1.3)
     show(browser, series, tmp_path / "out")
-    assert f"Binding energy\n{series.means['binding_energy']:.3f} ± " in page_text(browser)
+    mean = with_error(series.means["binding_energy"], series.standard_errors["binding_energy"])
+    assert (
+        f"Electrostatic binding energy\n{mean} kcal/mol\nThis is the electrostatic part alone"
+        in page_text(browser)
+    )
     values, means = browser.execute_script(
         "return document.getElementById('over-time').data.map(line => line.y)"
     )[:2]
@@ -107,3 +119,39 @@ def test_a_trajectorys_charts_and_its_labels_stay_text(browser, tmp_path):
     assert means[-1] == pytest.approx(series.means["binding_energy"])
     bars = browser.find_element("id", "residues")
     assert "<b> 1" in bars.text and "second partner" in bars.text
+
+
+def test_mmpbsa_leads_with_the_total_and_opens_the_interface(browser, md_program, tmp_path):
+    series = mmpbsa(*small_complex(tmp_path, md_program), **PARTNERS, scan="resid 2", frames=slice(2))
+    show(browser, series, tmp_path / "out")
+    total = with_error(series.means["total_energy"], series.standard_errors["total_energy"])
+    overview = browser.find_element("id", "overview").text
+    assert overview.startswith(f"Total binding energy\n{total} kcal/mol")
+    assert re.search("Van der Waals .*\nCoulomb .*\nPolar solvation .*\nNonpolar solvation ", overview)
+
+    for chart, errors in (
+        ("residues", series.residue_errors),
+        ("mutations", series.mutations["standard_error"]),
+    ):
+        traces = browser.execute_script(f"return document.getElementById('{chart}').data")
+        stacked = np.sum([trace["x"] for trace in traces if trace["type"] == "bar"], axis=0)
+        marks = [trace for trace in traces if trace["type"] == "scatter"]
+        for trace in marks:
+            assert trace["x"] == pytest.approx(stacked[trace["y"]])
+        assert sorted(error for trace in marks for error in trace["error_x"]["array"]) == sorted(errors)
+
+    def partners():
+        drawn(browser)
+        script = "return ['x', 'y', 'z', 'intensity'].map(key => Array.from(view.data[0][key]))"
+        table = np.transpose(browser.execute_script(script))
+        return [table[table[:, 3] == side, :3] for side in (0, 1)]
+
+    browser.find_element("xpath", "//button[.='Partners']").click()
+    closed = partners()
+    browser.find_element("css selector", "#controls input").send_keys(Keys.END)
+    opened = partners()
+    assert opened[0][:, 0].max() < opened[1][:, 0].min()
+    for side in (0, 1):
+        is_buried = KDTree(closed[1 - side]).query(closed[side])[0] < 1.5
+        depths = opened[side][:, 1]  # The camera looks along y.
+        assert depths[is_buried].mean() < depths[~is_buried].mean() - 0.5

@@ -1,10 +1,9 @@
 """Small systems that AmberTools and GROMACS build when the tests run."""
 
-import os
-import subprocess
 from pathlib import Path
 
 import pytest
+from programs import run
 
 from egr_fem.io.molecule import read_molecule
 from egr_fem.io.options import MoleculeSettings
@@ -141,20 +140,6 @@ nsteps = 4
 nstxout = 2
 nstvout = 1
 """
-
-
-def run(folder, program, *arguments, text=""):
-    """Run a program of AmberTools or GROMACS in `folder`, with `text` as its standard input."""
-    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run(
-        [program, *map(str, arguments)],
-        cwd=folder,
-        env=variables | {"AMBERHOME": str(program.parents[1]), "OMP_NUM_THREADS": "1"},
-        input=text,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
 
 
 @pytest.fixture(scope="session")
