@@ -5,7 +5,7 @@ second, with another salt or other charges, the change of the electrostatic load
 solved again on the deformed mesh, and that is repeated until the displacement settles.
 
 Two checks come with it. A charged ball that is put into water shrinks by u = f a / 3K, where f is the
-pressure and K the bulk modulus. For a peptide, the loads' work must be what the solvation energy loses.
+pressure and K the bulk modulus. For a peptide, the loads' work must be what the electrostatic energy loses.
 Each displacement is written to an XDMF file, which ParaView shows with its filter Warp By Vector.
 
 mpirun -n 2 python demos/applications/elastic_solute.py
@@ -20,6 +20,7 @@ import ufl
 from dolfinx import fem, io
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
+from scipy.special import erf, erfc
 from study.coulomb import COULOMB
 from study.linear import GroundedSystem, assembled
 from study.tables import MOLECULES, arguments, publish
@@ -38,8 +39,21 @@ SHEAR_MODULUS = 15 * GPA
 SMALLEST_RADIUS = 1.3
 SOFTNESS = 1e-6  # The solvent's cells are this much softer. They bear no load, and only follow the solute.
 SPREAD = 0.7  # Å. A force on a point would displace it infinitely, so it acts on a Gaussian of this width.
-SETTLED = 1e-3  # The last step, relative to the displacement.
+SETTLED = 3e-3  # The solute rests when a further step would be below this share of its displacement.
 MOST_STEPS = 30
+
+
+def softened_coulomb(atoms, eps):
+    """Return the Coulomb energy of Gaussian charges, and their forces (atoms, 3) less those of point charges.
+
+    At the distance of a bond, the force between point charges belongs to the molecule's own elasticity.
+    """
+    offsets = atoms.positions[:, None] - atoms.positions
+    distances = np.linalg.norm(offsets, axis=2) + np.eye(len(atoms))
+    pairs = COULOMB / eps * np.outer(atoms.charges, atoms.charges) * (1 - np.eye(len(atoms))) / distances
+    x = distances / (2 * SPREAD)
+    lost = erfc(x) + 2 / np.sqrt(np.pi) * x * np.exp(-x * x)
+    return np.sum(pairs * erf(x)) / 2, -np.einsum("ij,ijx->ix", pairs * lost / distances**2, offsets)
 
 
 class ElasticSolute:
@@ -52,7 +66,7 @@ class ElasticSolute:
         self.space = fem.functionspace(mesh, ("Lagrange", 2, (3,)))
         self.owned = slice(self.space.dofmap.index_map.size_local)
         self.test = ufl.TestFunction(self.space)
-        dx = ufl.Measure("dx", mesh, subdomain_data=self.data.cell_tags, metadata={"quadrature_degree": 3})
+        dx = ufl.Measure("dx", mesh, subdomain_data=self.data.cell_tags, metadata={"quadrature_degree": 4})
 
         strain = ufl.sym(ufl.grad(ufl.TrialFunction(self.space)))
         stress = BULK_MODULUS * ufl.tr(strain) * ufl.Identity(3) + 2 * SHEAR_MODULUS * ufl.dev(strain)
@@ -77,7 +91,7 @@ class ElasticSolute:
         return WORLD.allreduce(self.weights[:, self.owned] @ displacement[self.owned])
 
     def electrostatics(self, atoms, medium, displacement):
-        """Solve on the displaced mesh, and return the solvation energy and its load on the nodes."""
+        """Solve on the displaced mesh, and return the electrostatic energy and its load on the nodes."""
         self.data.mesh.geometry.x[:] = (self.nodes + displacement)[self.order]
         atoms = replace(atoms, positions=atoms.positions + self.at_atoms(displacement))
         result = self.solver.solve(atoms, medium, points=atoms.positions)
@@ -85,12 +99,9 @@ class ElasticSolute:
         traction = (on.dielectric_pressure + on.ionic_pressure) * ufl.FacetNormal(self.data.mesh)
         form = ufl.dot(traction, self.test) * on.ds(metadata={"quadrature_degree": 4})
         load = assembled(form, entity_maps=on.entity_maps).x.array.reshape(-1, 3)
-        # The charges' direct forces on each other belong to the molecule's own elasticity.
-        offsets = atoms.positions[:, None] - atoms.positions
-        cubes = np.linalg.norm(offsets, axis=2) ** 3 + np.eye(len(atoms))
-        direct = -COULOMB / medium.eps_solute * np.einsum("ijx,ij->ix", offsets, atoms.charges / cubes)
-        forces = -atoms.charges[:, None] * (result.points.gradient - direct)
-        return result.solvation_energy, load + self.weights.T @ forces
+        energy, correction = softened_coulomb(atoms, medium.eps_solute)
+        forces = -atoms.charges[:, None] * result.points.gradient + correction
+        return result.solvation_energy + energy, load + self.weights.T @ forces
 
     def balanced(self, load):
         """Remove the small net force and torque of a load, which would only move the solute as a whole."""
@@ -103,15 +114,24 @@ class ElasticSolute:
         )
 
     def relax(self, atoms, medium, preload):
-        """Return the displacement at rest and the number of steps, for a solute that withstands `preload`."""
+        """Return the displacement at rest and the number of steps, for a solute that withstands `preload`.
+
+        A full step can overshoot, where the loads resist a soft mode. Aitken's relaxation shortens it.
+        """
         displacement = np.zeros_like(self.nodes)
+        in_solute = (self.volumes != 0)[:, None]
+        share = 1.0
+        last = None
         for step in range(1, MOST_STEPS + 1):
             _, load = self.electrostatics(atoms, medium, displacement)
-            before = displacement
-            displacement = self.stiffness.solve(self.balanced(load - preload)).x.array.reshape(-1, 3)
-            change = displacement - before
-            if self.dot(change, change) <= SETTLED**2 * self.dot(displacement, displacement):
-                return displacement, step
+            goal = self.stiffness.solve(self.balanced(load - preload)).x.array.reshape(-1, 3)
+            rest = (goal - displacement) * in_solute
+            if self.dot(rest, rest) <= SETTLED**2 * self.dot(goal * in_solute, goal):
+                return goal, step
+            if last is not None:
+                share *= self.dot(last, last - rest) / self.dot(last - rest, last - rest)
+            displacement = displacement + share * (goal - displacement)
+            last = rest
         raise RuntimeError(f"the solute is not at rest after {MOST_STEPS} steps; it may be too soft")
 
     def work_and_loss(self, atoms, medium, displacement):

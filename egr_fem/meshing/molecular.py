@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import numpy.typing as npt
 
+from egr_fem.geometry.facets import CORNERS, facet_nodes
 from egr_fem.meshing.distributed import distribute, refining
 from egr_fem.meshing.distributed.curving import curve
 from egr_fem.meshing.pipeline import make_domain, planned_surfaces
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from dolfinx.mesh import Mesh, MeshTags
+
+CLOSED = 1e-8
+"""The area vectors of a closed surface add up to less than this share of its area, despite rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,32 @@ def as_domain(data: MolecularMesh) -> Domain:
     """Return a copy without ghost cells, in which each rank's cells keep their order. Collective."""
     with together(data.mesh.comm):
         regions = _owned_regions(data)
-    return distribute.domain_of(distribute.without_ghost_cells(data.mesh), regions)
+    domain = distribute.domain_of(distribute.without_ghost_cells(data.mesh), regions)
+    _require_untangled(domain)
+    return domain
+
+
+def _require_untangled(domain: Domain) -> None:
+    """Refuse a mesh in which a node has been moved through the opposite face of one of its cells. Collective.
+
+    A cell's vertices may come in either orientation. But the area vectors of the faces opposite an inner
+    vertex, each turned away from that vertex, add up to zero only if those faces enclose it.
+    """
+    geometry = domain.mesh.geometry
+    cells = cell_nodes(geometry)[:, :4]
+    sums = np.zeros((len(geometry.x), 5))
+    for local, face in enumerate(CORNERS):
+        a, b, c = (geometry.x[cells[:, k]] - geometry.x[cells[:, local]] for k in face)
+        areas = np.cross(b - a, c - a)
+        areas *= np.sign(np.einsum("cx,cx->c", areas, a))[:, None]
+        np.add.at(sums[:, :4], cells[:, local], np.column_stack([areas, np.linalg.norm(areas, axis=1)]))
+    sums[facet_nodes(domain.mesh, domain.far_facets), 4] = 1.0
+    sums = summed(geometry.index_map(), sums)[: geometry.index_map().size_local]
+    tangled = (np.linalg.norm(sums[:, :3], axis=1) > CLOSED * sums[:, 3]) & (sums[:, 4] == 0)
+    if count := domain.mesh.comm.allreduce(int(tangled.sum())):
+        raise InputError(
+            f"the mesh is tangled: cells are inverted at {count} of its vertices; move its nodes less"
+        )
 
 
 def _from_domain(domain: Domain, plan: MeshPlan) -> MolecularMesh:

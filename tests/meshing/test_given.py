@@ -110,6 +110,15 @@ def test_a_deformed_mesh_is_warned_of_unless_it_is_named_as_the_surface(scale):
     assert any("from the atoms' surface" in text for text in egr_fem.solve(ION, SALT, mesh=data).warnings)
 
 
+@pytest.mark.parallel
+def test_a_mesh_whose_cells_are_inverted_is_refused():
+    data = egr_fem.molecular_mesh(ION, SALT, h=1.3, degree=1)
+    nodes = data.mesh.geometry.x
+    nodes[np.linalg.norm(nodes, axis=1) < 2.01] *= 2.5
+    with pytest.raises(InputError, match="tangled"):
+        egr_fem.solve(ION, SALT, mesh=data, surface="mesh", degree=1)
+
+
 def test_arguments_of_the_wrong_kind_are_refused_by_name():
     data = egr_fem.molecular_mesh(ION, SALT, h=1.3, comm=MPI.COMM_SELF)
     box = meshes.create_unit_cube(MPI.COMM_SELF, 1, 1, 1, meshes.CellType.hexahedron)
