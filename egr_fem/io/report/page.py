@@ -127,24 +127,36 @@ def common_parts(summary: Summary, overview: rows.Rows, details: list[str]) -> d
     cost = [(stage, f"{seconds:.2f} s") for stage, seconds in summary["seconds"].items()]
     cost.append(("peak memory", f"{summary['peak_memory_gb']:.2f} GB"))
     settings = html_table("Settings", rows.setting_rows(summary["settings"] | inputs))
-    sections = [("", energies + overview)]
-    if "total_energy" in summary:
-        terms = [row for row in energies if row[0] in rows.MMPBSA_TERMS.values()]
-        others = [row for row in energies if row not in terms]
-        sections = [
-            ("Its terms", terms),
-            ("Entropy", rows.entropy_rows(summary)),
-            ("Details", others + overview),
-        ]
-    return {
+    parts = {
         "title": escape(" + ".join(names) or rows.count(summary["atoms"], "atom")),
         "version": summary["version"],
         "quantity": quantity,
         "value": value,
-        "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
         "note": rows.scope_note(summary),
-        "overview": "".join(html_table(title, table) for title, table in sections if table),
+        "warnings": "".join(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
+        "later_warnings": "",
+        "overview": html_table("", energies + overview),
         "details": "".join([settings, *details, html_table("Cost", cost)]),
+    }
+    return parts | _mmpbsa_parts(summary, parts, energies, overview) if "total_energy" in summary else parts
+
+
+def _mmpbsa_parts(
+    summary: Summary, parts: dict[str, str], energies: rows.Rows, overview: rows.Rows
+) -> dict[str, str]:
+    """Return the `parts` that differ for `mmpbsa`, whose page leads with the total and its terms."""
+    terms = [row for row in energies if row[0] in rows.MMPBSA_TERMS.values()]
+    sections = {
+        "Its terms": terms,
+        "Entropy": rows.entropy_rows(summary),
+        "Details": [row for row in energies if row not in terms] + overview,
+    }
+    count = len(summary["warnings"])
+    return {
+        "note": parts["note"] + f" <strong>See {rows.count(count, 'warning')} below.</strong>" * bool(count),
+        "warnings": "",
+        "later_warnings": parts["warnings"],
+        "overview": "".join(html_table(title, table) for title, table in sections.items() if table),
     }
 
 

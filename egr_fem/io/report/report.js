@@ -48,7 +48,8 @@
       const [one, other] = partnerColors;
       return {
         intensity: second, cmin: -0.5, cmax: 1.5, colorscale: [[0, one], [0.5, one], [0.5, other], [1, other]],
-        colorbar: { tickvals: [0, 1], ticktext: ["first", "second"], thickness: 16, len: 0.25, outlinewidth: 0 },
+        colorbar: { tickvals: [0, 1], ticktext: ["1st", "2nd"], title: { text: "Partner", side: "right" }, thickness: 16,
+          len: 0.25, outlinewidth: 0 },
         hoverinfo: "skip",
       };
     }
@@ -198,6 +199,7 @@
     Plotly.newPlot(target, [...stacks, ...totals], {
       ...common(), barmode: terms.length ? "relative" : "overlay", xaxis: { title: { text: title } },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+      margin: { ...common().margin, r: 35 }, modebar: { orientation: "v" },
       yaxis: { tickvals: places, ticktext: names, range: [places.length - 0.5, -0.5], automargin: true, zeroline: false },
     }, flat);
   }

@@ -10,6 +10,9 @@ _OTHER_SECTIONS = "ATOM BOND ANGL THET DIHE PHI IMPR IMPH CMAP HBON THOL NBTH EN
 _SECTIONS = {"NONB": "types", "NBON": "types", "NBFI": "pairs"} | dict.fromkeys(_OTHER_SECTIONS.split(), "")
 """CHARMM knows a keyword by its first four letters. These start or end a section of a parameter file."""
 
+_IGNORED = ("CUTN", "BOML", "WRNL", "PRNL", "SET", "IF")
+"""These start the second line of a header that lacks its hyphen, or a command where an END is missing."""
+
 
 class CharmmParameters:
     """The sections NONBONDED and NBFIX of the files at `paths`. A later entry replaces an earlier one.
@@ -47,7 +50,7 @@ class CharmmParameters:
             elif words[0][:4] in _SECTIONS:
                 section = _SECTIONS[words[0][:4]]
                 self.is_geometric |= section == "types" and any(word.startswith("GEOM") for word in words)
-            elif section and words[0] != "CUTNB":  # Some files lack the hyphen that continues the header.
+            elif section and words[0][:4] not in _IGNORED:
                 wanted = "a type and three numbers" if section == "types" else "two types and two numbers"
                 raise line_error(path, number, f"{wanted} should stand here", " ".join(words))
 
