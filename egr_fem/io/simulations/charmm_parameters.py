@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from egr_fem.io.formats.text import NUMBER, line_error, read_lines
+from egr_fem.io.simulations.files import first_bytes
 
 _OTHER_SECTIONS = "ATOM BOND ANGL THET DIHE PHI IMPR IMPH CMAP HBON THOL NBTH END READ RETU"
 _SECTIONS = {"NONB": "types", "NBON": "types", "NBFI": "pairs"} | dict.fromkeys(_OTHER_SECTIONS.split(), "")
@@ -38,6 +39,7 @@ class CharmmParameters:
         return self._names.get(label, label.upper())
 
     def _read(self, path: Path) -> None:
+        first_bytes(path)  # An empty file is refused, since the pairs that it should hold would be missed.
         section = ""
         for number, words in _statements(path):
             is_number = [bool(re.fullmatch(NUMBER, word)) for word in words]

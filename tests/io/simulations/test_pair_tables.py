@@ -162,6 +162,8 @@ def test_missing_and_foreign_parameters_are_refused_by_name(charmm, amber, groma
 
     refused(charmm[0], "none for the atom types CT1, .*--parameters", charmm[1][2:])
     refused(charmm[0], "absent.prm: No such file", [tmp_path / "absent.prm"])
+    (tmp_path / "empty.str").touch()
+    refused(charmm[0], "empty.str is empty", [*charmm[1], tmp_path / "empty.str"])
     text = (amber / "dry.parm7").read_text()
     (tmp_path / "bare.parm7").write_text(text.replace("LENNARD_JONES_ACOEF", "OTHER"))
     refused(tmp_path / "bare.parm7", "no section LENNARD_JONES_ACOEF; `egr-fem trajectory`")
