@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from egr_fem.runtime.environment import keep_freed_memory, launched_as, limit_threads, require_mpi
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.network import choose_network
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -48,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     started = time.perf_counter()
     limit_threads()
     keep_freed_memory()
+    choose_network()
     gc.set_threshold(COLLECTION_THRESHOLD)
     atexit.register(gc.freeze)  # This spares the last collection, as the interpreter ends.
     for stream in (sys.stdout, sys.stderr):

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.network import warn_of_faulty_network
 from egr_fem.runtime.releases import DOLFINX_SERIES, require_release, warn_of_newer_dolfinx
 
 if TYPE_CHECKING:
@@ -112,6 +113,8 @@ def started_comm(comm: MPI.Comm | None) -> MPI.Comm:
     comm = require_mpi() if comm is None else comm
     if mpi.COMM_WORLD.size > 1:
         limit_threads()
+    if comm.size > 1 and comm.rank == 0:
+        warn_of_faulty_network(mpi.Get_library_version())
     if "petsc4py.PETSc" not in sys.modules:
         # Starting PETSc is collective over its world, so that is COMM_WORLD only if every rank calls us.
         world = mpi.COMM_WORLD if comm.size == mpi.COMM_WORLD.size else mpi.COMM_SELF
