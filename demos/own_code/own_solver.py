@@ -12,6 +12,7 @@ mpirun -n 2 python demos/own_code/own_solver.py
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -26,6 +27,8 @@ WORLD = MPI.COMM_WORLD
 SOLUTE, SOLVENT = 1, 2
 SURFACE, BOUNDARY = 1, 2
 KRYLOV = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-10, "ksp_error_if_not_converged": True}
+# DOLFINx 0.9 chooses the prefix of PETSc's options itself, and later releases ask for one.
+PREFIX = {} if dolfinx.__version__.startswith("0.9.") else {"petsc_options_prefix": "pb"}
 
 
 def on_surface(data, element, values_at):
@@ -64,7 +67,7 @@ def solve(data, atoms, medium):
     # The boundary lies where the salt has all but screened the molecule.
     far = fem.locate_dofs_topological(space, 2, data.facet_tags.find(BOUNDARY))
     grounded = fem.dirichletbc(0.0, far, space)
-    u = LinearProblem(left, load, bcs=[grounded], petsc_options=KRYLOV, petsc_options_prefix="pb").solve()
+    u = LinearProblem(left, load, bcs=[grounded], petsc_options=KRYLOV, **PREFIX).solve()
 
     reaction = fem.Function(space)
     reaction.x.array[:] = u.x.array - lifting.x.array

@@ -8,6 +8,7 @@ from mpi4py import MPI  # noqa: F401  DOLFINx cannot load before it.
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import entities_to_geometry
 from study.ball import charged_ball, exact_gradient
 from study.refinement import recoveries, solve_and_keep
 from study.tables import WORLD, arguments, publish
@@ -23,14 +24,15 @@ FACETS = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 """The corners of each facet of a tetrahedron."""
 
 CENTERS = np.vstack([np.zeros(3), np.eye(3)])[FACETS].mean(axis=1)
-"""Of those facets, on the reference cell."""
+"""The centres of those facets on the reference cell."""
 
 
 def raw_error(functions, atoms):
     """Return the relative error of the gradient in the solvent's own cells, at their facets on the sphere."""
     mesh = functions.solvent.function_space.mesh
     solvent = functions.cell_tags.find(SOLVENT)
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][solvent][:, FACETS]]
+    mesh.topology.create_connectivity(3, 3)
+    corners = mesh.geometry.x[entities_to_geometry(mesh, 3, solvent)[:, FACETS]]
     on_sphere = np.isclose(np.linalg.norm(corners, axis=3), RADIUS).all(axis=2)
     cells, facets = np.nonzero(on_sphere)
 
