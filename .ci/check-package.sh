@@ -1,52 +1,61 @@
 #!/bin/sh
-# Installs the last commit into empty environments outside the checkout, from a wheel and from a git URL,
-# and solves the example molecule in each.
+# Installs the last commit into empty environments outside the checkout, in each way that docs/install.md
+# describes, and solves the example molecule in each.
 set -eu
-checkout=$(pwd -P)
-python=$checkout/.venv/bin/python
-scratch=$(mktemp -d)
+. .ci/conda.sh
+scratch=$(mktemp -d /var/tmp/egr-fem-package.XXXXXX)
 trap 'rm -rf "$scratch"' EXIT
-cd "$scratch"
+trap 'exit 130' INT TERM
 unset PYTHONPATH
+sh .ci/system-packages.sh wheels
 
-git clone --quiet "$checkout" source
-"$python" -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
-wheel=file://$(echo "$scratch"/dist/*.whl)
-molecule=$scratch/source/meshes/peptide.pqr
+git clone --quiet . "$scratch/source"
+# shellcheck disable=SC2046
+create_environment "$scratch/with-conda" $(environment_packages mpich)
+# The environments for the wheel must not find the libraries of DOLFINx's conda build beside their Python.
+create_environment "$scratch/python" python=3.12 pip
+cd "$scratch"
 
 install() {
-    "$1/bin/pip" install --quiet --disable-pip-version-check "$2"
+    "$1/bin/python" -m pip install --quiet --disable-pip-version-check --root-user-action ignore "$2"
 }
 
 solve() {
-    timeout 900 "$1/bin/mpirun" -n 2 "$1/bin/egr-fem" solve "$molecule" --forces --out "$1/results" </dev/null
+    timeout 900 "$1/bin/mpirun" -n 2 "$1/bin/egr-fem" solve "$molecule" --salt 0.15 --nonlinear --forces \
+        --out "$1/results" </dev/null
     test -s "$1/results/report.html"
-    test -f "$1"/lib/python3*/site-packages/egr_fem/py.typed
+    test -n "$(find "$1/lib" -path '*/site-packages/egr_fem/py.typed')"
 }
 
+install python build
+python/bin/python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
+wheel=file://$(find "$scratch/dist" -name '*.whl')
+molecule=$scratch/source/meshes/peptide.pqr
+
 echo "== Without DOLFINx, the command says how to get it"
-"$python" -m venv from-wheel
-install from-wheel "egr-fem @ $wheel"
+python/bin/python -m venv with-pip
+install with-pip "egr-fem @ $wheel"
 status=0
-from-wheel/bin/egr-fem solve "$molecule" 2>message || status=$?
+with-pip/bin/egr-fem solve "$molecule" 2>message || status=$?
 test $status = 2
 grep -F '[wheels]' message
 
-echo "== From a wheel"
-install from-wheel "egr-fem[wheels] @ $wheel"
-from-wheel/bin/egr-fem compile
-solve from-wheel
-
-echo "== Beside an existing DOLFINx, nothing else changes"
-from-wheel/bin/pip freeze >before
-from-wheel/bin/pip uninstall --quiet --yes egr-fem
-install from-wheel "egr-fem @ $wheel"
-from-wheel/bin/pip freeze | diff before -
-
-echo "== From a git URL"
-"$python" -m venv from-git
+echo "== From a git URL, with the extra that brings DOLFINx"
+with-pip/bin/pip uninstall --quiet --yes egr-fem
 # Older versions of pip refuse a URL without a host.
-install from-git "egr-fem[wheels] @ git+file://localhost$scratch/source"
-solve from-git
+install with-pip "egr-fem[wheels] @ git+file://localhost$scratch/source"
+with-pip/bin/egr-fem compile
+solve with-pip
+
+echo "== From a wheel, beside conda-forge's DOLFINx, whose packages stay as they are"
+with-conda/bin/pip list --format freeze >before
+install with-conda "egr-fem[pdb,md] @ $wheel"
+with-conda/bin/pip list --format freeze >after
+if grep -vxFf after before; then
+    echo "pip has replaced these packages." >&2
+    exit 1
+fi
+with-conda/bin/python -c 'from mpi4py import MPI; import dolfinx.fem.petsc, h5py'
+solve with-conda
 
 echo "The package installs and runs."

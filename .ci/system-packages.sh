@@ -1,13 +1,13 @@
 #!/bin/sh
-# Installs the system packages that are missing: `run` for the program, `test` for its tests.
+# Installs the system packages that are missing: `wheels` for an installation without conda, `test` for the tests.
 set -eu
 
 wanted=
 for purpose in "$@"; do
     case $purpose in
         # A compiler for the finite element forms, and what gmsh's library links to.
-        run) wanted="$wanted gcc libc6-dev libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1" ;;
-        test) wanted="$wanted apbs apbs-data chromium chromium-driver" ;;
+        wheels) wanted="$wanted gcc libc6-dev libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1" ;;
+        test) wanted="$wanted apbs apbs-data chromium chromium-driver iproute2" ;;
         *) wanted="$wanted $purpose" ;;
     esac
 done

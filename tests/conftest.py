@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,17 +12,24 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import h5py  # noqa: F401  It cannot load after dolfinx.fem.petsc, which some tests import.
+import h5py  # noqa: F401  PyPI's build cannot load after dolfinx.fem.petsc, which some tests import.
 import pytest
 from hypothesis import settings
 
 from egr_fem.runtime.environment import limit_threads
 
 limit_threads()
+# The tests start more ranks than there are cores, so Open MPI must allow that and share the cores out.
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "true")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 WORLD = MPI.COMM_WORLD
+
+LAUNCHERS_NOTICE = re.compile(r"^-{70,}\nprterun detected .*?^-{70,}\n", re.DOTALL | re.MULTILINE)
+"""Open MPI adds this to the error stream of a job whose exit code is not zero."""
 
 
 @pytest.hookimpl(wrapper=True)
@@ -37,7 +45,7 @@ def pytest_runtest_makereport(item):
 
 
 def pytest_collection_finish():
-    """Spare the collector the libraries' objects, which it would go through again after every test."""
+    """Hide the libraries' objects from the garbage collector, which would scan them after every test."""
     gc.freeze()
 
 
@@ -104,6 +112,6 @@ def mpirun():
             finally:
                 if job.poll() is None:
                     os.killpg(job.pid, signal.SIGTERM)
-        return subprocess.CompletedProcess(words, job.returncode, out, err)
+        return subprocess.CompletedProcess(words, job.returncode, out, LAUNCHERS_NOTICE.sub("", err))
 
     return run

@@ -79,7 +79,7 @@ def test_forms_compile_into_a_scratch_folder_if_their_cache_cannot_be_written(mp
     (tmp_path / "scratch").mkdir()
     variables = {"XDG_CACHE_HOME": str(tmp_path / "file"), "TMPDIR": str(tmp_path / "scratch")}
     assert mpirun(1, "python", "-c", NONLINEAR, env=variables).stdout == "True\n"
-    assert not list((tmp_path / "scratch").iterdir())
+    assert not list((tmp_path / "scratch").glob("egr-fem*"))
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
