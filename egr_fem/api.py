@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from egr_fem.geometry import bins
-    from egr_fem.meshing import contact, molecular, pipeline, plan
+    from egr_fem.meshing import contact, molecular, pipeline, plan, precedent
     from egr_fem.meshing.molecular import MolecularMesh
     from egr_fem.model.mesh import MeshPlan
     from egr_fem.solver import warnings
@@ -45,6 +45,7 @@ else:
     contact = LazyModule("meshing.contact")
     molecular = LazyModule("meshing.molecular")
     plan = LazyModule("meshing.plan")
+    precedent = LazyModule("meshing.precedent")
 
 CLASH = 0.05
 """Charges of two partners that lie within this distance, in Å, are one atom that was given twice."""
@@ -146,13 +147,15 @@ def binding(
         checked_medium(partner, medium)
     _require_apart(first, second)
     spots = None if contact_h is None else contact.contact_spots(first, second, contact_h)
-    with Engine(options, None, comm, progress, reuse=False, spots=spots) as engine:
+    shared = precedent.Precedent(recording=True)
+    with Engine(options, None, comm, progress, reuse=False, spots=spots, precedent=shared) as engine:
         whole = engine.solve(first + second, medium)
         spots = engine.plan.spots
         change = engine.nonlinear_change
+    shared.recording = False
     # With the complex's edge lengths the partners get most of its triangles, so most of the error cancels.
     alone = options | {"h": whole.settings.mesh.h, "adapt": 0, "forces": False, "volume": False, "dx": None}
-    with Engine(alone, None, comm, progress, reuse=False, spots=spots) as engine:
+    with Engine(alone, None, comm, progress, reuse=False, spots=spots, precedent=shared) as engine:
         partners = []
         for partner in (first, second):
             partners.append(engine.solve(partner, medium))

@@ -15,6 +15,7 @@ from egr_fem.meshing.distributed.node_motion import Move, move_nodes
 from egr_fem.meshing.distributed.partition import partition
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import require_room
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.triangulate import Triangulation, triangulate
 from egr_fem.meshing.volume.fill import FlatMesh, fill
 from egr_fem.model.mesh import Domain, MeshPlan
@@ -35,7 +36,9 @@ WANTED_VOLUME = 0.7
 its volume, and below the second the other vertices make way. No later step would mend a new sliver."""
 
 
-def flat_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float) -> Domain:
+def flat_domain(
+    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, precedent: Precedent | None = None
+) -> Domain:
     """Return the distributed mesh of flat cells, which is the same on any number of ranks. Collective.
 
     Args:
@@ -43,8 +46,9 @@ def flat_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory:
         plan: What the mesh is made for.
         surfaces: The plan's exact surfaces, from the inside out.
         memory: The bytes that the run may use.
+        precedent: The jobs of an earlier mesh, for reuse.
     """
-    piece, prescribed, displaced, goals = _flat_mesh(comm, plan, surfaces, memory)
+    piece, prescribed, displaced, goals = _flat_mesh(comm, plan, surfaces, memory, precedent)
     share = partition(comm, piece)
     del piece
     mesh = mesh_of(comm, share)
@@ -57,7 +61,9 @@ def flat_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory:
     return domain_of(mesh, share.regions)
 
 
-def _flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float) -> FlatMesh:
+def _flat_mesh(
+    comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, precedent: Precedent | None
+) -> FlatMesh:
     with ExitStack() as stack:
         with together(comm):
             # Rank 0 always has a job for gmsh; the others have one only if the molecule is large.
@@ -65,14 +71,16 @@ def _flat_mesh(comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: 
         require_room(comm, surfaces, plan, memory)
         for attempt in range(ATTEMPTS):
             try:
-                triangulation = triangulate(comm, surfaces, plan.atoms, plan.settings, attempt, plan.spots)
+                triangulation = triangulate(
+                    comm, surfaces, plan.atoms, plan.settings, attempt, plan.spots, precedent
+                )
             except NumericalError as problem:
                 failure = f"meshing failed while triangulating the surface: {problem}"
                 log.info(failure)
                 continue
             for planes in _layouts(comm, triangulation, plan, attempt):
                 try:
-                    return fill(comm, gmsh, triangulation, surfaces, plan, planes)
+                    return fill(comm, gmsh, triangulation, surfaces, plan, planes, precedent)
                 except NumericalError as problem:
                     failure = f"meshing failed while filling the volume: {problem}"
                     log.info(failure)

@@ -19,16 +19,18 @@ class Jobs:
     Args:
         comm: The ranks that share the jobs.
         costs: The estimated cost of each job, in any unit.
+        fixed: For each job, the rank that must run it, or None. By default any rank may run any job.
 
     Attributes:
+        owners: The rank of each job.
         mine: The numbers of this rank's jobs, in rising order.
     """
 
-    def __init__(self, comm: MPI.Comm, costs: Sequence[float]) -> None:
+    def __init__(self, comm: MPI.Comm, costs: Sequence[float], fixed: Sequence[int | None] = ()) -> None:
         self._comm = comm
         # Rank 0 decides, since ranks on different processors might round a cost differently.
-        owners = comm.bcast(deal(costs, comm.size) if comm.rank == 0 else None)
-        self.mine = [job for job, owner in enumerate(owners) if owner == comm.rank]
+        self.owners: list[int] = comm.bcast(deal(costs, comm.size, fixed) if comm.rank == 0 else None)
+        self.mine = [job for job, owner in enumerate(self.owners) if owner == comm.rank]
 
     def run[T](self, work: Callable[[int], T]) -> list[T]:
         """Call `work` for each job on its rank. Every rank gets all results, or raises if any job fails."""
@@ -39,11 +41,15 @@ class Jobs:
         return _in_order(_with_large_messages(self._comm).allgather(results))
 
 
-def deal(costs: Sequence[float], ranks: int) -> list[int]:
-    """Return each job's rank. The costliest remaining job always goes to the least loaded rank."""
-    loads = [(0.0, rank) for rank in range(ranks)]
-    owners = [0] * len(costs)
-    for job in sorted(range(len(costs)), key=lambda job: -costs[job]):
+def deal(costs: Sequence[float], ranks: int, fixed: Sequence[int | None] = ()) -> list[int]:
+    """Return each job's rank. Of those that are not `fixed`, the costliest goes to the least loaded rank."""
+    given = {job: rank for job, rank in enumerate(fixed) if rank is not None}
+    totals = [0.0] * ranks
+    for job, rank in given.items():
+        totals[rank] += costs[job]
+    loads = sorted(zip(totals, range(ranks), strict=True))
+    owners = [given.get(job, 0) for job in range(len(costs))]
+    for job in sorted((job for job in range(len(costs)) if job not in given), key=lambda job: -costs[job]):
         load, rank = loads[0]
         owners[job] = rank
         heapq.heapreplace(loads, (load + costs[job], rank))

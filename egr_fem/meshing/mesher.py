@@ -17,6 +17,7 @@ from egr_fem.meshing.plan import (
     same_molecule,
     same_surfaces,
 )
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.quality import count_relaxed, measure
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
@@ -55,11 +56,15 @@ class Mesher:
     Args:
         comm: The ranks that share each mesh.
         spots: Places where every new mesh gets shorter edges, as in `MeshPlan`.
+        precedent: The jobs of a related molecule's mesh, which new meshes reuse or record.
     """
 
-    def __init__(self, comm: MPI.Comm, spots: Floats | None = None) -> None:
+    def __init__(
+        self, comm: MPI.Comm, spots: Floats | None = None, precedent: Precedent | None = None
+    ) -> None:
         self._comm = comm
         self._spots = spots
+        self._precedent = precedent
         self._last: tuple[MeshPlan, Surfaces, SuppliedMesh] | None = None
         self._morpher: morphing.Morpher | None = None
 
@@ -99,7 +104,7 @@ class Mesher:
     def _make(self, plan: MeshPlan, surfaces: Surfaces, release: Callable[[], None]) -> SuppliedMesh:
         self.forget()
         release()
-        return self._keep("made", make_domain(self._comm, plan, surfaces), plan, surfaces)
+        return self._keep("made", make_domain(self._comm, plan, surfaces, self._precedent), plan, surfaces)
 
     def _moved(self, plan: MeshPlan, surfaces: Surfaces) -> SuppliedMesh | None:
         if self._last is None or not same_molecule(self._last[0], plan):

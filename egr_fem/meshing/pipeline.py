@@ -9,6 +9,7 @@ from egr_fem.meshing.distributed import curving, distribute, refining
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import machine_memory, require_memory
 from egr_fem.meshing.plan import Surfaces
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.quality import count_relaxed, measure
 from egr_fem.meshing.stored import msh, xdmf
 from egr_fem.meshing.stored.plan_text import parse_plan, plan_text
@@ -30,9 +31,11 @@ def planned_surfaces(comm: MPI.Comm, plan: MeshPlan) -> Surfaces:
     return dict(zip(INTERFACES, nested, strict=False))
 
 
-def make_domain(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces) -> Domain:
-    """Return the planned mesh."""
-    return _build(comm, plan, surfaces, _memory(comm))
+def make_domain(
+    comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces, precedent: Precedent | None = None
+) -> Domain:
+    """Return the planned mesh, for which the jobs of a `precedent` are reused where they apply."""
+    return _build(comm, plan, surfaces, _memory(comm), precedent)
 
 
 def read_domain(comm: MPI.Comm, path: Path) -> tuple[Domain, MeshPlan | None]:
@@ -85,9 +88,11 @@ def _write_alone(whole: Tetrahedra | None, text: str, path: Path) -> None:
             msh.write_msh(gmsh, whole, text, path)
 
 
-def _build(comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces, memory: float) -> Domain:
+def _build(
+    comm: MPI.Comm, plan: MeshPlan, surfaces: Surfaces, memory: float, precedent: Precedent | None = None
+) -> Domain:
     return _finish(
-        flat_domain(comm, plan, [*surfaces.values()], memory), plan, surfaces, plan.settings.refine
+        flat_domain(comm, plan, [*surfaces.values()], memory, precedent), plan, surfaces, plan.settings.refine
     )
 
 

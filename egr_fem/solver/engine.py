@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from egr_fem.meshing import given, mesher, molecular
+    from egr_fem.meshing.precedent import Precedent
     from egr_fem.model.mesh import MeshPlan
     from egr_fem.runtime import stopwatch
     from egr_fem.runtime.arrays import Floats
@@ -59,6 +60,8 @@ class Engine:
         reuse: Whether a solve keeps its mesh and matrix for the next. If not, it frees the matrix before
             recovery, which lowers the peak of memory.
         spots: Places where each new mesh gets shorter edges, as in `MeshPlan`.
+        precedent: While it is recording, it keeps the jobs of each new mesh. Afterwards, new meshes reuse
+            them wherever the molecule is the same. All engines that share it need the same `comm`.
     """
 
     def __init__(
@@ -70,6 +73,7 @@ class Engine:
         *,
         reuse: bool,
         spots: Floats | None = None,
+        precedent: Precedent | None = None,
     ) -> None:
         self._settings = Settings.from_options(**options)
         if "tolerance" in options and "h" not in options:
@@ -84,7 +88,7 @@ class Engine:
         self._meshes: mesher.Mesher | given.GivenMesh
         if mesh is None:
             self._comm = ready_comm(comm)
-            self._meshes = mesher.Mesher(self._comm, spots)
+            self._meshes = mesher.Mesher(self._comm, spots, precedent)
         else:
             self._comm, source = _checked_source(mesh, comm)
             self._meshes = given.GivenMesh(self._comm, source, options_of(MeshSettings, options))

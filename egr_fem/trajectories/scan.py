@@ -14,6 +14,7 @@ import numpy as np
 from egr_fem.io.results.checkpoint import Record
 from egr_fem.io.trajectory import Snapshot
 from egr_fem.meshing.contact import contact_spots
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.model.decomposition import PARTNERS, residue_names, totals, with_total
 from egr_fem.model.medium import Medium
 from egr_fem.model.residues import partners_of
@@ -52,8 +53,11 @@ def solve_mutant(
     first = wild.first + in_first * (len(atoms) - len(wild.atoms))
     # With the wild type's edge lengths, the triangles away from the residue are the same, and so are errors.
     spots = contact_spots(*partners_of(wild.atoms, wild.first), options["contact_h"])
-    with Engine(options | {"per_atom": False}, None, comm, None, reuse=False, spots=spots) as engine:
+    shared = Precedent(recording=True)
+    options = options | {"per_atom": False}
+    with Engine(options, None, comm, None, reuse=False, spots=spots, precedent=shared) as engine:
         bound = totals(engine.solve(atoms, medium))
+        shared.recording = False
         alone = totals(engine.solve(partners_of(atoms, first)[not in_first], medium))
     return {
         "values": {name: bound[name] - alone[name] for name in bound},

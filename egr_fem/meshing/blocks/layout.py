@@ -10,6 +10,7 @@ cells of the grid follow. With neither a box nor a level, all space is block 0.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Layout:
     def count(self) -> int:
         """The number of blocks."""
         return len(self.levels) + 1 + math.prod(max(len(planes) - 1, 0) for planes in self.grid)
+
+    def places(self) -> list[object]:
+        """Return a name for each block: the number of a slab, or the bounds of a cell along the axes."""
+        return [*range(len(self.levels) + 1), *product(*(pairwise(planes.tolist()) for planes in self.grid))]
 
     def offsets(self, axis: int) -> Floats:
         """Return the rising coordinates of all planes across an axis."""

@@ -85,6 +85,7 @@ class BlockGrid:
         attempt: The number of earlier attempts that failed. Each attempt shifts the grid differently.
 
     Attributes:
+        spacing: The size field of the grid's spacing.
         origin: The position (3,) of a corner of one block, in Å.
         width: The edge length of a block, in Å.
         costs: An estimate (b,) of the work in each block, for balancing the ranks' loads.
@@ -92,7 +93,7 @@ class BlockGrid:
 
     def __init__(self, surface: Surface, spacing: SizeField, attempt: int) -> None:
         self._surface = surface
-        self._spacing = spacing
+        self.spacing = spacing
         cube = CUBE * spacing.ceiling
         # Irrational shifts keep the grid's planes off the round coordinates that atoms may have.
         self.origin = cube * (np.sqrt([2.0, 3.0, 5.0]) * (attempt + 1) % 1)
@@ -110,9 +111,13 @@ class BlockGrid:
         arc_counts = np.searchsorted(arc_blocks, blocks, "right") - np.searchsorted(arc_blocks, blocks)
         self.costs = arc_counts + CUBE_COST * counts
 
+    def box(self, block: int) -> Floats:
+        """Return the lowest and the highest corner (2, 3) of a block, in Å."""
+        return self.origin + (self._cubes[block][0] // BLOCK + np.array([[0], [1]])) * self.width
+
     def meets(self, block: int, points: Floats, reach: float) -> bool:
         """Return whether any of the `points` (n, 3) lies in the block, enlarged by `reach` on all sides."""
-        center = self.origin + (self._cubes[block][0] // BLOCK + 0.5) * self.width
+        center = self.box(block).mean(axis=0)
         return bool((np.abs(points - center) <= self.width / 2 + reach).all(axis=1).any())
 
     def contour(self, block: int) -> Contour:
@@ -127,7 +132,7 @@ class BlockGrid:
                 triangles=np.empty((capacity, 3), np.int64),
                 used=np.zeros(2, np.int64),
             )
-            if _march(self._surface, self._spacing, cubes, self.origin, _KUHN, output):
+            if _march(self._surface, self.spacing, cubes, self.origin, _KUHN, output):
                 n, m = output.used
                 return Contour(
                     output.vertices[:n].copy(), output.keys[:n].copy(), output.triangles[:m].copy()

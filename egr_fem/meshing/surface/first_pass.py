@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths
-from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
 from egr_fem.meshing.surface import cusps
 from egr_fem.meshing.surface.contour import BlockGrid, Contour
 from egr_fem.meshing.surface.patches import NEAR_SURFACE, BlockMesh, SurfaceMesh, join
@@ -28,6 +28,9 @@ HOLE_DEPTH = 0.2
 
 The depth is a fraction of the grid's spacing.
 """
+
+CONTOUR_MARGIN = 2.0
+"""A block's contour depends on the surface within this many grid spacings or inscribed radii of the block."""
 
 type _Refinements = tuple[Floats, Floats]
 """Points (n, 3), and the length (n,) that a size field should have at each, in Å."""
@@ -53,6 +56,7 @@ def initial_mesh(
     edge_sizes: SizeField,
     spacing: SizeField,
     attempt: int,
+    precedent: Precedent,
     *,
     refine_cusps: bool,
 ) -> InitialMesh:
@@ -65,19 +69,27 @@ def initial_mesh(
         spacing: The spacing of the contouring grid that they require.
         attempt: The number of earlier attempts that failed. After a failure, the grid is shifted and every
             edit is tested for collisions.
+        precedent: The jobs of an earlier mesh, for reuse.
         refine_cusps: Whether to refine at cusps, necks and thin blades too.
     """
     h = edge_sizes.ceiling
     with together(comm):
         grid = BlockGrid(surface, spacing, attempt)
-    jobs = Jobs(comm, grid.costs.tolist())
+    boxes = [grid.box(block) for block in range(len(grid.costs))]
+    keys = [(surface.probe, surface.margin, h, box.tobytes()) for box in boxes]
+    jobs = precedent.deal(comm, keys, grid.costs.tolist())
     blocks: dict[int, tuple[Contour, cusps.InscribedBalls]] = {}
 
-    def contour(block: int) -> None:
+    def contoured(block: int) -> tuple[Contour, cusps.InscribedBalls]:
         found = grid.contour(block)
-        blocks[block] = (
-            found,
-            cusps.inscribed_balls(surface, found.vertices, cusps.THIN if refine_cusps else 0.0, h),
+        return found, cusps.inscribed_balls(surface, found.vertices, cusps.THIN if refine_cusps else 0.0, h)
+
+    def contour(block: int) -> None:
+        margin = CONTOUR_MARGIN * max(spacing.ceiling, cusps.THIN)
+        blocks[block] = precedent.result(
+            (keys[block], "contour again" if block in blocks else "contour"),
+            lambda: [balls_near(surface, boxes[block], margin), cones_near(grid.spacing, boxes[block])],
+            lambda: contoured(block),
         )
 
     def find_holes(block: int) -> _Refinements:
@@ -94,7 +106,11 @@ def initial_mesh(
         (vertices, ids, triangles), balls = blocks.pop(block)
         placement = np.full(len(vertices), NEAR_SURFACE, np.int8)
         mesh = SurfaceMesh(vertices, balls.normals, sizes_at(edge_sizes, vertices), placement, triangles)
-        return decimate(mesh, ids, spacing.ceiling, thorough=attempt > 0)
+        return precedent.result(
+            (keys[block], "decimate"),
+            lambda: [ids, *mesh.arrays()],
+            lambda: decimate(mesh, ids, spacing.ceiling, thorough=attempt > 0),
+        )
 
     holes: Floats = np.empty((0, 3))
     reach = spacing.ceiling / GRID_SLOPE

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.arrays import Array, Floats, Indices, Mask
 
 NEAR_SURFACE, ON_SURFACE, ON_CREASE, DISPLACED = 0, 1, 2, 3
 """The placement of a vertex: only near the exact surface, on it, on one of its sharp creases, or left off it
@@ -35,6 +35,10 @@ class SurfaceMesh:
     sizes: Floats
     placement: Indices
     triangles: Indices
+
+    def arrays(self) -> list[Array]:
+        """Return all of the mesh's arrays."""
+        return [self.triangles, self.placement, self.vertices, self.normals, self.sizes]
 
     def subset(self, kept: Indices | Mask, triangles: Indices) -> "SurfaceMesh":
         """Return the mesh of the `kept` vertices and of `triangles`, which use the new numbering."""
@@ -92,15 +96,14 @@ class Patches:
 
     Attributes:
         counts: The number (p,) of triangles in each patch.
+        boxes: The lowest and the highest corner (p, 2, 3) of each patch's block, in Å.
     """
 
     def __init__(self, mesh: SurfaceMesh, origin: Floats, width: float) -> None:
         self._mesh = mesh
-        self._origin = origin
-        self._width = width
         cells = np.floor((mesh.vertices - origin) / width).astype(np.int64).T.copy()
-        self._lowest = cells.min(axis=1)
-        cells -= self._lowest[:, None]
+        lowest = cells.min(axis=1)
+        cells -= lowest[:, None]
         self._shape = tuple(cells.max(axis=1) + 1)
         self._vertex_blocks = np.ravel_multi_index(tuple(cells), self._shape)
         triangles, blocks = self._overlapped_blocks(cells)
@@ -110,13 +113,14 @@ class Patches:
         self._starts = np.flatnonzero(np.diff(blocks, prepend=-1))
         self._blocks = blocks[self._starts]
         self.counts = np.diff(self._starts, append=len(blocks))
+        corners = lowest + np.column_stack(np.unravel_index(self._blocks, self._shape))
+        self.boxes = origin + width * np.stack([corners, corners + 1], axis=1)
 
     def __getitem__(self, index: int) -> Patch:
         members = self._members[self._starts[index] :][: self.counts[index]]
         kept, triangles = np.unique(self._mesh.triangles[members], return_inverse=True)
         block = self._blocks[index]
-        cell = self._lowest + np.unravel_index(block, self._shape)
-        box = self._origin + self._width * np.array([cell, cell + 1])
+        box = self.boxes[index]
         return Patch(
             self._mesh.subset(kept, triangles.reshape(-1, 3)), kept, self._vertex_blocks[kept] != block, box
         )

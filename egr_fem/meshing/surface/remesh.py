@@ -9,6 +9,7 @@ the seams between blocks are frozen. The blocks shift from round to round, so th
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -16,7 +17,7 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface
-from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
 from egr_fem.meshing.surface.contour import BlockGrid
 from egr_fem.meshing.surface.edit_checks import new_checker
 from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip, split
@@ -46,7 +47,8 @@ SNAP_SLACK = 1.5
 CREVICE_SNAP_SLACK = 2.5
 """These factors widen the search for collisions in a sweep that snaps vertices and so moves them far."""
 
-_EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
+EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
+"""The box of a patch whose vertices may move anywhere."""
 
 
 class _Target(NamedTuple):
@@ -70,7 +72,7 @@ def decimate(mesh: SurfaceMesh, ids: Indices, spacing: float, thorough: bool) ->
     """
     if not len(mesh.triangles):
         return BlockMesh(mesh, ids, ids)
-    patch = Patch(mesh, ids, np.zeros(len(mesh.vertices), bool), _EVERYWHERE)
+    patch = Patch(mesh, ids, np.zeros(len(mesh.vertices), bool), EVERYWHERE)
     work = to_work_mesh(patch, spare=0)
     capped = work._replace(sizes=np.minimum(work.sizes, spacing))
     collapse(capped, new_checker(capped, thorough), COLLAPSE_THRESHOLDS)
@@ -84,6 +86,7 @@ def remesh(
     mesh: SurfaceMesh,
     grid: BlockGrid,
     thorough: bool,
+    precedent: Precedent,
 ) -> SurfaceMesh:
     """Return a mesh of well-shaped triangles on the exact surface, the same on every rank. Collective.
 
@@ -94,27 +97,45 @@ def remesh(
         mesh: The initial mesh. It must be closed, free of self-intersections, and the same on every rank.
         grid: The blocks in which it was contoured.
         thorough: Whether to test every edit for collisions.
+        precedent: The jobs of an earlier mesh, for reuse.
     """
     target = _Target(surface, size_field, thorough)
     rounds = (_coarsen, _equalize, _equalize, _capture_creases, _polish, _polish)
     for number, edit in enumerate(rounds, start=1):
         origin = grid.origin + number * SHIFT % 1 * grid.width
-        mesh = _run_round(comm, Patches(mesh, origin, grid.width), edit, target)
+        mesh = _run_round(comm, Patches(mesh, origin, grid.width), edit, target, precedent)
     return mesh
 
 
 def _run_round(
-    comm: MPI.Comm, patches: Patches, edit: Callable[[WorkMesh, _Target], None], target: _Target
+    comm: MPI.Comm,
+    patches: Patches,
+    edit: Callable[[WorkMesh, _Target], None],
+    target: _Target,
+    precedent: Precedent,
 ) -> SurfaceMesh:
     """Apply `edit` to each patch on one of the ranks, and return the joined mesh on all of them."""
+    surface = target.surface
+    h = target.size_field.ceiling
+    keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in patches.boxes]
 
-    def edited(index: int) -> BlockMesh:
-        patch = patches[index]
+    def edited(patch: Patch) -> BlockMesh:
         work = to_work_mesh(patch, spare=len(patch.outside))
         edit(work, target)
         return _to_block_mesh(work, patch)
 
-    return join(Jobs(comm, patches.counts.tolist()).run(edited))
+    def inputs(patch: Patch) -> list[Array]:
+        near = balls_near(surface, patch.box, h), cones_near(target.size_field, patch.box)
+        return [*near, patch.outside, *patch.mesh.arrays()]
+
+    def job(index: int) -> BlockMesh:
+        patch = patches[index]
+        # Another mesh numbers the same vertices differently, so the result refers to the patch's own rows.
+        local = replace(patch, ids=np.arange(len(patch.ids)))
+        block = precedent.result(keys[index], lambda: inputs(local), lambda: edited(local))
+        return replace(block, ids=patch.ids[block.ids])
+
+    return join(precedent.deal(comm, keys, patches.counts.tolist()).run(job))
 
 
 def _coarsen(work: WorkMesh, target: _Target) -> None:

@@ -62,25 +62,37 @@ GRID_SLOPE = 0.3
 """The grid's spacing grows by this much per Å. A steeper growth would leave hanging nodes."""
 
 
+class Tier(NamedTuple):
+    """Some of a size field's cones.
+
+    Attributes:
+        reach: The distance from its apex, in Å, beyond which each of them exceeds the field's ceiling.
+        bins: The cell list of their apexes. A search in it returns the cones' numbers in the whole field.
+    """
+
+    reach: float
+    bins: Bins
+
+
 class SizeField(NamedTuple):
     """The length min(ceiling, minᵢ (offsetᵢ + slopeᵢ |x − apexᵢ|)) as a function of x, with c cones.
 
     Attributes:
         ceiling: The length far from all cones, in Å.
-        reach: The distance from its apex, in Å, beyond which every cone exceeds the ceiling.
         apexes: The apexes (c, 3) of the cones, in Å.
         offsets: The length (c,) at each apex, in Å.
         slopes: The growth (c,) of each cone's length per Å.
-        bins: The cell list of the apexes.
-        found: Scratch space for searches in it.
+        narrow: The cones that exceed the ceiling within a short distance from their apexes.
+        wide: The others. With both in one cell list, a few wide cones would widen every search.
+        found: Scratch space for searches in either.
     """
 
     ceiling: float
-    reach: float
     apexes: Floats
     offsets: Floats
     slopes: Floats
-    bins: Bins
+    narrow: Tier
+    wide: Tier
     found: Indices
 
 
@@ -141,16 +153,32 @@ def _size_field(ceiling: float, apexes: Floats, offsets: Floats, slopes: Floats,
     apexes = apexes[keep]
     offsets = offsets[keep]
     slopes = slopes[keep]
-    reach = float(np.max((ceiling - offsets) / slopes, initial=LEAST_REACH))
-    found = np.empty(len(apexes), np.int64)
-    return SizeField(float(ceiling), reach, apexes, offsets, slopes, sort_into_bins(apexes, reach), found)
+    reaches = np.maximum((ceiling - offsets) / slopes, LEAST_REACH)
+    order = np.argsort(reaches)
+    # A search finds about (number of cones) × reach³ of them. The division minimizes that for both tiers.
+    cubes = np.r_[0.0, reaches[order] ** 3]
+    counts = np.arange(len(cubes))
+    split = int(np.argmin(counts * cubes + counts[::-1] * cubes[-1]))
+    narrow, wide = (_tier(apexes, reaches, cones) for cones in (order[:split], order[split:]))
+    return SizeField(float(ceiling), apexes, offsets, slopes, narrow, wide, np.empty(len(apexes), np.int64))
+
+
+def _tier(apexes: Floats, reaches: Floats, cones: Indices) -> Tier:
+    reach = float(reaches[cones].max(initial=LEAST_REACH))
+    bins = sort_into_bins(apexes[cones], reach)
+    return Tier(reach, bins._replace(order=cones[bins.order]))
 
 
 @inner_kernel
 def size_at(field: SizeField, x: Vector) -> float:
     """Return the value of the size field at x, in Å."""
+    return min(_least_cone(field, field.narrow, x), _least_cone(field, field.wide, x))
+
+
+@inner_kernel
+def _least_cone(field: SizeField, tier: Tier, x: Vector) -> float:
     size = field.ceiling
-    for n in range(within(field.bins, x[0], x[1], x[2], field.reach, field.found)):
+    for n in range(within(tier.bins, x[0], x[1], x[2], tier.reach, field.found)):
         i = field.found[n]
         size = min(size, field.offsets[i] + field.slopes[i] * distance(x, row(field.apexes, i)))
     return size

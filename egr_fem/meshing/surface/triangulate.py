@@ -15,6 +15,8 @@ import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
 from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.precedent import Precedent
+from egr_fem.meshing.surface import repair
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.first_pass import initial_mesh
 from egr_fem.meshing.surface.patches import SurfaceMesh, side_by_side
@@ -24,7 +26,7 @@ from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields, w
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.collective import together
+from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import InputError, NumericalError
 
 log = logging.getLogger(__name__)
@@ -117,6 +119,7 @@ def triangulate(
     settings: MeshSettings,
     attempt: int,
     spots: Floats | None = None,
+    precedent: Precedent | None = None,
 ) -> Triangulation:
     """Triangulate nested surfaces, and return the same result on every rank. Collective.
 
@@ -128,31 +131,46 @@ def triangulate(
         attempt: The number of earlier attempts that failed. After a failure, the grid is shifted and every
             edit is tested for collisions.
         spots: Places where the solute's surface gets shorter edges, as in `MeshPlan`.
+        precedent: The jobs of an earlier mesh, for reuse.
 
     Raises:
         InputError: If a charge lies outside the solute.
-        NumericalError: If triangles intersect or leave out a charge. Another attempt may succeed.
+        NumericalError: If triangles cross beyond repair, or leave out a charge. Another attempt may succeed.
     """
     # The field is singular only at the cusps of the solute's own surface, and only an `ses` has cusps.
     solute = surfaces[0]
+    precedent = precedent or Precedent()
     meshes = [
         _one_surface(
-            comm, solute, atoms, settings, settings.h, attempt, refine_cusps=solute.probe > 0, spots=spots
+            comm,
+            solute,
+            atoms,
+            settings,
+            settings.h,
+            attempt,
+            precedent,
+            refine_cusps=solute.probe > 0,
+            spots=spots,
         )
     ]
     for inner, outer in pairwise(surfaces):
         h = _outer_edge_length(settings.h, outer.margin - inner.margin, attempt)
-        meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, refine_cusps=False))
+        meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, precedent, refine_cusps=False))
     whole = side_by_side(meshes)
-    vertices = whole.vertices
-    triangles = whole.triangles
+    owners = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
     parts = Jobs(comm, [1] * comm.size)
-    if count := sum(parts.run(lambda part: crossings(vertices, triangles, part, comm.size).sum())):
-        raise NumericalError(f"{count} triangles of the surface cross")
+    found = parts.run(
+        lambda part: np.flatnonzero(crossings(whole.vertices, whole.triangles, part, comm.size))
+    )
+    if any(map(len, found)):
+        crossing = np.isin(np.arange(len(owners)), np.concatenate(found))
+        whole, kept = from_root(comm, lambda: repair.without_crossings(whole, crossing))
+        owners = owners[kept]
+        log.info("repaired %d crossing triangles", crossing.sum())
     with together(comm):
-        shells = Shells.of(vertices, triangles)
+        shells = Shells.of(whole.vertices, whole.triangles)
         numbers = np.zeros(len(shells.volumes), np.int64)
-        numbers[shells.labels] = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
+        numbers[shells.labels] = owners
         triangulation = Triangulation(shells, numbers, whole)
         _require_enclosed_charges(triangulation, solute, atoms)
         return triangulation
@@ -183,6 +201,7 @@ def _one_surface(
     settings: MeshSettings,
     h: float,
     attempt: int,
+    precedent: Precedent,
     *,
     refine_cusps: bool,
     spots: Floats | None = None,
@@ -193,12 +212,12 @@ def _one_surface(
         if spots is not None:
             edge_sizes = with_cones(edge_sizes, spots[:, :3], spots[:, 3], spots[:, 4])
     mesh, edge_sizes, grid = initial_mesh(
-        comm, surface, edge_sizes, spacing, attempt, refine_cusps=refine_cusps
+        comm, surface, edge_sizes, spacing, attempt, precedent, refine_cusps=refine_cusps
     )
     with together(comm):
         mesh = _without_unwanted_shells(mesh, surface, spacing, settings)
     log.debug("contoured %d triangles", len(mesh.triangles))
-    return remesh(comm, surface, edge_sizes, mesh, grid, thorough=attempt > 0)
+    return remesh(comm, surface, edge_sizes, mesh, grid, attempt > 0, precedent)
 
 
 def _without_unwanted_shells(

@@ -12,7 +12,7 @@ from egr_fem.meshing.volume.boundaries import BEYOND, Outline
 from egr_fem.meshing.volume.slivers import without_slivers
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import SOLUTE, Tetrahedra
-from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.errors import NumericalError
 
 if TYPE_CHECKING:
@@ -24,10 +24,10 @@ HXT = 10
 DELAUNAY = 1
 """These are gmsh's numbers for its fast algorithm, and for a slower one that fails on other inputs."""
 
-TRIES = ((HXT, 0), (HXT, 1), (DELAUNAY, 0))
+TRIES = ((HXT, 0), (HXT, 1), (DELAUNAY, 0), (DELAUNAY, 1))
 """The algorithm of each try at a block, and the number of cyclic shifts of the axes.
 
-With other axes HXT inserts the same vertices in another order, and breaks the ties on flat walls differently.
+With other axes gmsh inserts the vertices in another order, and breaks the ties on flat walls differently.
 """
 
 LEAST_PATIENCE = 30.0
@@ -60,6 +60,10 @@ class Block(NamedTuple):
     regions: Indices
     sizes: Floats
     distant: Floats
+
+    def arrays(self) -> list[Array]:
+        """Return the arrays from which the others follow."""
+        return [self.vertices, self.triangles, self.sides, self.regions, self.distant]
 
 
 class Style(NamedTuple):

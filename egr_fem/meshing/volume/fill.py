@@ -1,6 +1,7 @@
 """Tetrahedra between the triangulated surfaces and a far sphere, made block by block on all ranks."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -12,7 +13,7 @@ from egr_fem.meshing.blocks.cut import cut
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.gmsh.client import Gmsh
-from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.volume.block import Style, block_of, fill_block
 from egr_fem.meshing.volume.boundaries import BEYOND, Outline, outline_of
@@ -60,7 +61,13 @@ class FlatMesh(NamedTuple):
 
 
 def fill(
-    comm: MPI.Comm, gmsh: Gmsh, whole: Triangulation, surfaces: list[Surface], plan: MeshPlan, layout: Layout
+    comm: MPI.Comm,
+    gmsh: Gmsh,
+    whole: Triangulation,
+    surfaces: list[Surface],
+    plan: MeshPlan,
+    layout: Layout,
+    precedent: Precedent | None = None,
 ) -> FlatMesh:
     """Cut the triangles of the exact `surfaces` by a layout's planes, and fill the blocks. Collective."""
     h = float(plan.settings.h)
@@ -74,7 +81,7 @@ def fill(
     outline = outline_of(
         comm, triangulation, layout, plan, style.solvent, math.ceil(FAR_QUARTER / style.solvent.far)
     )
-    pieces = _filled_blocks(comm, gmsh, outline, style, layout.count)
+    pieces = _filled_blocks(comm, gmsh, outline, style, layout, precedent or Precedent())
     if not style.alone:
         on_walls = np.zeros(len(outline.vertices), bool)
         on_walls[outline.triangles[outline.blocks[:, 0] != outline.blocks[:, 1]]] = True
@@ -89,26 +96,30 @@ def _slopes(h: float, scale: float) -> Slopes:
 
 
 def _filled_blocks(
-    comm: MPI.Comm, gmsh: Gmsh, outline: Outline, style: Style, count: int
+    comm: MPI.Comm, gmsh: Gmsh, outline: Outline, style: Style, layout: Layout, precedent: Precedent
 ) -> dict[int, Piece]:
     """Fill the blocks, and return this rank's by their numbers. Collective.
 
     The key of a vertex of the outline is its number there. The blocks' own nodes follow, block by block.
     """
+    count = layout.count
+    keys = [(style, place) for place in layout.places()]
     # A triangle of a surface counts on both of its sides.
     costs = BLOCK_COST + np.bincount(outline.blocks[outline.blocks != BEYOND], minlength=count)
-    jobs = Jobs(comm, costs.tolist())
+    jobs = precedent.deal(comm, keys, costs.tolist())
     added = np.zeros(count, np.int64)
     filled = {}
     with together(comm):
         for number in jobs.mine:
             block, shared = block_of(outline, number)
-            filled[number] = fill_block(gmsh, block, style), shared
-            added[number] = len(filled[number][0].nodes) - len(shared)
+            # Cells that are reused must meet those of their neighbours exactly.
+            mesh = precedent.result(keys[number], block.arrays, partial(fill_block, gmsh, block, style), 0.0)
+            filled[number] = mesh, shared
+            added[number] = len(mesh.nodes) - len(shared)
     starts = len(outline.vertices) + np.r_[0, np.cumsum(comm.allreduce(added))]
     return {
         number: Piece(
-            mesh.nodes, mesh.cells, mesh.regions, np.r_[shared, starts[number] : starts[number + 1]]
+            mesh.nodes.copy(), mesh.cells, mesh.regions, np.r_[shared, starts[number] : starts[number + 1]]
         )
         for number, (mesh, shared) in filled.items()
     }
