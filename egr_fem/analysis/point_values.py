@@ -44,7 +44,14 @@ _TO_VTK = np.array([0, 1, 2, 3, 9, 6, 8, 7, 5, 4])
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """The solution of a problem on a mesh, with its recovered field."""
+    """Evaluates the solver's potential anywhere.
+
+    Attributes:
+        domain: The mesh and its regions.
+        solution: The finite element solution.
+        recovered: The fits on the molecular surface, which give the flux for Green's representation.
+        problem: The atoms, the medium and the settings of the fits.
+    """
 
     domain: Domain
     solution: Solution
