@@ -20,6 +20,7 @@ from egr_fem.model.result import GridField, PointField, Result, VolumeField
 from egr_fem.pbe.potential import Solution
 from egr_fem.recovery.fitter import Recovered
 from egr_fem.recovery.halo import Vertices
+from egr_fem.recovery.nodes import RegionDofs
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.vertex_fits import Located, RegionValues, VertexFits, find_in, onto_atoms, smooth_step
 from egr_fem.runtime.arrays import Floats, Indices
@@ -174,16 +175,17 @@ class Sampler:
         return np.flatnonzero(self.domain.regions != SOLUTE)
 
     def _outside_values(self) -> list[RegionValues]:
-        field = self.solution.corrected
-        return [
-            RegionValues(region, self._cells(tag), field.space, field.total)
-            for tag, region in regions_of(self.problem.medium).items()
-            if tag != SOLUTE
-        ]
+        total = self.solution.corrected.total
+        regions = regions_of(self.problem.medium)
+        return [RegionValues(regions[tag], self._dofs(tag), total) for tag in regions if tag != SOLUTE]
 
     def _solute_values(self) -> RegionValues:
-        field = self.solution.corrected
-        return RegionValues(None, self._cells(SOLUTE), field.space, field.reaction)
+        return RegionValues(None, self._dofs(SOLUTE), self.solution.corrected.reaction)
+
+    def _dofs(self, tag: int) -> RegionDofs:
+        space = self.solution.corrected.space
+        cells = self._cells(tag)
+        return RegionDofs(self.domain.mesh, cells, space, space.dofmap.list[cells])
 
     @cached_property
     def _vertex_fits(self) -> VertexFits:

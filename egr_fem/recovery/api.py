@@ -24,12 +24,11 @@ from egr_fem.recovery.arguments import (
 )
 from egr_fem.recovery.diagnosis import equation_doubt, interface_doubt, warn_of
 from egr_fem.recovery.fitter import Fitter, Recovered
-from egr_fem.recovery.interface import Interface
 from egr_fem.recovery.jumps import Coefficient, Jumps
 from egr_fem.recovery.problem import Problem, Splitting, Tags
 from egr_fem.recovery.sides import SideOperator
 from egr_fem.recovery.units import LengthUnit, Unit
-from egr_fem.recovery.vertex_fits import region_values
+from egr_fem.recovery.vertex_fits import RegionValues
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
@@ -117,7 +116,7 @@ def recover(
     with together(interface.tagged.mesh.comm):
         values = nodal_values(problem, functions, harmonic)
     recovered = fitter.recover(problem, values)
-    warn_of(_doubt(problem, interface, recovered, spaces, values))
+    warn_of(_doubt(problem, fitter, recovered, values))
     return recovered.field
 
 
@@ -199,7 +198,7 @@ class Recovery:
         recovered = self._fitter.join(self._parts, fits)
         misfit = self._mesh.comm.allreduce(recovered.field.residual @ recovered.field.residual)
         if misfit > RISE**2 * self._tested_misfit:
-            warn_of(_doubt(self._problem, self._fitter.interface, recovered, self._spaces, values))
+            warn_of(_doubt(self._problem, self._fitter, recovered, values))
             self._tested_misfit = misfit
         return recovered.field
 
@@ -227,18 +226,17 @@ class Recovery:
         self._fitted_nodes = self._mesh.geometry.x.copy()
 
 
-def _doubt(
-    problem: Problem,
-    interface: Interface,
-    recovered: Recovered,
-    spaces: dict[str, fem.FunctionSpace],
-    values: dict[str, Floats],
-) -> str | None:
+def _doubt(problem: Problem, fitter: Fitter, recovered: Recovered, values: dict[str, Floats]) -> str | None:
     """Return why the functions do not fit the model in the regions at the interface, or None. Collective."""
-    tagged = interface.tagged
+    vertices = fitter.interface.tagged.vertices
     parts, fits, _ = map(list, zip(*recovered.parts, strict=True))
-    # With a Stern layer, `solvent_tag` may name the layer together with the solvent beyond it, and then no
-    # single equation holds in its cells.
-    beside = {} if problem.medium.stern else {tag: tagged.outside[tag] for tag in interface.beside}
-    regions = region_values(problem, replace(tagged, outside=beside), spaces, values)
-    return interface_doubt(tagged.mesh.comm, problem, parts, fits) or equation_doubt(problem, tagged, regions)
+    regions: dict[int | None, RegionValues] = {}
+    for (tag, name), dofs in fitter.dofs.items():
+        if name == "solute":
+            regions[None] = RegionValues(None, dofs, values[name])
+        elif not problem.medium.stern:
+            # Otherwise `solvent_tag` may name a Stern layer together with the solvent beyond it, and then no
+            # single equation holds in its cells.
+            regions[tag] = RegionValues(problem.region(tag), dofs, values[name])
+    cause = interface_doubt(vertices.comm, problem, parts, fits)
+    return cause or equation_doubt(problem, vertices, list(regions.values()))

@@ -123,7 +123,7 @@ def recover_at(
     if inner.found.any():
         table[inner.rows] = fits.in_solute(parts[-1], inner, targets)
     cause = sampled_interface_doubt(problem, interface, spaces, values) if len(values) == 2 else None
-    warn_of(cause or equation_doubt(problem, tagged, parts))
+    warn_of(cause or equation_doubt(problem, tagged.vertices, parts))
     mesh.comm.Allreduce(MPI.IN_PLACE, table)
     return table[:, 0].copy(), table[:, 1:].copy()
 

@@ -21,16 +21,14 @@ from dolfinx import fem
 from egr_fem.model.units import POISSON
 from egr_fem.recovery.arguments import OPENING
 from egr_fem.recovery.fitter import Fitter, Part
+from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.interface import Interface
-from egr_fem.recovery.nodes import region_dofs
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.residuals import StarIntegrals, star_integrals
 from egr_fem.recovery.sides import SideFit, fit_side
-from egr_fem.recovery.tagging import TaggedMesh
 from egr_fem.recovery.units import LENGTHS, UNITS, potential_scale
 from egr_fem.recovery.vertex_fits import RegionValues
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.collective import together
 
 SAMPLE = 128
 """About this many facets or vertices of each region are tested, over all ranks."""
@@ -86,16 +84,14 @@ def warn_of(cause: str | None) -> None:
         warnings.warn(text, skip_file_prefixes=(str(Path(__file__).parent),), stacklevel=2)
 
 
-def equation_doubt(problem: Problem, tagged: TaggedMesh, parts: list[RegionValues]) -> str | None:
+def equation_doubt(problem: Problem, vertices: Vertices, parts: list[RegionValues]) -> str | None:
     """Return why the values of one of the regions do not solve its equation, or None. Collective."""
-    comm = tagged.mesh.comm
+    comm = vertices.comm
     for part in parts:
         if part.region is not None and callable(part.region.eps):
             continue  # The basis for a varying permittivity assumes no equation.
-        with together(comm):
-            dofs = region_dofs(part.space, tagged.mesh, part.cells, part.name)
-        stride = comm.allreduce(len(part.cells)) // (CELLS_PER_VERTEX * SAMPLE) + 1
-        own = star_integrals(problem, part.region, tagged.vertices, dofs, part.values, stride)
+        stride = comm.allreduce(len(part.dofs.cells)) // (CELLS_PER_VERTEX * SAMPLE) + 1
+        own = star_integrals(problem, part.region, vertices, part.dofs, part.values, stride)
         stars = StarIntegrals(*_gathered(comm, np.column_stack(own)).T)
         if len(stars.slope) >= FEWEST_TESTS and (cause := _residual_doubt(problem, part.name, stars)):
             return cause

@@ -90,6 +90,9 @@ class Fitter:
         settings: The settings that choose the patches.
         p_corrected: Whether the values were solved for with elements of one degree less than their space
             has, and then improved by a p-correction.
+
+    Attributes:
+        dofs: The cells and DOFs that the fits read, by the outer region's tag and the side's name.
     """
 
     def __init__(
@@ -104,14 +107,14 @@ class Fitter:
         self._p_corrected = p_corrected
         self._degrees = {name: space.element.basix_element.degree for name, space in spaces.items()}
         tagged = interface.tagged
-        dofs: dict[tuple[int, str], RegionDofs] = {}
+        self.dofs: dict[tuple[int, str], RegionDofs] = {}
         with together(tagged.mesh.comm):
             for tag in interface.beside:
                 for name, space in spaces.items():
                     cells = tagged.solute if name == "solute" else tagged.outside[tag]
-                    dofs[tag, name] = region_dofs(space, tagged.mesh, cells, name)
+                    self.dofs[tag, name] = region_dofs(space, tagged.mesh, cells, name)
         self._nodes = {}
-        for (tag, name), own in dofs.items():
+        for (tag, name), own in self.dofs.items():
             rows = interface.beside[tag]
             self._nodes[tag, name] = MeshNodes(
                 tagged.vertices,

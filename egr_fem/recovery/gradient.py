@@ -114,8 +114,8 @@ def recover_gradient(
     table[:] = np.nan
     fits = VertexFits(mesh, tagged.vertices, problem)
     for part in parts:
-        table[gradient.function_space.dofmap.list[part.cells]] = _at_nodes(fits, part, continuous)
-    warn_of(equation_doubt(problem, tagged, parts))
+        table[gradient.function_space.dofmap.list[part.dofs.cells]] = _at_nodes(fits, part, continuous)
+    warn_of(equation_doubt(problem, tagged.vertices, parts))
     table *= problem.length / problem.scale
     gradient.x.scatter_forward()
     return gradient
@@ -128,10 +128,10 @@ def _at_nodes(fits: VertexFits, part: RegionValues, continuous: fem.FunctionSpac
     """
     problem = fits.problem
     reference = np.asarray(continuous.element.basix_element.points)
-    dofs = continuous.dofmap.list[part.cells]
+    dofs = continuous.dofmap.list[part.dofs.cells]
     _, first, places = np.unique(dofs, return_index=True, return_inverse=True)
     rows, slots = np.divmod(first, dofs.shape[1])
-    cells = part.cells[rows]
+    cells = part.dofs.cells[rows]
     shapes = tabulated(geometry_element(fits.mesh), 0, reference)[0]
     points = problem.length * mapped_points(fits.mesh, shapes, cells, slots)
     weights = np.column_stack([1 - reference.sum(axis=1), reference])

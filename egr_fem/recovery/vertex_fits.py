@@ -48,14 +48,12 @@ class RegionValues(NamedTuple):
 
     Attributes:
         region: The material of the cells, or None for the solute.
-        cells: The region's cells that this rank owns.
-        space: The function space, on the mesh or on a submesh that has these cells.
+        dofs: The region's cells that this rank owns, with their DOFs.
         values: The values at this rank's DOFs, as `Problem.values` makes them.
     """
 
     region: Region | None
-    cells: Indices
-    space: fem.FunctionSpace
+    dofs: RegionDofs
     values: Floats
 
     @property
@@ -67,14 +65,14 @@ class RegionValues(NamedTuple):
 def region_values(
     problem: Problem, tagged: TaggedMesh, spaces: dict[str, fem.FunctionSpace], values: dict[str, Floats]
 ) -> list[RegionValues]:
-    """Return the regions of the sides that have `values`: those outside the solute, and then the solute."""
-    parts = []
-    if "solvent" in values:
-        for tag, cells in tagged.outside.items():
-            parts.append(RegionValues(problem.region(tag), cells, spaces["solvent"], values["solvent"]))
-    if "solute" in values:
-        parts.append(RegionValues(None, tagged.solute, spaces["solute"], values["solute"]))
-    return parts
+    """Return the regions of the sides that have `values`, with the solute last. Collective."""
+    sides = [("solvent", problem.region(tag), cells) for tag, cells in tagged.outside.items()]
+    with together(tagged.mesh.comm):
+        return [
+            RegionValues(region, region_dofs(spaces[name], tagged.mesh, cells, name), values[name])
+            for name, region, cells in [*sides, ("solute", None, tagged.solute)]
+            if name in values
+        ]
 
 
 class Located(NamedTuple):
@@ -153,8 +151,8 @@ class VertexFits:
         touched = {number: np.zeros(len(self.vertices.ids), bool) for number in range(len(parts))}
         holder = np.full(len(corners), -1)
         for number, part in enumerate(parts):
-            touched[number][corners[part.cells]] = True
-            holder[part.cells] = number
+            touched[number][corners[part.dofs.cells]] = True
+            holder[part.dofs.cells] = number
         self.vertices.spread(touched)
         permittivities = [part.region and part.region.eps for part in parts]
         sums = np.zeros((len(located.rows), 4))
@@ -187,14 +185,12 @@ class VertexFits:
         _, first, places = np.unique(
             self.vertices.corners[cells[rows], corners], return_index=True, return_inverse=True
         )
-        with together(comm):
-            dofs = region_dofs(part.space, self.mesh, part.cells, part.name)
         batches = min(comm.allreduce(len(first), MPI.MAX) // SMALLEST_BATCH + 1, MOST_BATCHES)
         bounds = np.linspace(0, len(first), batches + 1).astype(int)
         terms = np.zeros((len(points), 4, 4))
         for low, high in pairwise(bounds):
             seeds = first[low:high]
-            fitted = fit_side(self.side(part, dofs, cells[rows[seeds]], corners[seeds]), part.values)
+            fitted = fit_side(self._side(part, cells[rows[seeds]], corners[seeds]), part.values)
             with together(comm):
                 fitted.check()
             chosen = np.flatnonzero((places >= low) & (places < high))
@@ -202,10 +198,10 @@ class VertexFits:
             terms[rows[chosen], corners[chosen]] = np.column_stack(jets)
         return np.einsum("nv,nvc->nc", weights, terms)
 
-    def side(self, part: RegionValues, dofs: RegionDofs, cells: Indices, corners: Indices) -> Side:
+    def _side(self, part: RegionValues, cells: Indices, corners: Indices) -> Side:
         """Return the basis and the patches of a region's fits at one corner (v,) of each of `cells` (v,)."""
         settings = self.problem.settings
-        degree = part.space.element.basix_element.degree
+        degree = part.dofs.space.element.basix_element.degree
         taper = TAPER if settings.method == "harmonic" else 0.0
         if taper and degree == 2 and settings.layers is None and settings.neighbors is None:
             # One layer of quadratic cells has too few nodes to average out a solver's error.
@@ -216,5 +212,5 @@ class VertexFits:
         scale = self.problem.length
         centers = scale * self.mesh.geometry.x[cell_nodes(self.mesh.geometry)[cells, corners]]
         seeds = self.vertices.corners[cells, corners][:, None]
-        nodes = MeshNodes(self.vertices, dofs, seeds, centers, settings, scale)
+        nodes = MeshNodes(self.vertices, part.dofs, seeds, centers, settings, scale)
         return self.problem.side(part.region, nodes, Targets.at(centers), degree, np.full(len(cells), taper))

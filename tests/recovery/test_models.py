@@ -1,5 +1,6 @@
 """Recovery in other units and other models, against exact solutions."""
 
+import inspect
 from dataclasses import fields
 
 from mpi4py import MPI
@@ -302,3 +303,13 @@ def test_every_call_refuses_other_cells_by_name(kind):
     ):
         with pytest.raises(InputError, match=f"3D mesh of tetrahedra.*{kind}"):
             call()
+
+
+def test_all_calls_on_a_mesh_take_the_same_options():
+    def options(call):
+        members = inspect.signature(call).parameters.values()
+        own = ("solute", "harmonic", "stern_tag")
+        return [each for each in members if each.kind is each.KEYWORD_ONLY and each.name not in own]
+
+    assert options(recover) == options(Recovery) == options(recover_at) == options(recover_gradient)
+    assert all(each.name + ":" in recover.__doc__ for each in options(recover))

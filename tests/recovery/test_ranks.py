@@ -189,8 +189,7 @@ def test_a_recovery_refuses_a_moved_mesh_until_it_is_updated(on_submesh, patch):
     before = recovery(solvent, solute=solute)
     stretch = np.diag([1.1, 0.95, 1.0]) + 0.03
     atoms = replace(ATOMS, positions=ATOMS.positions @ stretch)
-    for each in {mesh, part or mesh}:
-        each.geometry.x[:] = each.geometry.x @ stretch
+    mesh.geometry.x[:] = mesh.geometry.x @ stretch
     with pytest.raises(InputError, match="mesh has moved"):
         recovery(solvent, solute=solute)
     with pytest.raises(InputError, match="outside the solute"):
@@ -199,6 +198,9 @@ def test_a_recovery_refuses_a_moved_mesh_until_it_is_updated(on_submesh, patch):
         recovery(solvent, solute=solute)
     recovery.update(atoms)
     after = recovery(solvent, solute=solute)
+    if part:
+        # Only now does the submesh follow, since a Recovery takes all positions from the whole mesh.
+        part.geometry.x[:] = part.geometry.x @ stretch
     expected = recover(solvent, tags, atoms, SALT, solute=solute, **patch)
     np.testing.assert_allclose(after.points, before.points @ stretch, atol=1e-12)
     assert relative_error(gathered(after), gathered(expected)) < 1e-8
