@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from egr_fem import Atoms, InputError
 from egr_fem.geometry.surface import depths
 from egr_fem.geometry.vectors import spread_directions
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.first_pass import initial_mesh
 from egr_fem.meshing.surface.sizing import size_fields
@@ -74,7 +75,9 @@ def test_no_edit_folds_onto_a_triangle_that_the_same_sweep_has_overturned(seed):
     """Decimating the contour attempts such an edit in one of 200 clusters, these among them."""
     atoms = cluster(seed)
     (surface,) = exact_surfaces(atoms, MeshSettings(h=1.4), 0.0)
-    mesh = initial_mesh(MPI.COMM_SELF, surface, *size_fields(surface, atoms, 1.4), 0, refine_cusps=True).mesh
+    mesh = initial_mesh(
+        MPI.COMM_SELF, surface, *size_fields(surface, atoms, 1.4), 0, Precedent(), refine_cusps=True
+    ).mesh
     assert not crossings(mesh.vertices, mesh.triangles, 0, 1).any()
 
 
