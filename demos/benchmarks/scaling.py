@@ -4,13 +4,18 @@ python demos/benchmarks/scaling.py --ranks 1 2 4 8
 
 Strong scaling solves one problem. Weak scaling keeps the cells of a rank about the same: it takes a copy of
 the molecule for each rank, and one more refinement in place of every eight copies. So the mesh that is made
-before refinement stays small on any number of ranks. This script starts the MPI jobs itself.
+before refinement stays small on any number of ranks. This script starts the MPI jobs itself. With
+`--refine 0` and few ranks the study includes meshing, whose work the ranks share as well.
+
+The second table gives each stage's CPU time on its busiest rank. It stays meaningful when there are more
+ranks than cores, and is then what the stage would take on real cores if communication cost nothing.
 """
 
 import argparse
 import json
 import math
 import operator
+import os
 from functools import reduce
 from pathlib import Path
 
@@ -20,6 +25,7 @@ from study import jobs
 
 import egr_fem
 
+MESHES = Path(__file__).parents[2] / "meshes"
 STAGES = ("mesh", "solve", "recover", "forces")
 PER_RANK = ("facets_per_rank", "halo_per_rank", "neighbors_per_rank", "memory_gb_per_rank")
 KEPT = ("ranks", "atoms", "dofs", "solvation_energy", "iterations", "memory_gb", *PER_RANK)
@@ -45,6 +51,7 @@ def weak_problem(ranks):
 
 def measure(args, ranks, count, refinements):
     """Return the figures of the fastest of the repeated solves of `count` copies."""
+    count *= args.copies
     atoms = copies(egr_fem.read_pqr(args.molecule), count)
     molecule = jobs.write_pqr(args.out / f"{args.molecule.stem}-x{count}.pqr", atoms)
     refine = args.refine + refinements
@@ -52,8 +59,25 @@ def measure(args, ranks, count, refinements):
     runs = [jobs.solved(molecule, *flags, ranks=ranks, launcher=args.launcher) for _ in range(args.repeats)]
     # Memory is taken from the last run, since the first may also compile kernels.
     row = {name: runs[-1][name] for name in KEPT}
-    seconds = {stage: min(run["seconds"][stage] for run in runs) for stage in STAGES}
-    return row | {"refine": refine, "seconds": seconds}
+    times = {
+        kind: {stage: min(run[kind][stage] for run in runs) for stage in STAGES}
+        for kind in ("seconds", "cpu_seconds")
+    }
+    return row | {"refine": refine} | times
+
+
+def work_figures(row, first):
+    """Return the CPU seconds on the busiest rank, and the speed-up per DOF over the first row."""
+    cpu = row["cpu_seconds"]
+    speed = row["dofs"] / sum(cpu.values()) / (first["dofs"] / sum(first["cpu_seconds"].values()))
+    stages = {stage: f"{cpu[stage]:.2f}" for stage in STAGES}
+    return {"ranks": row["ranks"], **stages, "sum": f"{sum(cpu.values()):.2f}", "speed-up": f"{speed:.1f}"}
+
+
+def print_table(title, table):
+    print(f"\n{title}", "  ".join(f"{column:>7}" for column in table[0]), sep="\n")
+    for row in table:
+        print("  ".join(f"{value:>{max(7, len(column))}}" for column, value in row.items()))
 
 
 def figures(row, first):
@@ -79,6 +103,7 @@ def figures(row, first):
 def plot(studies, path):
     panels = {
         "seconds": lambda row: row["seconds"],
+        "CPU s, busiest rank": lambda row: row["cpu_seconds"],
         "peak GB of a rank": lambda row: {
             "rank 0": row["memory_gb_per_rank"][0],
             "most": max(row["memory_gb_per_rank"]),
@@ -90,9 +115,9 @@ def plot(studies, path):
             "halo": max(row["halo_per_rank"]),
         },
     }
-    figure = Figure(figsize=(14, 3.6 * len(studies)), layout="constrained")
+    figure = Figure(figsize=(17, 3.6 * len(studies)), layout="constrained")
     for line, (name, rows) in zip(
-        figure.subplots(len(studies), 4, squeeze=False), studies.items(), strict=True
+        figure.subplots(len(studies), len(panels), squeeze=False), studies.items(), strict=True
     ):
         ranks = [row["ranks"] for row in rows]
         for axes, (label, curves) in zip(line, panels.items(), strict=True):
@@ -111,23 +136,30 @@ def main():
     )
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--study", nargs="+", choices=["strong", "weak"], default=["strong", "weak"])
-    parser.add_argument("--molecule", type=Path, default=Path(__file__).parents[2] / "meshes/peptide.pqr")
+    parser.add_argument("--molecule", type=Path, default=MESHES / "peptide.pqr")
     parser.add_argument("--h", type=float, default=1.0, help="edge length before refinement, Å")
     parser.add_argument("--refine", type=int, default=1, help="refinements of the smallest problem")
     parser.add_argument("--repeats", type=int, default=2, help="runs of each solve; the first may compile")
     parser.add_argument("--launcher", default=jobs.MPIRUN, help="the command before the number of ranks")
     parser.add_argument("--out", type=Path, default=Path("results"))
+    parser.add_argument(
+        "--copies", type=int, default=1, help="copies of the molecule in the smallest problem"
+    )
+    parser.add_argument("--small", action="store_true", help="a small run, to try the demo")
+    if parser.parse_args().small:
+        parser.set_defaults(molecule=MESHES / "amino_acids/ASP.pqr", h=1.4, repeats=1)
     args = parser.parse_args()
+    # MPICH's and Open MPI's ranks then give up their core while they wait, instead of spinning.
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
     args.out.mkdir(parents=True, exist_ok=True)
     studies = {
         name: [measure(args, n, *weak_problem(n if name == "weak" else 1)) for n in args.ranks]
         for name in args.study
     }
     for name, rows in studies.items():
-        table = [figures(row, rows[0]) for row in rows]
-        print(f"\n{name} scaling", "  ".join(f"{column:>7}" for column in table[0]), sep="\n")
-        for row in table:
-            print("  ".join(f"{value:>{max(7, len(column))}}" for column, value in row.items()))
+        print_table(f"{name} scaling", [figures(row, rows[0]) for row in rows])
+        print_table("CPU seconds on the busiest rank", [work_figures(row, rows[0]) for row in rows])
         for row in rows:
             print(
                 f"peak GB of each of {row['ranks']} ranks:",

@@ -6,6 +6,7 @@ potential, and φ_c is the Coulomb potential of the charges in a uniform medium 
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -210,6 +211,8 @@ class Effort:
         neighbors_per_rank: The number of ranks from which each rank received them.
         mesh: Where the mesh came from. It was "made", "read" from a file, or "kept" or "moved" from the
             previous solve.
+        cpu_seconds: The CPU time of each stage on its busiest rank, gmsh's included, and the "total". It
+            includes waiting for other ranks, unless MPI is set to sleep while it waits.
     """
 
     dofs: int
@@ -222,6 +225,7 @@ class Effort:
     halo_per_rank: list[int]
     neighbors_per_rank: list[int]
     mesh: str = "made"
+    cpu_seconds: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The wall time and the peak memory of each stage of a run."""
+"""The wall time, the CPU time and the peak memory of each stage of a run."""
 
 import resource
 import sys
@@ -15,7 +15,7 @@ _with_children_gb = 0.0
 
 
 class Stopwatch:
-    """Announces each stage, and notes its wall time and the peak memory at its end.
+    """Announces each stage, and notes its wall and CPU times and the peak memory at its end.
 
     Args:
         comm: The ranks that run the stages.
@@ -26,7 +26,8 @@ class Stopwatch:
         self._comm = comm
         self._progress = progress
         self._start = time.perf_counter()
-        self._readings: dict[str, tuple[float, float]] = {}
+        self._cpu_start = _cpu_seconds()
+        self._readings: dict[str, tuple[float, float, float]] = {}
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -34,22 +35,30 @@ class Stopwatch:
         if self._progress:
             self._progress(name)
         start = time.perf_counter()
+        cpu_start = _cpu_seconds()
         yield
+        cpu = _cpu_seconds() - cpu_start
         self._comm.Barrier()
-        earlier, _ = self._readings.get(name, (0.0, 0.0))
-        self._readings[name] = (earlier + time.perf_counter() - start, peak_memory_gb())
+        earlier, earlier_cpu, _ = self._readings.get(name, (0.0, 0.0, 0.0))
+        self._readings[name] = (earlier + time.perf_counter() - start, earlier_cpu + cpu, peak_memory_gb())
 
-    def read(self) -> tuple[dict[str, float], dict[str, float]]:
-        """Return two tables by stage, each with a "total". Collective.
-
-        The first holds the seconds on the slowest rank, and the second the peak GB summed over the ranks.
-        """
-        total = (time.perf_counter() - self._start, peak_memory_gb())
+    def read(self) -> dict[str, dict[str, float]]:
+        """Return the `seconds`, `cpu_seconds` and `memory_gb` that `Effort` describes. Collective."""
+        total = (time.perf_counter() - self._start, _cpu_seconds() - self._cpu_start, peak_memory_gb())
         readings = self._readings | {"total": total}
-        table = np.array(self._comm.allgather(list(readings.values())))
-        seconds = table[..., 0].max(axis=0).tolist()
-        memory = table[..., 1].sum(axis=0).tolist()
-        return dict(zip(readings, seconds, strict=True)), dict(zip(readings, memory, strict=True))
+        wall, cpu, memory = np.array(self._comm.allgather(list(readings.values()))).T
+        columns = {
+            "seconds": wall.max(axis=1),
+            "cpu_seconds": cpu.max(axis=1),
+            "memory_gb": memory.sum(axis=1),
+        }
+        return {name: dict(zip(readings, column.tolist(), strict=True)) for name, column in columns.items()}
+
+
+def _cpu_seconds() -> float:
+    """Return the CPU time of this process and of its children that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def peak_memory_gb() -> float:

@@ -138,10 +138,8 @@ class Engine:
         self._solved = solved
         self._reusable = self._reuse
         doubts = mesh.warnings + missed + warnings.find_warnings(result, solved.solution)
-        seconds, memory = watch.read()
-        return replace(
-            result, warnings=doubts, effort=replace(result.effort, seconds=seconds, memory_gb=memory)
-        )
+        readings: dict[str, Any] = watch.read()
+        return replace(result, warnings=doubts, effort=replace(result.effort, **readings))
 
     @property
     def plan(self) -> MeshPlan:

@@ -76,7 +76,7 @@ def test_the_survey_solves_its_smallest_files(demo):
 
 
 def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
-    flags = ("--molecule", ROOT / "meshes/amino_acids/ASP.pqr", "--h", 1.4, "--ranks", 1, 3, "--repeats", 1)
+    flags = ("--small", "--ranks", 1, 3)
     done = mpirun(1, "python", ROOT / "demos/benchmarks/scaling.py", *flags, "--out", tmp_path, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     studies = json.loads((tmp_path / "scaling.json").read_text())
@@ -87,6 +87,7 @@ def test_scaling_gives_one_energy_and_balanced_facets(mpirun, tmp_path):
     assert three["iterations"] <= one["iterations"] + 2
     assert tripled["atoms"] == 3 * one["atoms"]
     assert tripled["refine"] == 1
+    assert all(0 < three["cpu_seconds"][stage] <= 2 * three["seconds"][stage] for stage in ("mesh", "solve"))
     assert len(tripled["memory_gb_per_rank"]) == 3
     assert (tmp_path / "scaling.png").stat().st_size
 

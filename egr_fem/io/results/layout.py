@@ -185,7 +185,8 @@ def _read_by_atom(table: dict[str, Array], summary: Summary) -> dict[str, Any]:
 
 
 def _read_effort(summary: Summary) -> Effort:
-    counts = {f.name: summary[f.name] for f in fields(Effort) if f.name != "mesh"}
+    counts = {f.name: summary[f.name] for f in fields(Effort) if f.name not in ("mesh", "cpu_seconds")}
+    counts["cpu_seconds"] = summary.get("cpu_seconds", {})
     # Format 1 does not record the mesh's origin, but the command's inputs show whether it was read.
     origin = "read" if "mesh" in summary.get("inputs", ()) else "made"
     return Effort(**counts, mesh=summary["mesh"].get("origin", origin))

@@ -132,6 +132,7 @@ def _solve(result: Result) -> Summary:
         "halo_per_rank": effort.halo_per_rank,
         "neighbors_per_rank": effort.neighbors_per_rank,
         "seconds": effort.seconds,
+        "cpu_seconds": effort.cpu_seconds,
         "memory_gb": effort.memory_gb,
         "peak_memory_gb": max(effort.memory_gb.values(), default=0.0),
         "warnings": list(result.warnings),

@@ -19,7 +19,7 @@ from egr_fem.runtime.arrays import Floats, Indices, Mask
 WIDTH = 32.0
 """The distance between the planes of the box, as a multiple of h. Narrower blocks need more unknowns."""
 
-LEAST_TRIANGLES = 10**9
+LEAST_TRIANGLES = 25_000
 """A surface with fewer triangles gets no box, since the cut would cost more than a second rank gains."""
 
 STEPS = 4

@@ -9,7 +9,7 @@ from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.boundaries import BEYOND, Outline
-from egr_fem.meshing.volume.slivers import without_slivers
+from egr_fem.meshing.volume.slivers import cells_below, without_slivers
 from egr_fem.meshing.volume.wedges import without_wedges
 from egr_fem.model.mesh import SOLUTE, Tetrahedra
 from egr_fem.runtime.arrays import Array, Floats, Indices
@@ -37,6 +37,9 @@ twenty times what HXT needs."""
 
 VOLUME_TOLERANCE = 1e-6
 """The sum of a volume's cells may differ from the volume by this share, which allows for rounding."""
+
+FLAT = 1e-9
+"""A cell with a lower radius ratio is flat. Rounding gives such a cell about 10⁻¹⁵."""
 
 _CELL_BYTES = 32
 """gmsh returns each cell as four node tags of eight bytes."""
@@ -157,7 +160,15 @@ def _filled(gmsh: Gmsh, block: Block, style: Style, algorithm: int, shifts: int)
         mesh = without_wedges(mesh, curved, walls)
     fixed = np.zeros(len(mesh.nodes), bool)
     fixed[walls] = True
-    return without_slivers(mesh, fixed)
+    mesh = without_slivers(mesh, fixed)
+    require_no_flat_cells(mesh)
+    return mesh
+
+
+def require_no_flat_cells(mesh: Tetrahedra) -> None:
+    """Refuse cells that owe their volume to rounding, as one with four corners on a wall may."""
+    if count := len(cells_below(mesh.nodes, mesh.cells, FLAT)):
+        raise NumericalError(f"gmsh made {count} flat cells")
 
 
 def _tags(parts: list[bytes], width: int) -> Indices:

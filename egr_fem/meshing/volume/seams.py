@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.meshing.volume.slivers import poor_cells, without_slivers
+from egr_fem.meshing.volume.slivers import POOR, cells_below, without_slivers
 from egr_fem.model.mesh import Piece, joined
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root
@@ -21,7 +21,10 @@ def improve_seams(comm: MPI.Comm, blocks: dict[int, Piece], movable: Mask) -> No
         blocks: This rank's blocks, by their numbers.
         movable: Whether (k,) each of the first k keys is that of a vertex that may move. No later key is.
     """
-    own = [block.keys[block.cells[poor_cells(block.nodes, block.cells)]].ravel() for block in blocks.values()]
+    own = [
+        block.keys[block.cells[cells_below(block.nodes, block.cells, POOR)]].ravel()
+        for block in blocks.values()
+    ]
     keys = np.concatenate([np.empty(0, np.int64), *(part for parts in comm.allgather(own) for part in parts)])
     keys = keys[keys < len(movable)]
     keys = np.flatnonzero(np.bincount(keys[movable[keys]]))

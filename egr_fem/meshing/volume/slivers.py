@@ -47,18 +47,18 @@ def without_slivers(mesh: Tetrahedra, fixed: Mask) -> Tetrahedra:
         fixed: Whether (n,) each vertex must stay. That includes all which have further cells outside `mesh`.
     """
     nodes = mesh.nodes.copy()
-    _improve_cells(nodes, mesh.cells, mesh.regions, poor_cells(nodes, mesh.cells), fixed, _DIRECTIONS)
+    _improve_cells(nodes, mesh.cells, mesh.regions, cells_below(nodes, mesh.cells, POOR), fixed, _DIRECTIONS)
     return Tetrahedra(nodes, mesh.cells, mesh.regions)
 
 
 @kernel
-def poor_cells(nodes: Floats, cells: Indices) -> Indices:
-    """Return the cells whose radius ratio is below `POOR`."""
+def cells_below(nodes: Floats, cells: Indices, ratio: float) -> Indices:
+    """Return the cells whose radius ratio is below `ratio`."""
     poor = np.empty(len(cells), np.int64)
     count = 0
     for c in range(len(cells)):
         poor[count] = c
-        count += radius_ratio(nodes, cells[c]) < POOR
+        count += radius_ratio(nodes, cells[c]) < ratio
     return poor[:count]
 
 

@@ -10,7 +10,7 @@ import pytest
 from exact import born_energy
 
 import egr_fem
-from egr_fem import Atoms, Medium
+from egr_fem import Atoms, Medium, NumericalError
 from egr_fem.geometry.surface import depths
 from egr_fem.meshing.blocks import layout
 from egr_fem.meshing.blocks.cut import cut
@@ -20,8 +20,9 @@ from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+from egr_fem.meshing.volume.block import require_no_flat_cells
 from egr_fem.meshing.volume.fill import fill
-from egr_fem.model.mesh import SOLUTE, STERN
+from egr_fem.model.mesh import SOLUTE, STERN, Tetrahedra
 from egr_fem.model.settings import MeshSettings
 
 SELF = MPI.COMM_SELF
@@ -143,3 +144,13 @@ def test_a_block_that_fails_is_tried_again_by_itself(cage, caplog):
         mesh = fill(SELF, gmsh, whole, surfaces, plan, planes).piece
     assert caplog.text.count("tried again") == 1
     assert_conforming(mesh, plan)
+
+
+def test_a_cell_that_only_rounding_lifts_off_a_wall_is_refused():
+    def square(lift):
+        nodes = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, lift]])
+        return Tetrahedra(nodes, np.arange(4)[None], np.array([SOLUTE]))
+
+    require_no_flat_cells(square(1e-3))
+    with pytest.raises(NumericalError, match="1 flat cells"):
+        require_no_flat_cells(square(1e-15))
