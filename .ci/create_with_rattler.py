@@ -11,7 +11,9 @@ import rattler
 
 async def create(prefix, packages):
     machine = rattler.VirtualPackage.detect()
-    records = await rattler.solve(["conda-forge"], packages, virtual_packages=machine)
+    # Strict parsing, which `solve` applies to text, refuses conda's form name=version=build.
+    specifications = [rattler.MatchSpec(package, strict=False) for package in packages]
+    records = await rattler.solve(["conda-forge"], specifications, virtual_packages=machine)
     await rattler.install(records, prefix, execute_link_scripts=True, show_progress=False)
 
 

@@ -87,7 +87,7 @@ for build in "$@"; do
             ;;
         wheel)
             grep -viE '^(numba|llvmlite)==' .ci/constraints.txt >"$home/pins"
-            wheel_build "$wheel" --constraint "$home/pins" "numba==$numba" scipy
+            wheel_build "$wheel" --constraint "$home/pins" "numba==$numba" MDAnalysis scipy
             further='tests/test_guest.py -k h5py'
             ;;
         oldest)
