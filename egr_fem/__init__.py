@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from egr_fem.model.atoms import Atoms
     from egr_fem.model.field import FitCounts, SurfaceError, SurfaceField
     from egr_fem.model.medium import Medium
+    from egr_fem.model.membrane import Membrane
     from egr_fem.model.regions import Region
     from egr_fem.model.result import (
         AtomTerms,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
         Forces,
         Functions,
         GridField,
+        MembraneTerms,
         MeshReport,
         Nonpolar,
         PointField,
@@ -60,6 +62,8 @@ __all__ = [
     "GridField",
     "InputError",
     "Medium",
+    "Membrane",
+    "MembraneTerms",
     "MeshReport",
     "MolecularMesh",
     "Nonpolar",
@@ -106,6 +110,7 @@ _HOMES = {
     "model.field": ("FitCounts", "SurfaceError", "SurfaceField"),
     "model.medium": ("Medium",),
     "meshing.molecular": ("MolecularMesh",),
+    "model.membrane": ("Membrane",),
     "model.regions": ("Region",),
     "model.result": (
         "AtomTerms",
@@ -115,6 +120,7 @@ _HOMES = {
         "Forces",
         "Functions",
         "GridField",
+        "MembraneTerms",
         "MeshReport",
         "Nonpolar",
         "PointField",

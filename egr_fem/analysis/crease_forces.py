@@ -45,9 +45,21 @@ def crease_factors(surface: Surface, points: Floats, areas: Floats, medium: Medi
         return np.ones(len(areas))
     edges = typical_edges(areas)
     gaps, openings = _nearest_creases(surface, np.ascontiguousarray(points), edges)
-    power = wedge_exponent(np.maximum(openings, NARROWEST), low / high)
     levelled = LEVELLED if medium.eps_solute == low else LEVELLED_INVERTED
-    share = 2 * (1 - gaps / edges)  # Its mean over the first edge length is 1.
+    return line_force_factors(gaps / edges, openings, low / high, levelled)
+
+
+def line_force_factors(gaps: Floats, openings: Floats, contrast: float, levelled: float) -> Floats:
+    """Return the factors (n,) that spread a wedge's line force over the points within an edge length of it.
+
+    Args:
+        gaps: The distance of each point from the wedge's edge, in edge lengths and at most 1.
+        openings: The wedge's angle there, in radians.
+        contrast: The ratio of the lower permittivity to the higher.
+        levelled: The distance ρ in edge lengths.
+    """
+    power = wedge_exponent(np.maximum(openings, NARROWEST), contrast)
+    share = 2 * (1 - gaps)  # Its mean over the first edge length is 1.
     factors: Floats = 1 + levelled * share * (2 - 2 * power) / (2 * power - 1)
     return factors
 

@@ -25,6 +25,7 @@ from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.vertex_fits import Located, RegionValues, VertexFits, find_in, onto_atoms, smooth_step
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compat import cell_nodes
+from egr_fem.runtime.errors import InputError
 from egr_fem.summation.coulomb import singular_field
 from egr_fem.summation.screened import Charges, ScreenedSum
 
@@ -70,7 +71,7 @@ class Sampler:
 
     def at_points(self, points: Floats) -> PointField:
         """Return potential and gradient at (n, 3) points that all ranks give. Collective."""
-        values = self._evaluate(points, self._green(gradient=True))
+        values = self._evaluate(points, self._green(gradient=True), gradient=True)
         return PointField(points, values[:, 0].copy(), values[:, 1:].copy())
 
     def on_grid(self, grid: RegularGrid) -> GridField:
@@ -82,7 +83,7 @@ class Sampler:
         for first in range(0, count, SLAB):
             indices = np.unravel_index(np.arange(first, min(first + SLAB, count)), tuple(shape))
             points = origin + spacing * np.column_stack(indices)
-            values[first : first + SLAB] = self._evaluate(points, green)[:, 0]
+            values[first : first + SLAB] = self._evaluate(points, green, gradient=False)[:, 0]
         return GridField(origin, spacing, values.reshape(tuple(shape)))
 
     def on_mesh(self) -> VolumeField:
@@ -101,18 +102,21 @@ class Sampler:
             geometry.x.copy(), cells[:, _TO_VTK[: cells.shape[1]]], self.domain.regions.copy(), values
         )
 
-    def _evaluate(self, points: Floats, green: ScreenedSum) -> Floats:
-        """Return potential and gradient (n, 4), or the potential (n, 1) if `green` does. Collective."""
+    def _evaluate(self, points: Floats, green: ScreenedSum | None, *, gradient: bool) -> Floats:
+        """Return the potential and its gradient (n, 4), or the potential alone (n, 1). Collective."""
         mesh = self.domain.mesh
         field = self.solution.corrected
         targets = onto_atoms(points, self.problem.atoms)
-        clearance = clearances(self.domain, targets, CLEAR if green.gradient else FAR)
+        # Without Green's representation, every point counts as near the surface.
+        clearance = (
+            clearances(self.domain, targets, CLEAR if gradient else FAR) if green else np.zeros(len(points))
+        )
         near = find_in(mesh, self._outside_solute, targets, clearance < FAR)
         inside = find_in(mesh, self._cells(SOLUTE), targets, ~near.found)
         share = np.where(near.found, smooth_step(clearance, NEAR, FAR), ~inside.found)[:, None]
-        columns = 4 if green.gradient else 1
+        columns = 4 if gradient else 1
         values = np.zeros((len(points), columns))
-        if green.gradient and inside.found.any():
+        if gradient and inside.found.any():
             values[inside.rows] = self._vertex_fits.in_solute(self._solute_values(), inside, targets)
         # In the solute, no fit improves on the potential itself.
         values[inside.rows, 0] = self._interpolated(field.reaction, inside) + self._singular(
@@ -122,10 +126,16 @@ class Sampler:
             fitted = self._vertex_fits.outside(self._outside_values(), near, targets)
             values[near.rows] = (1 - share[near.rows]) * fitted[:, :columns]
         far = np.flatnonzero(share)
-        summed = green.at(targets[far])
-        if green.gradient:
-            summed[:, 1:] -= self._quadrature_error(targets[far], clearance[far])
-        values[far] += share[far] * summed
+        if green:
+            summed = green.at(targets[far])
+            if gradient:
+                summed[:, 1:] -= self._quadrature_error(targets[far], clearance[far])
+            values[far] += share[far] * summed
+        elif len(far):
+            x, y, z = points[far[0]]
+            raise InputError(
+                f"the point ({x:g}, {y:g}, {z:g}) lies beyond the mesh, where a membrane's field is not known"
+            )
         mesh.comm.Allreduce(MPI.IN_PLACE, values)
         return values
 
@@ -157,9 +167,11 @@ class Sampler:
     def _singular(self, points: Floats) -> Floats:
         return singular_field(points, self.problem.atoms, self.problem.medium.eps_solute)[0]
 
-    def _green(self, *, gradient: bool) -> ScreenedSum:
-        """Return this rank's share of Green's representation. Collective."""
+    def _green(self, *, gradient: bool) -> ScreenedSum | None:
+        """Return this rank's share of Green's representation, which fails with a membrane. Collective."""
         medium = self.problem.medium
+        if medium.membrane:
+            return None
         surface = surface_charges(
             self.domain, self.solution.corrected, self.recovered, self.problem.atoms, medium
         )

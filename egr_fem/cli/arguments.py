@@ -11,6 +11,7 @@ from egr_fem import __version__
 from egr_fem.cli import flags
 from egr_fem.io.options import MoleculeSettings
 from egr_fem.model.medium import Medium
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.settings import MMPBSA_EPS_SOLUTE, Settings, require_agreement, with_defaults
 from egr_fem.runtime.environment import launched_as, versions
 from egr_fem.runtime.errors import InputError
@@ -94,7 +95,7 @@ def parse(arguments: Sequence[str]) -> Request | None:
         command=given["command"],
         molecules=molecules,
         reading=MoleculeSettings(**reading),
-        medium=Medium(**medium),
+        medium=Medium(**medium, membrane=_membrane(given)),
         options=options,
         out=given.get("out", Path("results")),
         mesh=given.get("mesh"),
@@ -108,6 +109,17 @@ def parse(arguments: Sequence[str]) -> Request | None:
         parameters=tuple(given.get("parameters", ())),
         scan=given.get("scan"),
     )
+
+
+def _membrane(given: dict[str, Any]) -> Membrane | None:
+    named = [name for name in flags.MEMBRANE if name in given]
+    if "thickness" in given:
+        return Membrane(given["thickness"], **{flags.MEMBRANE[name]: given[name] for name in named})
+    if named:
+        raise InputError(
+            f"--{named[0].replace('_', '-')} belongs to a membrane: give --membrane THICKNESS too"
+        )
+    return None
 
 
 class _Parser(argparse.ArgumentParser):

@@ -7,6 +7,7 @@ from typing import Any
 
 from egr_fem.io.options import DEFAULT_RADII, FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model.medium import Medium
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.settings import (
     MMPBSA_EPS_SOLUTE,
     OWN_DEFAULTS,
@@ -23,13 +24,24 @@ OPTIONS = Settings().options()
 MOLECULE = vars(MoleculeSettings())
 """These map the names that the flags set to the library's defaults, for each record that takes them."""
 
+MEMBRANE = {"membrane_center": "center", "eps_membrane": "eps", "lipid_probe": "probe", "voltage": "voltage"}
+"""This maps the further flags of a membrane to the attributes of `Membrane`."""
+
 SERIES = ("trajectory", "mmpbsa")
 """These commands solve the frames of a simulation."""
 
 
 def add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     """Give a command's parser its flags."""
-    for add in (_trajectory_flags, _output_flags, _molecule_flags, _medium_flags, _mesh_flags, _method_flags):
+    for add in (
+        _trajectory_flags,
+        _output_flags,
+        _molecule_flags,
+        _medium_flags,
+        _membrane_flags,
+        _mesh_flags,
+        _method_flags,
+    ):
         add(parser, command)
 
 
@@ -160,6 +172,33 @@ def _medium_flags(parser: argparse.ArgumentParser, command: str) -> None:
     _flag(group, "temperature", "in kelvin", metavar="T")
     _flag(group, "nonlinear", "the full equation, in place of the linearized one")
     _flag(group, "stern", "radius of the ions in Å, which keeps them off the surface", metavar="RADIUS")
+
+
+def _membrane_flags(parser: argparse.ArgumentParser, _: str) -> None:
+    group = parser.add_argument_group("membrane")
+    _flag(
+        group, "membrane", "thickness in Å of a slab of lipid across z", metavar="THICKNESS", dest="thickness"
+    )
+    for name, purpose, metavar, kind in (
+        (
+            "membrane-center",
+            "height of its middle in Å, or `lipids` to take it from a topology",
+            "Z",
+            _center,
+        ),
+        ("eps-membrane", "its relative permittivity", "EPS", float),
+        ("lipid-probe", "radius in Å of the ball that finds the lipid", "RADIUS", float),
+        ("voltage", "potential of the bath below it, mV", "MV", float),
+    ):
+        default = getattr(Membrane, MEMBRANE[name.replace("-", "_")])
+        _flag(group, name, purpose, metavar=metavar, type=kind, shown=default)
+
+
+def _center(text: str) -> float | str:
+    try:
+        return text if text == "lipids" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a height in Å or the word lipids, not {text!r}") from None
 
 
 def _mesh_flags(parser: argparse.ArgumentParser, command: str) -> None:

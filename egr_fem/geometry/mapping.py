@@ -38,3 +38,8 @@ def _mapped(nodes: Floats, cell_dofs: Indices, shapes: Floats, cells: Indices, p
             x = step(x, shapes[points[n], k], row(nodes, cell_dofs[cells[n], k]))
         set_row(result, n, x)
     return result
+
+
+def centroids(mesh: Mesh) -> Floats:
+    """Return the mean (m, 3) of the four corners of each of this rank's cells."""
+    return np.take(mesh.geometry.x, cell_nodes(mesh.geometry)[:, :4], axis=0).mean(axis=1)

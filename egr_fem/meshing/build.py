@@ -8,12 +8,14 @@ from mpi4py import MPI
 
 import numpy as np
 
+from egr_fem.geometry.mapping import centroids
 from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.blocks import layout
 from egr_fem.meshing.distributed.distribute import domain_of, mesh_of
 from egr_fem.meshing.distributed.node_motion import Move, move_nodes
 from egr_fem.meshing.distributed.partition import partition
 from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.meshing.lipid import rim_spots, with_lipid
 from egr_fem.meshing.memory import require_room
 from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.triangulate import Triangulation, triangulate
@@ -58,7 +60,11 @@ def flat_domain(
         goal[rows] = goals[np.searchsorted(displaced, share.keys[rows])]
         free = ~np.r_[prescribed, False][np.minimum(share.keys, len(prescribed))]
         move_nodes(mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME))
-    return domain_of(mesh, share.regions)
+    regions = share.regions
+    if plan.membrane:
+        with together(comm):
+            regions = with_lipid(regions, centroids(mesh), plan, surfaces[0])
+    return domain_of(mesh, regions)
 
 
 def _flat_mesh(
@@ -69,10 +75,11 @@ def _flat_mesh(
             # Rank 0 always has a job for gmsh; the others have one only if the molecule is large.
             gmsh = stack.enter_context(Gmsh(early=comm.rank == 0))
         require_room(comm, surfaces, plan, memory)
+        spots = np.vstack([plan.spots, rim_spots(plan, surfaces[0])]) if plan.membrane else plan.spots
         for attempt in range(ATTEMPTS):
             try:
                 triangulation = triangulate(
-                    comm, surfaces, plan.atoms, plan.settings, attempt, plan.spots, precedent
+                    comm, surfaces, plan.atoms, plan.settings, attempt, spots, precedent
                 )
             except NumericalError as problem:
                 failure = f"meshing failed while triangulating the surface: {problem}"

@@ -107,7 +107,8 @@ class Mesher:
         return self._keep("made", make_domain(self._comm, plan, surfaces, self._precedent), plan, surfaces)
 
     def _moved(self, plan: MeshPlan, surfaces: Surfaces) -> SuppliedMesh | None:
-        if self._last is None or not same_molecule(self._last[0], plan):
+        # Morphing carries the whole mesh along with the molecule, and would take a slab's faces with it.
+        if self._last is None or plan.membrane or not same_molecule(self._last[0], plan):
             return None
         domain = self._last[2].domain
         self._morpher = self._morpher or morphing.Morpher(domain, *self._last[:2])

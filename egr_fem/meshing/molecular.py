@@ -15,7 +15,7 @@ from egr_fem.meshing.pipeline import make_domain, planned_surfaces
 from egr_fem.meshing.quality import lies_on
 from egr_fem.model.mesh import Domain, MeshPlan
 from egr_fem.model.regions import REGIONS
-from egr_fem.runtime.arrays import Indices, Mask
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.errors import InputError
@@ -38,10 +38,10 @@ class MolecularMesh:
 
     Attributes:
         mesh: The tetrahedra, spread over the ranks.
-        cell_tags: The tag of each cell, ghosts included: 1 in the solute, 2 in the solvent, and 3 in a
-            Stern layer.
+        cell_tags: The tag of each cell, ghosts included: 1 in the solute, 2 in the solvent, 3 in a
+            Stern layer, and 4 in a membrane's lipid.
         facet_tags: The tagged facets, ghosts included: 1 on the molecular surface, 2 on the outer boundary,
-            and 3 on the Stern surface.
+            3 on the Stern surface, and 4 between the lipid and the water.
         plan: The record of the atoms and options that the mesh was made for. Its content is not public.
     """
 
@@ -102,7 +102,7 @@ def _require_untangled(domain: Domain) -> None:
     """
     geometry = domain.mesh.geometry
     cells = cell_nodes(geometry)[:, :4]
-    sums = np.zeros((len(geometry.x), 5))
+    sums: Floats = np.zeros((len(geometry.x), 5))
     for local, face in enumerate(CORNERS):
         a, b, c = (geometry.x[cells[:, k]] - geometry.x[cells[:, local]] for k in face)
         areas = np.cross(b - a, c - a)

@@ -9,6 +9,7 @@ from egr_fem.geometry.surface import Surface, depths
 from egr_fem.meshing.surface.sizing import CHARGE_DEPTH, SHALLOWEST, edge_above
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.mesh import MeshPlan
 from egr_fem.model.settings import MeshSettings
 from egr_fem.model.units import COULOMB
@@ -27,6 +28,9 @@ BJERRUM_LENGTHS = 30.0
 NEAREST_BOUNDARY = 2.0
 """The outer boundary lies at least this many molecular radii from the centre, however strong the salt."""
 
+THICKNESSES = 1.5
+"""A slab of thickness t reaches this many t beyond the molecule. The potential in it decays as exp(−πr/t)."""
+
 LEAST_REACH = 0.8
 """A kept mesh needs this share of the planned depth of solvent. The boundary's error has then doubled."""
 
@@ -43,7 +47,16 @@ def plan_mesh(atoms: Atoms, medium: Medium, settings: MeshSettings, degree: int)
     copy = replace(atoms)  # The plan outlives the call, and the caller may move the atoms in place.
     outer = far_radius(atoms, medium, radius)
     nonlinear = medium.nonlinear and bool(medium.ions)
-    return MeshPlan(copy, settings, medium.stern, degree, atoms.center, outer, nonlinear=nonlinear)
+    plan = MeshPlan(copy, settings, medium.stern, degree, atoms.center, outer, nonlinear=nonlinear)
+    return with_membrane(plan, medium.membrane)
+
+
+def with_membrane(plan: MeshPlan, membrane: Membrane | None) -> MeshPlan:
+    """Return a plan whose mesh follows a membrane, whatever that one's permittivity and voltage."""
+    if membrane is None:
+        return plan
+    shape = Membrane(membrane.thickness, membrane.center, probe=membrane.probe)
+    return replace(plan, levels=np.array(shape.faces), membrane=shape)
 
 
 def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
@@ -56,7 +69,8 @@ def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
     bjerrum = COULOMB * valence * abs(atoms.charges.sum()) / (medium.eps_solvent * medium.kt)
     unscreened = max(UNSCREENED * radius, BJERRUM_LENGTHS * bjerrum)
     screened = radius + (SCREENED + math.log1p(bjerrum / radius)) / medium.kappa if medium.kappa else math.inf
-    return max(min(unscreened, screened), NEAREST_BOUNDARY * radius)
+    lipid = radius + THICKNESSES * medium.membrane.thickness if medium.membrane else 0.0
+    return max(min(unscreened, screened), NEAREST_BOUNDARY * radius, lipid)
 
 
 def same_surfaces(first: MeshPlan, second: MeshPlan) -> bool:
@@ -66,7 +80,11 @@ def same_surfaces(first: MeshPlan, second: MeshPlan) -> bool:
 
 def same_molecule(first: MeshPlan, second: MeshPlan) -> bool:
     """Whether two plans have the same radii and the same settings, wherever their atoms are."""
-    same_settings = (first.settings, first.stern_radius) == (second.settings, second.stern_radius)
+    same_settings = (first.settings, first.stern_radius, first.membrane) == (
+        second.settings,
+        second.stern_radius,
+        second.membrane,
+    )
     return same_settings and np.array_equal(first.atoms.radii, second.atoms.radii)
 
 

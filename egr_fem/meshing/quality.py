@@ -14,7 +14,7 @@ from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, flat_jacobian, jacobian_bound
 from egr_fem.meshing.volume.slivers import radius_ratio
-from egr_fem.model.mesh import EDGES, SOLVENT, Domain, global_indices
+from egr_fem.model.mesh import EDGES, MEMBRANE, SOLVENT, Domain, global_indices
 from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
@@ -115,7 +115,9 @@ def _require_surrounded_solute(domain: Domain) -> None:
     comm = domain.mesh.comm
     if not comm.allreduce(len(domain.interface_facets)):
         raise InputError("the mesh has no facet between a solute and a solvent cell")
-    exposed = comm.allreduce(int(np.sum(domain.regions[domain.far_facets[:, 0]] != SOLVENT)))
+    exposed = comm.allreduce(
+        int(np.sum(~np.isin(domain.regions[domain.far_facets[:, 0]], (SOLVENT, MEMBRANE))))
+    )
     if exposed:
         raise InputError(
             f"the solvent must surround the solute and share its nodes, but {exposed} facets lie open"

@@ -25,6 +25,8 @@ def totals(result: Result | Binding) -> dict[str, float]:
     values = {"solvation_energy": result.solvation_energy, "coulomb_energy": result.coulomb_energy}
     if result.per_atom and result.medium.nonlinear:
         values["ion_energy"] = result.per_atom.ion_energy
+    if result.membrane and result.membrane.voltage_energy is not None:
+        values["voltage_energy"] = result.membrane.voltage_energy
     if result.nonpolar:
         values |= {"sas_area": result.nonpolar.area, "nonpolar_energy": result.nonpolar.energy}
     return values

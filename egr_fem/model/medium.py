@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import InitVar, dataclass
 
 from egr_fem.model.boltzmann import IonTerms, ion_terms
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.units import BOLTZMANN, MOLAR, POISSON
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_number
@@ -29,6 +30,7 @@ class Medium:
         temperature: The temperature in K.
         nonlinear: Whether the ions follow the full Boltzmann law or its linearization.
         stern: The radius of the ions in Å, which keeps them that far from the molecular surface.
+        membrane: A slab of lipid across the z axis, if there is one.
     """
 
     eps_solute: float
@@ -38,6 +40,7 @@ class Medium:
     temperature: float
     nonlinear: bool
     stern: float
+    membrane: Membrane | None
     # `replace` passes on both κ and the ions. It passes this property too, which tells which of them are old.
     _before: InitVar[tuple[float, object] | None] = property(lambda self: (self.kappa, self.ions))  # type: ignore[assignment]
 
@@ -52,6 +55,7 @@ class Medium:
         temperature: float = 298.15,
         nonlinear: bool = False,
         stern: float = 0.0,
+        membrane: Membrane | None = None,
         _before: tuple[float, object] | None = None,
     ) -> None:
         if _before:
@@ -71,6 +75,13 @@ class Medium:
         object.__setattr__(self, "kappa", float(kappa))
         object.__setattr__(self, "ions", species)
         object.__setattr__(self, "nonlinear", bool(nonlinear))
+        object.__setattr__(self, "membrane", membrane)
+        if not isinstance(membrane, Membrane | None):
+            raise InputError(f"membrane must be an egr_fem.Membrane, not {type(membrane).__name__}")
+        if membrane and membrane.voltage and not species:
+            raise InputError(
+                "a voltage needs salt, since it is the ions that hold each bath at its potential"
+            )
 
     @property
     def kt(self) -> float:

@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from dolfinx.mesh import Mesh, MeshTags
 
     from egr_fem.model.atoms import Atoms
+    from egr_fem.model.membrane import Membrane
     from egr_fem.model.settings import MeshSettings
     from egr_fem.runtime.arrays import Floats, Indices, Mask
 
-SOLUTE, SOLVENT, STERN = 1, 2, 3
+SOLUTE, SOLVENT, STERN, MEMBRANE = 1, 2, 3, 4
 """The tags of the cells. `model.regions` has the table of their materials."""
 
-MOLECULAR_SURFACE, OUTER_BOUNDARY, STERN_SURFACE = 1, 2, 3
+MOLECULAR_SURFACE, OUTER_BOUNDARY, STERN_SURFACE, MEMBRANE_FACE = 1, 2, 3, 4
 """The tags of the facets."""
 
 EDGES = np.array([[2, 3], [1, 3], [1, 2], [0, 3], [0, 2], [0, 1]])
@@ -40,6 +41,7 @@ class MeshPlan:
             distance d from a place, no edge is longer than length + slope × d before refinement.
         nonlinear: Whether the equation to be solved is nonlinear. It only enters the estimate of memory.
         levels: The rising heights z, in Å, of unbounded planes that no cell may cross.
+        membrane: The slab whose faces are the `levels`, if any. Only its place and its probe matter here.
     """
 
     atoms: Atoms
@@ -51,6 +53,7 @@ class MeshPlan:
     spots: Floats = field(default_factory=lambda: np.empty((0, 5)))
     nonlinear: bool = False
     levels: Floats = field(default_factory=lambda: np.empty(0))
+    membrane: Membrane | None = None
 
 
 @dataclass(frozen=True, eq=False)

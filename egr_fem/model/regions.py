@@ -15,7 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import MOLECULAR_SURFACE, SOLUTE, SOLVENT, STERN, STERN_SURFACE
+from egr_fem.model.mesh import (
+    MEMBRANE,
+    MEMBRANE_FACE,
+    MOLECULAR_SURFACE,
+    SOLUTE,
+    SOLVENT,
+    STERN,
+    STERN_SURFACE,
+)
 from egr_fem.runtime.arrays import Floats, Mask
 from egr_fem.runtime.errors import InputError, require_number
 
@@ -72,12 +80,16 @@ REGIONS = {
     STERN: RegionKind(
         "stern", lambda medium: Region(medium.eps_solvent, ions=False) if medium.stern else None
     ),
+    MEMBRANE: RegionKind(
+        "membrane", lambda medium: Region(medium.membrane.eps, ions=False) if medium.membrane else None
+    ),
 }
 """The regions of our own meshes, by cell tag."""
 
 INTERFACES = {
-    MOLECULAR_SURFACE: InterfaceKind(SOLUTE, (SOLVENT, STERN)),
+    MOLECULAR_SURFACE: InterfaceKind(SOLUTE, (SOLVENT, STERN, MEMBRANE)),
     STERN_SURFACE: InterfaceKind(STERN, (SOLVENT,)),
+    MEMBRANE_FACE: InterfaceKind(MEMBRANE, (SOLVENT, STERN)),
 }
 """The interfaces of our own meshes, by facet tag, from the inside out."""
 

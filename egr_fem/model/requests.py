@@ -5,6 +5,7 @@ import numpy.typing as npt
 
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
+from egr_fem.model.settings import Settings
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError
 
@@ -14,6 +15,18 @@ def checked_medium(atoms: Atoms, medium: Medium | None) -> Medium:
     if not isinstance(atoms, Atoms) or not isinstance(medium, Medium | None):
         raise InputError("give the molecule as Atoms, from read_pqr for example, and the medium as a Medium")
     return medium or Medium()
+
+
+def require_support(medium: Medium, settings: Settings) -> None:
+    """Refuse options that are not worked out for a medium's membrane."""
+    if medium.membrane is None:
+        return
+    if medium.membrane.voltage and settings.output.forces:
+        raise InputError("forces are not worked out under a voltage; ask for the two in separate runs")
+    if medium.membrane.voltage and medium.nonlinear:
+        raise InputError("a voltage is worked out for the linear equation only, not for the nonlinear one")
+    if settings.solver.regularization == "global":
+        raise InputError("the global regularization needs one permittivity outside, and so takes no membrane")
 
 
 def checked_points(points: npt.ArrayLike) -> Floats:

@@ -94,6 +94,23 @@ class Nonpolar:
 
 
 @dataclass(frozen=True, eq=False)
+class MembraneTerms:
+    """What a membrane adds to a result. It is the same on every rank.
+
+    Attributes:
+        water_volume: The volume of the water between the slab's faces, in pores and cavities, in Å³.
+        voltage_fraction: The share (atoms,) of the voltage at each atom, which is 1 in the bath below and 0
+            in the bath above. It is None without a voltage.
+        voltage_energy: The charges' energy in the voltage V, Σ q V × that share, in kcal/mol. It is no part
+            of the solvation energy, and is None without a voltage.
+    """
+
+    water_volume: float
+    voltage_fraction: Floats | None = None
+    voltage_energy: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class SternField:
     """The field on the outer surface of the Stern layer, at this rank's n facets.
 
@@ -273,6 +290,7 @@ class Result:
             has it, and it is None only in stored results of format 1.
         per_atom: The per-atom decomposition of the energies.
         nonpolar: The nonpolar energy, areas and forces.
+        membrane: The water in a membrane's slab, and the atoms' share of its voltage.
     """
 
     atoms: Atoms
@@ -295,6 +313,7 @@ class Result:
     energy_error: float | None = None
     per_atom: AtomTerms | None = None
     nonpolar: Nonpolar | None = None
+    membrane: MembraneTerms | None = None
 
 
 @dataclass(frozen=True, eq=False)

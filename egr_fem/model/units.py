@@ -13,3 +13,6 @@ BOLTZMANN = 1.987204259e-3
 
 MOLAR = 6.02214076e-4
 """The number of particles per Å³ at a concentration of 1 mol/L."""
+
+MILLIVOLT = 0.023060548
+"""One millivolt, in kcal/(mol e)."""

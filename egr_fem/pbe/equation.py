@@ -11,7 +11,7 @@ from egr_fem.geometry.facets import geometry_element
 from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import MOLECULAR_SURFACE, Domain
+from egr_fem.model.mesh import MEMBRANE, MOLECULAR_SURFACE, Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.facet_quadrature import FacetRule
@@ -23,6 +23,7 @@ from egr_fem.pbe.potential import Corrections, Potential, Solution
 from egr_fem.pbe.regularization import Splitter
 from egr_fem.pbe.surface_correction import closed_crevices, gaps_at, pressures
 from egr_fem.pbe.vectors import summed
+from egr_fem.pbe.voltage import voltage_share
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.lazy import LazyModule
 
@@ -74,6 +75,9 @@ class Equation:
             solution = self._solve_with(self._splitter, atoms, medium, surface)
             corrections = replace(solution.corrections, regularization=solution.energy - reference)
             solution = replace(solution, corrections=corrections)
+        if medium.membrane and medium.membrane.voltage:
+            share = voltage_share(self._domain, self._operator, self._linear, medium)
+            solution = replace(solution, voltage_share=share)
         if medium.nonlinear or not medium.ions:
             return solution
         change = nonlinear_change(self._domain, self._operator, solution.potential.total, medium)
@@ -128,11 +132,17 @@ class Equation:
             surface=comm.allreduce(float(shifts.sum())),
             surface_size=comm.allreduce(float(np.abs(shifts).sum())),
             flat=geometry_element(self._domain.mesh).degree == 1,
+            rim=self._has_rim(),
             crevices=crevices,
         )
         return Solution(
             potential, corrected, better + corrections.surface, ions, corrections, iterations, steps
         )
+
+    def _has_rim(self) -> bool:
+        in_lipid = self._domain.interfaces[MOLECULAR_SURFACE].outer == MEMBRANE
+        lipid, water = self._domain.mesh.comm.allreduce(np.array([in_lipid.sum(), (~in_lipid).sum()]))
+        return bool(lipid and water)
 
     def _gaps_to(self, surface: Surface) -> Floats:
         if self._gaps is None or self._gaps[0] is not surface:

@@ -39,6 +39,7 @@ class Corrections:
         surface: The correction for the gap between the facets and the exact surface, in kcal/mol.
         surface_size: The sum of the magnitudes of that correction's terms, in kcal/mol.
         flat: Whether the facets are flat, which makes the gap wider by an order in h.
+        rim: Whether a face of a membrane meets the molecular surface, where the field is singular.
         crevices: The measure of the crevices that the mesh has closed, in kcal/(mol Å).
         regularization: Under the global regularization, the corrected energy minus that of the solute
             regularization on the same mesh, in kcal/mol. It is zero under the others.
@@ -48,6 +49,7 @@ class Corrections:
     surface: float
     surface_size: float
     flat: bool
+    rim: bool
     crevices: float
     regularization: float = 0.0
 
@@ -66,6 +68,7 @@ class Solution:
         newton_steps: The steps of Newton's method, which are none for the linear equation.
         nonlinear_change: An estimate of how much the nonlinear equation would add to `energy`, in kcal/mol.
             It is zero without ions, and if the nonlinear equation was solved.
+        voltage_share: The share of a membrane's voltage at the DOFs of `potential`, if there is a voltage.
     """
 
     potential: Potential
@@ -76,6 +79,7 @@ class Solution:
     iterations: int
     newton_steps: int
     nonlinear_change: float = 0.0
+    voltage_share: Floats | None = None
 
 
 def as_functions(domain: Domain, potential: Potential) -> Functions:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from egr_fem.analysis.forces import ForceTerms, surface_forces
+from egr_fem.analysis.membrane import membrane_terms, with_rim_force
 from egr_fem.analysis.per_atom import reaction_potentials
 from egr_fem.analysis.sasa import nonpolar_term
 from egr_fem.geometry.facets import facet_corners
@@ -126,12 +127,16 @@ class Discretization:
             warnings=(),
             comm=self._comm,
             stern=stern_field(self._domain, solution.potential, solved.medium),
+            membrane=membrane_terms(self._domain, solution, solved.atoms, solved.medium),
         )
 
     def with_forces(self, solved: Solved, recovered: Recovered, result: Result) -> Result:
         """Return the result with the force on each atom, and with the quadrature table behind it."""
         assert solved.surface
-        field = with_table(result.field, self._quadrature(solved, recovered, result))
+        table = self._quadrature(solved, recovered, result)
+        if solved.medium.membrane:
+            table = with_rim_force(table, self._domain, solved.medium)
+        field = with_table(result.field, table)
         terms = ForceTerms(
             field,
             result.stern,

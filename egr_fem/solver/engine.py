@@ -14,7 +14,7 @@ import numpy.typing as npt
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.grid import grid_around
 from egr_fem.model.medium import Medium
-from egr_fem.model.requests import checked_medium, checked_points
+from egr_fem.model.requests import checked_medium, checked_points, require_support
 from egr_fem.model.result import ErrorEstimate, Functions, Result
 from egr_fem.model.settings import MeshSettings, Settings, options_of
 from egr_fem.runtime.environment import require_dolfinx, started_comm
@@ -100,6 +100,7 @@ class Engine:
     def solve(self, atoms: Atoms, medium: Medium | None, points: npt.ArrayLike | None = None) -> Result:
         """Run all stages that the options ask for."""
         medium = checked_medium(atoms, medium)
+        require_support(medium, self._settings)
         sites = None if points is None else checked_points(points)
         output = self._settings.output
         grid = grid_around(atoms, output.dx) if output.dx else None

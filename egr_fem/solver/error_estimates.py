@@ -26,6 +26,9 @@ SATURATION = 1.2
 CAUTION = 1.45
 """The estimate is this multiple of the typical error, so that it seldom falls short."""
 
+RIMMED = 3.0
+"""Where a membrane's face meets the surface, the field is singular and this many times as much remains."""
+
 CREASED = 2.0
 """A surface with crevices has sharp or tightly curved creases, and the remainders are this much larger."""
 
@@ -63,6 +66,8 @@ def energy_error(corrections: Corrections, settings: Settings) -> float:
     remainder = element * abs(corrections.element) + cancelling * (corrections.surface_size - gap) + net * gap
     if has_crevices(settings.mesh):
         remainder *= CREASED
+    elif corrections.rim:
+        remainder *= RIMMED
     edge = min(settings.mesh.h, SATURATION) / 2**settings.mesh.refine
     error = edge * remainder
     if corrections.flat and settings.mesh.surface in (None, "mesh"):

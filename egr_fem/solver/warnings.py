@@ -55,6 +55,7 @@ def find_warnings(result: Result, solution: Solution) -> tuple[str, ...]:
         _unbalanced_forces(result),
         _inaccurate_method(result),
         _inverted_cells(result),
+        _missed_slab(result),
     )
     return tuple(filter(None, found))
 
@@ -137,7 +138,7 @@ def _unbalanced_forces(result: Result) -> str | None:
         return None
     total = result.forces.total
     parts = result.forces.reaction
-    net = np.linalg.norm(total.sum(axis=0))
+    net = np.linalg.norm(total.sum(axis=0)[: 2 if result.medium.membrane else 3])  # A slab pushes along z.
     size = np.linalg.norm(total, axis=1).sum()
     # On a lone ion the whole force is error, but it is tiny compared with the pressures that cancel in it.
     pressure = result.comm.allreduce(np.abs(result.field.dielectric_pressure) @ result.field.areas)
@@ -154,6 +155,19 @@ def _inaccurate_method(result: Result) -> str | None:
     if result.settings.solver.degree == 1:
         return "degree 1 has flat facets, and errors several times those of degree 2 at the same h"
     return None
+
+
+def _missed_slab(result: Result) -> str | None:
+    if result.medium.membrane is None:
+        return None
+    low, high = result.medium.membrane.faces
+    heights = result.atoms.positions[:, 2]
+    if ((heights + result.atoms.radii > low) & (heights - result.atoms.radii < high)).any():
+        return None
+    return (
+        f"the membrane, from z = {low:g} to {high:g} Å, misses the molecule, whose atoms lie from "
+        f"z = {heights.min():.1f} to {heights.max():.1f} Å; if that is not meant, give the membrane's centre"
+    )
 
 
 def _inverted_cells(result: Result) -> str | None:

@@ -18,6 +18,7 @@ _NAMES = {
     "ion_energy": "Of that, the ions' own",
     "coulomb_energy": "Coulomb energy",
     "nonpolar_energy": "Nonpolar energy, apart",
+    "voltage_energy": "Energy in the voltage, apart",
     "sas_area": "Accessible area",
 }
 _BINDING_NAMES = (
@@ -167,8 +168,10 @@ def partner_rows(summary: Mapping[str, Any]) -> Rows:
 
 def size_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the rows that give the size of the molecule and of the discrete problem."""
+    water = summary.get("slab_water_volume")
     return [
         _molecule_row(summary),
+        *([] if water is None else [("Water in the slab", f"{water:,.0f} Å³")]),
         ("Surface", f"{summary['area']:,.1f} Å², {count(summary['facets'], 'facet')}"),
         ("Unknowns", f"{summary['dofs']:,} on {count(summary['ranks'], 'rank')}"),
     ]
@@ -217,6 +220,8 @@ def setting_rows(settings: Mapping[str, Any]) -> Rows:
             continue
         if name == "ions":
             rows.append((name, ", ".join(f"{z:+g} at {c:.4g} mol/L" for z, c in value) or "none"))
+        elif isinstance(value, dict):
+            rows.append((name, _membrane_text(value)))
         elif isinstance(value, bool):
             rows.append((name, "yes" if value else "no"))
         elif isinstance(value, list):
@@ -225,6 +230,12 @@ def setting_rows(settings: Mapping[str, Any]) -> Rows:
             text = f"{value:g}" if isinstance(value, float) else str(value)
             rows.append((name, f"{text} {_SETTING_UNITS.get(name, '')}".strip()))
     return [(name.replace("_", "-"), text) for name, text in rows]
+
+
+def _membrane_text(slab: Mapping[str, Any]) -> str:
+    center = "the lipids" if slab["center"] == "lipids" else f"z = {slab['center']:g} Å"
+    text = f"{slab['thickness']:g} Å around {center}, ε {slab['eps']:g}, probe {slab['probe']:g} Å"
+    return f"{text}, {slab['voltage']:g} mV" if slab["voltage"] else text
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:

@@ -19,6 +19,7 @@ from egr_fem.model.atoms import Atoms
 from egr_fem.model.decomposition import residue_shares
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.quadrature import current_table, with_table
 from egr_fem.model.result import (
     AtomTerms,
@@ -26,6 +27,7 @@ from egr_fem.model.result import (
     Effort,
     ErrorEstimate,
     Forces,
+    MembraneTerms,
     MeshReport,
     Nonpolar,
     PointField,
@@ -80,6 +82,8 @@ def result_files(result: Result, triangles: UnstructuredGrid) -> Iterator[tuple[
         yield residues_file(result)
     if result.nonpolar:
         numbers |= _named(result.nonpolar, _NONPOLAR)
+    if result.membrane and result.membrane.voltage_fraction is not None:
+        numbers["voltage_fraction"] = result.membrane.voltage_fraction
     yield atoms_file(result.atoms, numbers, comm)
     if stern := result.stern:
         grid = UnstructuredGrid(*join_corners(stern.corners, comm), _named(stern, _STERN))
@@ -127,7 +131,8 @@ def residues_file(result: Result | Binding) -> tuple[str, Iterator[bytes]]:
 def read_problem(summary: Summary) -> tuple[Medium, Settings]:
     """Return the medium and the settings of a summary."""
     settings = summary["settings"]
-    medium = Medium(**{f.name: settings[f.name] for f in fields(Medium) if f.name != "kappa"})
+    named = {f.name: settings[f.name] for f in fields(Medium) if f.name not in ("kappa", "membrane")}
+    medium = Medium(**named, membrane=Membrane(**slab) if (slab := settings.get("membrane")) else None)
     return medium, Settings.from_options(
         **{name: settings[name] for name in settings.keys() & Settings().options()}
     )
@@ -175,12 +180,15 @@ def read_result(folder: Path, summary: Summary) -> Result:
 
 
 def _read_by_atom(table: dict[str, Array], summary: Summary) -> dict[str, Any]:
-    """Return those of the `Result` attributes `per_atom` and `nonpolar` that the atoms' table holds."""
+    """Return those of the attributes `per_atom`, `nonpolar` and `membrane` that are stored."""
     parts: dict[str, Any] = {}
     if "energy" in table:
         parts["per_atom"] = AtomTerms(**_attributes(table, _TERMS), ion_energy=summary.get("ion_energy", 0.0))
     if "sas_area" in table:
         parts["nonpolar"] = Nonpolar(summary["nonpolar_energy"], **_attributes(table, _NONPOLAR))
+    if "slab_water_volume" in summary:
+        voltage = table.get("voltage_fraction"), summary.get("voltage_energy")
+        parts["membrane"] = MembraneTerms(summary["slab_water_volume"], *voltage)
     return parts
 
 

@@ -24,6 +24,8 @@ PARTS = ("complex", "first", "second")
 UNITS = {
     "length": "angstrom",
     "area": "angstrom^2",
+    "volume": "angstrom^3",
+    "voltage": "mV",
     "charge": "e",
     "energy": "kcal/mol",
     "potential": "kcal/(mol e)",
@@ -111,7 +113,7 @@ def _problem(result: Result) -> Summary:
         "facets": len(areas),
         "dofs": result.effort.dofs,
         "ranks": result.effort.ranks,
-    }
+    } | ({"slab_water_volume": result.membrane.water_volume} if result.membrane else {})
 
 
 def _solve(result: Result) -> Summary:
@@ -120,7 +122,7 @@ def _solve(result: Result) -> Summary:
     fits = result.field.counts(result.comm)
     summary: Summary = totals(result) | {"energy_error": result.energy_error} | _problem(result)
     if result.forces:
-        summary |= _balance(result.atoms.positions, result.forces.total)
+        summary |= _balance(result.atoms.positions, result.forces.total, in_slab=bool(result.membrane))
     if result.error_estimate:
         summary |= {"error_estimate": asdict(result.error_estimate)}
     return summary | {
@@ -145,10 +147,14 @@ def _net(positions: Floats, forces: Floats) -> Summary:
     return {"net_force": forces.sum(axis=0).tolist(), "net_torque": torque.tolist()}
 
 
-def _balance(positions: Floats, forces: Floats) -> Summary:
-    """Return the net force and torque, and |Σ F| / Σ |F|. All three vanish for exact forces."""
+def _balance(positions: Floats, forces: Floats, *, in_slab: bool) -> Summary:
+    """Return the net force and torque, and |Σ F| / Σ |F|, which vanishes for exact forces.
+
+    A membrane exerts a true force along z, so the ratio then leaves that component out.
+    """
     magnitudes = float(np.linalg.norm(forces, axis=1).sum())
-    imbalance = float(np.linalg.norm(forces.sum(axis=0))) / magnitudes if magnitudes else 0.0
+    net = forces.sum(axis=0)[: 2 if in_slab else 3]
+    imbalance = float(np.linalg.norm(net)) / magnitudes if magnitudes else 0.0
     return _net(positions, forces) | {"force_imbalance": imbalance}
 
 

@@ -76,7 +76,7 @@ def read_vtu(path: Path) -> UnstructuredGrid:
     for section in piece:
         arrays[section.tag] = {array.attrib["Name"]: _values(array) for array in section}
     count = len(arrays["Cells"]["types"])
-    cells = arrays["Cells"]["connectivity"].reshape(count, -1)
+    cells = arrays["Cells"]["connectivity"].reshape(count, -1 if count else 3)
     return UnstructuredGrid(arrays["Points"]["Points"], cells, arrays["CellData"], arrays["PointData"])
 
 

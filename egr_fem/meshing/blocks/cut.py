@@ -109,7 +109,7 @@ def cut(comm: MPI.Comm, whole: Triangulation, surfaces: list[Surface], layout: L
     levels = np.column_stack([np.full(len(layout.levels), 2.0), layout.levels])
     for number, surface in enumerate(surfaces):
         chosen = whole.surface_numbers[shells[displaced]] == number
-        goals[chosen] = _projected(surface, goals[chosen], mesh.sizes[displaced[chosen]], levels)
+        goals[chosen] = projected_within(surface, goals[chosen], mesh.sizes[displaced[chosen]], levels)
     labels = shells[mesh.triangles[:, 0]]
     pieces = replace(whole.shells, vertices=mesh.vertices, triangles=mesh.triangles, labels=labels)
     # Rank 0 decides, since ranks on unlike processors might round differently.
@@ -310,7 +310,7 @@ def _relax(surface: Surface, work: WorkMesh, checker: Checker, chosen: Mask) -> 
 
 
 @kernel
-def _projected(surface: Surface, points: Floats, reaches: Floats, planes: Floats) -> Floats:
+def projected_within(surface: Surface, points: Floats, reaches: Floats, planes: Floats) -> Floats:
     """Return the `points` moved onto the surface if possible, each within the `planes` that it lies on."""
     goals = points.copy()
     for n in range(len(points)):

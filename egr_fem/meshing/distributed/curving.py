@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from egr_fem.geometry.facets import facet_closures
+from egr_fem.geometry.facets import facet_closures, facet_nodes
 from egr_fem.geometry.surface import Surface, project
 from egr_fem.geometry.vectors import row, set_row
+from egr_fem.meshing.blocks.cut import projected_within
 from egr_fem.meshing.distributed.construct import with_middles
 from egr_fem.meshing.distributed.node_motion import QUANTUM, Move, move_nodes
 from egr_fem.meshing.plan import Surfaces
-from egr_fem.model.mesh import Domain
+from egr_fem.model.mesh import MEMBRANE_FACE, Domain
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.index_maps import summed
@@ -61,15 +62,29 @@ def _onto_surfaces(
     geometry = domain.mesh.geometry
     goal = np.array(geometry.x if guess is None else guess)
     free = _edge_lengths(domain, domain.far_facets, kind) == 0
+    levels = _face_heights(domain)
     for tag, facets in domain.interfaces.items():
         lengths = _edge_lengths(domain, facets.pairs, kind)
         free &= lengths == 0
         if tag in surfaces:
             owned = np.flatnonzero(lengths[: geometry.index_map().size_local])
-            _project(surfaces[tag], goal, owned, farthest * lengths)
+            rim = owned[np.isin(goal[owned, 2], levels)]
+            _project(surfaces[tag], goal, np.setdiff1d(owned, rim, assume_unique=True), farthest * lengths)
+            if len(rim):
+                planes = np.column_stack([np.full(len(levels), 2.0), levels])
+                goal[rim] = projected_within(surfaces[tag], goal[rim], farthest * lengths[rim], planes)
+    free &= ~np.isin(goal[:, 2], levels)
     # The owner decides, since ranks on unlike processors might round differently.
     goal[geometry.index_map().size_local :] = 0.0
     return summed(geometry.index_map(), goal), free
+
+
+def _face_heights(domain: Domain) -> Floats:
+    """Return the heights z of a membrane's faces, in which the nodes must stay."""
+    corners = facet_nodes(domain.mesh, domain.interfaces[MEMBRANE_FACE].pairs)
+    heights = domain.mesh.geometry.x[corners, 2]
+    level = np.unique(heights[np.ptp(heights, axis=1) == 0, 0])
+    return np.unique(np.concatenate(domain.mesh.comm.allgather(level)))
 
 
 def _edge_lengths(domain: Domain, facets: Indices, kind: slice) -> Floats:

@@ -17,9 +17,11 @@ from egr_fem.meshing.plan import plan_mesh, reaches
 from egr_fem.meshing.quality import DEFORMED, GAP_REACH, mean_gap
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
-from egr_fem.model.mesh import MOLECULAR_SURFACE, STERN, STERN_SURFACE, Domain, MeshPlan
+from egr_fem.model.membrane import Membrane
+from egr_fem.model.mesh import MEMBRANE, MOLECULAR_SURFACE, STERN, STERN_SURFACE, Domain, MeshPlan
 from egr_fem.model.settings import SURFACES, MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.errors import InputError
 
 ROUNDING = 0.005
@@ -73,13 +75,34 @@ def require_fit(domain: Domain, plan: MeshPlan | None, demand: Demand) -> Fit:
             f"the first on {demand.atoms.describe(int(stray.argmax()))}"
         )
     layered = domain.mesh.comm.allreduce(bool((domain.regions == STERN).any()), MPI.LOR)
-    if layered != bool(demand.medium.stern):
+    _require_slab(domain, plan, demand.medium.membrane)
+    # Lipid takes the place of a Stern layer, which a molecule deep in a membrane therefore lacks.
+    if layered != bool(demand.medium.stern) and (layered or not demand.medium.membrane):
         article = "a" if layered else "no"
         raise InputError(f"the mesh has {article} Stern layer, but stern is {demand.medium.stern:g}")
     if demand.chosen.get("surface") == "mesh":
         settings = plan.settings if plan else _measured_settings(domain, demand)
         return _other_surface(settings, demand, "the surface is the mesh's own", warn=False)
     return _by_plan(domain, plan, demand) if plan else _by_facets(domain, demand)
+
+
+def _require_slab(domain: Domain, plan: MeshPlan | None, membrane: Membrane | None) -> None:
+    """Refuse a mesh whose lipid does not lie between the faces of the medium's membrane."""
+    comm = domain.mesh.comm
+    geometry = domain.mesh.geometry
+    heights = geometry.x[cell_nodes(geometry)[domain.regions == MEMBRANE, :4], 2]
+    low = comm.allreduce(float(heights.min(initial=np.inf)), MPI.MIN)
+    high = comm.allreduce(float(heights.max(initial=-np.inf)), MPI.MAX)
+    made = f"a membrane from z = {low:g} to {high:g} Å" if low < high else "no membrane"
+    if membrane is None and low < high:
+        raise InputError(f"the mesh has {made}, but the medium has none")
+    if membrane and not np.allclose((low, high), membrane.faces, rtol=0, atol=ROUNDING):
+        bottom, top = membrane.faces
+        raise InputError(f"the mesh has {made}, but the medium has one from {bottom:g} to {top:g} Å")
+    if membrane and plan and plan.membrane and plan.membrane.probe != membrane.probe:
+        raise InputError(
+            f"the mesh was made with the lipid probe {plan.membrane.probe:g}, not {membrane.probe:g}"
+        )
 
 
 def _by_plan(domain: Domain, plan: MeshPlan, demand: Demand) -> Fit:
@@ -186,7 +209,7 @@ def _other_surface(settings: MeshSettings, demand: Demand, cause: str, *, warn: 
 def _with_layer(domain: Domain, settings: MeshSettings, demand: Demand) -> Fit:
     """Check the Stern surface of a mesh whose molecular surface fits."""
     radius = demand.medium.stern
-    if not radius:
+    if not radius or not domain.mesh.comm.allreduce(len(domain.interfaces[STERN_SURFACE].pairs)):
         return Fit(settings)
     layer = molecular_surface(demand.atoms, settings, radius)
     corners = facet_corners(domain.mesh, domain.interfaces[STERN_SURFACE].pairs).reshape(-1, 3)

@@ -66,7 +66,7 @@ def _regions(path: Path, groups: Indices, names: dict[int, str], offsets: Floats
     elif len(names) == 2:
         outer = groups[offsets.max(axis=(1, 2)).argmax()]
         meaning = {group: SOLVENT if group == outer else SOLUTE for group in names}
-    elif names.keys() == NAMES.keys():
+    elif {SOLUTE, SOLVENT} < names.keys() <= NAMES.keys():
         meaning = {group: group for group in names}
     else:
         raise InputError(

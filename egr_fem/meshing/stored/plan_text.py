@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from egr_fem.meshing.plan import with_membrane
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.mesh import MeshPlan
 from egr_fem.model.settings import FORMAT_VERSION, MeshSettings
 from egr_fem.runtime.errors import InputError
@@ -26,6 +28,8 @@ def plan_text(plan: MeshPlan, cells: int) -> str:
         "center": plan.center.tolist(),
         "far_radius": plan.far_radius,
     }
+    if plan.membrane:
+        head["membrane"] = asdict(plan.membrane)
     if len(plan.spots):
         head["spots"] = plan.spots.tolist()
     table = np.column_stack([plan.atoms.positions, plan.atoms.charges, plan.atoms.radii])
@@ -45,7 +49,7 @@ def parse_plan(text: str | None, cells: int, path: Path) -> MeshPlan | None:
         if head["cells"] != cells:
             return None
         table = np.array(rest.split(), float).reshape(-1, 5)
-        return MeshPlan(
+        plan = MeshPlan(
             Atoms(table[:, :3], table[:, 3], table[:, 4]),
             MeshSettings(**head["settings"]),
             float(head["stern"]),
@@ -54,5 +58,6 @@ def parse_plan(text: str | None, cells: int, path: Path) -> MeshPlan | None:
             float(head["far_radius"]),
             np.array(head.get("spots", []), float).reshape(-1, 5),
         )
+        return with_membrane(plan, Membrane(**head["membrane"]) if "membrane" in head else None)
     except (ValueError, LookupError, TypeError) as problem:
         raise InputError(f"cannot read what the mesh {path} was made for: {problem}") from None

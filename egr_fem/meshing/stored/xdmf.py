@@ -152,4 +152,6 @@ def _are_regions(values: Indices) -> bool:
 
 
 def _untagged(path: Path) -> InputError:
-    return InputError(f"{path}: every cell must be tagged 1 (solute), 2 (solvent) or 3 (Stern layer)")
+    return InputError(
+        f"{path}: every cell must be tagged 1 (solute), 2 (solvent), 3 (Stern layer) or 4 (membrane)"
+    )

@@ -60,29 +60,33 @@ def ringed(center: Floats, radius: float, n: int, levels: Floats, at_levels: flo
     counts = np.ceil(2 * np.pi * np.cos(latitudes) / edge_angles(latitudes)).astype(int).clip(4)
     counts[[0, -1]] = 1
     rings = []
-    for height, latitude, count in zip(heights, latitudes, counts, strict=True):
-        turns = np.exp(2j * np.pi * np.arange(count) / count) * radius * np.cos(latitude)
+    # Every other ring is turned by half an edge. Else two like rings would bound plane trapezoids, on which
+    # gmsh may leave a cell of no volume.
+    for number, (height, latitude, count) in enumerate(zip(heights, latitudes, counts, strict=True)):
+        turns = np.exp(2j * np.pi * (np.arange(count) + number % 2 / 2) / count) * radius * np.cos(latitude)
         rings.append(
             np.column_stack([center[0] + turns.real, center[1] + turns.imag, np.full(count, height)])
         )
     starts = np.r_[0, counts.cumsum()]
     bands = [
-        _band(np.arange(a, b), np.arange(b, c))
-        for a, b, c in zip(starts, starts[1:], starts[2:], strict=False)
+        _band(np.arange(a, b), np.arange(b, c), number % 2)
+        for number, (a, b, c) in enumerate(zip(starts, starts[1:], starts[2:], strict=False))
     ]
     return np.vstack(rings), np.vstack(bands)
 
 
-def _band(lower: Indices, upper: Indices) -> Indices:
-    """Return the triangles between two rings of evenly spaced vertices. A ring may be a single pole."""
+def _band(lower: Indices, upper: Indices, turned: int) -> Indices:
+    """Return the triangles between two rings of evenly spaced vertices. A ring may be a single pole.
+
+    The lower ring is turned by half an edge if `turned` is 1, and the upper one if it is 0.
+    """
     triangles = []
-    for ring, other, order in ((lower, upper, 1), (upper, lower, -1)):
+    for ring, other, order, turn in ((lower, upper, 1, turned), (upper, lower, -1, 1 - turned)):
         if len(ring) > 1:
             # Each edge takes the vertex of the other ring that is nearest to its middle. Integers make both
             # rings agree on a tie.
-            nearest = ((2 * np.arange(len(ring)) + 1) * len(other) + len(ring) - (order > 0)) // (
-                2 * len(ring)
-            )
+            middles = (2 * np.arange(len(ring)) + 1 + turn) * len(other)
+            nearest = (middles + turn * len(ring) - (order > 0)) // (2 * len(ring))
             triangles.append(
                 np.column_stack([ring, np.roll(ring, -1), other[nearest % len(other)]])[:, ::order]
             )
