@@ -24,3 +24,17 @@ Path(sysconfig.get_path("purelib"), "egr-fem-environment.pth").write_text(
     "import os; os.getenv('MPI_LOCALNRANKS') in (None, os.getenv('PMI_SIZE')) or "
     "os.environ.setdefault('MPIR_CVAR_CH4_NETMOD', 'ofi')\n"
 )
+
+# conda writes this folder into the compiler's flags without quotes, so a space in its name would split them.
+if " " in sys.prefix:
+    escaped = sys.prefix.replace(" ", "\\ ")
+    names = ("CC", "CXX", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "LDCXXSHARED")
+    flags = {name: sysconfig.get_config_var(name).replace(sys.prefix, escaped) for name in names}
+    for path in Path(sysconfig.get_path("stdlib")).glob("_sysconfigdata_*.py"):
+        text = path.read_text()
+        path.unlink()  # The file may be a hard link into conda's cache of packages.
+        path.write_text(f"{text}\nbuild_time_vars.update({flags!r})\n")
+    for path in prefix.glob("lib/gcc/*/*/*specs"):
+        text = path.read_text()
+        path.unlink()
+        path.write_text(text.replace(sys.prefix, escaped))

@@ -92,7 +92,7 @@ for build in "$@"; do
             ;;
         oldest)
             # shellcheck disable=SC2046
-            wheel_build "$wheel" $(lower_bounds) MDAnalysisTests
+            wheel_build "$wheel" $(lower_bounds) MDAnalysisTests rdkit
             inside egr-fem compile
             further='tests/io/results/test_store.py tests/io/structures/test_structure.py
                 tests/meshing/stored/test_foreign_files.py tests/test_openmm.py tests/trajectories/test_trajectory.py'
