@@ -36,7 +36,7 @@ class MeshPlan:
         stern_radius: The thickness of the Stern layer in Å, or zero if there is none.
         degree: The degree of the elements. Cells are curved from degree 2.
         center: The centre (3,) of the outer boundary, in Å.
-        far_radius: The radius of the outer boundary, in Å.
+        far_radius: The radius of the outer boundary, in Å. It is enlarged if blocks or levels need the room.
         spots: Places where the molecular surface gets shorter edges, as rows (x, y, z, length, slope). At a
             distance d from a place, no edge is longer than length + slope × d before refinement.
         nonlinear: Whether the equation to be solved is nonlinear. It only enters the estimate of memory.

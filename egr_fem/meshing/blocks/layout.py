@@ -58,8 +58,7 @@ class Layout:
 
     def offsets(self, axis: int) -> Floats:
         """Return the rising coordinates of all planes across an axis."""
-        # `np.union1d` would import `numpy.ma`, which takes longer than a small mesh's layout is worth.
-        return np.array(sorted({*self.grid[axis], *(self.levels if axis == 2 else ())}))
+        return np.union1d(self.grid[axis], self.levels) if axis == 2 else self.grid[axis]
 
     def inside_box(self, points: Floats) -> Mask:
         """Return which of the `points` (n, 3) lie strictly inside the box."""

@@ -87,11 +87,10 @@ class Style(NamedTuple):
 
 def block_of(outline: Outline, number: int) -> tuple[Block, Indices]:
     """Return a block, and the number (n,) in the outline of each of its vertices."""
-    members = np.flatnonzero((outline.blocks[:, 0] == number) | (outline.blocks[:, 1] == number))
-    used = np.zeros(len(outline.vertices), bool)
-    used[outline.triangles[members]] = True
+    members = outline.members[number]
+    used, corners = np.unique(outline.triangles[members], return_inverse=True)
     vertices = outline.vertices[used]
-    triangles = (np.cumsum(used) - 1)[outline.triangles[members]]
+    triangles = corners.reshape(-1, 3)
     regions = np.where(outline.blocks[members] == number, outline.regions[members], BEYOND)
     sides = np.full(regions.shape, BEYOND)
     tags: list[int] = []
@@ -102,9 +101,9 @@ def block_of(outline: Outline, number: int) -> tuple[Block, Indices]:
         sides[behind, 0], sides[in_front, 1] = np.split(len(sizes) + labels, [behind.sum()])
         tags += [tag] * len(own)
         sizes += own.tolist()
-    nearest = np.flatnonzero(np.bincount(outline.nearest[number]))
+    nearest = np.unique(outline.nearest[number])
     distant = outline.vertices[outline.triangles[nearest[outline.blocks[nearest, 0] != number]]]
-    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), distant), np.flatnonzero(used)
+    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), distant), used
 
 
 def _volumes(vertices: Floats, triangles: Indices) -> tuple[Indices, Floats]:

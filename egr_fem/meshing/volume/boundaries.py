@@ -1,12 +1,14 @@
 """The boundaries of the volumes to be meshed: the surfaces, a far sphere, and the walls between blocks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 from mpi4py import MPI
 
 import numpy as np
 
+from egr_fem.geometry.bins import group
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.blocks.walls import longest_on_levels, walls_of
@@ -44,6 +46,14 @@ class Outline:
     regions: Indices
     nearest: list[Indices]
     pinned: Mask
+
+    @cached_property
+    def members(self) -> list[Indices]:
+        """The triangles that bound the volumes of each block, in rising order."""
+        sides = self.blocks.copy()
+        sides[sides[:, 0] == sides[:, 1], 1] = BEYOND
+        start, order = group(sides.ravel() - BEYOND, len(self.nearest) + 1)
+        return np.split(order // 2, start[1:-1])[1:]
 
 
 def outline_of(

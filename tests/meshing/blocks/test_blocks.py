@@ -20,6 +20,7 @@ from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+from egr_fem.meshing.volume import boundaries
 from egr_fem.meshing.volume.block import require_no_flat_cells
 from egr_fem.meshing.volume.fill import fill
 from egr_fem.model.mesh import SOLUTE, STERN, Tetrahedra
@@ -154,3 +155,14 @@ def test_a_cell_that_only_rounding_lifts_off_a_wall_is_refused():
     require_no_flat_cells(square(1e-3))
     with pytest.raises(NumericalError, match="1 flat cells"):
         require_no_flat_cells(square(1e-15))
+
+
+def test_a_volume_whose_blocks_cannot_be_filled_is_filled_whole(small_blocks, monkeypatch, caplog):
+    """Without room for it, the box cuts through the outer boundary."""
+    monkeypatch.setattr(boundaries, "ROOM", 0.0)
+    ball = Atoms([[0, 0, 0]], [1], [3])
+    plan = replace(plan_mesh(ball, Medium(), MeshSettings(h=1.2), 2), far_radius=7.0)
+    with caplog.at_level(logging.INFO, "egr_fem.meshing.build"):
+        mesh = collect(flat_domain(SELF, plan, exact_surfaces(ball, plan.settings), 1e10))
+    assert caplog.text.count("failed while filling") == 2
+    assert_conforming(mesh, plan)
