@@ -102,3 +102,15 @@ def test_both_codes_approach_kirkwoods_series_and_we_come_nearer(mpirun, tmp_pat
     assert all(
         ours["energy"] < row["energy"] < 0.1 and ours["gradient"] < row["gradient"] < 1 for row in theirs
     )
+
+
+def test_a_fine_contact_gives_the_converged_binding_energy(demo):
+    table = demo("contact_mesh", ranks=1)["contact_mesh"]
+    assert table["error contact"][0] < 0.05
+    assert table["DOFs 1.4"][0] < table["DOFs contact"][0]
+
+
+def test_the_terms_agree_with_mmpbsa_py(demo, md_program, monkeypatch):
+    monkeypatch.setenv("AMBERHOME", str(md_program("MMPBSA.py").parents[1]))
+    table = demo("versus_mmpbsa", ranks=1)["versus_mmpbsa"]
+    assert (table["largest difference"] < [1e-3, 0.01, 1, 0.05, 1]).all()
