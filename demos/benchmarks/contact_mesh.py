@@ -3,9 +3,14 @@
 mpirun -n 2 python demos/benchmarks/contact_mesh.py
 
 The complexes come from Debian's apbs-data, and are solved at ε 1/80 in 0.15 M salt, as is usual in MM-PBSA.
-Errors are measured against a solve of degree 3. The unknowns are those of all three solves together.
+Errors are measured in three orientations, against a solve of degree 3. The unknowns are those of all three
+solves together, relative to those at h = 0.9, which is the default for trajectories.
 """
 
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
 from study.jobs import EXAMPLES
 from study.tables import arguments, publish
 
@@ -18,8 +23,16 @@ COMPLEXES = {
     "protein kinase A, balanol": ("pka-lig/bx6_7_apo_apbs.pqr", "pka-lig/bx6_7_lig_apbs.pqr"),
     "acetylcholinesterase, fasciculin": ("misc/mache.pqr", "misc/fas2.pqr"),
 }
-MESHES = {"0.9": {"h": 0.9}, "1.4": {"h": 1.4}, "contact": {"h": 1.4, "contact_h": 0.8}}
+CONTACT = {"h": 1.4, "contact_h": 0.8}
+UNIFORM = {"h": 0.9}
 CONVERGED = {"h": 1.0, "contact_h": 0.7, "degree": 3}
+POSES = 3
+
+
+def turned(partners, pose):
+    """Return the partners in a random orientation, for other meshes. Pose 0 is that of the files."""
+    rotation = Rotation.random(rng=pose) if pose else Rotation.identity()
+    return [replace(atoms, positions=rotation.apply(atoms.positions)) for atoms in partners]
 
 
 def solved(name, partners, options):
@@ -38,15 +51,21 @@ else:
     cases = {name: [egr_fem.read_pqr(EXAMPLES / file) for file in files] for name, files in COMPLEXES.items()}
 rows = []
 for name, partners in cases.items():
-    results = {label: solved(name, partners, options) for label, options in MESHES.items()}
+    posed = [solved(name, turned(partners, pose), CONTACT) for pose in range(1 if args.small else POSES)]
+    energies, estimates, dofs = np.transpose(posed)
+    uniform, _, uniform_dofs = solved(name, partners, UNIFORM)
     converged, _, _ = solved(name, partners, CONVERGED)
-    row = {"complex": name, "energy": converged}
-    for label, (energy, estimate, dofs) in results.items():
-        row |= {
-            f"error {label}": abs(energy - converged),
-            f"estimate {label}": estimate,
-            f"DOFs {label}": dofs,
+    errors = np.abs(energies - converged)
+    rows.append(
+        {
+            "complex": name,
+            "energy": converged,
+            "error at h = 0.9": abs(uniform - converged),
+            "median error": np.median(errors),
+            "largest error": errors.max(),
+            "estimate": np.median(estimates),
+            "relative DOFs": dofs[0] / uniform_dofs,
         }
-    rows.append(row)
-curves = [f"error {label}" for label in MESHES]
+    )
+curves = ["error at h = 0.9", "median error", "largest error"]
 publish(args.out, "contact_mesh", "Error of the binding energy, by mesh", rows, curves, ylabel="kcal/mol")

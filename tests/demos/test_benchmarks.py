@@ -106,8 +106,7 @@ def test_both_codes_approach_kirkwoods_series_and_we_come_nearer(mpirun, tmp_pat
 
 def test_a_fine_contact_gives_the_converged_binding_energy(demo):
     table = demo("contact_mesh", ranks=1)["contact_mesh"]
-    assert table["error contact"][0] < 0.05
-    assert table["DOFs 1.4"][0] < table["DOFs contact"][0]
+    assert table["largest error"][0] < 0.05
 
 
 def test_the_terms_agree_with_mmpbsa_py(demo, md_program, monkeypatch):
