@@ -70,6 +70,9 @@ class Recovered:
             The potential (n,) and its gradient (n, 3). It is φ outside the solute, and φ − φ_c inside it.
         """
         name = "solvent" if in_solvent else "solute"
+        if len(self.parts) == 1:
+            _, fits, multipliers = self.parts[0]
+            return fits[name].near(np.asarray(rows, np.int64), points, multipliers[name].take(rows, axis=0))
         potential = np.empty(len(rows))
         gradient = np.empty((len(rows), 3))
         for part, fits, multipliers in self.parts:

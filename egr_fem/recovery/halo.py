@@ -72,6 +72,13 @@ class Halo:
         return np.concatenate([np.empty(0), *incoming.values()])
 
 
+def marked_corners(marked: Mask, corners: Indices) -> Indices:
+    """Return how many of each cell's four `corners` (c, 4) are `marked` (v,)."""
+    # NumPy sums slowly along a short axis, so the four columns are added one by one.
+    flags = marked.take(corners).view(np.uint8)
+    return flags[:, 0] + flags[:, 1] + flags[:, 2] + flags[:, 3]
+
+
 class Vertices:
     """A mesh's vertices on this rank, and which other ranks hold them too.
 

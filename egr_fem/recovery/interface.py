@@ -7,6 +7,7 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from egr_fem.geometry.facets import CORNERS, facet_centers, facet_nodes
 from egr_fem.model.mesh import MOLECULAR_SURFACE, Domain
+from egr_fem.recovery.halo import marked_corners
 from egr_fem.recovery.jumps import Targets
 from egr_fem.recovery.problem import Tags, side_tags
 from egr_fem.recovery.tagging import TaggedMesh, all_tags, cells_of, sort_cells
@@ -43,8 +44,8 @@ def interface_of(domain: Domain) -> Interface:
 def solute_interface(tagged: TaggedMesh) -> Interface:
     """Find the facets between the solute and the other regions. There need not be any. Collective."""
     corners = tagged.vertices.corners
-    inner = _touched(tagged, corners[tagged.solute])
-    outer = _touched(tagged, *(corners[cells] for cells in tagged.outside.values()))
+    inner = _touched(tagged, corners.take(tagged.solute, axis=0))
+    outer = _touched(tagged, *(corners.take(cells, axis=0) for cells in tagged.outside.values()))
     facets, tags = _shared_facets(tagged, inner & outer)
     return _on_facets(tagged, facets, _rows_by_tag(tagged.mesh, tags))
 
@@ -96,7 +97,7 @@ def _touched(tagged: TaggedMesh, *lists: Indices) -> Mask:
 
 def _marked_facets(corners: Indices, cells: Indices, marked: Mask) -> Indices:
     """Return the facets (f, 2) of `cells` whose three vertices are all marked."""
-    cells = cells[marked[corners[cells]].view(np.uint8) @ np.ones(4, np.uint8) >= 3]
+    cells = cells[marked_corners(marked, corners.take(cells, axis=0)) >= 3]
     rows, local = np.nonzero(marked[corners[cells]][:, CORNERS].all(axis=2))
     return np.column_stack([cells[rows], local]).astype(np.int32)
 

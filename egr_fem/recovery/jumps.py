@@ -54,7 +54,7 @@ class Targets(NamedTuple):
 
     def take(self, rows: Indices) -> Self:
         """Return some of the targets."""
-        return type(self)(*(column[rows] for column in self))
+        return type(self)(*(column.take(rows, axis=0) for column in self))
 
 
 def values_at(name: str, given: float | Callable[..., Floats], points: Floats, *more: Floats) -> Floats:

@@ -14,7 +14,7 @@ from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.geometry.mapping import mapped_points
 from egr_fem.model.mesh import global_indices
 from egr_fem.model.settings import DEGREES, RecoverySettings
-from egr_fem.recovery.halo import Halo, Vertices, exchange
+from egr_fem.recovery.halo import Halo, Vertices, exchange, marked_corners
 from egr_fem.recovery.patches import (
     Patches,
     balls,
@@ -58,7 +58,7 @@ class RegionDofs(NamedTuple):
 def region_dofs(space: fem.FunctionSpace, mesh: Mesh, cells: Indices, name: str) -> RegionDofs:
     """Find the DOFs of `cells` in a space on `mesh` or on a submesh. `name` is the side's. Not collective."""
     if _is_on(space, mesh) or not len(cells):
-        return RegionDofs(mesh, cells, space, space.dofmap.list[cells])
+        return RegionDofs(mesh, cells, space, space.dofmap.list.take(cells, axis=0))
     wanted = _corner_points(mesh)[cells]
     held = _corner_points(space.mesh)
     order = np.argsort(held)
@@ -133,7 +133,7 @@ class MeshNodes:
         self._targets = targets
         self._scale = scale
         self._dofs = dofs
-        self._corners = vertices.corners[cells]
+        self._corners = vertices.corners.take(cells, axis=0)
         self._cells = cells
         self._shapes = tabulated(geometry_element(mesh), 0, element.points)[0]
         self._cloud: tuple[_Cells, Bins, list[Floats]] | None = None
@@ -211,16 +211,16 @@ class MeshNodes:
         for _ in range(layers):
             vertices.spread(fronts)
             wanted = {
-                rank: np.flatnonzero(front[self._corners].any(axis=1)) for rank, front in fronts.items()
+                rank: np.flatnonzero(marked_corners(front, self._corners)) for rank, front in fronts.items()
             }
             for rank, cells in wanted.items():
-                fronts[rank][self._corners[cells]] = True
+                fronts[rank][self._corners.take(cells, axis=0)] = True
         return {rank: cells for rank, cells in wanted.items() if len(cells) or rank == self._comm.rank}
 
     def _pack(self, cells: Indices) -> _Cells:
         vertex_ids = self._vertices.ids
-        vertices, corners, _ = _compact(self._corners[cells], len(vertex_ids))
-        dofs, nodes, entries = _compact(self._dofs[cells], len(self._ids))
+        vertices, corners, _ = _compact(self._corners.take(cells, axis=0), len(vertex_ids))
+        dofs, nodes, entries = _compact(self._dofs.take(cells, axis=0), len(self._ids))
         rows, slots = np.divmod(entries, self._dofs.shape[1])
         points = self._scale * mapped_points(self._mesh, self._shapes, self._cells[cells[rows]], slots)
         return _Cells(vertex_ids[vertices], corners, self._ids[dofs], nodes, points)

@@ -63,9 +63,9 @@ def star_integrals(
         values: The values at this rank's DOFs, as `Problem.values` makes them.
         stride: One in so many vertices is taken.
     """
-    corners = vertices.corners[dofs.cells]
+    corners = vertices.corners.take(dofs.cells, axis=0)
     # Each row from here on is one cell at one of the chosen vertices, and `stars` says which vertex.
-    rows, local = np.nonzero((vertices.ids % stride == 0)[corners])
+    rows, local = np.divmod(np.flatnonzero((vertices.ids % stride == 0).take(corners)), 4)
     _, first, stars = np.unique(corners[rows, local], return_index=True, return_inverse=True)
     at = _at_quadrature_points(dofs, values, problem.length, rows, local)
 

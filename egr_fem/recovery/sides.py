@@ -20,6 +20,9 @@ STEP = 1e-5
 POINTS_AT_ONCE = 4096
 """How many points are evaluated together. Each takes a copy of its fit's coefficients, of a kB or more."""
 
+_PROBES = np.vstack([np.tile(np.eye(3), 7), np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]).ravel()])
+"""This matrix maps a point and a step to seven points: itself, and a step either way along each axis."""
+
 type Reader = Callable[[Floats], Floats]
 
 
@@ -107,12 +110,12 @@ class SideFit:
 
     def _near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         sizes = self.fits.sizes[rows]
-        parts = self.fits.coefficients[rows]
+        parts = self.fits.coefficients.take(rows, axis=0)
         steps = STEP * sizes[:, None]
-        probes = points[:, None] + steps[..., None] * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+        probes = np.column_stack([points, steps]) @ _PROBES
         members = np.arange(7 * len(rows), dtype=np.int32)
         patches = Patches(rows, 7 * np.arange(len(rows) + 1), members, probes.reshape(-1, 3), rows)
-        coefficients = parts[:, 0] + np.einsum("nk,nkm->nm", multipliers, parts[:, 1:])
+        coefficients = np.einsum("nk,nkm->nm", np.column_stack([np.ones(len(rows)), multipliers]), parts)
         values = evaluate(self.side.basis, patches, sizes, coefficients)
         if self.ions is not None:
             values += IonPart(sizes, self.ions.coefficients[rows]).at(self.side.basis.targets, patches)
@@ -141,10 +144,10 @@ class _Attempt(NamedTuple):
         patches = self.patches
         potential = self.read(values) + self.shift
         if side.nonlinear is None:
-            return potential[patches.members], None
+            return potential.take(patches.members), None
         with np.errstate(invalid="ignore"):  # Values that are not finite are refused afterwards.
             ions = ion_part(side.basis, patches, potential, side.nonlinear)
-            return potential[patches.members] - ions.at(side.basis.targets, patches), ions
+            return potential.take(patches.members) - ions.at(side.basis.targets, patches), ions
 
 
 def _attempt_on(side: Side, rows: Indices, extent: int) -> _Attempt:
