@@ -175,6 +175,12 @@ def test_a_stored_mesh_serves_its_own_slab_and_no_other(name, height, shared_pat
             egr_fem.solve(ball, replace(medium, membrane=membrane), mesh=shared_path / name)
 
 
+def test_a_map_fits_into_the_mesh_of_a_thin_slab_in_strong_salt():
+    medium = Medium(salt=2.0, membrane=Membrane(3, eps=80))
+    grid = egr_fem.solve(Atoms([[0, 0, 0]], [1], [6]), medium, h=1.4, dx=2.0).grid
+    np.testing.assert_allclose(grid.potential, grid.potential[::-1, ::-1, ::-1], atol=0.02)
+
+
 def test_a_slab_that_misses_the_molecule_is_warned_of():
     (warning,) = egr_fem.solve(lifted(BALL, 30), SLAB, h=1.3).warnings
     assert "misses the molecule" in warning

@@ -8,6 +8,7 @@ import numpy as np
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.meshing.surface.sizing import CHARGE_DEPTH, SHALLOWEST, edge_above
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.grid import MARGIN
 from egr_fem.model.medium import Medium
 from egr_fem.model.membrane import Membrane
 from egr_fem.model.mesh import MeshPlan
@@ -69,8 +70,11 @@ def far_radius(atoms: Atoms, medium: Medium, radius: float) -> float:
     bjerrum = COULOMB * valence * abs(atoms.charges.sum()) / (medium.eps_solvent * medium.kt)
     unscreened = max(UNSCREENED * radius, BJERRUM_LENGTHS * bjerrum)
     screened = radius + (SCREENED + math.log1p(bjerrum / radius)) / medium.kappa if medium.kappa else math.inf
-    lipid = radius + THICKNESSES * medium.membrane.thickness if medium.membrane else 0.0
-    return max(min(unscreened, screened), NEAREST_BOUNDARY * radius, lipid)
+    outer = max(min(unscreened, screened), NEAREST_BOUNDARY * radius)
+    if medium.membrane is None:
+        return outer
+    # With a membrane the field is known only on the mesh, which must therefore hold the corners of a map.
+    return max(outer, radius + THICKNESSES * medium.membrane.thickness, NEAREST_BOUNDARY * (radius + MARGIN))
 
 
 def same_surfaces(first: MeshPlan, second: MeshPlan) -> bool:
