@@ -176,12 +176,14 @@ def test_a_killed_run_on_two_ranks_resumes_and_agrees_with_one_rank(mpirun, tmp_
 
 
 def descendants(launcher):
-    """Return the ranks, which are the children of the launcher's proxy."""
+    """Return the ranks, which are the children of MPICH's proxy, or else of the launcher itself."""
 
     def children(process):
         return [int(word) for word in Path(f"/proc/{process}/task/{process}/children").read_text().split()]
 
-    return [rank for proxy in children(launcher) for rank in children(proxy)]
+    own = children(launcher)
+    proxies = [child for child in own if "hydra" in Path(f"/proc/{child}/comm").read_text()]
+    return [rank for proxy in proxies for rank in children(proxy)] or own
 
 
 @pytest.mark.parallel
