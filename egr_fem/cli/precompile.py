@@ -61,6 +61,11 @@ def extras() -> None:
     _van_der_waals()
 
 
+def blocks() -> None:
+    """Mesh a ball that has enough triangles to be cut into blocks, as a protein is."""
+    egr_fem.molecular_mesh(egr_fem.Atoms([[0, 0, 0]], [1], [34]), h=1.0)
+
+
 def _van_der_waals() -> None:
     """Call the pair sum of `mmpbsa` by itself, since that command needs a topology's files."""
     import numpy as np
@@ -73,7 +78,7 @@ def _van_der_waals() -> None:
     )
 
 
-ROUNDS = ((mesher, solver), (nonlinear, extras))
+ROUNDS = ((mesher, solver), (nonlinear, extras, blocks))
 """The solves of one round need different kernels, so they run in parallel."""
 
 

@@ -122,20 +122,14 @@ def _cuts(sample: Floats, parts: int) -> list[tuple[float, float]]:
     return [*_cuts(sample[:count], half), (axis, sample[count, axis]), *_cuts(sample[count:], parts - half)]
 
 
-@kernel
 def _parts_of(centers: Floats, cuts: Floats, parts: int) -> Indices:
     """Return the part (m,) in which each of the `centers` (m, 3) lies, given the rows from `_cuts`."""
-    found = np.empty(len(centers), np.int64)
-    for c in range(len(centers)):
-        first = 0
-        end = parts
-        while end - first > 1:
-            middle = first + (end - first) // 2
-            if centers[c, int(cuts[middle - 1, 0])] < cuts[middle - 1, 1]:
-                end = middle
-            else:
-                first = middle
-        found[c] = first
+    found = np.zeros(len(centers), np.int64)
+    if parts > 1:
+        half = parts // 2
+        low = centers[:, int(cuts[half - 1, 0])] < cuts[half - 1, 1]
+        found[low] = _parts_of(centers[low], cuts[: half - 1], half)
+        found[~low] = half + _parts_of(centers[~low], cuts[half:], parts - half)
     return found
 
 
