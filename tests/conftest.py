@@ -23,6 +23,8 @@ limit_threads()
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "true")
+# Its ranks share one host here, and it would complain of a machine whose network leads nowhere.
+os.environ.setdefault("OMPI_MCA_btl", "self,sm")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
