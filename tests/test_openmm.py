@@ -189,3 +189,20 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "openmm", None)
     with pytest.raises(InputError, match="extra `openmm`"):
         egr_fem.openmm_force(PAIR)
+
+
+def test_a_membrane_gives_the_energy_and_forces_of_single_solves_as_the_atoms_move():
+    medium = replace(WATER, membrane=egr_fem.Membrane(12, center=-5.5))
+    system = bonded_pair()
+    force = egr_fem.openmm_force(PAIR, medium, h=1.0)
+    force.setForceGroup(1)
+    system.addForce(force)
+    context = context_of(system, PAIR.positions)
+    for lift in (0.0, 0.2):
+        atoms = replace(PAIR, positions=PAIR.positions + [0, 0, lift])
+        context.setPositions(atoms.positions / 10)
+        expected = egr_fem.solve(atoms, medium, h=1.0, forces=True)
+        assert energy(context, groups={1}) == pytest.approx(expected.solvation_energy, rel=2e-3)
+        forces = context.getState(forces=True, groups={1}).getForces(asNumpy=True)
+        forces = forces.value_in_unit(unit.kilocalorie_per_mole / unit.angstrom)
+        assert relative_error(forces, expected.forces.total) < 0.05

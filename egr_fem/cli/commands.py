@@ -4,7 +4,7 @@ import os
 import re
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from egr_fem.cli.arguments import Request
 from egr_fem.cli.display import Display
 from egr_fem.io.formats.points import read_points
 from egr_fem.io.molecule import read_partners, require_use
-from egr_fem.io.options import Molecule
+from egr_fem.io.options import NO_BILAYER, Molecule, centered, follows_lipids
 from egr_fem.io.report import rows
 from egr_fem.io.report.page import plotly_script
 from egr_fem.io.results.folder import SUMMARY, check_folder, listed_files
@@ -46,6 +46,7 @@ def run(request: Request, comm: MPI.Comm, started: float) -> None:
         display.stage("read")
         reading = time.perf_counter()
         inputs = from_root(comm, lambda: _read(request))
+        request = replace(request, medium=centered(request.medium, _membrane_center(inputs.molecules)))
         seconds = {"start": reading - started, "read": time.perf_counter() - reading}
         warnings = tuple(text for molecule in inputs.molecules for text in molecule.warnings)
         display.warn(warnings)
@@ -70,7 +71,9 @@ def _read(request: Request) -> Inputs:
     paths = request.molecules
     require_use(paths.values(), request.reading)
     points = read_points(request.points) if request.points else None
-    molecules = read_partners(paths.values(), request.reading)
+    molecules = read_partners(paths.values(), request.reading, request.medium.membrane)
+    if follows_lipids(request.medium.membrane) and _membrane_center(molecules) is None:
+        raise InputError(NO_BILAYER)
     if request.mesh and not request.mesh.is_file():
         raise InputError(f"cannot read {request.mesh}: there is no such file")
     if request.command == "mesh":
@@ -82,6 +85,11 @@ def _read(request: Request) -> Inputs:
     if request.report:
         plotly_script()
     return Inputs(molecules, points, kept)
+
+
+def _membrane_center(molecules: list[Molecule]) -> float | None:
+    """Return the height of the bilayer of the first molecule that has one."""
+    return next((each.membrane_center for each in molecules if each.membrane_center is not None), None)
 
 
 def _reused(request: Request) -> dict[str, bytes]:

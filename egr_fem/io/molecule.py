@@ -13,6 +13,7 @@ from egr_fem.io.formats.text import PathLike
 from egr_fem.io.options import TOPOLOGY_SUFFIXES, ForceField, Molecule, MoleculeSettings, RadiusSet
 from egr_fem.io.simulations.files import require_mdanalysis, suffix_of
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.membrane import Membrane
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.lazy import LazyModule
 
@@ -104,30 +105,32 @@ def require_use(paths: Collection[Path], settings: MoleculeSettings) -> None:
         )
 
 
-def read_partners(paths: Iterable[Path], settings: MoleculeSettings) -> list[Molecule]:
+def read_partners(
+    paths: Iterable[Path], settings: MoleculeSettings, membrane: Membrane | None = None
+) -> list[Molecule]:
     """Read molecules that are solved together. Only the first structure among them gets the ligand."""
     molecules = []
     for path in paths:
-        molecules.append(read_molecule(path, settings))
+        molecules.append(read_molecule(path, settings, membrane))
         if needs_parameters(path):
             settings = replace(settings, ligand=None)
     return molecules
 
 
-def read_molecule(path: Path, settings: MoleculeSettings) -> Molecule:
-    """Read the file at `path` as `settings` say."""
+def read_molecule(path: Path, settings: MoleculeSettings, membrane: Membrane | None = None) -> Molecule:
+    """Read the file at `path` as `settings` say. A `membrane` takes the place of a topology's lipids."""
     if settings.subset is not None and settings.coordinates is None:
         raise InputError("--subset says which atoms a file of coordinates holds, but none is given")
     if settings.index and settings.select is None and settings.subset is None:
         raise InputError("--index only names groups; choose one with --select, such as 'group Protein'")
     if is_topology(path):
         require_mdanalysis(f"reading {path}")
-        molecule = simulated.from_topology(path, settings)
+        molecule = simulated.from_topology(path, settings, membrane)
     else:
         molecule = _with_own_positions(path, settings)
         if settings.coordinates or settings.select is not None or settings.radii:
             require_mdanalysis("each of --coordinates, --select and --radii")
-            molecule = simulated.chosen_from(molecule, settings)
+            molecule = simulated.chosen_from(molecule, settings, membrane)
     doubted = tuple(f"{path.name}: {doubt}" for doubt in doubts(molecule.atoms))
     return replace(molecule, warnings=molecule.warnings + doubted)
 

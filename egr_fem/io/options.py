@@ -3,11 +3,13 @@
 This module imports no reader, because the command's --help needs it and must start quickly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, get_args
 
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.medium import Medium
+from egr_fem.model.membrane import Membrane
 from egr_fem.runtime.errors import InputError, require_choice
 
 ForceField = Literal["amber", "charmm", "parse", "peoepb", "swanson", "tyl06"]
@@ -22,6 +24,11 @@ DEFAULT_RADII: RadiusSet = "mbondi2"
 """A topology that has no radii of its own gets this set."""
 
 TOPOLOGY_SUFFIXES = ("prmtop", "parm7", "parm", "top", "tpr", "psf")
+
+NO_BILAYER = (
+    "the membrane's centre can be taken from the lipids only for a topology with its coordinates; "
+    "give its height in Å with --membrane-center"
+)
 
 
 @dataclass(frozen=True)
@@ -69,9 +76,23 @@ class Molecule:
         pqr: A PQR file of these atoms to keep with the results, unless they were read from one as they are.
         warnings: What was changed or left out, and what looks wrong.
         note: One line on which atoms were kept, and on where their radii come from.
+        membrane_center: The height z of the lipids' bilayer in Å, if a membrane is to follow it.
     """
 
     atoms: Atoms
     pqr: bytes | None = None
     warnings: tuple[str, ...] = ()
     note: str = ""
+    membrane_center: float | None = None
+
+
+def follows_lipids(membrane: Membrane | None) -> bool:
+    """Tell whether there is a membrane whose centre is to be taken from the lipids."""
+    return membrane is not None and membrane.center == "lipids"
+
+
+def centered(medium: Medium, center: float | None) -> Medium:
+    """Return `medium` with its membrane at the `center` that a reader has found, if it has found one."""
+    if medium.membrane is None or center is None:
+        return medium
+    return replace(medium, membrane=replace(medium.membrane, center=center))

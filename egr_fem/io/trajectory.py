@@ -14,9 +14,10 @@ import numpy as np
 from egr_fem.io.formats.plausibility import doubts
 from egr_fem.io.models import Models, is_hydrogen
 from egr_fem.io.molecule import is_topology, read_molecule, require_charges
-from egr_fem.io.options import MoleculeSettings
+from egr_fem.io.options import NO_BILAYER, MoleculeSettings, follows_lipids
 from egr_fem.io.simulations.files import require_mdanalysis
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.residues import residue_numbers
 from egr_fem.runtime.arrays import Indices
 from egr_fem.runtime.errors import InputError
@@ -24,8 +25,9 @@ from egr_fem.runtime.lazy import LazyModule
 from egr_fem.runtime.scratch import using_scratch
 
 if TYPE_CHECKING:
-    from egr_fem.io.simulations import boxes, frames, selection, topology
+    from egr_fem.io.simulations import bilayer, boxes, frames, selection, topology
 else:
+    bilayer = LazyModule("io.simulations.bilayer")
     boxes = LazyModule("io.simulations.boxes")
     frames = LazyModule("io.simulations.frames")
     selection = LazyModule("io.simulations.selection")
@@ -43,12 +45,14 @@ class Snapshot(NamedTuple):
         first: The number of atoms of the first partner, or None if there are no partners.
         time: The time in ps, or NaN if the file does not state it.
         warnings: What looks wrong in this frame.
+        membrane_center: The height z of the lipids' bilayer in Å, if a membrane is to follow it.
     """
 
     atoms: Atoms
     first: int | None
     time: float
     warnings: tuple[str, ...] = ()
+    membrane_center: float | None = None
 
 
 class Snapshots(Protocol):
@@ -69,7 +73,11 @@ class Snapshots(Protocol):
 
 @contextmanager
 def open_trajectory(
-    path: Path, coordinates: Sequence[Path], settings: MoleculeSettings, partners: Sequence[str]
+    path: Path,
+    coordinates: Sequence[Path],
+    settings: MoleculeSettings,
+    partners: Sequence[str],
+    membrane: Membrane | None = None,
 ) -> Iterator[Snapshots]:
     """Open a topology with its files of frames, or a file of models.
 
@@ -78,11 +86,14 @@ def open_trajectory(
         coordinates: The files of frames, of which a file of models has none.
         settings: How to read the atoms.
         partners: The selections of two partners, or none.
+        membrane: The slab that takes the place of a topology's lipids, if there is one.
     """
     texts: list[str | None] = [*partners] or [settings.select]
     if not coordinates:
         if is_topology(path):
             raise InputError(f"{path} is a topology: give the trajectory after it")
+        if follows_lipids(membrane):
+            raise InputError(NO_BILAYER)
         with using_scratch():
             folder = tempfile.TemporaryDirectory(prefix="egr-fem-models-")
         with folder as scratch:
@@ -96,7 +107,7 @@ def open_trajectory(
         system = topology.topology_of(read_molecule(path, MoleculeSettings()))
     system = topology.with_index(system, settings.index)
     with closing(frames.Frames(coordinates, system, settings.subset)) as source:
-        yield SimulationSnapshots(source, texts, settings.radii)
+        yield SimulationSnapshots(source, texts, settings.radii, membrane)
 
 
 def input_files(path: Path, coordinates: Sequence[Path], settings: MoleculeSettings) -> list[Path]:
@@ -125,10 +136,13 @@ class SimulationSnapshots:
         rows: The index in the topology of each atom of a snapshot.
     """
 
-    def __init__(self, source: frames.Frames, texts: list[str | None], radii: str | None) -> None:
+    def __init__(
+        self, source: frames.Frames, texts: list[str | None], radii: str | None, membrane: Membrane | None
+    ) -> None:
         self._source = source
+        self._bilayer = bilayer.Bilayer(source.topology) if follows_lipids(membrane) else None
         _, frame = first_readable(source.__getitem__, range(len(source)))
-        groups, warnings = selection.choose(source.topology, texts, frame)
+        groups, warnings = selection.choose(source.topology, texts, frame, membrane)
         self._chosen = selection.Selection(source.topology, groups, radii, frame)
         self.topology = source.topology
         self.first_frame = frame
@@ -142,7 +156,8 @@ class SimulationSnapshots:
     def __getitem__(self, index: int) -> Snapshot:
         frame = self._source[index]
         atoms, warnings = self._chosen.placed(frame)
-        return Snapshot(atoms, self._chosen.first, frame.time, warnings + doubts(atoms))
+        center, misfits = self._bilayer.center(frame, atoms.positions) if self._bilayer else (None, ())
+        return Snapshot(atoms, self._chosen.first, frame.time, warnings + doubts(atoms) + misfits, center)
 
 
 class _ModelSnapshots:

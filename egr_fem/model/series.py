@@ -47,7 +47,9 @@ class Series:
         values: A series (n,) for each quantity. The keys are "solvation_energy" and "coulomb_energy"; also
             "binding_energy" with partners, "sas_area" and "nonpolar_energy" with `nonpolar`, and "ion_energy"
             in a nonlinear medium. `mmpbsa` adds "vdw_energy" and "total_energy", which is the sum of the
-            binding, nonpolar and van der Waals energies.
+            binding, nonpolar and van der Waals energies. A membrane adds "slab_water_volume" in Å³, which
+            with partners is that of the complex; "voltage_energy", which is in no total, if it has a
+            voltage; and "membrane_center" in Å if it follows the lipids.
         energy_errors: The estimated discretization error (n,) of the binding energy or, without partners, of
             the solvation energy.
         residues: The labels (residues,) of the residues. The keys are "residue", "chain", "residue_id" and,

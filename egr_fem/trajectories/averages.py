@@ -44,7 +44,7 @@ class Averages:
         self._sums: dict[str, Floats] = {}
         self._residue_totals: dict[int, Floats] = {}
         self._scan = Scan()
-        self._shape: tuple[int, dict[str, Any]] | None = None
+        self._shape: tuple[int, dict[str, Any], float] | None = None
         self._warnings: dict[str, tuple[int, str, int]] = {}
 
     def add(self, record: Record) -> None:
@@ -70,7 +70,7 @@ class Averages:
     def add_shape(self, record: Record) -> None:
         """Keep a record's surface, if it has one and its frame is the earliest so far."""
         if "shape" in record and (self._shape is None or record["frame"] < self._shape[0]):
-            self._shape = record["frame"], record["shape"]
+            self._shape = record["frame"], record["shape"], record["values"].get("membrane_center", 0.0)
 
     def series(self, atoms: Atoms, first: int | None, medium: Medium, settings: Settings) -> Series:
         """Return the frames in order, with their mean decomposition. The first partner has `first` atoms."""
@@ -83,6 +83,9 @@ class Averages:
         starts = starts_of(atoms, first)
         labels = residue_labels(atoms, first)
         warnings = self._failure_warnings() + self._frame_warnings() + self._scan.warnings(labels)
+        shape = Shape(**{name: np.array(array) for name, array in self._shape[1].items()})
+        # A checkpoint's surface may be of a frame outside this run. It keeps its place in the bilayer.
+        shape.points[:, 2] += rows[0].get("membrane_center", 0.0) - self._shape[2]
         return Series(
             atoms=atoms,
             medium=medium,
@@ -96,7 +99,7 @@ class Averages:
                 name: np.add.reduceat(each, starts) if by_atom else each for name, each in shares.items()
             },
             atom_shares=shares if by_atom else None,
-            shape=Shape(**{name: np.array(array) for name, array in self._shape[1].items()}),
+            shape=shape,
             failures=dict(sorted(self.failures.items())),
             warnings=(*warnings, *_sampling_warnings(values)),
             seconds=0.0,

@@ -10,14 +10,13 @@ import numpy as np
 
 from egr_fem import api
 from egr_fem.geometry.bins import nearest
-from egr_fem.io.options import MoleculeSettings
+from egr_fem.io.options import MoleculeSettings, centered
 from egr_fem.io.results.checkpoint import Record
 from egr_fem.io.results.gather import gather
 from egr_fem.io.results.sorting import join_corners
 from egr_fem.io.trajectory import Snapshot, Snapshots
 from egr_fem.model.decomposition import PARTNERS, atom_shares, nonpolar_shares, starts_of, totals, with_total
 from egr_fem.model.medium import Medium
-from egr_fem.model.requests import checked_medium
 from egr_fem.model.residues import partners_of
 from egr_fem.model.result import Binding, Result
 from egr_fem.model.series import Shape
@@ -94,12 +93,13 @@ class Worker:
         task = self._task
         try:
             snapshot = from_root(comm, lambda: self._read(job.frame))
+            medium = centered(task.medium, snapshot.membrane_center)
             if job.mutant is not None:
                 assert self._mechanics
                 return record | solve_mutant(
-                    snapshot, job.mutant, self._mechanics, task.medium, task.options, comm
+                    snapshot, job.mutant, self._mechanics, medium, task.options, comm
                 )
-            result = self._solved(snapshot, comm)
+            result = self._solved(snapshot, medium, comm)
         except (InputError, NumericalError) as problem:
             return record | {"failure": str(problem)}
         record |= self._record(snapshot, result)
@@ -121,9 +121,8 @@ class Worker:
             )
         return snapshot
 
-    def _solved(self, snapshot: Snapshot, comm: MPI.Comm) -> Result | Binding:
+    def _solved(self, snapshot: Snapshot, medium: Medium, comm: MPI.Comm) -> Result | Binding:
         options: dict[str, Any] = self._task.options | {"per_atom": True, "comm": comm}
-        medium = checked_medium(snapshot.atoms, self._task.medium)
         if snapshot.first is None:
             return api.solve(snapshot.atoms, medium, **options)
         return api.binding(*partners_of(snapshot.atoms, snapshot.first), medium, **options)
@@ -147,6 +146,10 @@ class Worker:
             values = with_total(values, float(van_der_waals.sum()))
             shares = with_total(shares, van_der_waals)
             record["alone"] = {name: totals(part) for name, part in zip(PARTNERS, parts[1:], strict=True)}
+        if parts[0].membrane:
+            values["slab_water_volume"] = parts[0].membrane.water_volume
+        if snapshot.membrane_center is not None:
+            values["membrane_center"] = snapshot.membrane_center
         starts = starts_of(snapshot.atoms, snapshot.first)
         by_residue = {name: np.add.reduceat(each, starts) for name, each in shares.items()}
         if self._mechanics:

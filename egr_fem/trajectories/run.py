@@ -13,12 +13,14 @@ from mpi4py import MPI
 
 from egr_fem.geometry.surface import molecular_surface
 from egr_fem.io.molecule import is_topology, require_use
+from egr_fem.io.options import centered
 from egr_fem.io.simulations.files import suffix_of
 from egr_fem.io.trajectory import SimulationSnapshots, Snapshot, Snapshots, first_readable, open_trajectory
 from egr_fem.meshing.contact import contact_spots
 from egr_fem.meshing.memory import machine_memory, machines_of, solves_that_fit
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.medium import Medium
+from egr_fem.model.requests import require_support
 from egr_fem.model.residues import partners_of
 from egr_fem.model.series import Series
 from egr_fem.model.settings import Settings, with_defaults
@@ -70,10 +72,13 @@ def run_task(
     _require_consistent(task)
     task = replace(task, options=with_defaults(task.call, task.options))
     settings = Settings.from_options(**task.options)
+    require_support(task.medium, settings)
     with ExitStack() as stack:
         with together(comm):
             source = stack.enter_context(
-                open_trajectory(task.topology, task.coordinates, task.reading, task.partners)
+                open_trajectory(
+                    task.topology, task.coordinates, task.reading, task.partners, task.medium.membrane
+                )
             )
         _require_same_length(comm.allgather(len(source)))
         with together(comm):
@@ -113,7 +118,7 @@ def _groups_that_fit(comm: MPI.Comm, frame: Snapshot, medium: Medium, settings: 
         return 1
     machines = machines_of(comm.allgather((MPI.Get_processor_name(), machine_memory())))
     atoms = frame.atoms
-    plan = plan_mesh(atoms, medium, settings.mesh, settings.solver.degree)
+    plan = plan_mesh(atoms, centered(medium, frame.membrane_center), settings.mesh, settings.solver.degree)
     if frame.first is not None and settings.solver.contact_h is not None:
         plan = replace(plan, spots=contact_spots(*partners_of(atoms, frame.first), settings.solver.contact_h))
     return from_root(comm, lambda: solves_that_fit([molecular_surface(atoms, settings.mesh)], plan, machines))

@@ -14,6 +14,7 @@ import orjson
 from egr_fem.io.report import rows
 from egr_fem.io.results.summary import Summary
 from egr_fem.io.results.vtu import UnstructuredGrid
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.residues import residue_name, residue_starts
 from egr_fem.model.result import Result
 from egr_fem.runtime.arrays import Array, Floats, Indices
@@ -68,6 +69,7 @@ class Scene(TypedDict):
         arrows: The largest forces, from the largest down.
         partners: For a trajectory with partners, "second" marks the second partner's vertices. "opens" tells
             whether each partner has a whole surface, in which case x points through their interface.
+        slab: For a membrane, the middles of its two "faces", and two unit vectors "along" them.
         charts: For a trajectory, the data of its time series and of its bar charts of residues and mutants.
     """
 
@@ -76,6 +78,7 @@ class Scene(TypedDict):
     colorings: list[_Coloring]
     arrows: list[_Arrow]
     partners: NotRequired[dict[str, Any]]
+    slab: NotRequired[dict[str, Any]]
     charts: NotRequired[dict[str, Any]]
 
 
@@ -203,7 +206,16 @@ def _scene(result: Result, triangles: UnstructuredGrid) -> Scene:
     ]
     scene = surface_scene(triangles.points, triangles.cells, field.areas, colorings)
     scene["arrows"] = _arrows(result, _center(triangles.points))
+    if result.medium.membrane:
+        scene["slab"] = slab_scene(result.medium.membrane, triangles.points, np.eye(3))
     return scene
+
+
+def slab_scene(membrane: Membrane, points: Floats, rotation: Floats) -> dict[str, Any]:
+    """Return the faces of a slab for a scene whose vertices `points` (n, 3) were turned by `rotation`."""
+    normal = rotation[:, 2]
+    heights = np.array(membrane.faces) - _center(points) @ normal
+    return {"faces": np.outer(heights, normal).tolist(), "along": rotation.T[:2].tolist()}
 
 
 def surface_scene(

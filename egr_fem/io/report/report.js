@@ -95,7 +95,28 @@
     };
   }
 
-  const axis = () => ({ visible: false, showspikes: false, range: [-1.5 * radius, 1.5 * radius] });
+  // Each face of the membrane is a translucent disc with a rim. The slab itself has no edge.
+  const slabRadius = 1.05 * radius;
+  function slab() {
+    const { faces, along: [u, v] } = scene.slab, sides = 72, color = "#b8922e";
+    const columns = (points) => Object.fromEntries(["x", "y", "z"].map((name, n) => [name, points.map((point) => point[n])]));
+    const steps = Array.from({ length: sides }, (_, n) => n);
+    return faces.flatMap((middle) => {
+      const rim = [...steps, 0].map((n) => (2 * Math.PI * n) / sides).map(
+        (angle) => middle.map((value, n) => value + slabRadius * (Math.cos(angle) * u[n] + Math.sin(angle) * v[n])),
+      );
+      return [
+        { type: "mesh3d", name: "slab", ...columns([...rim, middle]), i: steps, j: steps.map((n) => n + 1),
+          k: steps.map(() => sides + 1), color, opacity: 0.25, lighting: { ambient: 1, diffuse: 0, specular: 0 }, hoverinfo: "skip" },
+        { type: "scatter3d", mode: "lines", ...columns(rim), line: { color, width: 3 }, hoverinfo: "skip" },
+      ];
+    });
+  }
+
+  // The view takes in the faces too, unless they are so far away that the molecule would become a speck.
+  const faceReach = (scene.slab?.faces ?? []).map((middle) => Math.hypot(slabRadius, ...middle));
+  const reach = Math.max(radius, ...faceReach.filter((length) => length < 12 * radius));
+  const axis = () => ({ visible: false, showspikes: false, range: [-1.5 * reach, 1.5 * reach] });
   // Plotly fits the scene to the view's height. If the space beside the colour bar is narrower, move the camera back.
   const distance = 0.63 * Math.max(1, view.clientHeight / (view.clientWidth - 90));
   const layout = {
@@ -107,7 +128,7 @@
     },
   };
   const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetCameraDefault3d"]] };
-  const state = { coloring: scene.colorings[0], arrows: false, opening: 0 };
+  const state = { coloring: scene.colorings[0], arrows: false, slab: Boolean(scene.slab), opening: 0 };
 
   function draw() {
     for (const button of controls.querySelectorAll("button")) {
@@ -115,6 +136,8 @@
     }
     // The arrows start inside the molecule, so the surface becomes translucent while they are shown.
     const traces = state.arrows ? [surface(state.coloring, 0.55), arrows()] : [surface(state.coloring, 1)];
+    // Partners that have been turned apart are no longer in their place in the membrane.
+    if (state.slab && !state.opening) traces.push(...slab());
     document.getElementById("arrow-note").textContent = state.arrows
       ? `Arrows: the solvation force on the ${scene.arrows.length} atoms that feel it most.`
       : "";
@@ -133,6 +156,12 @@
     const box = Object.assign(document.createElement("input"), { type: "checkbox" });
     label.append(box, " Force arrows");
     box.onchange = () => { state.arrows = box.checked; draw(); };
+  }
+  if (scene.slab) {
+    const label = controls.appendChild(document.createElement("label"));
+    const box = Object.assign(document.createElement("input"), { type: "checkbox", checked: true });
+    label.append(box, " Membrane's faces");
+    box.onchange = () => { state.slab = box.checked; draw(); };
   }
   if (opens) {
     const label = controls.appendChild(document.createElement("label"));

@@ -44,6 +44,7 @@ _MMPBSA_NAMES = {
     **MMPBSA_TERMS,
     "binding_energy": "Coulomb + polar",
     "ion_energy": "Ions' own part of polar",
+    "voltage_energy": _NAMES["voltage_energy"],
     "sas_area": "Change in accessible area",
 }
 _ENTROPIES = {"interaction_entropy": "−TΔS, interaction entropy", "c2_entropy": "−TΔS, C2 entropy"}
@@ -168,10 +169,9 @@ def partner_rows(summary: Mapping[str, Any]) -> Rows:
 
 def size_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the rows that give the size of the molecule and of the discrete problem."""
-    water = summary.get("slab_water_volume")
     return [
         _molecule_row(summary),
-        *([] if water is None else [("Water in the slab", f"{water:,.0f} Å³")]),
+        *_slab_rows(summary),
         ("Surface", f"{summary['area']:,.1f} Å², {count(summary['facets'], 'facet')}"),
         ("Unknowns", f"{summary['dofs']:,} on {count(summary['ranks'], 'rank')}"),
     ]
@@ -181,7 +181,17 @@ def series_rows(summary: Mapping[str, Any]) -> Rows:
     """Return the rows that give the number of frames of a trajectory, and the size of its molecule."""
     frames = f"{summary['frames']:,}, worth about {summary['independent_frames']:,.0f} independent ones"
     failed = f"; {len(summary['failed_frames']):,} failed" if summary["failed_frames"] else ""
-    return [("Frames", frames + failed), _molecule_row(summary)]
+    return [("Frames", frames + failed), _molecule_row(summary), *_slab_rows(summary)]
+
+
+def _slab_rows(summary: Mapping[str, Any]) -> Rows:
+    """Return the rows of a membrane's water and of the lipids' height. For a trajectory they are means."""
+    rows = []
+    if "slab_water_volume" in summary:
+        rows.append(("Water in the slab", f"{summary['slab_water_volume']:,.0f} Å³"))
+    if "membrane_center" in summary:
+        rows.append(("Centre of the lipids", f"z = {summary['membrane_center']:z.1f} Å on average"))
+    return rows
 
 
 def _molecule_row(summary: Mapping[str, Any]) -> tuple[str, str]:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from egr_fem.io.options import centered
 from egr_fem.io.report import rows
-from egr_fem.io.report.page import common_parts, page_text, surface_scene
+from egr_fem.io.report.page import common_parts, page_text, slab_scene, surface_scene
 from egr_fem.io.results.summary import Summary
 from egr_fem.model.decomposition import residue_names
 from egr_fem.model.series import Series, Shape, main_quantity
@@ -45,9 +46,11 @@ def series_report(series: Series, summary: Summary) -> Iterator[bytes]:
         is_second[triangles[series.residues["partner"][residues] == "second"]] = True
     # Only `mmpbsa` keeps each partner's own surface.
     opens = is_second is not None and "total_energy" in series.values
-    if is_second is not None and opens:
-        points = points @ _interface_axes(series.shape, is_second).T
+    rotation = _interface_axes(series.shape, is_second) if is_second is not None and opens else np.eye(3)
+    points = points @ rotation.T
     scene = surface_scene(points, triangles, np.ones(len(triangles)), colorings)
+    if membrane := centered(series.medium, series.values.get("membrane_center", [None])[0]).membrane:
+        scene["slab"] = slab_scene(membrane, points, rotation)
     if is_second is not None:
         scene["partners"] = {"second": is_second.astype(np.uint8), "opens": opens}
     timed = np.isfinite(series.times).all() and (np.diff(series.times) > 0).all()

@@ -91,11 +91,13 @@ def bound_ions(topology: Topology, kept: Mask, frame: Frame, flags: str) -> tupl
     return tuple(warnings)
 
 
-def bystanders(topology: Topology, kept: Mask, frame: Frame) -> tuple[str, ...]:
-    """Warn of molecules, such as cofactors, that touch the `kept` atoms (n,) but were left out."""
-    water, ions = topology.solvent()
+def bystanders(topology: Topology, kept: Mask, implicit: Mask, frame: Frame) -> tuple[str, ...]:
+    """Warn of molecules, such as cofactors, that touch the `kept` atoms (n,) but were left out.
+
+    The `implicit` atoms (n,), for which the medium stands, do not count.
+    """
     molecules = pieces_of(topology.links(), len(kept))
-    others = ~(water | ions | np.isin(molecules, molecules[kept]))
+    others = ~(implicit | np.isin(molecules, molecules[kept]))
     touching = _neighbor_counts(topology, frame, others, kept, CONTACT) > 0
     if not touching.any():
         return ()

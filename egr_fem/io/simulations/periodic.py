@@ -80,7 +80,7 @@ class Unwrapper:
         """
         if not boxes:
             return positions, ()
-        mended = [self._made_whole(positions, box) for box in boxes]
+        mended = [self.made_whole(positions, box) for box in boxes]
         if all(np.array_equal(whole, positions) for whole in mended):
             return self._joined_if_apart(positions, boxes, fits)
         # A box that mends cut bonds belongs to the coordinates, so every molecule takes its best image.
@@ -91,7 +91,8 @@ class Unwrapper:
         trials = [_joined(mended[index], self._molecules, boxes[index]) for index in best]
         return min(trials, key=lambda trial: trial[1])[0], ()
 
-    def _made_whole(self, positions: Floats, box: Floats) -> Floats:
+    def made_whole(self, positions: Floats, box: Floats) -> Floats:
+        """Return the `positions` (n, 3) with the bonds mended that `box` has cut."""
         offsets = positions[self._parents] - positions
         steps = whole_vectors(offsets, box)
         is_cut = np.linalg.norm(offsets, axis=1) > LONGEST_BOND

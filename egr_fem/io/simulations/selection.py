@@ -8,11 +8,13 @@ from scipy.spatial import KDTree
 
 from egr_fem.io.options import DEFAULT_RADII
 from egr_fem.io.simulations import checks, language
+from egr_fem.io.simulations.bilayer import lipid_atoms
 from egr_fem.io.simulations.boxes import Frame
 from egr_fem.io.simulations.periodic import Unwrapper, box_fits, pieces_of
 from egr_fem.io.simulations.radii import EXPOSED_SITE, UNITED_CARBON_PARSE, VIRTUAL, named_radii
 from egr_fem.io.simulations.topology import Topology
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.membrane import Membrane
 from egr_fem.model.residues import bonds_among, subset
 from egr_fem.runtime.arrays import Indices
 from egr_fem.runtime.errors import InputError
@@ -22,7 +24,7 @@ SHALLOWEST_SITE = 0.4
 
 
 def choose(
-    topology: Topology, texts: Sequence[str | None], frame: Frame
+    topology: Topology, texts: Sequence[str | None], frame: Frame, membrane: Membrane | None = None
 ) -> tuple[list[Indices], tuple[str, ...]]:
     """Return the atoms of one selection or of two partners, and warnings about what they leave out.
 
@@ -30,16 +32,19 @@ def choose(
         topology: The whole system.
         texts: The selections in MDAnalysis's language. None stands for all atoms but water and free ions.
         frame: The frame in which distances are judged.
+        membrane: The slab, if there is one. It stands for the lipids, which are then left out as water is.
     """
     water, ions = topology.solvent()
+    implicit = water | ions | lipid_atoms(topology) if membrane else water | ions
     groups: list[Indices] = []
     warnings: tuple[str, ...] = ()
     for text in texts:
         if text is None:
-            groups.append(np.flatnonzero(~water & ~ions & topology.in_frames))
-            absent = ~water & ~ions & ~topology.in_frames
+            groups.append(np.flatnonzero(~implicit & topology.in_frames))
+            absent = ~implicit & ~topology.in_frames
             if not len(groups[-1]):
-                raise InputError("the file holds only water and free ions; choose among them with --select")
+                kinds = "water, free ions and lipids" if membrane else "water and free ions"
+                raise InputError(f"the file holds only {kinds}; choose among them with --select")
         else:
             groups.append(language.matching(topology, text, frame))
             warnings += language.numbering_warnings(topology, text, frame, groups[-1])
@@ -59,7 +64,7 @@ def choose(
     if len(groups) == 1:
         return groups, warnings + checks.bound_ions(topology, kept, frame, "--select")
     warnings += checks.bound_ions(topology, kept, frame, "--first or --second")
-    return groups, warnings + checks.bystanders(topology, kept, frame)
+    return groups, warnings + checks.bystanders(topology, kept, implicit, frame)
 
 
 class Selection:

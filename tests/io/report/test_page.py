@@ -15,7 +15,7 @@ from selenium import webdriver
 from selenium.webdriver import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
-from egr_fem import Atoms, Binding, Forces, mmpbsa, save, trajectory
+from egr_fem import Atoms, Binding, Forces, Medium, Membrane, mmpbsa, save, solve, trajectory
 from egr_fem.io.report.rows import rounded, with_error
 
 CHROMIUM_FLAGS = (
@@ -155,3 +155,34 @@ def test_mmpbsa_leads_with_the_total_and_opens_the_interface(browser, md_program
         is_buried = KDTree(closed[1 - side]).query(closed[side])[0] < 1.5
         depths = opened[side][:, 1]  # The camera looks along y.
         assert depths[is_buried].mean() < depths[~is_buried].mean() - 0.5
+
+
+def drawn_faces(browser):
+    """Return the distances of the drawn surface's vertices (2, n) above each drawn face of the slab."""
+    script = (
+        "return view.data.filter(t => t.type == 'mesh3d').map(t => [t.x, t.y, t.z].map(a => Array.from(a)))"
+    )
+    surface, low, high = (np.array(trace).T for trace in browser.execute_script(script))
+    normal = (high[-1] - low[-1]) / np.linalg.norm(high[-1] - low[-1])
+    assert np.ptp(low @ normal) < 1e-6
+    return np.array([(surface - face[-1]) @ normal for face in (low, high)])
+
+
+def test_the_slab_is_drawn_in_its_place_and_can_be_hidden(browser, tmp_path):
+    result = solve(Atoms([[3, 0, 25]], [1], [3]), Medium(membrane=Membrane(8, center=20)), h=1.2)
+    show(browser, result, tmp_path)
+    assert drawn_faces(browser).max(axis=1) == pytest.approx([12, 4], abs=0.2)
+    assert "Water in the slab 0 Å³" in page_text(browser)
+    browser.find_element("xpath", "//label[contains(., 'Membrane')]/input").click()
+    drawn(browser)
+    assert browser.execute_script("return view.data.length") == 1
+
+
+def test_the_slab_turns_with_the_partners_of_mmpbsa(browser, md_program, tmp_path):
+    medium = Medium(1, membrane=Membrane(10, center=-6))
+    files = small_complex(tmp_path, md_program)
+    series = mmpbsa(*files, medium, **PARTNERS, frames=slice(1), contact_h=1.4)
+    show(browser, series, tmp_path / "out")
+    heights = series.shape.points[:, 2]
+    np.testing.assert_allclose(drawn_faces(browser), [heights + 11, heights + 1], atol=1e-3)
+    assert "Water in the slab" in page_text(browser)
