@@ -67,3 +67,14 @@ def test_an_elastic_solute_meets_the_closed_form_and_does_the_work_that_the_ener
     )  # Its work is 10⁻⁴ kcal/mol, a difference of terms that are thousands of times as large.
     assert protonation < 0.01
     assert 'Name="displacement"' in (tmp_path / "elastic_protonation.xdmf").read_text()
+
+
+def test_a_membrane_pushes_a_charged_helix_out_and_a_pore_lowers_an_ions_barrier(demo):
+    tables = demo("membrane_crossing", ranks=1)
+    helix, ion = tables["helix_force"], tables["ion_in_pore"]
+    assert helix["energy"] > 0 and helix["force"] > 0
+    assert helix["force"] == pytest.approx(helix["energy's slope"], rel=0.15)
+    # Parsegian's barrier (Nature 221, 844, 1969) is Born's energy less that of the images in the two faces.
+    barrier = 332.06 * ((1 / 2 - 1 / 80) / (2 * 2) - np.log(2 * 80 / 82) / (2 * 22))
+    assert ion["with no pore"][0] == pytest.approx(barrier, rel=0.02)
+    assert 0 < ion["in the pore"][1] < ion["in the pore"][0] < barrier / 5

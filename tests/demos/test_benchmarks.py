@@ -113,3 +113,12 @@ def test_the_terms_agree_with_mmpbsa_py(demo, md_program, monkeypatch):
     monkeypatch.setenv("AMBERHOME", str(md_program("MMPBSA.py").parents[1]))
     table = demo("versus_mmpbsa", ranks=1)["versus_mmpbsa"]
     assert (table["largest difference"] < [1e-3, 0.01, 1, 0.05, 1]).all()
+
+
+def test_the_helix_costs_as_much_in_our_membrane_as_in_pbsas(mpirun, md_program, tmp_path):
+    flags = "--small", "--pbsa", md_program("pbsa"), "--out", tmp_path
+    done = mpirun(1, "python", ROOT / "demos/benchmarks/membrane_versus_pbsa.py", *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    theirs, ours = json.loads((tmp_path / "membrane_versus_pbsa.json").read_text())
+    assert ours["cost"] == pytest.approx(theirs["cost"], rel=0.1)
+    assert min(ours["cpu_seconds"], theirs["cpu_seconds"]) > 0
