@@ -17,7 +17,6 @@ from dolfinx.cpp.mesh import Geometry_float64, Mesh_float64, Topology
 from egr_fem.model.mesh import global_indices
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compat import cell_nodes, create_index_map, create_topology
-from egr_fem.runtime.index_maps import summed  # noqa: F401
 
 
 def index_map(comm: MPI.Comm, owned: int, ghosts: Indices) -> IndexMap:
