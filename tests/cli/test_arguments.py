@@ -46,11 +46,11 @@ def test_every_flag_is_in_the_manual(capsys):
     flags = set(re.findall(r"--[a-z-]+", help_text(capsys, "solve") + help_text(capsys, "mmpbsa"))) - {
         "--help"
     }
-    assert flags <= set(re.findall(r"`(--[a-z-]+)", (ROOT / "docs/command.md").read_text()))
+    assert flags <= set(re.findall(r"`(--[a-z-]+)", (ROOT / "docs/reference/command.md").read_text()))
 
 
 def test_the_commands_in_the_help_and_the_docs_are_valid():
-    pages = [page.read_text() for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))]
+    pages = [page.read_text() for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"))]
     blocks = [block for page in pages for block in re.findall(r"^```\w*\n(.*?)^```", page, re.S | re.M)]
     text = "\n".join([*EXAMPLES.values(), *blocks]).replace("\\\n", " ")
     commands = re.findall(rf"egr-fem ((?:{'|'.join(EXAMPLES)}) .*)", text)

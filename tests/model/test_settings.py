@@ -24,7 +24,7 @@ CALLS = [
     ("mesh", write_mesh),
 ]
 COMMANDS = {"solve": ["a"], "binding": ["a", "b"], "trajectory": ["a"], "mmpbsa": ["a", "b"], "mesh": ["a"]}
-MANUAL = (Path(__file__).parents[2] / "docs/command.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/command.md").read_text()
 
 
 def flag(name):
