@@ -95,7 +95,8 @@ for build in "$@"; do
             wheel_build "$wheel" $(lower_bounds) MDAnalysisTests rdkit
             inside egr-fem compile
             further='tests/io/results/test_store.py tests/io/structures/test_structure.py
-                tests/meshing/stored/test_foreign_files.py tests/test_openmm.py tests/trajectories/test_trajectory.py'
+                tests/meshing/stored/test_foreign_files.py tests/dynamics/test_openmm.py
+                tests/trajectories/test_trajectory.py'
             ;;
         *)
             echo "There is no build called '$build'." >&2

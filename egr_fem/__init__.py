@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from egr_fem.analysis.forces import atom_forces
     from egr_fem.api import binding, molecular_mesh, solve, write_mesh
+    from egr_fem.dynamics.api import openmm_force
     from egr_fem.io.formats.pqr import read_pqr
     from egr_fem.io.molecule import read
     from egr_fem.io.results.store import load, save
     from egr_fem.meshing.molecular import MolecularMesh
     from egr_fem.model.atoms import Atoms
+    from egr_fem.model.diagnostics import Effort, ErrorEstimate, MeshReport
     from egr_fem.model.field import FitCounts, SurfaceError, SurfaceField
     from egr_fem.model.medium import Medium
     from egr_fem.model.membrane import Membrane
@@ -23,13 +25,10 @@ if TYPE_CHECKING:
     from egr_fem.model.result import (
         AtomTerms,
         Binding,
-        Effort,
-        ErrorEstimate,
         Forces,
         Functions,
         GridField,
         MembraneTerms,
-        MeshReport,
         Nonpolar,
         PointField,
         Result,
@@ -38,7 +37,6 @@ if TYPE_CHECKING:
     )
     from egr_fem.model.series import Series
     from egr_fem.model.settings import Settings
-    from egr_fem.openmm import openmm_force
     from egr_fem.recovery.api import Recovery, recover
     from egr_fem.recovery.at_points import recover_at
     from egr_fem.recovery.forms import SurfaceFunctions, surface_functions
@@ -103,10 +101,12 @@ __all__ = [
 _HOMES = {
     "analysis.forces": ("atom_forces",),
     "api": ("binding", "molecular_mesh", "solve", "write_mesh"),
+    "dynamics.api": ("openmm_force",),
     "io.formats.pqr": ("read_pqr",),
     "io.molecule": ("read",),
     "io.results.store": ("load", "save"),
     "model.atoms": ("Atoms",),
+    "model.diagnostics": ("Effort", "ErrorEstimate", "MeshReport"),
     "model.field": ("FitCounts", "SurfaceError", "SurfaceField"),
     "model.medium": ("Medium",),
     "meshing.molecular": ("MolecularMesh",),
@@ -115,13 +115,10 @@ _HOMES = {
     "model.result": (
         "AtomTerms",
         "Binding",
-        "Effort",
-        "ErrorEstimate",
         "Forces",
         "Functions",
         "GridField",
         "MembraneTerms",
-        "MeshReport",
         "Nonpolar",
         "PointField",
         "Result",
@@ -130,7 +127,6 @@ _HOMES = {
     ),
     "model.series": ("Series",),
     "model.settings": ("Settings",),
-    "openmm": ("openmm_force",),
     "recovery.api": ("Recovery", "recover"),
     "recovery.at_points": ("recover_at",),
     "recovery.forms": ("SurfaceFunctions", "surface_functions"),

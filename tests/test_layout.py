@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["__init__"],
     ["cli"],
-    ["trajectories", "openmm"],
+    ["trajectories", "dynamics"],
     ["api"],
     ["solver"],
     ["analysis"],

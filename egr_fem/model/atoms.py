@@ -14,6 +14,9 @@ LABELS = ("names", "residues", "chains", "residue_ids")
 class Atoms:
     """The n atoms of a molecule, in the order of the input. Every rank holds all of them.
 
+    The arguments are copied into the attributes of the same names. `first + second` joins two molecules, and
+    `dataclasses.replace` gives a copy with other charges or positions.
+
     Attributes:
         positions: The centres (n, 3), in Å.
         charges: The charges (n,), in e.
@@ -22,6 +25,11 @@ class Atoms:
         residues: The name (n,) of each atom's residue, such as "ALA".
         chains: The name (n,) of each atom's chain.
         residue_ids: The number (n,) of each atom's residue with its insertion code, as text such as "52A".
+
+    Examples:
+        >>> pair = egr_fem.Atoms(positions=[[0, 0, 0], [2.8, 0, 0]], charges=[1, -1], radii=[1.4, 2.0])
+        >>> len(pair)
+        2
     """
 
     positions: npt.NDArray[np.float64]
@@ -84,7 +92,11 @@ class Atoms:
         return (positions.min(axis=0) + positions.max(axis=0)) / 2
 
     def describe(self, index: int) -> str:
-        """Return words for the atom at `index`, such as "atom 7 (CA ALA A 5)". Messages count from 1."""
+        """Return an atom's name for messages, such as "atom 7 (CA ALA A 5)", where atoms count from 1.
+
+        Args:
+            index: The atom's row in the arrays, counted from 0.
+        """
         labels = [str(getattr(self, name)[index]) for name in LABELS]
         known = " ".join(filter(None, labels))
         if not known:

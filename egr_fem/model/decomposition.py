@@ -85,7 +85,7 @@ def residue_labels(atoms: Atoms, first: int | None) -> dict[str, Array]:
 
 
 def residue_names(labels: Mapping[str, Array]) -> list[str]:
-    """Return words such as "ALA A 5" for each residue, given their `residue_labels`."""
+    """Return a label such as "ALA A 5" for each residue, given their `residue_labels`."""
     columns = zip(labels["residue"], labels["chain"], labels["residue_id"], strict=True)
     return [" ".join(filter(None, words)) for words in columns]
 

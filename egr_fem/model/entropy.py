@@ -14,7 +14,7 @@ from egr_fem.runtime.arrays import Floats
 WIDEST = {"interaction_entropy": 3.6, "c2_entropy": 6.0}
 """Each estimate fails once the standard deviation of E exceeds this many kcal/mol.
 
-Frames too rare to be sampled then rule the exponential average, and the C2 entropy is far too large.
+Frames too rare to be sampled then dominate the exponential average, and the C2 entropy is far too large.
 """
 
 
@@ -55,7 +55,7 @@ def _jackknifed(value: float, without: Floats) -> Entropy:
 
 
 def entropy_warnings(energies: Floats) -> list[str]:
-    """Warn if the `energies` (n,), in kcal/mol, vary too much for one or both estimates."""
+    """Return a warning if the `energies` (n,), in kcal/mol, vary too much for one or both estimates."""
     spread = float(energies.std())
     if spread <= WIDEST["interaction_entropy"]:
         return []

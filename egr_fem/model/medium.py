@@ -11,15 +11,16 @@ from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, require_number
 
 NEUTRALITY = 1e-6
-"""The ions' net charge may be this share of their total charge, which allows for rounded concentrations."""
+"""The ions' net charge may be this fraction of their total charge, to allow for rounded concentrations."""
 
 
 @dataclass(frozen=True, init=False)
 class Medium:
-    """Dielectric constants, ions and temperature.
+    """The permittivities, the mobile ions and the temperature of a model.
 
-    Give at most one of `kappa`, `salt` and `ions`; with none there is no salt. `dataclasses.replace` keeps
-    the ions, unless it is given one of the three, and works κ out again.
+    Give at most one of `kappa`, `salt` and `ions`; with none there is no salt. Each argument but `salt` is
+    also an attribute, and `kappa` and `ions` are computed from each other. `dataclasses.replace` keeps the
+    ions, unless it is given one of the three, and computes κ again.
 
     Args:
         eps_solute: The relative permittivity inside the molecular surface.
@@ -31,6 +32,12 @@ class Medium:
         nonlinear: Whether the ions follow the full Boltzmann law or its linearization.
         stern: The radius of the ions in Å, which keeps them that far from the molecular surface.
         membrane: A slab of lipid across the z axis, if there is one.
+
+    Examples:
+        >>> saline = egr_fem.Medium(eps_solute=2, eps_solvent=80, salt=0.15)
+        >>> print(f"The Debye length is {1 / saline.kappa:.1f} Å.")
+        The Debye length is 7.9 Å.
+        >>> magnesium_chloride = egr_fem.Medium(ions=[(2, 0.05), (-1, 0.1)], nonlinear=True, stern=2)
     """
 
     eps_solute: float
@@ -89,22 +96,28 @@ class Medium:
         return BOLTZMANN * self.temperature
 
     def ion_density(self, potential: Floats) -> Floats:
-        """Return ρ = Σ c z exp(−zφ/kT), or its linearization, in e/Å³, where ions can go.
+        """Return ρ = Σ c z exp(−zφ/kT), or its linearization: the ions' charge density in e/Å³.
 
-        `potential` is φ in kcal/(mol e), of any shape; the result has the same.
+        Args:
+            potential: The potential φ in kcal/(mol e), of any shape, at places that the ions can reach.
         """
         if not self.nonlinear:
             return -self.eps_solvent * self.kappa**2 / POISSON * potential
         return self._ion_terms(potential).density
 
     def ion_stiffness(self, potential: Floats) -> Floats:
-        """Return −dρ/dφ of the nonlinear law."""
+        """Return −dρ/dφ of the nonlinear law, in e² mol/(kcal Å³).
+
+        Args:
+            potential: The potential φ in kcal/(mol e), of any shape.
+        """
         return self._ion_terms(potential).stiffness
 
     def osmotic_excess(self, potential: Floats) -> Floats:
         """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³).
 
-        `potential` is φ in kcal/(mol e), of any shape; the result has the same.
+        Args:
+            potential: The potential φ in kcal/(mol e), of any shape.
         """
         if not self.nonlinear:
             return -0.5 * self.ion_density(potential) * potential

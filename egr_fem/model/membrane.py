@@ -20,9 +20,14 @@ class Membrane:
         center: The height z of the slab's middle, in Å. For a trajectory, "lipids" takes it from the
             topology's lipids in each frame.
         eps: The relative permittivity of the lipid.
-        probe: The radius of the ball that stands for a lipid, in Å. The lipid is where this ball can get to
-            from the sides.
+        probe: The radius of the ball that stands for a lipid, in Å. The lipid fills all that this ball can
+            reach from the sides, within the slab.
         voltage: The potential of the bath below the slab, in mV. The bath above is at zero.
+
+    Examples:
+        >>> medium = egr_fem.Medium(salt=0.15, membrane=egr_fem.Membrane(thickness=30, voltage=100))
+        >>> medium.membrane.faces
+        (-15.0, 15.0)
     """
 
     thickness: float

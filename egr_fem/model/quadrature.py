@@ -70,9 +70,9 @@ class Quadrature(NamedTuple):
         rows = table.reshape(-1, _COLUMNS)
         return cls(rows[:, :3].copy(), rows[:, 3:6].copy(), *rows[:, 6:].T)
 
-    def table(self, points_a_facet: int) -> Floats:
+    def table(self, points_per_facet: int) -> Floats:
         """Return all values as one array (f, 12 q), with a row for each facet."""
-        return np.column_stack(self).reshape(-1, points_a_facet * _COLUMNS)
+        return np.column_stack(self).reshape(-1, points_per_facet * _COLUMNS)
 
 
 def with_table(field: SurfaceField, table: Floats | None) -> SurfaceField:

@@ -33,10 +33,16 @@ class Region:
     """A material outside the solute. By default it is the solvent.
 
     Attributes:
-        eps: The relative permittivity, as a number or as a function from points (n, 3) to values (n,).
+        eps: The relative permittivity, as a number or as a function from points (n, 3) in Å to values (n,).
             None stands for the solvent's.
         ions: Whether the medium's mobile ions enter the region.
-        bulk_potential: The potential at which the ions have their bulk concentrations.
+        bulk_potential: The potential at which the ions have their bulk concentrations, in the `unit` of the
+            call that gets this region.
+
+    Examples:
+        An oxide in the cells with the tag 7, for the `regions` of `recover`:
+
+        >>> regions = {7: egr_fem.Region(eps=4, ions=False)}
     """
 
     eps: float | Callable[[Floats], Floats] | None = None
@@ -55,7 +61,7 @@ class RegionKind(NamedTuple):
 
     Attributes:
         name: The name of its physical volume in a .msh file.
-        material: It returns the region's material in a medium, or None if the medium has no such region.
+        material: A function from a medium to the region's material, or to None if it has no such region.
     """
 
     name: str

@@ -18,7 +18,7 @@ def checked_medium(atoms: Atoms, medium: Medium | None) -> Medium:
 
 
 def require_support(medium: Medium, settings: Settings) -> None:
-    """Refuse options that are not worked out for a medium's membrane."""
+    """Refuse options that are not implemented for a medium with a membrane."""
     if medium.membrane is None:
         return
     if medium.membrane.voltage and settings.output.forces:

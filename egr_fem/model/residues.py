@@ -45,6 +45,6 @@ def residue_numbers(atoms: Atoms) -> Indices:
 
 
 def residue_name(atoms: Atoms, first: int) -> str:
-    """Return words for the residue that starts at the atom `first`, such as "ALA A 5"."""
+    """Return the label of the residue that starts at the atom `first`, such as "ALA A 5"."""
     labels = atoms.residues[first], atoms.chains[first], atoms.residue_ids[first]
     return " ".join(filter(None, labels)) or atoms.describe(first)

@@ -1,4 +1,4 @@
-"""The records that a solve returns.
+"""The energies, forces and fields that a solve returns.
 
 Lengths are in Å, charges in e, energies in kcal/mol, and potentials in kcal/(mol e). φ is the total
 potential, and φ_c is the Coulomb potential of the charges in a uniform medium with the solute's permittivity.
@@ -6,9 +6,10 @@ potential, and φ_c is the Coulomb potential of the charges in a uniform medium 
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from egr_fem.model.diagnostics import Effort, ErrorEstimate, MeshReport
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -95,14 +96,14 @@ class Nonpolar:
 
 @dataclass(frozen=True, eq=False)
 class MembraneTerms:
-    """What a membrane adds to a result. It is the same on every rank.
+    """The quantities that a membrane adds to a result. They are the same on every rank.
 
     Attributes:
         water_volume: The volume of the water between the slab's faces, in pores and cavities, in Å³.
-        voltage_fraction: The share (atoms,) of the voltage at each atom, which is 1 in the bath below and 0
-            in the bath above. It is None without a voltage.
-        voltage_energy: The charges' energy in the voltage V, Σ q V × that share, in kcal/mol. It is no part
-            of the solvation energy, and is None without a voltage.
+        voltage_fraction: The fraction (atoms,) of the voltage at each atom, which is 1 in the bath below
+            and 0 in the bath above. It is None without a voltage.
+        voltage_energy: The charges' energy in the voltage V, Σ q V × that fraction, in kcal/mol. It is not
+            part of the solvation energy, and is None without a voltage.
     """
 
     water_volume: float
@@ -169,7 +170,8 @@ class VolumeField:
         points: The positions (n, 3) of the nodes, in Å.
         cells: The nodes of each cell, as rows of `points` in VTK's order. The shape is (m, 4) for flat cells
             and (m, 10) for curved ones.
-        regions: The tag (m,) of each cell: 1 in the solute, 2 in the solvent, and 3 in the Stern layer.
+        regions: The tag (m,) of each cell: 1 in the solute, 2 in the solvent, 3 in the Stern layer, and 4 in
+            a membrane's lipid.
         potential: The total potential (n,) at the nodes, in kcal/(mol e).
     """
 
@@ -177,89 +179,6 @@ class VolumeField:
     cells: Indices
     regions: Indices
     potential: Floats
-
-
-@dataclass(frozen=True)
-class MeshReport:
-    """The size and the quality of the whole mesh, over all ranks.
-
-    Attributes:
-        cells: The number of tetrahedra.
-        facets: The number of triangles on the molecular surface.
-        components: The number of separate pieces of solute.
-        cavities: The number of enclosed pockets of solvent.
-        far_radius: The mean distance of the outer boundary from its centre, in Å.
-        smallest_angle: The smallest angle in any triangle of the surface, in degrees.
-        worst_quality: The least value of 3 × inradius / circumradius among the cells. It is 1 for a regular
-            tetrahedron.
-        mean_quality: The mean of that ratio over the cells.
-        worst_jacobian: The least ratio of a curved cell's Jacobian to that of the flat cell. It is positive
-            in a valid mesh.
-        relaxed_edges: The number of the surface's nodes, both vertices and midpoints of edges, that do not
-            lie on the exact surface.
-    """
-
-    cells: int
-    facets: int
-    components: int
-    cavities: int
-    far_radius: float
-    smallest_angle: float
-    worst_quality: float
-    mean_quality: float
-    worst_jacobian: float
-    relaxed_edges: int
-
-
-@dataclass(frozen=True)
-class Effort:
-    """The cost of a solve.
-
-    Attributes:
-        dofs: The number of unknowns on all ranks together.
-        ranks: The number of MPI ranks.
-        iterations: The number of conjugate gradient iterations, summed over all Newton steps.
-        newton_steps: The number of Newton steps, which is zero for the linear equation.
-        seconds: The wall time of each stage on its slowest rank, and the "total".
-        memory_gb: The peak resident memory in GB up to the end of each stage, summed over the ranks.
-        facets_per_rank: The number of facets at which each rank recovered the field.
-        halo_per_rank: The number of nodal values that each rank received from others for its recovery
-            patches.
-        neighbors_per_rank: The number of ranks from which each rank received them.
-        mesh: Where the mesh came from. It was "made", "read" from a file, or "kept" or "moved" from the
-            previous solve.
-        cpu_seconds: The CPU time of each stage on its busiest rank, gmsh's included, and the "total". It
-            includes waiting for other ranks, unless MPI is set to sleep while it waits.
-    """
-
-    dofs: int
-    ranks: int
-    iterations: int
-    newton_steps: int
-    seconds: dict[str, float]
-    memory_gb: dict[str, float]
-    facets_per_rank: list[int]
-    halo_per_rank: list[int]
-    neighbors_per_rank: list[int]
-    mesh: str = "made"
-    cpu_seconds: dict[str, float] = dataclasses.field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class ErrorEstimate:
-    """Estimates of the discretization error, from a second solve on another mesh.
-
-    Attributes:
-        coarse_h: The edge length of the second mesh after any refinement, in Å. It is usually coarser than
-            the first, but finer where a coarser mesh would hardly differ.
-        energy: The estimated error of the solvation energy, in kcal/mol.
-        forces: The estimated root mean square error of the atoms' forces, in kcal/(mol Å), or None if no
-            forces were computed.
-    """
-
-    coarse_h: float
-    energy: float
-    forces: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,7 +209,7 @@ class Result:
             has it, and it is None only in stored results of format 1.
         per_atom: The per-atom decomposition of the energies.
         nonpolar: The nonpolar energy, areas and forces.
-        membrane: The water in a membrane's slab, and the atoms' share of its voltage.
+        membrane: The water in a membrane's slab, and the fraction of its voltage at each atom.
     """
 
     atoms: Atoms
@@ -361,10 +280,11 @@ class Functions:
     The mesh belongs to the Solver, so its nodes move if a later solve morphs it.
 
     Attributes:
-        solvent: The total potential φ. Only its values in the solvent and the Stern layer have a meaning.
+        solvent: The total potential φ. Only its values outside the solute have a meaning.
         solute: The reaction potential φ − φ_c, in the same space. Only its values in the solute have a
             meaning.
-        cell_tags: The region of each cell: 1 in the solute, 2 in the solvent, and 3 in the Stern layer.
+        cell_tags: The region of each cell: 1 in the solute, 2 in the solvent, 3 in the Stern layer, and 4 in
+            a membrane's lipid.
     """
 
     solvent: Function

@@ -48,8 +48,8 @@ class Series:
             "binding_energy" with partners, "sas_area" and "nonpolar_energy" with `nonpolar`, and "ion_energy"
             in a nonlinear medium. `mmpbsa` adds "vdw_energy" and "total_energy", which is the sum of the
             binding, nonpolar and van der Waals energies. A membrane adds "slab_water_volume" in Å³, which
-            with partners is that of the complex; "voltage_energy", which is in no total, if it has a
-            voltage; and "membrane_center" in Å if it follows the lipids.
+            with partners is that of the complex; "voltage_energy", which is not part of any total, if it
+            has a voltage; and "membrane_center" in Å if it follows the lipids.
         energy_errors: The estimated discretization error (n,) of the binding energy or, without partners, of
             the solvation energy.
         residues: The labels (residues,) of the residues. The keys are "residue", "chain", "residue_id" and,

@@ -1,6 +1,6 @@
 """The solver's options. Each is declared once, as a field of the record of the stage that uses it.
 
-The command makes its flags from these declarations, and a test holds the public signatures against them.
+The command makes its flags from these declarations, and a test compares the public signatures with them.
 This module loads no numerical library, because `--help` needs it.
 """
 
@@ -10,7 +10,16 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal, get_args
 
-from egr_fem.runtime.errors import InputError, require_choice, require_count, require_number
+from egr_fem.model.option import (
+    ALL_CALLS,
+    SERIES_CALLS,
+    SINGLE_CALLS,
+    SOLVING_CALLS,
+    declare,
+    options_in,
+    require_choices,
+)
+from egr_fem.runtime.errors import InputError, require_count, require_number
 
 FORMAT_VERSION = 2
 """The version of the format in which results and meshes are stored."""
@@ -52,61 +61,9 @@ DEGREES = get_args(Degree)
 REGULARIZATIONS = get_args(Regularization)
 METHODS = get_args(Method)
 PROCEDURES = get_args(Procedure)
+
 NONPOLAR = ("surface_tension", "nonpolar_offset")
-
-Call = Literal["solve", "binding", "trajectory", "mmpbsa", "openmm_force", "mesh"]
-"""The public calls that take options. "solve" includes `Solver`, and "mesh" all that only make a mesh."""
-
-_SINGLE: tuple[Call, ...] = ("solve", "binding")
-_SERIES: tuple[Call, ...] = ("trajectory", "mmpbsa")
-_SOLVING: tuple[Call, ...] = (*_SINGLE, *_SERIES, "openmm_force")
-_EVERY: tuple[Call, ...] = (*_SOLVING, "mesh")
-
-
-@dataclass(frozen=True)
-class Option:
-    """The declaration of an option.
-
-    Attributes:
-        default: Its value if the user gives none.
-        purpose: The help of its flag.
-        kind: `bool` for a switch, `int` or `float` for a number, or a `Literal` of the choices.
-        metavar: The name of a number in the help.
-        calls: The calls and commands that take it.
-    """
-
-    default: Any
-    purpose: str
-    kind: Any
-    metavar: str | None
-    calls: tuple[Call, ...]
-
-    @property
-    def choices(self) -> tuple[Any, ...]:
-        """The values that it may have, or nothing for a switch or a number."""
-        return get_args(self.kind)
-
-
-def _option(
-    default: Any,
-    purpose: str,
-    kind: Any = bool,
-    metavar: str | None = None,
-    calls: tuple[Call, ...] = _SINGLE,
-) -> Any:
-    return field(default=default, metadata={"option": Option(default, purpose, kind, metavar, calls)})
-
-
-def options_in(stage: Any) -> dict[str, Option]:
-    """Return the declarations of the options in a stage's record, by name."""
-    return {member.name: member.metadata["option"] for member in fields(stage)}
-
-
-def _require_choices(stage: Any, *, may_be_none: str = "") -> None:
-    for name, option in options_in(stage).items():
-        value = getattr(stage, name)
-        if option.choices and not (name == may_be_none and value is None):
-            require_choice(name, value, option.choices)
+"""The options that have an effect only together with `nonpolar`."""
 
 
 @dataclass(frozen=True)
@@ -116,19 +73,19 @@ class MeshSettings:
     `surface` is None only in the result of a solve on a mesh whose interface is not the atoms' surface.
     """
 
-    h: float = _option(0.65, "edge length on the surface, Å", float, "LENGTH", _EVERY)
-    surface: SurfaceKind | None = _option(
+    h: float = declare(0.65, "edge length on the surface, Å", float, "LENGTH", ALL_CALLS)
+    surface: SurfaceKind | None = declare(
         "ses",
         "solvent-excluded, solvent-accessible, van der Waals, or that of a given mesh",
         SurfaceKind,
-        calls=_EVERY,
+        calls=ALL_CALLS,
     )
-    probe: float = _option(1.4, "radius of the solvent, Å", float, "RADIUS", _EVERY)
-    cavities: Cavities = _option(
-        "solvent", "keep enclosed pockets as solvent, or make them solute", Cavities, calls=_EVERY
+    probe: float = declare(1.4, "radius of the solvent, Å", float, "RADIUS", ALL_CALLS)
+    cavities: Cavities = declare(
+        "solvent", "keep enclosed pockets as solvent, or make them solute", Cavities, calls=ALL_CALLS
     )
-    refine: int = _option(
-        0, "halve every edge N times, on all ranks; each time makes 8 times the cells", int, "N", _EVERY
+    refine: int = declare(
+        0, "halve every edge N times, on all ranks; each time makes 8 times the cells", int, "N", ALL_CALLS
     )
 
     def __post_init__(self) -> None:
@@ -138,7 +95,7 @@ class MeshSettings:
         require_number("the probe radius", self.probe, zero=True)
         if self.probe > LARGEST_PROBE:
             raise InputError(f"the probe radius must be at most {LARGEST_PROBE:g} Å, not {self.probe:g}")
-        _require_choices(self, may_be_none="surface")
+        require_choices(self, may_be_none="surface")
         require_count("refine", self.refine, 0)
         if self.refine > MOST_REFINEMENTS:
             raise InputError(f"refine must be at most {MOST_REFINEMENTS}, not {self.refine}")
@@ -154,30 +111,30 @@ class MeshSettings:
 class SolverSettings:
     """The finite element, the treatment of the point charges, and the accuracy to reach."""
 
-    degree: Degree = _option(2, "degree of the elements; cells are curved from 2", Degree, calls=_EVERY)
-    regularization: Regularization = _option(
+    degree: Degree = declare(2, "degree of the elements; cells are curved from 2", Degree, calls=ALL_CALLS)
+    regularization: Regularization = declare(
         "solute", "how the point charges are taken out of the equation", Regularization
     )
-    tolerance: float | None = _option(
-        None, "in place of --h: the relative error of the energy to stay within", float, "T", _SOLVING
+    tolerance: float | None = declare(
+        None, "in place of --h: the relative error of the energy to stay within", float, "T", SOLVING_CALLS
     )
-    contact_h: float | None = _option(
+    contact_h: float | None = declare(
         None,
         "edge length where the partners meet, in all three meshes, Å",
         float,
         "LENGTH",
-        ("binding", *_SERIES),
+        ("binding", *SERIES_CALLS),
     )
-    adapt: int = _option(
+    adapt: int = declare(
         0,
         "mesh again N times, finer where the recovery shows the largest error",
         int,
         "N",
-        (*_SINGLE, "mesh"),
+        (*SINGLE_CALLS, "mesh"),
     )
 
     def __post_init__(self) -> None:
-        _require_choices(self)
+        require_choices(self)
         if self.contact_h is not None:
             require_number("contact_h", self.contact_h)
             if self.contact_h < SMALLEST_CONTACT_H:
@@ -200,16 +157,16 @@ class SolverSettings:
 class RecoverySettings:
     """The basis, the sides and the patch of each fit. None leaves a choice to the method and the degree."""
 
-    method: Method = _option("harmonic", "basis of the fits that recover the surface field", Method)
-    procedure: Procedure = _option("coupled", "which sides of the surface are fitted", Procedure)
-    layers: int | None = _option(None, "layers of cells in a fit's patch", int, "N")
-    neighbors: int | None = _option(None, "take this many nearest nodes as the patch instead", int, "N")
-    charges: int | None = _option(None, "how many of the nearest charges enrich a fit", int, "N")
-    cutoff: float | None = _option(None, "the greatest distance of those charges, Å", float, "LENGTH")
-    solute_weight: float | None = _option(None, "weight of the solute's rows in a coupled fit", float, "W")
+    method: Method = declare("harmonic", "basis of the fits that recover the surface field", Method)
+    procedure: Procedure = declare("coupled", "which sides of the surface are fitted", Procedure)
+    layers: int | None = declare(None, "layers of cells in a fit's patch", int, "N")
+    neighbors: int | None = declare(None, "take this many nearest nodes as the patch instead", int, "N")
+    charges: int | None = declare(None, "how many of the nearest charges enrich a fit", int, "N")
+    cutoff: float | None = declare(None, "the greatest distance of those charges, Å", float, "LENGTH")
+    solute_weight: float | None = declare(None, "weight of the solute's rows in a coupled fit", float, "W")
 
     def __post_init__(self) -> None:
-        _require_choices(self)
+        require_choices(self)
         for name, least in (("layers", 1), ("neighbors", 1), ("charges", 0)):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
@@ -222,26 +179,28 @@ class RecoverySettings:
 
 @dataclass(frozen=True)
 class OutputSettings:
-    """What to compute beyond the energy and the surface field.
+    """The results to compute besides the energy and the surface field.
 
     The defaults of the nonpolar term are those of Sitkoff, Sharp and Honig (J. Phys. Chem. 98, 1978, 1994),
     as Amber has them.
     """
 
-    forces: bool = _option(False, "the force on each atom, and its parts")
-    volume: bool = _option(False, "the potential on the mesh, as volume.vtu")
-    dx: float | None = _option(
+    forces: bool = declare(False, "the force on each atom, and its parts")
+    volume: bool = declare(False, "the potential on the mesh, as volume.vtu")
+    dx: float | None = declare(
         None, "the potential on a grid of this spacing in Å, as potential.dx", float, "SPACING"
     )
-    estimate_error: bool = _option(False, "solve on a second mesh too, and estimate the errors from both")
-    per_atom: bool = _option(
-        False, "each atom's and each residue's share of the energies", calls=(*_SINGLE, *_SERIES)
+    estimate_error: bool = declare(False, "solve on a second mesh too, and estimate the errors from both")
+    per_atom: bool = declare(
+        False, "each atom's and each residue's share of the energies", calls=(*SINGLE_CALLS, *SERIES_CALLS)
     )
-    nonpolar: bool = _option(
-        False, "the accessible area A, and the term γ A + b, apart from the solvation energy", calls=_SOLVING
+    nonpolar: bool = declare(
+        False,
+        "the accessible area A, and the term γ A + b, apart from the solvation energy",
+        calls=SOLVING_CALLS,
     )
-    surface_tension: float = _option(0.00542, "γ, kcal/(mol Å²)", float, "GAMMA", _SOLVING)
-    nonpolar_offset: float = _option(0.92, "b, kcal/mol", float, "B", _SOLVING)
+    surface_tension: float = declare(0.00542, "γ, kcal/(mol Å²)", float, "GAMMA", SOLVING_CALLS)
+    nonpolar_offset: float = declare(0.92, "b, kcal/mol", float, "B", SOLVING_CALLS)
 
     def __post_init__(self) -> None:
         if self.dx is not None:
@@ -275,7 +234,11 @@ class Settings:
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
-        """Sort keyword options into their stages, and check them."""
+        """Sort keyword options into their stages, and check them.
+
+        Args:
+            **options: Keyword options of `Solver` or `binding`, such as `h=1.0`.
+        """
         if unknown := options.keys() - OPTIONS:
             raise InputError(f"unknown option {min(unknown)!r}; the options are {', '.join(OPTIONS)}")
         return cls(*(stage(**options_of(stage, options)) for stage in STAGES))

@@ -9,6 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.docstrings import shares_arguments
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.regions import Region
@@ -80,22 +81,28 @@ def recover(
             the tag of the layer, since that is what touches the solute.
         mesh: The mesh that `cell_tags` belong to. It is needed only if all functions are on submeshes.
         regularization: What the functions hold. With "none" it is φ, and with "global" φ − φ_c. "solute"
-            means φ − φ_c in the solute and φ outside it, and "harmonic" takes φ_h off the solute's too.
+            means φ − φ_c in the solute and φ outside it, and "harmonic" means φ − φ_c − φ_h in the solute.
         jumps: For any other splitting, the functions g(points) and h(points, normals) that give the jumps
             u_s − u_p and ε_s ∂ₙu_s − ε_p ∂ₙu_p. Their lengths are in Å.
-        unit: The unit of the functions, the jumps and the regions' bulk potentials.
-        length_unit: The unit of the mesh's coordinates, by name or as a number of Å. Every other length,
+        unit: The unit of the functions, the jumps and the regions' bulk potentials: "kcal/mol/e", "kT/e",
+            "V" or "mV".
+        length_unit: The unit of the mesh's coordinates: "Å", "nm", "m", or a number of Å. Every other length,
             given or returned, is in Å.
         surface_charge: The charge density on the interface in e/Å², as a number or as a function from
             points (n, 3) in Å to values (n,).
         regions: Further materials outside the solute, as a `Region` for each of their cell tags.
-        method: The basis of the fits. Only "harmonic" assumes that the functions solve the model's equation.
-        procedure: Which sides are fitted, and whether the interface conditions couple the fits.
+        method: The basis of the fits: quadratics ("ppr"), quadratics with the Green's functions of nearby
+            charges ("enriched"), or local solutions of the equation with those functions ("harmonic"). Only
+            the last assumes that the functions solve the model's equation.
+        procedure: The sides that are fitted: both under the interface conditions ("coupled"), each by itself
+            ("independent"), or only the "solvent" or the "solute".
         layers: The number of layers of cells in a patch. The default is 2 for degree 1, and else 1.
         neighbors: The number of nearest nodes to take as the patch, in place of layers of cells.
-        charges: The number of nearest charges that enrich a fit, with one function each.
+        charges: The number of nearest charges that enrich a fit, with one function each. By default
+            "enriched" takes 5 within 8 Å, and "harmonic" takes the nearest 8 together as one function.
         cutoff: The greatest distance of those charges, in Å.
-        solute_weight: The weight of the solute's rows in a coupled fit.
+        solute_weight: The weight of the solute's rows in a coupled fit. The default is 2ε_p/(ε_p + ε_s), or 1
+            without point charges.
 
     Returns:
         The field at the facets of the solute cells that this rank owns, in Å and kcal/mol.
@@ -105,6 +112,18 @@ def recover(
 
     Warns:
         UserWarning: On every rank, if the functions do not fit the stated model or units.
+
+    Examples:
+        The potential on the surface of a Born ion is K q/(ε a) = 2.08 kcal/(mol e).
+
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
+        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        ...     result = solver.solve(ion, medium)
+        ...     own = solver.functions()
+        >>> field = egr_fem.recover(own.solvent, own.cell_tags, ion, medium, solute=own.solute)
+        >>> print(f"{field.potential.mean():.1f}")
+        2.1
     """
     arguments = dict(locals())
     problem = Problem.from_arguments(arguments)
@@ -120,19 +139,30 @@ def recover(
     return recovered.field
 
 
+@shares_arguments(recover)
 class Recovery:
-    """`recover`, set up once for many solutions on one mesh. Making it, and each method, is collective.
+    """A recovery that is set up once for many solutions on one mesh. All its calls are collective.
 
-    It keeps the patches and the factorized fits, which hold for the mesh's present coordinates. Call
-    `update` after the mesh's nodes have moved.
+    It takes the options of `recover`. It keeps the patches and the factorized fits, which hold for the mesh's
+    present coordinates. Call `update` after the mesh's nodes have moved.
 
     Args:
         space: The function space of `u`.
         cell_tags: The MeshTags of the cells.
         atoms: The point charges, or None if there are none.
         medium: The permittivities of the solute and the solvent, and the ions.
-        solute: The space of the solute's function, if that is not `space`. The other keywords are those of
-            `recover`.
+        solute: The space of the solute's function, if that is not `space`.
+
+    Examples:
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
+        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        ...     result = solver.solve(ion, medium)
+        ...     own = solver.functions()
+        >>> recovery = egr_fem.Recovery(own.solvent.function_space, own.cell_tags, ion, medium)
+        >>> field = recovery(own.solvent, solute=own.solute)  # Call it again for each new solution.
+        >>> print(f"{field.potential.mean():.1f}")
+        2.1
     """
 
     def __init__(

@@ -11,10 +11,12 @@ from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import ArrayLike
 
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.docstrings import shares_arguments
 from egr_fem.model.medium import Medium
 from egr_fem.model.regions import Region
 from egr_fem.model.requests import checked_points
 from egr_fem.model.settings import Method, Procedure, RecoverySettings
+from egr_fem.recovery.api import recover
 from egr_fem.recovery.arguments import (
     by_side,
     checked_interface,
@@ -32,6 +34,7 @@ from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
 
 
+@shares_arguments(recover)
 def recover_at(
     points: ArrayLike,
     u: fem.Function,
@@ -64,6 +67,7 @@ def recover_at(
 
     Both are continuous wherever the permittivity is. A point takes its values from its own side of the
     interface, so points outside the solute need no function for the solute, and the mesh need not have one.
+    The options are those of `recover`.
 
     Args:
         points: The points, (n, 3) in Å whatever the unit of the mesh. They must be the same on every rank.
@@ -79,8 +83,7 @@ def recover_at(
         procedure: With "solvent" or "solute", points on the other side are refused.
         layers: The number of layers of cells around a vertex in its patch. The default is 2 for degree 1,
             2 for degree 2 with the harmonic method, and else 1.
-        solute_weight: This has no effect, since no fit spans both sides. The other keywords are those of
-            `recover`.
+        solute_weight: This has no effect, since no fit spans both sides.
 
     Returns:
         The potential (n,) in kcal/(mol e) and its gradient (n, 3) in kcal/(mol e Å), on every rank.
@@ -90,6 +93,18 @@ def recover_at(
 
     Warns:
         UserWarning: On every rank, if the functions do not fit the stated model or units.
+
+    Examples:
+        At 3 Å from a Born ion, the potential is K q/(ε r) = 1.38 kcal/(mol e).
+
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
+        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        ...     result = solver.solve(ion, medium)
+        ...     own = solver.functions()
+        >>> potential, gradient = egr_fem.recover_at([[0, 0, 3]], own.solvent, own.cell_tags, ion, medium)
+        >>> print(f"{potential[0]:.1f}")
+        1.4
     """
     arguments = dict(locals())
     problem = Problem.from_arguments(arguments)

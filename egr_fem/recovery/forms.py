@@ -23,7 +23,7 @@ from egr_fem.runtime.compat import entity_maps, facet_submesh
 from egr_fem.runtime.errors import InputError
 
 SAME_POINT = 1e-9
-"""A facet's centre matches the field's if they differ by less than this share of the largest coordinate."""
+"""Two centres of a facet match if they differ by less than this fraction of the largest coordinate."""
 
 _DIMENSIONS = {
     "normals": (0, 0),
@@ -39,7 +39,7 @@ _DIMENSIONS = {
 class SurfaceFunctions(NamedTuple):
     """The arrays of a `SurfaceField` as DOLFINx functions that are constant on each facet of the interface.
 
-    The functions have the names of the field's arrays, and their ghost values are filled.
+    The functions are in the units that `surface_functions` was given, and their ghost values are filled.
 
     Attributes:
         mesh: The interface, as a submesh of the parent mesh.
@@ -47,6 +47,12 @@ class SurfaceFunctions(NamedTuple):
             class, it is an array that holds the submesh's cell for each facet of the parent.
         ds: The measure that integrates over the interface on the parent mesh, from the solute's side. If
             `surface_functions` was given `facet_tags`, `ds(tag)` integrates over that part of the boundary.
+        normals: The unit normal out of the solute, as a vector function.
+        potential: The total potential.
+        grad_solvent: Its gradient just outside the solute, as a vector function.
+        grad_solute: Its gradient just inside the solute, as a vector function.
+        dielectric_pressure: The jump of the normal Maxwell stress, positive outward.
+        ionic_pressure: The pressure of the mobile ions, positive outward.
     """
 
     mesh: Mesh
@@ -95,8 +101,26 @@ def surface_functions(
             e × unit/length³, which is eV/nm³ for "V" and "nm".
         medium: The medium whose temperature gives kT. Only unit="kT/e" needs it.
 
+    Returns:
+        The functions, with a measure for integrals over the interface.
+
     Raises:
         InputError: On every rank, if the field does not lie on this mesh's interface.
+
+    Examples:
+        By Gauss's law, the flux through the surface gives the ion's charge.
+
+        >>> import numpy as np
+        >>> import ufl
+        >>> from dolfinx import fem
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> data = egr_fem.molecular_mesh(ion, h=0.8)
+        >>> field = egr_fem.solve(ion, mesh=data).field
+        >>> on = egr_fem.surface_functions(field, data.mesh, data.cell_tags)
+        >>> form = fem.form(ufl.dot(on.grad_solvent, on.normals) * on.ds, entity_maps=on.entity_maps)
+        >>> flux = data.mesh.comm.allreduce(fem.assemble_scalar(form))
+        >>> print(f"{-80 * flux / (4 * np.pi * 332.0637):.1f}")
+        1.0
     """
     if not isinstance(field, SurfaceField) or not hasattr(mesh, "topology"):
         raise InputError("surface_functions takes a SurfaceField, and then the DOLFINx mesh that it lies on")

@@ -11,9 +11,11 @@ from dolfinx.mesh import Mesh, MeshTags
 from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.geometry.mapping import mapped_points
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.docstrings import shares_arguments
 from egr_fem.model.medium import Medium
 from egr_fem.model.regions import Region
 from egr_fem.model.settings import Method, Procedure, RecoverySettings
+from egr_fem.recovery.api import recover
 from egr_fem.recovery.arguments import (
     by_side,
     checked_interface,
@@ -33,6 +35,7 @@ ON_FACET = 1e-12
 """A smaller barycentric coordinate of a node is rounding, and is set to zero so that its fit is skipped."""
 
 
+@shares_arguments(recover)
 def recover_gradient(
     u: fem.Function,
     cell_tags: MeshTags | None,
@@ -64,7 +67,7 @@ def recover_gradient(
 
     The result stands in for `ufl.grad(u)`, so it is in the functions' unit over the mesh's unit of length.
     In the solute it stands in for the gradient of `solute`, plus that of `harmonic` if that is given. The
-    mesh need not have a solute.
+    mesh need not have a solute. The options are those of `recover`.
 
     Args:
         u: The potential, as a scalar Lagrange function of degree 1 to 3 on tetrahedra. It serves the solute
@@ -76,8 +79,10 @@ def recover_gradient(
         stern_tag: The tag or tags of the Stern layer's cells, if the medium has a layer.
         procedure: With "solvent" or "solute", only that side is fitted, and the other side's cells get NaN.
         layers: The number of layers of cells around a vertex in its patch, as for `recover_at`.
-        solute_weight: This has no effect, and neither have `jumps` and `surface_charge`, since no fit spans
-            an interface. The other keywords are those of `recover`.
+        length_unit: The unit of the mesh's coordinates: "Å", "nm", "m", or a number of Å.
+        jumps: This has no effect, since no fit spans an interface.
+        surface_charge: This has no effect either.
+        solute_weight: This has no effect either.
 
     Returns:
         A vector function in the discontinuous Lagrange space of the functions' degree, on the whole mesh and
@@ -89,6 +94,16 @@ def recover_gradient(
 
     Warns:
         UserWarning: On every rank, if the functions do not fit the stated model or units.
+
+    Examples:
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
+        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        ...     result = solver.solve(ion, medium)
+        ...     own = solver.functions()
+        >>> gradient = egr_fem.recover_gradient(own.solvent, own.cell_tags, ion, medium, solute=own.solute)
+        >>> gradient.ufl_shape
+        (3,)
     """
     arguments = dict(locals())
     problem = Problem.from_arguments(arguments)

@@ -44,13 +44,26 @@ def recover_points(
         targets: The points to fit at, (t, 3) in Å.
         atoms: The point charges that enrich the basis, or None if there are none.
         method: The basis of the fits. "harmonic" assumes that the values solve Δu = κ²u.
-        neighbors: The number of nearest points that each fit takes.
+        neighbors: The number of nearest points that each fit takes. The default is 60 for the harmonic
+            method, and else 35.
         charges: The number of nearest charges that enrich a fit, with one function each.
         cutoff: The greatest distance of those charges, in Å.
         kappa: The inverse Debye length κ for the harmonic method, in 1/Å.
 
     Returns:
         The values (t,) in the unit of `values`, and the gradients (t, 3) in that unit per Å.
+
+    Examples:
+        The slope of 1/r at r = 2 is −1/4.
+
+        >>> import numpy as np
+        >>> grid = 0.4 * (np.indices((21, 21, 21)).reshape(3, -1).T - 10)
+        >>> points = grid[np.linalg.norm(grid, axis=1) >= 2]
+        >>> values = 1 / np.linalg.norm(points, axis=1)
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> value, gradient = egr_fem.recover_points(points, values, [[0, 0, 2]], ion, method="enriched")
+        >>> print(f"{gradient[0, 2]:.6f}")
+        -0.250000
     """
     problem = Problem.from_arguments(locals() | {"medium": Medium(kappa=kappa), "procedure": "solvent"})
     at = Targets.at(_array("targets", targets, (None, 3)))
@@ -94,10 +107,36 @@ def recover_samples(
         solute: The points and values in the solute, for the procedures that fit both sides.
         harmonic: The harmonic part φ_h at the solute's points. Only regularization="harmonic" takes it.
         areas: The area that each target stands for, (t,) in Å². By default each has the area 1.
-        regularization: This and the other keywords are those of `recover`, but `layers` is refused.
+        regularization: What the values are, as for `recover`. By default they are φ in the solvent, and
+            φ − φ_c in the solute.
+        jumps: The jumps across the surface for any other splitting, as for `recover`.
+        unit: The unit of the values and the jumps: "kcal/mol/e", "kT/e", "V" or "mV".
+        surface_charge: The charge density on the surface in e/Å², as a number or a function of points.
+        method: The basis of the fits: "ppr", "enriched" or "harmonic", as for `recover`.
+        procedure: The sides that are fitted: "coupled", "independent", "solvent" or "solute".
+        layers: This is refused, since samples have no cells.
+        neighbors: The number of nearest points that each fit takes. The default is 60 for the harmonic
+            method, and else 35.
+        charges: The number of nearest charges that enrich a fit, with one function each.
+        cutoff: The greatest distance of those charges, in Å.
+        solute_weight: The weight of the solute's rows in a coupled fit.
 
     Returns:
         The field at the targets, in Å and kcal/mol.
+
+    Examples:
+        The field of a Born ion at its north pole, from the values in the solvent alone:
+
+        >>> import numpy as np
+        >>> grid = 0.4 * (np.indices((21, 21, 21)).reshape(3, -1).T - 10)
+        >>> points = grid[np.linalg.norm(grid, axis=1) >= 2]
+        >>> samples = points, 332.0637 / 80 / np.linalg.norm(points, axis=1)
+        >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
+        >>> pole, normal = [[0, 0, 2]], [[0, 0, 1]]
+        >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
+        >>> field = egr_fem.recover_samples(samples, pole, normal, ion, medium, procedure="solvent")
+        >>> print(f"{field.grad_solvent[0, 2]:.3f}")
+        -1.038
     """
     problem = Problem.from_arguments(locals())
     if problem.settings.layers is not None:

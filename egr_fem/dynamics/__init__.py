@@ -1,0 +1,1 @@
+"""The Poisson-Boltzmann solvation force inside OpenMM, for minimization and dynamics."""
