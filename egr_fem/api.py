@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, Never
 import numpy.typing as npt
 
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.diagnostics import MeshReport
+from egr_fem.model.docstrings import shares_arguments
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
-from egr_fem.model.result import Binding, MeshReport, Result
+from egr_fem.model.result import Binding, Result
 from egr_fem.model.settings import (
     SURFACES,
     Cavities,
@@ -29,6 +31,7 @@ from egr_fem.model.settings import (
 from egr_fem.runtime.errors import InputError, require_choice
 from egr_fem.runtime.lazy import LazyModule
 from egr_fem.solver.engine import Engine, MeshSource, Progress, ready_comm
+from egr_fem.solver.solver import Solver
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -51,6 +54,7 @@ CLASH = 0.05
 """Charges of two partners that lie within this distance, in Å, are one atom that was given twice."""
 
 
+@shares_arguments(Solver)
 def solve(
     atoms: Atoms,
     medium: Medium | None = None,
@@ -87,17 +91,33 @@ def solve(
 ) -> Result:
     """Solve once for a molecule's potential, energy and surface field. Collective.
 
+    The options are those of `Solver`.
+
     Args:
         atoms: The molecule, which must be the same on every rank.
         medium: The dielectrics and the salt. By default ε is 2 inside and 80 outside, with no salt.
         points: Positions (n, 3) in Å at which to return the potential and its gradient.
 
-    All other keywords are those of `Solver`.
+    Returns:
+        The energies and the surface field, with the further results that the options ask for.
+
+    Raises:
+        InputError: On every rank, for a molecule, mesh or option that cannot be used.
+        NumericalError: On every rank, if a stage fails.
+
+    Examples:
+        Born's formula gives this ion the energy K q² (1/80 − 1/2)/(2a) = −40.47 kcal/mol.
+
+        >>> ion = egr_fem.Atoms(positions=[[0, 0, 0]], charges=[1], radii=[2])
+        >>> result = egr_fem.solve(ion, egr_fem.Medium(eps_solute=2, eps_solvent=80))
+        >>> print(f"{result.solvation_energy:.1f}")
+        -40.5
     """
     with Engine(named_options(locals()), mesh, comm, progress, reuse=False) as engine:
         return engine.solve(atoms, medium, points)
 
 
+@shares_arguments(Solver)
 def binding(
     first: Atoms,
     second: Atoms,
@@ -134,13 +154,28 @@ def binding(
 ) -> Binding:
     """Solve for a complex and for each partner alone, in its place. Collective.
 
+    The options are those of `Solver`. Forces, the volume and the grid are computed for the complex only.
+
     Args:
         first: The atoms of one partner.
         second: The atoms of the other, placed as in the complex.
         medium: The dielectrics and the salt, as for `solve`.
         contact_h: The edge length in Å where the partners meet, in all three meshes. By default it is `h`.
+        surface: The molecular surface: solvent-excluded ("ses", the default), solvent-accessible ("sas") or
+            van der Waals ("vdw").
+        refine: How many times every edge is halved after meshing, with new nodes put on the exact surface.
 
-    All other keywords are those of `Solver`. Forces, the volume and the grid are the complex's only.
+    Returns:
+        The three results, and the changes of their energies on binding.
+
+    Examples:
+        Solvation opposes the binding of two ions, and their Coulomb energy favours it.
+
+        >>> sodium = egr_fem.Atoms([[0, 0, 0]], [1], [1.4])
+        >>> chloride = egr_fem.Atoms([[2.8, 0, 0]], [-1], [2.0])
+        >>> bound = egr_fem.binding(sodium, chloride, egr_fem.Medium(salt=0.15))
+        >>> print(bound.coulomb_energy < 0 < bound.solvation_energy)
+        True
     """
     options = named_options(locals())
     for partner in (first, second):
@@ -163,6 +198,7 @@ def binding(
     return warnings.with_binding_warnings(Binding(whole, *partners), change)
 
 
+@shares_arguments(binding)
 def molecular_mesh(
     atoms: Atoms,
     medium: Medium | None = None,
@@ -183,7 +219,14 @@ def molecular_mesh(
         medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
         degree: The degree of the elements that the mesh is for. Its cells are flat for 1, and else quadratic.
 
-    All other keywords are those of `Solver`.
+    Returns:
+        The DOLFINx mesh with the tags of its cells and facets.
+
+    Examples:
+        >>> atoms = egr_fem.read_pqr("meshes/amino_acids/ASP.pqr")
+        >>> data = egr_fem.molecular_mesh(atoms, egr_fem.Medium(salt=0.15), h=1.0)
+        >>> solute_cells = data.cell_tags.find(1)
+        >>> surface_facets = data.facet_tags.find(1)
     """
     options = named_options(locals())
     comm = ready_comm(comm)
@@ -191,6 +234,7 @@ def molecular_mesh(
     return molecular.make_molecular_mesh(comm, planned)
 
 
+@shares_arguments(molecular_mesh)
 def write_mesh(
     atoms: Atoms,
     path: str | os.PathLike[str],
@@ -212,7 +256,14 @@ def write_mesh(
         path: A name that ends in .msh or .xdmf. The file is written whole or not at all.
         medium: Its salt sets the distance of the outer boundary, and its `stern` adds a layer.
 
-    All other keywords are those of `molecular_mesh`.
+    Returns:
+        The size and the quality of the mesh.
+
+    Examples:
+        >>> atoms = egr_fem.read_pqr("meshes/amino_acids/ASP.pqr")
+        >>> report = egr_fem.write_mesh(atoms, "aspartate.msh", h=1.0)
+        >>> egr_fem.solve(atoms, mesh="aspartate.msh").effort.mesh
+        'read'
     """
     options = named_options(locals())
     comm = ready_comm(comm)

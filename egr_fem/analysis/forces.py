@@ -56,6 +56,16 @@ def atom_forces(
         probe: The radius of the solvent probe that made the surface, in Å.
         stern: This rank's part of the field on the Stern surface, if the medium has a Stern layer.
         comm: The ranks over which the field is spread. Each of them may also hold the whole field.
+
+    Returns:
+        The parts of the solvation force on each atom, and the direct Coulomb force.
+
+    Examples:
+        >>> atoms = egr_fem.read_pqr("meshes/amino_acids/ASP.pqr")
+        >>> medium = egr_fem.Medium(salt=0.15)
+        >>> field = egr_fem.solve(atoms, medium, h=1.0).field  # It may also come from `recover` or `load`.
+        >>> egr_fem.atom_forces(field, atoms, medium).total.shape
+        (12, 3)
     """
     with together(comm):
         require_choice("surface", surface, SURFACES)

@@ -8,6 +8,7 @@ from typing import Any
 from egr_fem.io.options import DEFAULT_RADII, FORCE_FIELDS, RADII, MoleculeSettings
 from egr_fem.model.medium import Medium
 from egr_fem.model.membrane import Membrane
+from egr_fem.model.option import options_in
 from egr_fem.model.settings import (
     MMPBSA_EPS_SOLUTE,
     OWN_DEFAULTS,
@@ -16,7 +17,6 @@ from egr_fem.model.settings import (
     RecoverySettings,
     Settings,
     SolverSettings,
-    options_in,
 )
 
 MEDIUM = {name: parameter.default for name, parameter in signature(Medium).parameters.items()}

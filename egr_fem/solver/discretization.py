@@ -14,10 +14,11 @@ from egr_fem.analysis.sasa import nonpolar_term
 from egr_fem.geometry.facets import facet_corners
 from egr_fem.geometry.surface import Surface
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.diagnostics import Effort, MeshReport
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain
 from egr_fem.model.quadrature import Quadrature, current_table, with_table
-from egr_fem.model.result import AtomTerms, Effort, Functions, MeshReport, Nonpolar, Result
+from egr_fem.model.result import AtomTerms, Functions, Nonpolar, Result
 from egr_fem.model.settings import Settings
 from egr_fem.pbe.equation import Equation
 from egr_fem.pbe.potential import Solution, as_functions, stern_field

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy.typing as npt
 
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.diagnostics import ErrorEstimate
 from egr_fem.model.grid import grid_around
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium, checked_points, require_support
-from egr_fem.model.result import ErrorEstimate, Functions, Result
+from egr_fem.model.result import Functions, Result
 from egr_fem.model.settings import MeshSettings, Settings, options_of
 from egr_fem.runtime.environment import require_dolfinx, started_comm
 from egr_fem.runtime.errors import InputError, NumericalError

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from egr_fem.model.crevices import has_crevices
-from egr_fem.model.result import ErrorEstimate, Result
+from egr_fem.model.diagnostics import ErrorEstimate
+from egr_fem.model.result import Result
 from egr_fem.model.settings import OutputSettings, Settings
 
 if TYPE_CHECKING:

@@ -51,9 +51,11 @@ class Solver:
         cavities: Whether enclosed pockets stay "solvent", or become solute ("fill").
             The default is "solvent".
         degree: The polynomial degree of the finite elements. Cells are curved from degree 2.
-        regularization: How the singular potential of the point charges is taken out of the equation.
-        method: The basis of the least-squares fits that recover the surface field.
-        procedure: Which sides of the surface are fitted, and whether the interface conditions couple them.
+        regularization: Where the charges' singular potential is taken out of the equation: in the "solute",
+            there with a "harmonic" correction, or everywhere ("global").
+        method: The basis of the least-squares fits that recover the surface field: "ppr", "enriched" or
+            "harmonic", as for `recover`.
+        procedure: The sides of the surface that are fitted: "coupled", "independent", "solvent" or "solute".
         layers: The number of layers of cells in the patch of a fit.
         neighbors: The number of nearest nodes that make the patch, in place of `layers`.
         charges: The number of nearest charges whose Green's functions enrich a fit.
@@ -71,6 +73,14 @@ class Solver:
     Raises:
         InputError: On every rank, for a molecule, mesh or option that cannot be used.
         NumericalError: On every rank, if a stage fails.
+
+    Examples:
+        >>> atoms = egr_fem.read_pqr("meshes/amino_acids/ASP.pqr")
+        >>> with egr_fem.Solver(h=1.0) as solver:
+        ...     for salt in (0.1, 0.5):
+        ...         print(solver.solve(atoms, egr_fem.Medium(salt=salt)).effort.mesh)
+        made
+        kept
     """
 
     def __init__(

@@ -8,7 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Never
 
+from egr_fem.api import binding
 from egr_fem.io.options import ForceField, MoleculeSettings, RadiusSet
+from egr_fem.model.docstrings import shares_arguments
 from egr_fem.model.medium import Medium
 from egr_fem.model.series import Series
 from egr_fem.model.settings import (
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 type _Path = str | os.PathLike[str]
 
 
+@shares_arguments(binding)
 def trajectory(
     topology: _Path,
     coordinates: _Path | Sequence[_Path] | None = None,
@@ -68,7 +71,8 @@ def trajectory(
 ) -> Series:
     """Solve each frame for its solvation energy or, with partners, its binding energy. Collective.
 
-    That binding energy is the electrostatic part alone. `mmpbsa` gives the total.
+    That binding energy is the electrostatic part alone. `mmpbsa` gives the total. The options of the mesh
+    and of the nonpolar term are those of `Solver`.
 
     Args:
         topology: A prmtop, tpr, top, psf or PQR file. Without `coordinates`, it is a PQR, PDB or MOL2 file
@@ -90,15 +94,23 @@ def trajectory(
         checkpoint: A folder that keeps each finished frame. A later call with the same files and options
             solves only the frames that it lacks.
         comm: The ranks that share the frames. By default these are all ranks.
-        progress: Is called on rank 0 with words for the frames that are done, and for the time that is left.
+        progress: A function that is called on rank 0 with a line on the frames done and the time left.
         h: The edge length on the surface, in Å. The default here is 0.9.
         contact_h: With partners, the edge length in Å where they meet, as for `binding`.
         per_atom: Whether to keep the decomposition by atom too. That by residue is always kept.
 
-    The remaining options are those of `Solver`.
+    Returns:
+        The energies of each frame, with their means and their per-residue decomposition.
 
     Raises:
         InputError: On every rank, for files or options that cannot be used, or if no frame can be solved.
+
+    Examples:
+        >>> files = "meshes/complex.pqr", "meshes/complex.dcd"
+        >>> series = egr_fem.trajectory(*files, select="chainID B", frames=slice(0, 20, 10), h=1.3)
+        >>> series.frames.tolist()
+        [0, 10]
+        >>> mean = series.means["solvation_energy"]
     """
     if unknown:
         raise InputError(f"a trajectory takes no option {min(unknown)!r}")
@@ -118,6 +130,7 @@ def trajectory(
     return run_task(task, started_comm(comm), progress).series
 
 
+@shares_arguments(trajectory)
 def mmpbsa(
     topology: _Path,
     coordinates: _Path | Sequence[_Path],
@@ -150,8 +163,7 @@ def mmpbsa(
 ) -> Series:
     """Return the single-trajectory MM-PBSA binding energy, with its terms by frame and residue. Collective.
 
-    The series is that of `trajectory`, with "vdw_energy" and "total_energy" among its values, and with
-    `entropies`, `residue_errors` and, after a scan, `mutations`.
+    The options are those of `trajectory`, with other defaults.
 
     Args:
         topology: A prmtop, tpr, top or psf file.
@@ -166,10 +178,19 @@ def mmpbsa(
         contact_h: The edge length where the partners meet, in Å. The default here is 0.8.
         nonpolar: Whether the total includes the nonpolar term. By default it does.
 
-    The remaining options are those of `trajectory`.
+    Returns:
+        The series of `trajectory`, with "vdw_energy" and "total_energy" among its values, and with
+        `entropies`, `residue_errors` and, after a scan, `mutations`.
 
     Raises:
         InputError: On every rank, for files or options that cannot be used, or if no frame can be solved.
+
+    Examples:
+        >>> files = "meshes/complex.prmtop", "meshes/complex.dcd"
+        >>> medium = egr_fem.Medium(eps_solute=1, salt=0.15)
+        >>> series = egr_fem.mmpbsa(*files, medium, first="resid 1:13", second="resid 14:15", frames=slice(2))
+        >>> series.values["total_energy"].shape
+        (2,)
     """
     if unknown:
         raise InputError(f"mmpbsa takes no option {min(unknown)!r}")
