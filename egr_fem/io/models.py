@@ -58,7 +58,7 @@ class Models:
         self.warnings: tuple[str, ...] = ()
         for lines in self._mol2_molecules() if suffix_of(path) == "mol2" else self._pdb_models():
             with using_scratch():
-                self._copy(self._count).write_text("\n".join([*lines, ""]), encoding="utf-8")
+                self._copy(self._count).write_text("\n".join(lines), encoding="utf-8")
             self._count += 1
 
     def __len__(self) -> int:
@@ -118,14 +118,14 @@ class Models:
                 lines.append(line)
                 atoms += bool(_ATOM.match(line))
             elif atoms:
-                yield header + lines
+                yield [*header, *lines, ""]
                 size = atoms
                 lines = []
                 atoms = 0
         if atoms and self._count and (atoms < size or lines[-1].strip()):
             self.warnings = (f"{self._path} is cut off within a model; the {self._count} before it are read",)
         elif atoms or not self._count:
-            yield header + lines
+            yield header + lines  # It ends as the file does, so that its reader can notice a cut number.
 
     def _mol2_molecules(self) -> Iterator[list[str]]:
         lines: list[str] = []

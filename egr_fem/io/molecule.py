@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING
 from egr_fem.io.formats.plausibility import doubts
 from egr_fem.io.formats.pqr import read_pqr
 from egr_fem.io.formats.text import PathLike
-from egr_fem.io.options import TOPOLOGY_SUFFIXES, ForceField, Molecule, MoleculeSettings, RadiusSet
+from egr_fem.io.options import (
+    TOPOLOGY_SUFFIXES,
+    UNUSED_INDEX,
+    ForceField,
+    Molecule,
+    MoleculeSettings,
+    RadiusSet,
+)
 from egr_fem.io.simulations.files import require_mdanalysis, suffix_of
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.membrane import Membrane
@@ -122,7 +129,7 @@ def read_molecule(path: Path, settings: MoleculeSettings, membrane: Membrane | N
     if settings.subset is not None and settings.coordinates is None:
         raise InputError("--subset says which atoms a file of coordinates holds, but none is given")
     if settings.index and settings.select is None and settings.subset is None:
-        raise InputError("--index only names groups; choose one with --select, such as 'group Protein'")
+        raise InputError(UNUSED_INDEX)
     if is_topology(path):
         require_mdanalysis(f"reading {path}")
         molecule = simulated.from_topology(path, settings, membrane)

@@ -4,6 +4,7 @@ This module imports no reader, because the command's --help needs it and must st
 """
 
 from dataclasses import dataclass, replace
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -25,6 +26,9 @@ DEFAULT_RADII: RadiusSet = "mbondi2"
 
 TOPOLOGY_SUFFIXES = ("prmtop", "parm7", "parm", "top", "tpr", "psf")
 
+# Several checks give these messages, or end theirs with them.
+OTHER_TERMS = "`egr-fem trajectory` gives the other terms without them"
+UNUSED_INDEX = "--index only names groups; choose one with --select, such as 'group Protein'"
 NO_BILAYER = (
     "the membrane's centre can be taken from the lipids only for a topology with its coordinates; "
     "give its height in Å with --membrane-center"
@@ -63,8 +67,12 @@ class MoleculeSettings:
         for name, choices in (("force_field", FORCE_FIELDS), ("radii", RADII)):
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
-        if self.ph is not None and not 0 <= self.ph <= 14:
-            raise InputError(f"the pH must lie between 0 and 14, not {self.ph:g}")
+        require_selection("select", self.select)
+        require_selection("subset", self.subset)
+        if self.model is not None and not isinstance(self.model, Integral):
+            raise InputError(f"model must be a whole number, counted from 1, not {self.model!r}")
+        if self.ph is not None and not (isinstance(self.ph, Real) and 0 <= float(self.ph) <= 14):
+            raise InputError(f"the pH must lie between 0 and 14, not {self.ph!r}")
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,12 @@ class Molecule:
     warnings: tuple[str, ...] = ()
     note: str = ""
     membrane_center: float | None = None
+
+
+def require_selection(name: str, text: object) -> None:
+    """Refuse the value `text` of the option `name` unless it is a selection's text, or None."""
+    if not isinstance(text, str | None):
+        raise InputError(f"{name} must be a selection such as 'resid 3 6', not {type(text).__name__}")
 
 
 def follows_lipids(membrane: Membrane | None) -> bool:

@@ -120,3 +120,9 @@ def test_the_models_of_an_assembly_are_no_frames(tmp_path):
     (tmp_path / "a.pdb1").write_text(models(records, moved))
     with pytest.raises(InputError, match="one biological assembly, not frames"):
         snapshots(tmp_path / "a.pdb1")
+
+
+def test_a_file_that_ends_within_a_radius_of_its_first_model_is_refused(tmp_path):
+    (tmp_path / "a.pqr").write_text("MODEL 1\n" + ions(0, 4, 9).replace("1.8", "1.875")[:-2])
+    with pytest.raises(InputError, match="seems to end within a radius"):
+        snapshots(tmp_path / "a.pqr")

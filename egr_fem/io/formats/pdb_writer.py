@@ -11,7 +11,7 @@ from egr_fem.runtime.arrays import Floats
 
 SERIALS = 100_000
 RESIDUE_NUMBERS = 10_000
-"""The format's columns hold this many numbers, after which they start again."""
+"""The columns for serials and for residue numbers hold this many values, after which they start again."""
 
 _CHAIN_LETTERS = "".join(dict.fromkeys(ascii_uppercase + ascii_letters + digits))
 

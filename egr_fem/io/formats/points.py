@@ -29,7 +29,7 @@ def read_points(path: PathLike) -> npt.NDArray[np.float64]:
     """Return points, (n, 3) in Å, from the columns headed x, y and z, or from three columns with no header.
 
     Args:
-        path: The file, which may be gzipped.
+        path: The file, which may be compressed.
 
     Raises:
         InputError: If a row cannot be read, or can be read in two ways. The message names the line.

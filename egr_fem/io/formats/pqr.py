@@ -47,7 +47,7 @@ class _Record(NamedTuple):
 
 
 def read_pqr(path: PathLike, *, model: int | None = None) -> Atoms:
-    """Read the atoms of a PQR file, which may be gzipped, in their order there.
+    """Read the atoms of a PQR file, which may be compressed, in their order there.
 
     Args:
         path: The file to read.
@@ -89,6 +89,12 @@ def _atoms_of(lines: list[str], path: PathLike, model: int | None) -> Atoms:
         raise line_error(path, len(lines), cause, lines[-1])
     labels = {"names": names, "residues": residues, "chains": chains, "residue_ids": residue_ids}
     return Atoms(numbers[:, :3], numbers[:, 3], numbers[:, 4], **labels)
+
+
+def position_in(line: str) -> tuple[str, ...] | None:
+    """Return the texts of x, y and z in an atom's line, or None if the line fits no known layout."""
+    record = _parse(line)
+    return record and record.numbers[:3]
 
 
 def _parse(line: str) -> _Record | None:

@@ -1,16 +1,20 @@
 """Read the lines of a user's text file, whatever its compression, its encoding and its line endings."""
 
+import bz2
 import codecs
 import gzip
 import io
 import os
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import IO, cast
 
 from egr_fem.runtime.errors import InputError
 
 type PathLike = str | os.PathLike[str]
+type _Opener = Callable[[PathLike | IO[bytes]], IO[bytes]]
 
 LARGEST_FILE = 256 * 2**20
 """The size limit in bytes, after decompression. Its three million atoms are more than can be meshed."""
@@ -25,6 +29,8 @@ SNIFFED = 400
 """The number of leading bytes that are examined to recognize UTF-16 without a byte order mark."""
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_BZIP2_MAGIC = re.compile(rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)")
+_MAGIC_BYTES = 10
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # This starts with UTF-16's mark, so it must come first.
@@ -34,15 +40,18 @@ _BYTE_ORDER_MARKS = (
 )
 
 _REPLACEMENTS = {
+    "\r\r\n": "\n",  # Windows line ends become this when they are converted a second time.
     "\r\n": "\n",
     "\r": "\n",
     "\ufeff": "",  # A byte order mark also occurs in the middle of files that were concatenated.
     "\u200b": "",
     "\x1a": "",
     "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
     "\N{NO-BREAK SPACE}": " ",
     "\N{NARROW NO-BREAK SPACE}": " ",
 }
+_COLOR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 def read_lines(path: PathLike) -> list[str]:
@@ -56,23 +65,41 @@ def read_lines(path: PathLike) -> list[str]:
 def streamed_lines(path: PathLike) -> Iterator[str]:
     """Yield the lines that `read_lines` would return for `path`, without its limit on the size."""
     with _as_input_errors(path):
-        with open(path, "rb") as file:
-            opener = gzip.open if file.read(2) == _GZIP_MAGIC else open
-        with opener(path, "rb") as file:
+        with open_bytes(path) as file:
             encoding = _wide_encoding(file.read(SNIFFED)) or "utf-8"
         line = "\n"
-        with opener(path, "rt", encoding=encoding, errors="replace") as lines:
+        with io.TextIOWrapper(open_bytes(path), encoding, errors="replace") as lines:
             for line in lines:
                 yield _normalized(line.removesuffix("\n"))
         if line.endswith("\n"):
             yield ""
 
 
+def open_bytes(path: PathLike) -> IO[bytes]:
+    """Open a file for reading, and decompress it on the way if it was compressed with gzip or bzip2."""
+    with open(path, "rb") as file:
+        opener = _decompressor(file.read(_MAGIC_BYTES))
+    return opener(path) if opener else open(path, "rb")
+
+
+def is_compressed(path: PathLike) -> bool:
+    """Tell by its content whether a file was compressed with gzip or bzip2."""
+    with open(path, "rb") as file:
+        return _decompressor(file.read(_MAGIC_BYTES)) is not None
+
+
+def _decompressor(start: bytes) -> _Opener | None:
+    """Return the function that opens a compressed file which begins with the bytes `start`, or None."""
+    if start.startswith(_GZIP_MAGIC):
+        return cast(_Opener, gzip.open)
+    return cast(_Opener, bz2.open) if _BZIP2_MAGIC.match(start) else None
+
+
 def _normalized(text: str) -> str:
-    """Replace line endings, invisible characters and typographic signs by their ASCII forms."""
+    """Replace line endings and typographic signs by their ASCII forms, and drop what is invisible."""
     for odd, plain in _REPLACEMENTS.items():
         text = text.replace(odd, plain)
-    return text
+    return _COLOR_CODE.sub("", text) if "\x1b" in text else text
 
 
 def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError:
@@ -90,14 +117,21 @@ def line_error(path: PathLike, number: int, cause: str, line: str) -> InputError
     return InputError(f"{path}, line {number}: {cause}: {shown!r}")
 
 
+def listing(items: Sequence[str], most: int) -> str:
+    """Return words for a message, such as "a, b and 5 more", that name at most `most` of the `items`."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
 @contextmanager
 def _as_input_errors(path: PathLike) -> Iterator[None]:
     """Turn a failure to open or decompress a file into an InputError that names it."""
     try:
         yield
-    except (gzip.BadGzipFile, EOFError, zlib.error) as problem:
-        raise InputError(f"{path} is a damaged gzip file: {problem}") from None
-    except OSError as problem:
+    except (OSError, EOFError, zlib.error) as problem:
+        # The decompressors raise OSError too, but without a reason from the operating system.
+        if not isinstance(problem, OSError) or not problem.strerror:
+            raise InputError(f"{path} is a damaged gzip or bzip2 file: {problem}") from None
         raise InputError(f"cannot read {path}: {problem.strerror}") from None
 
 
@@ -106,8 +140,9 @@ def _read(path: PathLike) -> bytes:
         with open(path, "rb") as file:
             # One byte more shows that a file is too large, without reading all of it.
             data = file.read(LARGEST_FILE + 1)
-        if data.startswith(_GZIP_MAGIC) and len(data) <= LARGEST_FILE:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGEST_FILE + 1)
+        # The file is opened only once, since it may be a pipe.
+        if (opener := _decompressor(data)) and len(data) <= LARGEST_FILE:
+            data = opener(io.BytesIO(data)).read(LARGEST_FILE + 1)
     if len(data) > LARGEST_FILE:
         raise InputError(f"{path} holds more than the limit of {LARGEST_FILE >> 20} MiB of text")
     return data

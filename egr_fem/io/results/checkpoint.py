@@ -10,6 +10,7 @@ from typing import Any
 import orjson
 
 from egr_fem import __version__
+from egr_fem.model.settings import FORMAT_VERSION
 from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.staging import writing
 
@@ -21,7 +22,7 @@ def checkpoint_path(folder: Path, files: Iterable[Path], options: object) -> Pat
 
     Its name is a hash of the files' content and the options, so no other run takes it for its own.
     """
-    digest = hashlib.sha256(f"{__version__} {options!r}".encode())
+    digest = hashlib.sha256(f"{__version__} {FORMAT_VERSION} {options!r}".encode())
     for path in files:
         try:
             with open(path, "rb") as file:

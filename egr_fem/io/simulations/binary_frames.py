@@ -169,7 +169,7 @@ def dcd_boxes(cell: Floats, version: int, is_cpptraj: bool) -> tuple[Floats, ...
 
 
 class NetcdfFrames:
-    """The frames of an Amber trajectory or restart in NetCDF, in a classic format or in HDF5."""
+    """The frames of an Amber trajectory or restart in NetCDF (classic or HDF5), or of MDTraj's HDF5."""
 
     def __init__(self, path: Path, start: bytes) -> None:
         self.is_cut = False
@@ -213,9 +213,12 @@ class NetcdfFrames:
         variable = self._variables()[name]
         is_hdf5 = isinstance(variable, h5py.Dataset)
         stored = (variable if is_hdf5 else variable.data)[index if self._frame_axis else ()]
-        scale = variable.attrs.get("scale_factor", 1) if is_hdf5 else getattr(variable, "scale_factor", 1)
+        attributes = variable.attrs if is_hdf5 else vars(variable)
+        scale = np.asarray(attributes.get("scale_factor", 1)).item()
+        if "nanometer" in str(attributes.get("units", "")):  # MDTraj's HDF5 files have Amber's names, but nm.
+            scale *= ANGSTROMS
         # NetCDF fills what was never written with 9.97e36.
-        return np.where(np.abs(stored) < 1e36, np.array(stored, float) * np.asarray(scale).item(), math.nan)
+        return np.where(np.abs(stored) < 1e36, np.array(stored, float) * scale, math.nan)
 
 
 class _FirstRecords(netcdf_file):

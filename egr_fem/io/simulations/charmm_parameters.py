@@ -40,8 +40,9 @@ class CharmmParameters:
 
     def _read(self, path: Path) -> None:
         first_bytes(path)  # An empty file is refused, since the pairs that it should hold would be missed.
+        lines = read_lines(path)
         section = ""
-        for number, words in _statements(path):
+        for number, words in _statements(lines):
             is_number = [bool(re.fullmatch(NUMBER, word)) for word in words]
             if section == "types" and is_number[1:4] == [True] * 3:
                 self.types[words[0]] = abs(float(words[2])), float(words[3])
@@ -55,13 +56,16 @@ class CharmmParameters:
             elif section and words[0][:4] not in _IGNORED:
                 wanted = "a type and three numbers" if section == "types" else "two types and two numbers"
                 raise line_error(path, number, f"{wanted} should stand here", " ".join(words))
+        if section and lines[-1].strip():
+            cause = "the file seems to be cut short within a section; if it is whole, add a line with END"
+            raise line_error(path, len(lines), cause, lines[-1])
 
 
-def _statements(path: Path) -> Iterator[tuple[int, list[str]]]:
+def _statements(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and the words of each statement. A final hyphen joins a line to the next."""
     words: list[str] = []
-    for number, line in enumerate(read_lines(path), 1):
-        if line.startswith("*"):
+    for number, line in enumerate(lines, 1):
+        if line.lstrip().startswith("*"):
             continue
         words += line.partition("!")[0].upper().split()
         if words[-1:] == ["-"]:

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.spatial import KDTree
 
+from egr_fem.io.formats.text import listing
 from egr_fem.io.simulations.boxes import Frame, periodic_pairs
 from egr_fem.io.simulations.periodic import CONTACT, LONGEST_BOND, box_fits, pieces_of
 from egr_fem.io.simulations.radii import UNKNOWN, VIRTUAL
@@ -83,10 +84,9 @@ def bound_ions(topology: Topology, kept: Mask, frame: Frame, flags: str) -> tupl
     neighbors = _neighbor_counts(topology, frame, is_cation, donors, COORDINATION)
     bound = np.flatnonzero(neighbors >= np.where(is_alkali, CAGE, 1))
     if len(bound):
-        names = ", ".join(topology.atoms.describe(ion) for ion in bound[:LISTED])
-        more = f" and {len(bound) - LISTED} more" if len(bound) > LISTED else ""
+        names = listing([topology.atoms.describe(ion) for ion in bound.tolist()], LISTED)
         warnings.append(
-            f"ions that the molecule binds were left out: {names}{more}; name them in {flags} to keep them"
+            f"ions that the molecule binds were left out: {names}; name them in {flags} to keep them"
         )
     return tuple(warnings)
 

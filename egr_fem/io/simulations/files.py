@@ -1,7 +1,5 @@
 """Opening the files of a simulation, reading numbers from their text, and reporting why a parser failed."""
 
-import bz2
-import gzip
 import io
 import re
 import warnings
@@ -10,11 +8,11 @@ from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 import numpy as np
 
-from egr_fem.io.formats.text import NUMBER, read_lines
+from egr_fem.io.formats.text import NUMBER, open_bytes, read_lines
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.environment import admit_h5py
 from egr_fem.runtime.errors import InputError
@@ -24,10 +22,7 @@ SNIFFED = 4096
 """The number of bytes at the start of a file from which its format is recognized."""
 
 LARGEST_EDITED_FILE = 4 * 2**20
-"""A text file up to this many bytes may have passed through an editor, so it is cleaned as a whole."""
-
-_GZIP = b"\x1f\x8b"
-_BZIP2 = b"BZh"
+"""A text of up to this many bytes may have passed through an editor, so it is cleaned as a whole."""
 
 
 def require_mdanalysis(purpose: str) -> None:
@@ -54,21 +49,6 @@ def first_bytes(path: Path) -> bytes:
     return start
 
 
-def is_compressed(path: Path) -> bool:
-    """Tell by its content whether a file was compressed with gzip or bzip2."""
-    with open(path, "rb") as file:
-        return file.read(3).startswith((_GZIP, _BZIP2))
-
-
-def open_bytes(path: Path) -> IO[bytes]:
-    """Open a file for reading, and decompress it on the way if it is compressed."""
-    with open(path, "rb") as file:
-        magic = file.read(3)
-    if magic.startswith(_GZIP):
-        return cast(IO[bytes], gzip.open(path))
-    return bz2.open(path) if magic == _BZIP2 else open(path, "rb")
-
-
 def open_text(path: Path) -> IO[bytes]:
     """Open a text file as lines of single-byte characters, whatever its encoding and its line ends.
 
@@ -76,8 +56,9 @@ def open_text(path: Path) -> IO[bytes]:
     """
     start = first_bytes(path)
     is_plain = b"\0" not in start and b"\n" in start and not start.startswith(b"\xef\xbb\xbf")
-    is_streamed = is_compressed(path) or path.stat().st_size > LARGEST_EDITED_FILE
-    if is_plain and is_streamed:
+    with open_bytes(path) as file:
+        is_large = file.seek(LARGEST_EDITED_FILE) == LARGEST_EDITED_FILE and bool(file.read(1))
+    if is_plain and is_large:
         return open_bytes(path)
     return io.BytesIO("\n".join(read_lines(path)).encode("ascii", errors="replace"))
 

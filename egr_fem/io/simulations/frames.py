@@ -10,9 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
+from egr_fem.io.formats.text import is_compressed
 from egr_fem.io.simulations import binary_frames, text_frames
 from egr_fem.io.simulations.boxes import Frame
-from egr_fem.io.simulations.files import first_bytes, is_compressed, open_text, reading, suffix_of
+from egr_fem.io.simulations.files import first_bytes, open_text, reading, suffix_of
 from egr_fem.io.simulations.language import matching
 from egr_fem.io.simulations.topology import Topology
 from egr_fem.runtime.arrays import Mask
@@ -155,8 +156,8 @@ def _open(path: Path, topology: Topology, counts: list[int]) -> FrameFile:
         if suffix == "gro":
             frames = text_frames.GroFrames(file)
         elif suffix in (*PDB_SUFFIXES, "coor"):  # NAMD's coordinates are a PDB file unless they are binary.
-            frames = text_frames.PdbFrames(file)
-        elif title.startswith(b"*") and suffix in ("crd", "cor"):
+            frames = text_frames.PdbFrames(file, is_pqr=suffix == "pqr")
+        elif (title + second).lstrip().startswith(b"*") and suffix in ("crd", "cor"):
             frames = text_frames.CharmmFrames(file)
         elif re.fullmatch(rb"\s*\d+(\s+\S+){0,2}\s*", second):
             frames = text_frames.RestartFrames(file, topology.box_angles)

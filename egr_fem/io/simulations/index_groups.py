@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from egr_fem.io.formats.text import line_error, read_lines
+from egr_fem.io.formats.text import line_error, listing, read_lines
 from egr_fem.runtime.arrays import Indices
 from egr_fem.runtime.errors import InputError
 
@@ -74,9 +74,8 @@ class IndexGroups:
             or [place for place, _ in known if str(place) == name]
         )
         if not places:
-            listed = ", ".join(f"{place} {each}" for place, each in known[:LISTED])
-            more = f" and {len(known) - LISTED} more" if len(known) > LISTED else ""
-            raise InputError(f"{self._path} has no group {name!r}; its groups are {listed}{more}")
+            listed = listing([f"{place} {each}" for place, each in known], LISTED)
+            raise InputError(f"{self._path} has no group {name!r}; its groups are {listed}")
         rows, *others = (np.unique(np.array(" ".join(self._lines[at]).split(), int)) - 1 for at in places)
         if not all(np.array_equal(rows, other) for other in others):
             choices = " or ".join(f"`group {place}`" for place in places)

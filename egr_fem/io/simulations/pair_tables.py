@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from egr_fem.io.formats.text import listing
+from egr_fem.io.options import OTHER_TERMS
 from egr_fem.io.simulations.charmm_parameters import CharmmParameters
 from egr_fem.io.simulations.files import read_text, reading, suffix_of
 from egr_fem.io.simulations.gromacs import ANGSTROMS
@@ -25,8 +27,6 @@ KILOJOULES = 4.184
 
 LISTED = 8
 """A message names at most this many atom types."""
-
-ADVICE = "`egr-fem trajectory` gives the other terms without them"
 
 
 def read_lennard_jones(
@@ -54,19 +54,19 @@ def read_lennard_jones(
     if not np.isfinite(table).all():
         raise InputError(f"some van der Waals parameters of {path} are not finite numbers")
     if not table.any():
-        raise InputError(f"all van der Waals parameters of the partners in {path} are zero; {ADVICE}")
+        raise InputError(f"all van der Waals parameters of the partners in {path} are zero; {OTHER_TERMS}")
     return LennardJones(types, table)
 
 
 def _prmtop_table(sections: Sections, kinds: Indices) -> Floats:
     if "LENNARD_JONES_ACOEF" not in sections:
-        raise ValueError(f"it has no section LENNARD_JONES_ACOEF; {ADVICE}")
+        raise ValueError(f"it has no section LENNARD_JONES_ACOEF; {OTHER_TERMS}")
     count = int(sections.values("POINTERS")[1])
     places = sections.values("NONBONDED_PARM_INDEX", count**2).reshape(count, count)[np.ix_(kinds, kinds)]
     # A negative place points into the table of 10-12 terms, which force fields since 1994 leave at zero.
     for flag in ("HBOND_ACOEF", "HBOND_BCOEF") if (places < 0).any() else ():
         if sections.values(flag)[-places[places < 0] - 1].any():
-            raise ValueError(f"it has 10-12 terms for hydrogen bonds, which are not supported; {ADVICE}")
+            raise ValueError(f"it has 10-12 terms for hydrogen bonds, which are not supported; {OTHER_TERMS}")
     table = np.zeros((*places.shape, 3))
     for term, letter in enumerate("ABC"):
         if letter != "C" or "LENNARD_JONES_CCOEF" in sections:
@@ -78,7 +78,7 @@ def _prmtop_table(sections: Sections, kinds: Indices) -> Floats:
 def _tpr_table(path: Path, kinds: Indices) -> Floats:
     pairs = read_pairs(path)
     if pairs is None:
-        raise ValueError(f"its potential is not of Lennard-Jones's 12-6 form; {ADVICE}")
+        raise ValueError(f"its potential is not of Lennard-Jones's 12-6 form; {OTHER_TERMS}")
     c6, c12 = pairs[np.ix_(kinds, kinds)].T
     return _from_gromacs_units(c6, c12)
 
@@ -127,5 +127,4 @@ def _from_gromacs_units(c6: Floats, c12: Floats) -> Floats:
 
 def _require_types(kinds: list[str], known: list[bool], advice: str) -> None:
     if missing := [kind for kind, is_known in zip(kinds, known, strict=True) if not is_known]:
-        more = f" and {len(missing) - LISTED} more" if len(missing) > LISTED else ""
-        raise ValueError(f"there are none for the atom types {', '.join(missing[:LISTED])}{more}{advice}")
+        raise ValueError(f"there are none for the atom types {listing(missing, LISTED)}{advice}")

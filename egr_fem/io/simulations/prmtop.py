@@ -48,7 +48,10 @@ class Sections:
             values = np.strings.strip(_fields(filled, width))
         else:
             fields = _fields([line.rstrip() for line in lines], width)
-            values = fields.astype(int if kind == "I" else float)
+            try:
+                values = fields.astype(int if kind == "I" else float)
+            except ValueError:
+                raise ValueError(f"its section {flag} is not made of numbers in columns of {width}") from None
         if count is not None and len(values) != count:
             raise ValueError(f"its section {flag} holds {len(values):,} values, not {count:,}")
         return values

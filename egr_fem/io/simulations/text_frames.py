@@ -11,6 +11,7 @@ from typing import IO
 
 import numpy as np
 
+from egr_fem.io.formats.pqr import position_in
 from egr_fem.io.formats.text import NUMBER
 from egr_fem.io.simulations.boxes import Angles, Frame, box_from, real_boxes
 from egr_fem.io.simulations.files import numbers_in
@@ -27,6 +28,9 @@ _GRO_BOX_FIELD = 10, 5
 _MDCRD_COLUMNS = 10
 _REPLICA_HEADERS = (b"REMD", b"HREMD", b"RXSGLD")
 _DECIMAL = re.compile(r"-?\d*\.\d+")
+_COORDINATE = re.compile(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|\*{6,}|(?<= )-?(?i:nan)\b")
+# A character beyond ASCII before a number may be a minus sign. `open_text` turns such characters into "?".
+_UNKNOWN_SIGN = re.compile(r"[?\x80-\xff]\d*\.\d")
 _ATOM_RECORDS = (b"ATOM", b"HETATM")
 
 
@@ -108,10 +112,16 @@ class GroFrames(TextFrames):
 
 
 class PdbFrames(TextFrames):
-    """A frame ends at ENDMDL, END or the next MODEL. A CRYST1 record holds until the next one."""
+    """A frame ends at ENDMDL, END or the next MODEL. A CRYST1 record holds until the next one.
 
-    def __init__(self, file: IO[bytes]) -> None:
+    Args:
+        file: The open file.
+        is_pqr: Whether it is a PQR file, whose coordinates need have neither columns nor decimal points.
+    """
+
+    def __init__(self, file: IO[bytes], *, is_pqr: bool) -> None:
         super().__init__(file)
+        self._is_pqr = is_pqr
         self._cells: list[bytes] = []
         cell = line = b""
         start = atoms = end = 0
@@ -140,6 +150,8 @@ class PdbFrames(TextFrames):
         cell = np.array(_DECIMAL.findall(self._cells[index].decode("latin-1"))[:6], float)
         boxes = real_boxes(box_from(cell[:3], cell[3:])) if len(cell) == 6 else ()
         title = " ".join(line for line in lines if line.startswith("TITLE"))
+        if self._is_pqr and all(texts := [position_in(line) for line in atoms]):
+            return Frame(np.array(texts, float), boxes, _time_in(title))
         return Frame(_positions(atoms, start=30, width=8, decimals=3), boxes, _time_in(title))
 
 
@@ -148,7 +160,7 @@ class CharmmFrames(TextFrames):
 
     def __init__(self, file: IO[bytes]) -> None:
         super().__init__(file)
-        lines = [(line, end) for line, end in self._lines() if line.strip() and not line.startswith(b"*")]
+        lines = [(line, end) for line, end in self._lines() if line.lstrip()[:1] not in (b"", b"*")]
         if len(lines) > 1:
             (header, start), (last, end) = lines[0], lines[-1]
             # CHARMM reads to the end of the file if the number of atoms is zero.
@@ -275,7 +287,7 @@ def _positions(lines: list[str], start: int, width: int, decimals: int) -> Float
     for line in lines:
         if line[start + width - decimals - 1 : end : width] == "..." and len(line) >= end:
             fields.append([line[k : k + width] for k in range(start, end, width)])
-        elif len(found := re.findall(r"-?\d*\.\d+|\*{6,}|(?<= )-?(?i:nan)\b", line)) >= 3:
+        elif len(found := _COORDINATE.findall(line)) >= 3 and not _UNKNOWN_SIGN.search(line):
             fields.append(["nan" if "*" in word else word for word in found[:3]])
         else:
             raise ValueError(f"an atom needs three coordinates: {line.strip()!r}")

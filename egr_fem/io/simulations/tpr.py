@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from MDAnalysis.topology.tpr import setting, utils
 
+from egr_fem.io.formats.text import open_bytes
 from egr_fem.io.simulations.boxes import angles_of
-from egr_fem.io.simulations.files import open_bytes
 from egr_fem.io.simulations.gromacs import ANGSTROMS, AtomRow, MoleculeType, expand
 from egr_fem.io.simulations.particles import LONGEST_REST_LENGTH, Particles
 from egr_fem.runtime.arrays import Floats

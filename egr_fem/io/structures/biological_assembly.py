@@ -29,7 +29,7 @@ atoms of two molecules come. Inside a protein, about half of all points are that
 LARGEST_OVERLAP = 0.2
 """The largest fraction of a copy's heavy atoms that may lie on other copies, as on a symmetry axis."""
 
-_ASSEMBLY_NAME = re.compile(r"\.pdb\d+(?:\.gz)?$|assembly", re.IGNORECASE)
+_ASSEMBLY_NAME = re.compile(r"\.pdb\d+(?:\.gz|\.bz2)?$|assembly", re.IGNORECASE)
 _ASSEMBLY_HEADER = re.compile(
     r"REMARK +3[05]0\b|(?:REMARK|TITLE|HEADER).*BIOLOGICAL (?:ASSEMBLY|UNIT)|_pdbx_struct_assembly",
     re.IGNORECASE,

@@ -9,7 +9,7 @@ METHYL = (1.09, 109.5)
 """The length of a methyl group's C-H bond, in Å, and its angle with the bond before it, in degrees."""
 
 AMIDE = (1.01, 119.5)
-"""The same length and angle for the N-H bond of an amide."""
+"""The length of an amide's N-H bond, in Å, and its angle with the bond before it, in degrees."""
 
 _STAGGERED = {"HH31": 180.0, "HH32": 60.0, "HH33": -60.0}
 

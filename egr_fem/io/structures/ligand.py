@@ -9,6 +9,7 @@ import numpy as np
 from pdb2pqr.ligand import RADII
 
 from egr_fem.io.formats.plausibility import refuse_nanometres
+from egr_fem.io.formats.text import listing
 from egr_fem.io.structures import ions
 from egr_fem.io.structures.atom_types import LONE_PAIR, elements_of
 from egr_fem.io.structures.equalization import equalized_charges
@@ -125,7 +126,7 @@ def _check_charges(molecule: Mol2, elements: list[str], notes: Notes) -> None:
     if "C" in elements and "H" not in elements and (bare or not molecule.bonds):
         notes.add(f"{name} has no hydrogens, and none are added to a ligand")
     elif bare:
-        notes.add(f"{name} seems to lack hydrogens, and none are added to a ligand", _shortened(bare))
+        notes.add(f"{name} seems to lack hydrogens, and none are added to a ligand", listing(bare, LISTED))
     elif is_whole and molecule.bonds:
         _check_against_bonds(molecule, elements, notes)
 
@@ -148,7 +149,8 @@ def _check_against_bonds(molecule: Mol2, elements: list[str], notes: Notes) -> N
             f"{best.net_charge}{_charged_atoms(molecule, best)}. {remedy}"
         )
     elif weak := _uncharged_carboxylates(molecule, elements, best):
-        notes.add(f"the charges of {name} treat the carboxylate at {_shortened(weak)} as neutral. {remedy}")
+        carbons = listing(weak, LISTED)
+        notes.add(f"the charges of {name} treat the carboxylate at {carbons} as neutral. {remedy}")
 
 
 def _uncharged_carboxylates(molecule: Mol2, elements: list[str], structure: LewisStructure) -> list[str]:
@@ -214,9 +216,4 @@ def _charged_atoms(molecule: Mol2, structure: LewisStructure) -> str:
     labels = [
         f"{name} {charge:+}" for name, charge in zip(molecule.names, structure.charges, strict=True) if charge
     ]
-    return f" ({_shortened(labels)})" if labels else ""
-
-
-def _shortened(labels: list[str]) -> str:
-    more = f" and {len(labels) - LISTED} more" if len(labels) > LISTED else ""
-    return ", ".join(labels[:LISTED]) + more
+    return f" ({listing(labels, LISTED)})" if labels else ""

@@ -91,7 +91,7 @@ class Mol2:
 
 
 def read_mol2(path: Path, model: int | None, *, may_choose: bool) -> Mol2:
-    """Read one molecule from a MOL2 file, which may be gzipped.
+    """Read one molecule from a MOL2 file, which may be compressed.
 
     Args:
         path: The file to read.

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from egr_fem.io.formats.text import listing
+
 LISTED = 30
 """The largest number of residues that a warning names. The remarks of the PQR file name them all."""
 
@@ -29,10 +31,7 @@ class Notes:
         lines = []
         for cause, items in (self._left_out | self._changed).items():
             distinct = [item for item in dict.fromkeys(items) if item]
-            listing = ", ".join(distinct[:LISTED])
-            if len(distinct) > LISTED:
-                listing += f" and {len(distinct) - LISTED} more"
-            lines.append(f"{cause}: {listing}" if listing else cause)
+            lines.append(f"{cause}: {listing(distinct, LISTED)}" if distinct else cause)
         return lines
 
     def remarks(self) -> list[str]:

@@ -27,8 +27,6 @@ def parameterize(path: Path, settings: MoleculeSettings) -> Molecule:
     from egr_fem.io.structures.preparation import prepare_atoms
 
     force_field = settings.force_field or FORCE_FIELDS[0]
-    if force_field.lower() not in FORCE_FIELDS:
-        raise InputError(f"there is no force field {force_field!r}; choose from {', '.join(FORCE_FIELDS)}")
     notes = Notes()
     try:
         sites = sites_to_solve(lines, path, settings.model, notes)
@@ -37,7 +35,7 @@ def parameterize(path: Path, settings: MoleculeSettings) -> Molecule:
         raise
     ligand = read_ligand(settings.ligand, notes) if settings.ligand else None
     try:
-        atoms = prepare_atoms(sites, ligand, force_field.lower(), settings, notes)
+        atoms = prepare_atoms(sites, ligand, force_field, settings, notes)
     except InputError as problem:
         raise InputError(f"{path}: {problem}") from None
     origin = f"Made with pdb2pqr and the force field {force_field}"

@@ -175,3 +175,21 @@ def test_missing_and_foreign_parameters_are_refused_by_name(charmm, amber, groma
     (tmp_path / "torn.prm").write_text("NONBONDED\nCT1 0.0 -0.02\n")
     with pytest.raises(InputError, match="line 2: a type and three numbers"):
         CharmmParameters([tmp_path / "torn.prm"])
+
+
+def test_charmms_sections_are_read_whole_or_refused(tmp_path):
+    def pairs(text):
+        (tmp_path / "fix.str").write_text(text)
+        return CharmmParameters([tmp_path / "fix.str"]).pairs
+
+    wanted = {frozenset(("OC", "NH3")): (0.9, 4.4)}
+    assert pairs(NBFIX.replace("NBFIX", "\x1b[01;31m\x1b[KNBFIX\x1b[m\x1b[K")) == wanted
+    assert pairs(NBFIX.partition("END")[0]) == pairs(NBFIX.rstrip()) == wanted
+    with pytest.raises(InputError, match="line 5: the file seems to be cut short"):
+        pairs(NBFIX.partition("4 !")[0])
+
+
+def test_a_prmtop_whose_columns_are_lost_is_refused_by_the_section(amber, tmp_path):
+    (tmp_path / "squeezed.parm7").write_text((amber / "dry.parm7").read_text().replace("   ", " "))
+    with pytest.raises(InputError, match="section POINTERS is not made of numbers in columns of 8"):
+        read_topology(tmp_path / "squeezed.parm7")
