@@ -199,8 +199,6 @@ def mmpbsa(
     reading = MoleculeSettings(subset=subset, index=_optional_path(index), radii=radii)
     medium = Medium(MMPBSA_EPS_SOLUTE) if medium is None else medium
     task = _task(topology, coordinates, reading, (first, second), frames, medium, options, checkpoint)
-    if not isinstance(scan, str | None):
-        raise InputError(f"scan must be a selection such as 'resid 3 6', not {type(scan).__name__}")
     task = replace(task, call="mmpbsa", parameters=_paths(parameters), scan=scan)
     return run_task(task, started_comm(comm), progress).series
 

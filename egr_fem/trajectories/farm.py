@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from egr_fem.runtime.collective import NAP, together
 
-# These are the tags of the messages. A group sends rank 0 its answers and then says that it has finished.
+# These are the tags of the messages. A group sends rank 0 its answers, and last whether its work has failed.
 _ANSWER = 0
 _FINISHED = 1
 _STOP = 2
@@ -26,7 +26,9 @@ def farm[T, A](
         comm: The ranks.
         tasks: The tasks, which must be the same on every rank.
         groups: The number of groups, which is at most the number of ranks.
-        work: Does a task on a group's communicator, and returns the answer on its rank 0. It must not fail.
+        work: Does a task on a group's communicator, and returns the answer on its rank 0. If it fails
+            in a group of one rank, the farm ends as it does for `take`. In a larger group the error passes
+            straight through, since the group's other ranks may be inside a collective call.
         take: Is called on rank 0 with each answer, in no fixed order, and is None on the other ranks. If it
             raises an error, each group stops after its current task, and every rank then raises that error.
     """
@@ -38,34 +40,43 @@ def farm[T, A](
         link = _Collector(leaders, take)
     elif group.rank == 0:
         link = _Sender(leaders)
+    failure = None
     for task in tasks[color::groups]:
         if group.bcast(link and link.must_stop()):
             break
-        answer = work(task, group)
+        try:
+            answer = work(task, group)
+        except Exception as problem:
+            if group.size > 1:
+                raise
+            failure = problem
+            break
         if link:
             link.deliver(answer)
     if link:
-        link.finish()
+        link.finish(failed=failure is not None)
         leaders.Free()
     group.Free()
     with together(comm):
+        if failure:
+            raise failure
         if isinstance(link, _Collector) and link.error:
             raise link.error
 
 
 class _Collector[A]:
-    """Rank 0's side of the farm. It passes answers to `take`, and stops all groups if that fails."""
+    """Rank 0's side of the farm. It passes answers to `take`, and stops all groups at any failure."""
 
     def __init__(self, leaders: MPI.Comm, take: Callable[[A], None]) -> None:
         self.error: Exception | None = None
         self._leaders = leaders
         self._take = take
         self._working = leaders.size - 1
-        self._stops: list[MPI.Request] = []
+        self._stops: list[MPI.Request] | None = None
 
     def must_stop(self) -> bool:
         self._receive()
-        return self.error is not None
+        return self._stops is not None
 
     def deliver(self, answer: A) -> None:
         if self.error:
@@ -76,14 +87,14 @@ class _Collector[A]:
             self.error = problem
             self._send_stops()
 
-    def finish(self) -> None:
+    def finish(self, *, failed: bool) -> None:
+        if failed:
+            self._send_stops()
         self._receive()
         while self._working:
             time.sleep(NAP)
             self._receive()
-        if not self.error:
-            self._send_stops()
-        MPI.Request.Waitall(self._stops)
+        MPI.Request.Waitall(self._send_stops())
 
     def _receive(self) -> None:
         status = MPI.Status()
@@ -93,10 +104,14 @@ class _Collector[A]:
                 self.deliver(answer)
             else:
                 self._working -= 1
+                if answer:
+                    self._send_stops()
 
-    def _send_stops(self) -> None:
+    def _send_stops(self) -> list[MPI.Request]:
         """Send each group its one message to stop, which it waits for even if all goes well."""
-        self._stops = [self._leaders.isend(None, rank, _STOP) for rank in range(1, self._leaders.size)]
+        if self._stops is None:
+            self._stops = [self._leaders.isend(None, rank, _STOP) for rank in range(1, self._leaders.size)]
+        return self._stops
 
 
 class _Sender[A]:
@@ -114,7 +129,7 @@ class _Sender[A]:
     def deliver(self, answer: A) -> None:
         self._sending.append(self._leaders.isend(answer, 0, _ANSWER))
 
-    def finish(self) -> None:
-        self._sending.append(self._leaders.isend(None, 0, _FINISHED))
+    def finish(self, *, failed: bool) -> None:
+        self._sending.append(self._leaders.isend(failed, 0, _FINISHED))
         while not self.must_stop() or self._sending:
             time.sleep(NAP)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from egr_fem.io.formats.text import listing
 from egr_fem.io.simulations import checks, language
 from egr_fem.io.simulations.alanine import Mutant, Mutator, Unmutable
 from egr_fem.io.simulations.pair_tables import read_lennard_jones
@@ -111,6 +112,5 @@ class Mechanics:
             except Unmutable as reason:
                 skipped[str(reason)].append(mutator.name(residue))
         for cause, names in skipped.items():
-            more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
             subject = "each" if len(names) > 1 else "it"
-            self.warnings += (f"the scan skips {', '.join(names[:LISTED])}{more}, since {subject} {cause}",)
+            self.warnings += (f"the scan skips {listing(names, LISTED)}, since {subject} {cause}",)

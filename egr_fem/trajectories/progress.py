@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Tracker:
-    """Collects the records of a run's frames, starting with those in its checkpoint.
+    """Collects the records of a run's frames. It holds the checkpoint's lock until it is closed.
 
     Args:
         task: What the user asked for.
@@ -50,12 +50,17 @@ class Tracker:
             files = [*input_files(task.topology, task.coordinates, task.reading), *task.parameters]
             self.removable_checkpoint = checkpoint_path(task.checkpoint, files, options)
             self._checkpoint = Checkpoint(self.removable_checkpoint)
-            self.pending = self._resume(self._checkpoint, wanted)
         self._noun = "frames" if task.scan is None else "frames of the wild type and the mutants"
         self._total = len(wanted)
         self._done = 0
         self._started = time.perf_counter()
-        earlier = len(wanted) - len(self.pending)
+
+    def resume(self) -> None:
+        """Take the finished jobs out of `pending`, if there is a checkpoint, and report how many they are."""
+        if self._checkpoint:
+            self.pending = self._lacking(self._checkpoint, self.pending)
+        self._started = time.perf_counter()
+        earlier = self._total - len(self.pending)
         origin = " from an earlier run" if earlier else ""
         self._progress(f"{earlier} of {self._total} {self._noun}{origin}")
 
@@ -82,7 +87,7 @@ class Tracker:
         if self._checkpoint:
             self._checkpoint.close()
 
-    def _resume(self, checkpoint: Checkpoint, wanted: list[Job]) -> list[Job]:
+    def _lacking(self, checkpoint: Checkpoint, wanted: list[Job]) -> list[Job]:
         """Add the checkpoint's records of the `wanted` jobs, and return the jobs that it lacks."""
         lacking = dict.fromkeys(wanted)
         for record in checkpoint.earlier():

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from egr_fem.geometry.surface import molecular_surface
 from egr_fem.io.molecule import is_topology, require_use
-from egr_fem.io.options import centered
+from egr_fem.io.options import OTHER_TERMS, UNUSED_INDEX, centered, require_selection
 from egr_fem.io.simulations.files import suffix_of
 from egr_fem.io.trajectory import SimulationSnapshots, Snapshot, Snapshots, first_readable, open_trajectory
 from egr_fem.meshing.contact import contact_spots
@@ -32,7 +32,7 @@ from egr_fem.trajectories.frame import Job, Task, Worker
 from egr_fem.trajectories.progress import Tracker
 
 if TYPE_CHECKING:
-    from egr_fem.solver.solver import Progress
+    from egr_fem.solver.engine import Progress
     from egr_fem.trajectories import mechanics
 else:
     mechanics = LazyModule("trajectories.mechanics")  # It needs MDAnalysis, and a file of models does not.
@@ -40,7 +40,7 @@ else:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a run gives.
+    """The results of a run over a trajectory, with what the command needs to finish it.
 
     Attributes:
         series: The results of the frames.
@@ -93,6 +93,8 @@ def run_task(
         ]
         with together(comm):
             tracker = stack.enter_context(closing(Tracker(task, jobs, progress))) if comm.rank == 0 else None
+            if tracker:
+                tracker.resume()
         pending = comm.bcast(tracker and tracker.pending)
         if pending:
             groups = min(len(pending), _groups_that_fit(comm, reference, task.medium, settings))
@@ -125,12 +127,16 @@ def _groups_that_fit(comm: MPI.Comm, frame: Snapshot, medium: Medium, settings: 
 
 
 def _require_consistent(task: Task) -> None:
+    """Refuse options that conflict with each other, before any file is read."""
+    for text in task.partners:
+        require_selection("each partner", text)
+    require_selection("scan", task.scan)
     if task.call == "mmpbsa":
         _require_force_field(task)
     if "contact_h" in task.options and not task.partners:
         raise InputError("--contact-h is for a binding energy, and so needs --first and --second")
     if task.reading.index and not task.partners and task.reading.select is task.reading.subset is None:
-        raise InputError("--index only names groups; choose one with --select, such as 'group Protein'")
+        raise InputError(UNUSED_INDEX)
     if len(task.partners) == 1:
         raise InputError("a binding energy needs both --first and --second; for one molecule, use --select")
     if task.partners and task.reading.select is not None:
@@ -142,16 +148,16 @@ def _require_consistent(task: Task) -> None:
 
 def _require_force_field(task: Task) -> None:
     """Refuse a task for `mmpbsa` whose names of files and options show that it cannot be done."""
-    advice = "`egr-fem trajectory` gives the other terms without them"
     if not is_topology(task.topology):
         raise InputError(
-            f"{task.topology} has no van der Waals parameters, as a prmtop, tpr or top file has; {advice}"
+            f"{task.topology} has no van der Waals parameters, as a prmtop, tpr or top file has; "
+            + OTHER_TERMS
         )
     is_psf = suffix_of(task.topology) == "psf"
     if is_psf and not task.parameters:
         raise InputError(
             f"{task.topology} has no van der Waals parameters: give CHARMM's files with --parameters; "
-            + advice
+            + OTHER_TERMS
         )
     if task.parameters and not is_psf:
         raise InputError(f"--parameters is for a psf file; {task.topology} has its own")

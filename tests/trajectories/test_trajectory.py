@@ -115,6 +115,9 @@ def test_a_topology_with_frames_saves_and_loads_whole(tmp_path):
         ({"first": "resname NA"}, "both --first and --second"),
         (PARTNERS | {"select": "all"}, "conflicts"),
         ({"first": "all", "second": "resname CL"}, "overlap"),
+        ({"first": [0], "second": [1]}, "each partner must be a selection .* not list"),
+        ({"select": 1}, "select must be a selection"),
+        ({"ph": "7"}, "the pH must lie between 0 and 14, not '7'"),
         ({"frames": slice(5, 9)}, "none of the 2 frames"),
         ({"frames": slice(None, None, 0)}, "cannot choose"),
         ({"subset": "all"}, "--subset says which atoms"),
@@ -248,3 +251,33 @@ def test_the_farm_stops_every_group_when_an_answer_cannot_be_kept(groups):
     with pytest.raises(InputError, match="the disk is full"):
         farm(WORLD, range(2000 * groups), groups, work, refuse if WORLD.rank == 0 else None)
     assert len(done) == 1 if WORLD.rank == 0 else len(done) < 1000
+
+
+@pytest.mark.parallel
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("failing", sorted({0, WORLD.size - 1}))
+def test_a_failure_of_one_rank_ends_the_farm_on_all_and_keeps_the_earlier_answers(failing):
+    def work(task, comm):
+        time.sleep(0.01)
+        if task == failing + WORLD.size:
+            raise MemoryError("this frame is too large")
+        return task
+
+    kept = []
+    with pytest.raises(MemoryError, match="too large"):
+        farm(WORLD, range(2000 * WORLD.size), WORLD.size, work, kept.append if WORLD.rank == 0 else None)
+    kept = WORLD.bcast(kept)
+    assert failing in kept and len(kept) < 1000 * WORLD.size
+
+
+def test_a_run_that_is_interrupted_as_it_starts_unlocks_its_checkpoint(tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    path = written(tmp_path / "pair.pqr", model(3))
+    # An interactive session keeps the last traceback, as `tracebacks` does.
+    tracebacks = []
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt) as caught:
+            egr_fem.trajectory(path, checkpoint=tmp_path, progress=interrupt)
+        tracebacks.append(caught)
