@@ -69,6 +69,11 @@ def read(
 
     Raises:
         InputError: If a file cannot be read, or the options do not suit it.
+
+    Examples:
+        >>> atoms = egr_fem.read("meshes/alanine.pdb", force_field="amber")
+        >>> len(atoms)
+        22
     """
     settings = MoleculeSettings(
         model=model,

@@ -7,15 +7,8 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from egr_fem import Atoms, Forces, Medium, Result, SurfaceField
-from egr_fem.model.result import (
-    Effort,
-    ErrorEstimate,
-    GridField,
-    MeshReport,
-    PointField,
-    SternField,
-    VolumeField,
-)
+from egr_fem.model.diagnostics import Effort, ErrorEstimate, MeshReport
+from egr_fem.model.result import GridField, PointField, SternField, VolumeField
 from egr_fem.model.settings import Settings
 
 

@@ -55,6 +55,11 @@ def read_pqr(path: PathLike, *, model: int | None = None) -> Atoms:
 
     Raises:
         InputError: If a line that looks like an atom cannot be read. The message names the line.
+
+    Examples:
+        >>> atoms = egr_fem.read_pqr("meshes/amino_acids/ASP.pqr")
+        >>> print(f"{len(atoms)} atoms with a charge of {atoms.charges.sum():.0f}")
+        12 atoms with a charge of -1
     """
     lines = read_lines(path)
     try:

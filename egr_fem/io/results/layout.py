@@ -17,6 +17,7 @@ from egr_fem.io.results.tables import Columns, read_table, table_text
 from egr_fem.io.results.vtu import UnstructuredGrid, read_vtu, vtu_text
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.decomposition import residue_shares
+from egr_fem.model.diagnostics import Effort, ErrorEstimate, MeshReport
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.membrane import Membrane
@@ -24,11 +25,8 @@ from egr_fem.model.quadrature import current_table, with_table
 from egr_fem.model.result import (
     AtomTerms,
     Binding,
-    Effort,
-    ErrorEstimate,
     Forces,
     MembraneTerms,
-    MeshReport,
     Nonpolar,
     PointField,
     Result,

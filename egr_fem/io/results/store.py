@@ -45,6 +45,10 @@ def save(result: Stored, folder: PathLike, *, report: bool = True) -> None:
     Raises:
         InputError: If the folder cannot be written, or if a file that is not part of earlier results would be
             overwritten.
+
+    Examples:
+        >>> result = egr_fem.solve(egr_fem.Atoms([[0, 0, 0]], [1], [2]))
+        >>> egr_fem.save(result, "results")
     """
     if not isinstance(result, Result | Binding | Series):
         raise InputError(
@@ -85,6 +89,12 @@ def load(folder: PathLike) -> Stored:
 
     Raises:
         InputError: If the folder holds no results, damaged ones, or those of a later format.
+
+    Examples:
+        >>> result = egr_fem.solve(egr_fem.Atoms([[0, 0, 0]], [1], [2]))
+        >>> egr_fem.save(result, "results")
+        >>> egr_fem.load("results").solvation_energy == result.solvation_energy
+        True
     """
     path = _as_path(folder)
     try:
