@@ -14,7 +14,7 @@ import numpy as np
 
 from egr_fem.io.results.stream import rows_before
 from egr_fem.model.result import Result
-from egr_fem.runtime.arrays import Array, Floats, Indices
+from egr_fem.runtime.arrays import Array, Floats, Indices, Mask
 from egr_fem.runtime.collective import together
 
 ORDER_DIGITS = 6
@@ -46,12 +46,10 @@ def join_corners(corners: Floats, comm: MPI.Comm = MPI.COMM_SELF) -> tuple[Float
     rows = _rows_by_rank(flat[:, 2], comm)
     received, counts = _exchange({"points": flat}, rows, comm)
     with together(comm):
-        order = np.lexsort(received["points"].T)
-        ordered = received["points"][order]
-        is_new = np.ones(len(ordered), dtype=bool)
-        is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-        points = ordered[is_new]
-        vertices = np.empty(len(ordered), dtype=np.int32)
+        order = lexical_order(received["points"].T)
+        is_new = _differs_from_previous(received["points"].T, order)
+        points = received["points"].take(order[is_new], axis=0)
+        vertices = np.empty(len(order), dtype=np.int32)
         vertices[order] = np.cumsum(is_new) - 1
     vertices += rows_before(len(points), comm)
     replies = comm.alltoall(np.split(vertices, np.cumsum(counts[:-1], dtype=int)))
@@ -61,13 +59,36 @@ def join_corners(corners: Floats, comm: MPI.Comm = MPI.COMM_SELF) -> tuple[Float
     return points, triangles.reshape(-1, 3)
 
 
+def lexical_order(keys: Floats) -> Indices:
+    """Return the order (n,) that sorts by the last of the `keys` (k, n), and by the earlier ones in a tie.
+
+    `np.lexsort` sorts by every key. Here the last key decides nearly everywhere, so only the runs in which it
+    does not are sorted again. Columns that are equal in all keys come in no fixed order.
+    """
+    order = np.argsort(keys[-1])
+    starts_run = _differs_from_previous(keys[-1:], order)
+    runs = np.cumsum(starts_run)
+    undecided = np.flatnonzero(np.isin(runs, runs[_differs_from_previous(keys[:-1], order) & ~starts_run]))
+    order[undecided] = order[undecided][np.lexsort(keys[:, order[undecided]])]
+    return order
+
+
+def _differs_from_previous(keys: Floats, order: Indices) -> Mask:
+    """Mark the columns (n,) of `keys` (k, n), taken in this `order`, that differ from the one before."""
+    differs = np.arange(len(order)) == 0
+    for key in keys:
+        ordered = key[order]
+        differs[1:] |= ordered[1:] != ordered[:-1]
+    return differs
+
+
 def _sorted_by_points(arrays: _Arrays, comm: MPI.Comm) -> _Arrays:
     """Sort the rows of all `arrays` by the array "points", over all ranks."""
     rows = _rows_by_rank(arrays["points"][:, 0].round(ORDER_DIGITS), comm)
     received, _ = _exchange(arrays, rows, comm)
     with together(comm):
-        order = np.lexsort(received["points"].round(ORDER_DIGITS).T[::-1])
-        return {name: received.pop(name)[order] for name in arrays}
+        order = lexical_order(received["points"].round(ORDER_DIGITS).T[::-1])
+        return {name: received.pop(name).take(order, axis=0) for name in arrays}
 
 
 def _rows_by_rank(keys: Floats, comm: MPI.Comm) -> Sequence[Indices | slice]:

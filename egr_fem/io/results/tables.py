@@ -41,7 +41,7 @@ def number_rows(numbers: Floats, separator: bytes = b",") -> Iterator[bytes]:
         text = nested[2:-2].replace(b"],[", b"\n")
         if not np.isfinite(rows).all():
             text = text.replace(b"null", b"nan")
-        yield text.replace(b",", separator) + b"\n"
+        yield (text if separator == b"," else text.replace(b",", separator)) + b"\n"
 
 
 def table_text(
