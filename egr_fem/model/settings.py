@@ -21,7 +21,7 @@ from egr_fem.model.option import (
 )
 from egr_fem.runtime.errors import InputError, require_count, require_number
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The version of the format in which results and meshes are stored."""
 
 SMALLEST_H = 1e-4

@@ -158,7 +158,7 @@ def test_any_table_reads_back(tmp_path_factory, rows):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("summary.json", lambda text: text.replace('"format_version": 2', '"format_version": 3'), "later"),
+        ("summary.json", lambda text: text.replace('"format_version": ', '"format_version": 9'), "later"),
         ("summary.json", lambda text: text[:100], "damaged"),
         ("atoms.csv", lambda text: text[: text.rindex("\n", 0, -1) + 1], "damaged"),
         ("surface.vtu", lambda text: text[:5000], "damaged"),
