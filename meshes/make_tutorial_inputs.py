@@ -35,7 +35,13 @@ def write_heavy_atoms():
 
 def write_topology():
     topology = structure("complex.pqr").topology
-    system = app.ForceField("amber14/protein.ff14SB.xml").createSystem(topology)
+    field = app.ForceField("amber14/protein.ff14SB.xml")
+    system = field.createSystem(topology)
+    # ParmEd takes each atom's id for the name of its type, and would otherwise make names up.
+    for residue, template in zip(topology.residues(), field.getMatchingTemplates(topology), strict=True):
+        types = {atom.name: atom.type.removeprefix("protein-") for atom in template.atoms}
+        for atom in residue.atoms():
+            atom.id = types[atom.name if atom.name in types else "H1"]  # OpenMM calls a terminal H1 just H.
     amber = parmed.amber.AmberParm.from_structure(parmed.openmm.load_topology(topology, system))
     parmed.tools.changeRadii(amber, "mbondi2").execute()
     amber.write_parm(str(FOLDER / "complex.prmtop"))
