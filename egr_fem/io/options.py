@@ -77,7 +77,7 @@ class MoleculeSettings:
 
 @dataclass(frozen=True)
 class Molecule:
-    """What a reader returns.
+    """A molecule that was read from a file, with what its reader has to say about it.
 
     Attributes:
         atoms: The atoms, with their charges and radii.

@@ -161,7 +161,10 @@ class SimulationSnapshots:
 
 
 class _ModelSnapshots:
-    """The selections are evaluated once, in the first model, and every other model must have its atoms."""
+    """The `Snapshots` of a file of models.
+
+    The selections are evaluated once, in the first model, and every other model must have that model's atoms.
+    """
 
     def __init__(self, models: Models, texts: list[str | None], settings: MoleculeSettings) -> None:
         self._models = models

@@ -28,7 +28,10 @@ def interaction_shares(positions: Floats, first: int, parameters: LennardJones) 
 
 @vector_kernel
 def _shares(axes: Floats, first: int, types: Indices, table: Floats) -> Floats:
-    """`axes` (3, n) holds the positions by coordinate, which lets the inner loop use SIMD."""
+    """Return half of Σⱼ (C₁₂/r¹² − C₆/r⁶ − C₄/r⁴) over the other partner's atoms j, for each atom (n,).
+
+    `axes` (3, n) holds the positions by coordinate, which lets the inner loop use SIMD.
+    """
     shares = np.zeros(len(types))
     for i in range(first):
         own = table[types[i]]

@@ -26,11 +26,11 @@ def farm[T, A](
         comm: The ranks.
         tasks: The tasks, which must be the same on every rank.
         groups: The number of groups, which is at most the number of ranks.
-        work: Does a task on a group's communicator, and returns the answer on its rank 0. If it fails
-            in a group of one rank, the farm ends as it does for `take`. In a larger group the error passes
-            straight through, since the group's other ranks may be inside a collective call.
-        take: Is called on rank 0 with each answer, in no fixed order, and is None on the other ranks. If it
-            raises an error, each group stops after its current task, and every rank then raises that error.
+        work: A function that does a task on a group's communicator, and returns the answer on its rank 0.
+            If it fails in a group of one rank, the farm ends as it does for `take`. In a larger group the
+            error passes straight through, since the group's other ranks may be inside a collective call.
+        take: A function that rank 0 calls with each answer, in no fixed order, and None on the other ranks.
+            If it raises an error, each group stops after its current task, and all ranks raise that error.
     """
     color = comm.rank * groups // comm.size
     group = comm.Split(color)

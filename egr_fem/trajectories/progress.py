@@ -24,7 +24,7 @@ class Tracker:
     Args:
         task: What the user asked for.
         wanted: The jobs to be done.
-        progress: Is called with words for the frames that are done, and for the time that is left.
+        progress: A function that is called with a text such as "3 of 10 frames, 40 s left".
 
     Attributes:
         pending: The wanted jobs that the checkpoint does not hold.

@@ -64,9 +64,9 @@ def run_task(
     Args:
         task: What the user asked for.
         comm: The ranks that share the frames.
-        progress: Is called on rank 0 with words for the frames that are done.
-        warn: Is called on every rank, before any frame is solved, with the warnings about the files and the
-            selections. The series' warnings start with these.
+        progress: A function that rank 0 calls with a text that counts the finished frames.
+        warn: A function that every rank calls, before any frame is solved, with the warnings about the files
+            and the selections. The series' warnings start with these.
     """
     started = time.perf_counter()
     _require_consistent(task)

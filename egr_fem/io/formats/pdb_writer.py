@@ -23,7 +23,7 @@ def pdb_text(atoms: Atoms, values: Floats, first: int, remark: str) -> Iterator[
         atoms: The complex.
         values: The number (n,) for each atom's B-factor column.
         first: The number of atoms of the first partner, which come first.
-        remark: Words for what the values are.
+        remark: The text of a REMARK record, which says what the values are.
     """
     segments = ["FST"] * first + ["SND"] * (len(atoms) - first)
     chains = _chain_letters(list(zip(segments, atoms.chains.tolist(), strict=True)))

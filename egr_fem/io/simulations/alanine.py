@@ -117,7 +117,7 @@ class Mutator:
             self._neighbors[second].append(first)
 
     def name(self, residue: int) -> str:
-        """Return words for the residue with this index."""
+        """Return the label of the residue with this index, such as "ALA A 5"."""
         return residue_name(self._atoms, self._bounds[residue])
 
     def mutant(self, residue: int) -> Mutant:

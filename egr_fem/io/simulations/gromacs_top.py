@@ -83,7 +83,7 @@ class Preprocessor:
             raise ValueError(f"an #ifdef in {path.name} has no #endif; is that file cut short?")
 
     def feed(self, path: Path, add: Callable[[str], None]) -> str:
-        """Call `add` with each line in effect. Return words on any missing includes, to end a message."""
+        """Call `add` with each line in effect. Return a clause that names any missing includes."""
         for line in self.lines(path):
             try:
                 add(line.text)
@@ -195,7 +195,7 @@ class Nonbonded:
             rule 1, and σ and ε under rules 2 and 3.
         types: The parameters of each atom type.
         pairs: The parameters of the pairs of types that do not follow the rule.
-        advice: Words on any missing includes, to end a message.
+        advice: A clause that names any missing includes, with which an error's message can end.
     """
 
     def __init__(self, path: Path) -> None:

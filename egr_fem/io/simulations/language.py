@@ -127,7 +127,7 @@ def _universe(topology: Topology, text: str) -> MDAnalysis.Universe:
 
 
 def _load(universe: MDAnalysis.Universe, topology: Topology, text: str, frame: Frame) -> None:
-    """Give the universe a frame's positions, and its box if the atoms bear that out."""
+    """Give the universe a frame's positions, and its box if the atoms fit into that without clashes."""
     positions = np.where(topology.in_frames[:, None], frame.positions, 0.0)
     box = next((box for box in frame.boxes if box_fits(topology, frame, box)), None)
     dimensions = None

@@ -1,7 +1,7 @@
 """Making molecules whole that a periodic box has cut, and bringing them into one image.
 
 A file's box need not belong to its coordinates: fitting rotates the atoms of a frame and leaves its box.
-So nothing moves that is whole and in contact, and a box is used only if the atoms bear it out.
+So nothing moves that is whole and in contact, and a box is used only if it makes no atoms clash.
 """
 
 from collections.abc import Callable
@@ -76,7 +76,7 @@ class Unwrapper:
         Args:
             positions: The positions (n, 3) in the file, in Å.
             boxes: The boxes that the file may mean, the likeliest first.
-            fits: Tells whether the frame's atoms bear a box out. It is called only if that matters.
+            fits: A function that tells whether the frame's atoms fit into a box. Most frames need no call.
         """
         if not boxes:
             return positions, ()

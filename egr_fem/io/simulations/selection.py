@@ -79,7 +79,7 @@ class Selection:
     Attributes:
         rows: The index of each chosen atom in the topology.
         first: The number of atoms of the first partner, or None if there is one group.
-        note: Words for how many atoms were kept, and for where their radii come from.
+        note: A line that says how many atoms were kept, and where their radii come from.
         warnings: What the user should know about the radii.
     """
 

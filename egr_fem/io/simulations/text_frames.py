@@ -26,6 +26,7 @@ _GRO_BOX_FIELD = 10, 5
 """Each of these is the width of a number's field, and its decimals."""
 
 _MDCRD_COLUMNS = 10
+_PDB_Z_END = 54  # A PDB record that is shorter than this lacks a part of its coordinates.
 _REPLICA_HEADERS = (b"REMD", b"HREMD", b"RXSGLD")
 _DECIMAL = re.compile(r"-?\d*\.\d+")
 _COORDINATE = re.compile(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|\*{6,}|(?<= )-?(?i:nan)\b")
@@ -76,7 +77,7 @@ class TextFrames:
 
 
 class GroFrames(TextFrames):
-    """Each frame is a title, the number of atoms, a line for each atom, and the box, all in nm."""
+    """A gro file. Each frame is a title, the number of atoms, a line for each atom, and the box, in nm."""
 
     def __init__(self, file: IO[bytes]) -> None:
         super().__init__(file)
@@ -112,7 +113,7 @@ class GroFrames(TextFrames):
 
 
 class PdbFrames(TextFrames):
-    """A frame ends at ENDMDL, END or the next MODEL. A CRYST1 record holds until the next one.
+    """A PDB or PQR file. A frame ends at ENDMDL, END or MODEL, and a CRYST1 record holds until the next.
 
     Args:
         file: The open file.
@@ -135,7 +136,9 @@ class PdbFrames(TextFrames):
                 self._add(start, end, atoms, cell)
                 start = end
                 atoms = 0
-        ends_within_atom = line.startswith(_ATOM_RECORDS) and len(line) < 54 and not line.endswith(b"\n")
+        ends_within_atom = (
+            line.startswith(_ATOM_RECORDS) and len(line) < _PDB_Z_END and not line.endswith(b"\n")
+        )
         self.is_cut = atoms > 0 and (atoms < self.count or ends_within_atom)
         if atoms and not self.is_cut:
             self._add(start, end, atoms, cell)
@@ -156,7 +159,7 @@ class PdbFrames(TextFrames):
 
 
 class CharmmFrames(TextFrames):
-    """The one frame follows a title, whose lines start with *, and the number of atoms."""
+    """CHARMM's crd file. Its one frame follows a title, whose lines start with *, and the number of atoms."""
 
     def __init__(self, file: IO[bytes]) -> None:
         super().__init__(file)
@@ -174,7 +177,7 @@ class CharmmFrames(TextFrames):
 
 
 class RestartFrames(TextFrames):
-    """The one frame has a title, the count and time, the positions, and perhaps velocities and a box.
+    """Amber's restart file. It has a title, the count and time, positions, and perhaps velocities and a box.
 
     Args:
         file: The open file.
@@ -202,7 +205,7 @@ class RestartFrames(TextFrames):
 
 
 class MdcrdFrames(TextFrames):
-    """After one title, each frame has ten numbers a line, and perhaps a line for the box. It has no time.
+    """Amber's mdcrd file. After one title, each frame has ten numbers a line, and perhaps a line for the box.
 
     Args:
         file: The open file.

@@ -35,7 +35,7 @@ class Topology:
 
     Attributes:
         atoms: Their labels and charges. Positions and radii are zero where the file has none.
-        radii_origin: Words for where the file's radii come from, or None if it has none.
+        radii_origin: A phrase that says where the file's radii come from, or None if it has none.
         elements: The symbols (n,), or `radii.VIRTUAL` or `radii.UNKNOWN`.
         united: Which atoms (n,) are carbons that include their hydrogens.
         residues: The index (n,) of each atom's residue, counted from 0.

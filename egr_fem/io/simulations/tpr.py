@@ -19,6 +19,7 @@ from egr_fem.io.simulations.particles import LONGEST_REST_LENGTH, Particles
 from egr_fem.runtime.arrays import Floats
 
 # These are the versions of the format in which its layout changed.
+_FIVE_SOLVATION_ARRAYS = 60
 _RESIDUE_NUMBERS = 63
 _CORRECTION_MAPS = 65
 _REPULSION_POWER = 66
@@ -194,7 +195,9 @@ def _skip_to_positions(data: Any, version: int) -> None:
         utils.do_ilists(data, version)
     if version < _NO_ATOM_TYPES:
         types = data.unpack_int()
-        solvation_arrays = 0 if version >= _NO_IMPLICIT_SOLVENT else 5 if version >= 60 else 3
+        solvation_arrays = (
+            0 if version >= _NO_IMPLICIT_SOLVENT else 5 if version >= _FIVE_SOLVATION_ARRAYS else 3
+        )
         utils.ndo_real(data, solvation_arrays * types)
         utils.ndo_int(data, types)
     if version >= _CORRECTION_MAPS:

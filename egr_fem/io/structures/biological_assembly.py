@@ -46,7 +46,7 @@ def sites_to_solve(lines: list[str], path: Path, model: int | None, notes: Notes
         lines: The lines of the file.
         path: The file, whose name may declare an assembly.
         model: The number of the model to read. If it is given, that model is read alone.
-        notes: Receives a note if the file holds an assembly.
+        notes: The record that receives a note if the file holds an assembly.
     """
     is_declared = _declares_assembly(path, lines)
     copies = _separate_models(lines, path) if is_declared or model is None else []

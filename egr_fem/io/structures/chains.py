@@ -30,7 +30,7 @@ def link(monomers: list[Monomer], notes: Notes) -> None:
 
     Args:
         monomers: All monomers, in their file's order. They are changed in place.
-        notes: Receives a note for each gap in a chain.
+        notes: The record that receives a note for each gap in a chain.
     """
     _refuse_copies(monomers)
     for tail, head in _BONDS:

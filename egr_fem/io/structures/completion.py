@@ -140,7 +140,7 @@ def reported(program: str, notes: Notes, reworded: Callable[[str], str] = str) -
 
     Args:
         program: The name of the library, which the messages give.
-        notes: Receives the warnings.
+        notes: The record that receives the warnings.
         reworded: A function that rewrites each warning, or returns "" to drop it.
     """
     handler = BufferingHandler(capacity=2**62)  # A full handler would discard its records.

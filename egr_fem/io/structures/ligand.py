@@ -69,7 +69,7 @@ def read_ligand(path: Path, notes: Notes, model: int | None = None, *, may_choos
 
     Args:
         path: The file to read.
-        notes: Receives a note for each doubt about the charges and the hydrogens.
+        notes: The record that receives a note for each doubt about the charges and the hydrogens.
         model: Which molecule to read, counted from 1. It may be None if there is only one.
         may_choose: Whether the user can choose with `--model`. If not, a second molecule is an error.
     """

@@ -63,7 +63,7 @@ def monomers_of(residue: Residue, notes: Notes) -> list[Monomer]:
 
     Args:
         residue: The residue as the file has it.
-        notes: Receives a note for each atom that is left out or replaced.
+        notes: The record that receives a note for each atom that is left out or replaced.
     """
     if STATES.get(name := standard_name(residue.first.residue), name) not in AMINO_ACIDS:
         return [_monomer(residue, notes)]

@@ -44,7 +44,7 @@ def place(ligand: Ligand, residues: list[Residue], notes: Notes) -> list[Placeme
     Args:
         ligand: The molecule of the MOL2 file.
         residues: The residues of the structure, which may include copies of the ligand.
-        notes: Receives a note wherever the structure and the MOL2 file disagree.
+        notes: The record that receives a note wherever the structure and the MOL2 file disagree.
     """
     heavy = ligand.atoms.positions[ligand.is_heavy]
     copies = [residue for residue in residues if _has_same_atoms(residue, ligand)]
@@ -74,7 +74,7 @@ def note_contacts(ligand: Ligand, placement: Placement, others: Floats, notes: N
         ligand: The molecule of the MOL2 file.
         placement: Where the ligand is solved. One that replaces a residue is not checked.
         others: The positions of the structure's heavy atoms, (n, 3), in Å.
-        notes: Receives the note.
+        notes: The record that receives the note.
     """
     heavy = placement.atoms.positions[ligand.is_heavy]
     if placement.replaced or not len(others) or not len(heavy):

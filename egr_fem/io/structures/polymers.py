@@ -55,7 +55,7 @@ def build_polymers(
         force_field: The charges and radii. It must have every monomer in its standard state.
         ph: The pH at which PROPKA chooses the protonation, or None to keep that of the file.
         around: The ions and ligands, which affect the protonation.
-        notes: Receives a note for everything that is changed or left out.
+        notes: The record that receives a note for everything that is changed or left out.
     """
     links = [monomer for monomer in monomers if monomer.kind not in CAPS]
     positions = {monomer: cap_atoms(monomer) for monomer in monomers if monomer.kind in CAPS}

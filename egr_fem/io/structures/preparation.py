@@ -36,7 +36,7 @@ def prepare_atoms(
         ligand: A molecule to add. If the structure has copies of it, it replaces each of them.
         name: The name of the force field.
         settings: The pH, and whether ions are kept.
-        notes: Receives a note for everything that is changed or left out.
+        notes: The record that receives a note for everything that is changed or left out.
     """
     force_field = ForceField(name)
     residues = gather(sites, notes)

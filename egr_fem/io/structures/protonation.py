@@ -57,7 +57,7 @@ def stated_states(monomers: list[Monomer], bridged: set[Monomer], notes: Notes) 
     Args:
         monomers: The linked amino acids and nucleotides.
         bridged: The cysteines in disulfide bonds.
-        notes: Receives a note wherever the file is ambiguous or contradicts itself.
+        notes: The record that receives a note wherever the file is ambiguous or contradicts itself.
     """
     # Crystallographers often write every hydrogen but those that can rotate.
     omits_hydroxyls = any(
@@ -109,7 +109,7 @@ def feasible(monomer: Monomer, wanted: State, force_field: ForceField, source: s
         wanted: The state that it should have.
         force_field: The force field, which must have the residue in its standard state.
         source: What asks for the state, such as "the file" or "pH 3", which the note names.
-        notes: Receives a note for each group that falls back to its standard state.
+        notes: The record that receives a note for each group that falls back to its standard state.
     """
     name, start, end = wanted
     lacking = []
