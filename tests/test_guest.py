@@ -74,28 +74,8 @@ def test_a_medium_can_be_replaced_in_any_part():
         replace(medium, salt=0.3, kappa=0.2)
 
 
-def test_forms_compile_into_a_scratch_folder_if_their_cache_cannot_be_written(mpirun, tmp_path):
-    (tmp_path / "file").touch()
-    (tmp_path / "scratch").mkdir()
-    variables = {"XDG_CACHE_HOME": str(tmp_path / "file"), "TMPDIR": str(tmp_path / "scratch")}
-    assert mpirun(1, "python", "-c", NONLINEAR, env=variables).stdout == "True\n"
-    assert not list((tmp_path / "scratch").glob("egr-fem*"))
-
-
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_missing_compiler_on_the_last_rank_is_named_once(mpirun, tmp_path, ranks):
-    (tmp_path / "ion.pqr").write_text("ATOM 1 X X 1 0.0 0.0 0.0 1.0 2.0\n")
-    own = "r=${PMI_RANK:-${OMPI_COMM_WORLD_RANK:-0}}; export XDG_CACHE_HOME=$PWD/$r; "
-    own += f"[ $r != {ranks - 1} ] || export CC=absent; "
-    done = mpirun(
-        ranks,
-        "sh",
-        "-c",
-        own + "egr-fem solve ion.pqr --h 1.3 --degree 1 --salt 0.1 --nonlinear",
-        cwd=tmp_path,
-    )
-    assert (done.returncode, done.stderr.count("C compiler")) == (1, 1)
-    assert "Traceback" not in done.stderr
+def test_the_nonlinear_equation_needs_no_c_compiler(mpirun, tmp_path):
+    assert mpirun(1, "python", "-c", NONLINEAR, env={"CC": "absent"}).stdout == "True\n"
 
 
 @pytest.mark.parametrize(

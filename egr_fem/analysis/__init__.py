@@ -1,1 +1,1 @@
-"""From a solution to answers: forces, the field at points, error estimates and warnings."""
+"""From a solution to answers: forces, the per-atom decomposition, and the field at points."""

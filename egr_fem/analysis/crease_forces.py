@@ -22,7 +22,7 @@ LEVELLED = 0.17
 """The distance ρ in edge lengths. It is fitted so that forces on pairs of balls match the energy's slope."""
 
 LEVELLED_INVERTED = 0.3
-"""The same distance for a solute whose permittivity is the higher. It is fitted in the same way."""
+"""The distance ρ for a solute whose permittivity is the higher. It is fitted as `LEVELLED` is."""
 
 NARROWEST = 0.5
 """The smallest opening angle in radians. No mesh resolves a narrower wedge, so it is given this angle."""

@@ -7,16 +7,18 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.analysis.crease_forces import crease_factors
-from egr_fem.geometry.surface import Surface, depths, feet, molecular_surface
+from egr_fem.geometry.surface import Surface, depths, foot, molecular_surface
+from egr_fem.geometry.vectors import Vector, dot, row, step
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
 from egr_fem.model.quadrature import Quadrature, current_table
 from egr_fem.model.result import Forces, SternField
 from egr_fem.model.settings import SURFACES, MeshSettings, SurfaceKind
-from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, require_choice
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 from egr_fem.summation.coulomb import coulomb_terms, layer_field, singular_field
 from egr_fem.summation.solid_angle import winding_numbers
 
@@ -104,8 +106,8 @@ def surface_forces(terms: ForceTerms, atoms: Atoms, medium: Medium, comm: MPI.Co
     """Return the forces of a field that is known to lie on the atoms' surface. Collective."""
     with together(comm):
         rule, ionic_pressure = _best_rule(terms.field, atoms, medium)
-        points_a_facet = len(rule.areas) // max(len(terms.field.areas), 1)
-        facet_areas = np.repeat(terms.field.areas, points_a_facet)
+        points_per_facet = len(rule.areas) // max(len(terms.field.areas), 1)
+        facet_areas = np.repeat(terms.field.areas, points_per_facet)
         factors = crease_factors(terms.surface, rule.points, facet_areas, medium)
         pressures = np.column_stack([rule.dielectric_pressure * factors, ionic_pressure])
         dielectric, ionic = _boundary_forces(terms.surface, rule, pressures, len(atoms))
@@ -193,24 +195,44 @@ def _boundary_forces(
     normal. Moving atom j by d then moves the surface outward by αⱼ uⱼ·d. The difference between the facet's
     normal and n is shared among the atoms in proportion to αⱼ.
     """
-    probes, normals, balls = _feet_near(surface, np.ascontiguousarray(rule.points))
-    touched = balls >= 0
-    directions = (probes[:, None] - surface.centers[balls]) / surface.radii[balls, None] * touched[..., None]
-    gram = directions @ directions.transpose(0, 2, 1) + RIDGE * np.eye(3)
-    shares = np.maximum(np.linalg.solve(gram, directions @ normals[..., None]), 0.0)
-    pushes = shares * directions
-    pushes += shares / shares.sum(axis=1, keepdims=True) * (rule.normals - pushes.sum(axis=1))[:, None]
+    points, normals = (np.ascontiguousarray(each) for each in (rule.points, rule.normals))
     forces = np.zeros((pressures.shape[1], count, 3))
-    pushed = surface.atoms[balls].ravel()
-    for total, pressure in zip(forces, pressures.T, strict=True):
-        loads = ((pressure * rule.areas)[:, None, None] * pushes).reshape(-1, 3)
-        total[:] = np.column_stack([np.bincount(pushed, column, count) for column in loads.T])
+    _add_pushes(surface, points, normals, pressures * rule.areas[:, None], forces)
     return forces
 
 
-def _feet_near(surface: Surface, points: Floats) -> tuple[Floats, Floats, Indices]:
-    """Return what `feet` does. Only the few points that a narrow search misses get a wide one."""
-    probes, normals, balls = feet(surface, points, MISMATCH)
-    missed = balls[:, 0] < 0
-    probes[missed], normals[missed], balls[missed] = feet(surface, points[missed], FARTHEST + surface.probe)
-    return probes, normals, balls
+@kernel
+def _add_pushes(surface: Surface, points: Floats, normals: Floats, loads: Floats, forces: Floats) -> None:
+    """Add the `loads` (n, k), which are pressures times areas, to the `forces` (k, atoms, 3)."""
+    directions = np.empty((3, 3))
+    for n in range(len(points)):
+        found = foot(surface, row(points, n), MISMATCH)
+        if found.balls[0] < 0:
+            found = foot(surface, row(points, n), FARTHEST + surface.probe)
+        for j, ball in enumerate(found.balls):
+            scale = 1 / surface.radii[ball] if ball >= 0 else 0.0
+            for axis in range(3):
+                directions[j, axis] = scale * (found.probe_center[axis] - surface.centers[ball, axis])
+        shares = _shares(row(directions, 0), row(directions, 1), row(directions, 2), found.normal)
+        rest = row(normals, n)
+        for j in range(3):
+            rest = step(rest, -shares[j], row(directions, j))
+        for j, ball in enumerate(found.balls):
+            push = step(row(directions, j), 1 / (shares[0] + shares[1] + shares[2]), rest)
+            for k in range(loads.shape[1]):
+                for axis in range(3):
+                    forces[k, surface.atoms[ball], axis] += loads[n, k] * shares[j] * push[axis]
+
+
+@inner_kernel
+def _shares(u: Vector, v: Vector, w: Vector, normal: Vector) -> Vector:
+    """Return the α for which α₀u + α₁v + α₂w is nearest to the `normal`, with negative ones set to zero."""
+    # This is Gaussian elimination on the normal equations.
+    uu, uv, uw, un = dot(u, u) + RIDGE, dot(u, v), dot(u, w), dot(u, normal)
+    vv = dot(v, v) + RIDGE - uv * uv / uu
+    vw = dot(v, w) - uv * uw / uu
+    vn = dot(v, normal) - uv * un / uu
+    third = (dot(w, normal) - uw * un / uu - vw * vn / vv) / (dot(w, w) + RIDGE - uw * uw / uu - vw * vw / vv)
+    second = (vn - vw * third) / vv
+    first = (un - uv * second - uw * third) / uu
+    return max(first, 0.0), max(second, 0.0), max(third, 0.0)

@@ -90,7 +90,9 @@ def parse(arguments: Sequence[str]) -> Request | None:
         role: given[role] for role in ("molecule", "topology", "first", "second") if role in given
     }
     if given["command"] == "mesh":
-        given.setdefault("out", Path(Path(given["molecule"].name.removesuffix(".gz")).stem + ".msh"))
+        given.setdefault(
+            "out", Path(Path(given["molecule"].name.removesuffix(".gz").removesuffix(".bz2")).stem + ".msh")
+        )
     return Request(
         command=given["command"],
         molecules=molecules,

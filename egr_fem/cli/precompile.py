@@ -47,7 +47,7 @@ def solver() -> None:
 
 
 def nonlinear() -> None:
-    """Solve in a 1:1 salt, which compiles its forms."""
+    """Solve the nonlinear equation, with forces."""
     egr_fem.solve(_molecule(), egr_fem.Medium(salt=0.15, nonlinear=True), h=1.2, forces=True, points=POINTS)
 
 

@@ -14,8 +14,10 @@ import numpy as np
 from basix.finite_element import FiniteElement
 from numpy.typing import ArrayLike
 
+from egr_fem.geometry.vectors import area_normal, cross, dot, minus, row, step
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.compat import cell_nodes, coordinate_element
+from egr_fem.runtime.jit.decorators import kernel
 
 if TYPE_CHECKING:
     from dolfinx import fem
@@ -80,21 +82,57 @@ def tabulated(element: FiniteElement, order: int, points: ArrayLike) -> Floats:
 
 def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
     """Map the points `reference` (q, 2) of the reference triangle onto each of the `facets` (f, 2)."""
-    element = geometry_element(mesh)
-    dofmap = cell_nodes(mesh.geometry)
-    points, normals = np.empty((2, len(facets), len(reference), 3))
-    for local, (first, *others) in enumerate(CORNERS):
-        rows = facets[:, 1] == local
-        nodes = mesh.geometry.x[dofmap[facets[rows, 0]]]
-        table = tabulated(element, 1, on_facet(local, reference))
-        along = np.tensordot(_VERTICES[others] - _VERTICES[first], table[1:], 1)
-        points[rows] = table[0] @ nodes
-        edges = nodes[:, [*others, local]] - nodes[:, [first]]
+    tables = facet_tables(geometry_element(mesh), reference)
+    # On a facet, only the basis functions of its own nodes have a value or a tangential derivative.
+    along = _VERTICES[CORNERS[:, 1:]] - _VERTICES[CORNERS[:, :1]]
+    tables = np.concatenate([tables[..., :1], np.einsum("lqka,lta->lqkt", tables[..., 1:], along)], axis=3)
+    tables = np.array([table[:, own] for table, own in zip(tables, _closures(tables.shape[2]), strict=True)])
+    nodes = np.asarray(mesh.geometry.x, float)
+    return FacetPoints(
+        *_facet_points(nodes, cell_nodes(mesh.geometry), np.array(facets, np.int64, order="C"), tables.copy())
+    )
+
+
+def facet_tables(element: FiniteElement, reference: Floats) -> Floats:
+    """Return the value and the three derivatives (4, q, dofs, 4) of a basis on each facet of the cell."""
+    return np.array(
+        [tabulated(element, 1, on_facet(local, reference)).transpose(1, 2, 0) for local in range(4)]
+    ).copy()
+
+
+def _closures(nodes_per_cell: int) -> Indices:
+    return _CLOSURES[:, : 3 if nodes_per_cell == 4 else 6]
+
+
+@kernel
+def _facet_points(
+    nodes: Floats, cells: Indices, facets: Indices, tables: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the arrays of `FacetPoints`. `tables` holds values and derivatives along two edges."""
+    points = np.empty((len(facets), tables.shape[1], 3))
+    normals = np.empty_like(points)
+    measure = np.empty(points.shape[:2])
+    for f in range(len(facets)):
+        cell, local = facets[f, 0], facets[f, 1]
+        a = row(nodes, cells[cell, _CLOSURES[local, 0]])
+        flat = area_normal(
+            a, row(nodes, cells[cell, _CLOSURES[local, 1]]), row(nodes, cells[cell, _CLOSURES[local, 2]])
+        )
         # The cell's fourth vertex lies on the inner side of the facet.
-        outward = -np.sign(np.einsum("fx,fx->f", np.cross(edges[:, 0], edges[:, 1]), edges[:, 2]))
-        normals[rows] = np.cross(along[0] @ nodes, along[1] @ nodes) * outward[:, None, None]
-    measure = np.linalg.norm(normals, axis=2)
-    return FacetPoints(points, normals / measure[..., None], measure)
+        outward = -np.sign(dot(flat, minus(row(nodes, cells[cell, local]), a)))
+        for q in range(tables.shape[1]):
+            x = first = second = (0.0, 0.0, 0.0)
+            for k in range(tables.shape[2]):
+                node = row(nodes, cells[cell, _CLOSURES[local, k]])
+                x = step(x, tables[local, q, k, 0], node)
+                first = step(first, tables[local, q, k, 1], node)
+                second = step(second, tables[local, q, k, 2], node)
+            normal = cross(first, second)
+            measure[f, q] = np.sqrt(dot(normal, normal))
+            for axis in range(3):
+                points[f, q, axis] = x[axis]
+                normals[f, q, axis] = outward / measure[f, q] * normal[axis]
+    return points, normals, measure
 
 
 def facet_centers(mesh: Mesh, facets: Indices) -> tuple[Floats, Floats, Floats]:
@@ -121,7 +159,7 @@ def facet_closures(mesh: Mesh, facets: Indices) -> Indices:
     followed by the midpoints of the edges opposite them.
     """
     cells = cell_nodes(mesh.geometry)
-    return cells[facets[:, :1], _CLOSURES[facets[:, 1], : 3 if cells.shape[1] == 4 else 6]]
+    return cells[facets[:, :1], _closures(cells.shape[1])[facets[:, 1]]]
 
 
 def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
@@ -144,8 +182,5 @@ def facet_corners(mesh: Mesh, facets: Indices) -> Floats:
 
 def facet_shapes(space: fem.FunctionSpace, facets: Indices, reference: Floats) -> Floats:
     """Return the values (f, q, dofs) of `space`'s basis at the points `reference` (q, 2) of `facets`."""
-    element = space.element.basix_element
-    tables = np.array([element.tabulate(0, on_facet(local, reference)) for local in range(4)])
-    values = tables[:, 0, :, :, 0]
-    shapes: Floats = values[facets[:, 1]]
+    shapes: Floats = facet_tables(space.element.basix_element, reference)[..., 0][facets[:, 1]]
     return shapes

@@ -1,9 +1,11 @@
-"""The Boltzmann distribution of the mobile ions, written once for NumPy arrays and for UFL expressions."""
+"""The Boltzmann distribution of the mobile ions."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+
+from egr_fem.runtime.arrays import Floats
 
 TURNING_POINT = 40.0
 """Beyond this exponent, exp continues along its tangent, so that no Newton step overflows.
@@ -20,32 +22,24 @@ class IonTerms(NamedTuple):
         osmotic: The excess osmotic pressure Π = −∫ ρ dφ, in kcal/(mol Å³).
     """
 
-    density: Any
-    stiffness: Any
-    osmotic: Any
+    density: Floats
+    stiffness: Floats
+    osmotic: Floats
 
 
-def ion_terms(
-    potential: Any,
-    species: Iterable[tuple[Any, Any]],
-    kt: Any,
-    expm1: Callable[[Any], Any] = np.expm1,
-    maximum: Callable[[Any, float], Any] = np.maximum,
-) -> IonTerms:
+def ion_terms(potential: Floats, species: Iterable[tuple[float, float]], kt: float) -> IonTerms:
     """Return the terms of a neutral mix of ions, for which Σ c z = 0.
 
     Args:
         potential: The potential φ, in kcal/(mol e).
         species: Pairs of valence and bulk number density, in 1/Å³.
         kt: The thermal energy, in kcal/mol.
-        expm1: The function exp(x) − 1 for the type of `potential`.
-        maximum: The function max(x, y) for that type.
     """
     density = stiffness = osmotic = 0 * potential
     for z, c in species:
         exponent = -z * potential / kt
-        beyond = maximum(exponent - TURNING_POINT, 0.0)
-        excess = expm1(exponent - beyond)
+        beyond = np.maximum(exponent - TURNING_POINT, 0.0)
+        excess = np.expm1(exponent - beyond)
         factor = 1 + excess
         density = density + c * z * (excess + factor * beyond)
         stiffness = stiffness + c * z * z / kt * factor

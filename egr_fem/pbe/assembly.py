@@ -1,73 +1,72 @@
-"""Assembly of the volume terms of the bilinear form into a PETSc matrix, through compressed sparse rows.
+"""Assembly of the cells' matrices into a sparse PETSc matrix, through compressed sparse rows.
 
 DOLFINx's general assembler and sparsity pattern take about eight times as long as these kernels.
 """
 
-from typing import NamedTuple
-
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem
+from dolfinx.common import IndexMap
 
 from egr_fem.geometry.bins import group
-from egr_fem.pbe.matrix_free import Cells, metric
-from egr_fem.pbe.vectors import local_size, summed
+from egr_fem.pbe.cell_matrices import CellMatrices
 from egr_fem.runtime.arrays import Floats, Indices
-from egr_fem.runtime.jit.decorators import inner_kernel, kernel
-from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
+from egr_fem.runtime.index_maps import summed
+from egr_fem.runtime.jit.decorators import kernel
+from egr_fem.runtime.jit.simd import LANES
 
 
-class Pattern(NamedTuple):
-    """The sparsity pattern of one rank's cells, as compressed sparse rows in the local numbering of the DOFs.
+class SparseMatrix:
+    """A PETSc matrix with room for the cells of all ranks. The constructor and `fill` are collective.
 
-    The DOFs that share one of these cells with DOF i are columns[start[i] : start[i + 1]], in rising order.
+    Args:
+        index_map: The map of the DOFs.
+        dofs: The DOFs (c, d) of this rank's cells.
+
+    Attributes:
+        matrix: The matrix, which the caller must destroy.
     """
 
-    start: Indices
-    columns: Indices
+    def __init__(self, index_map: IndexMap, dofs: Indices) -> None:
+        owned = index_map.size_local
+        first, order = group(dofs.ravel().astype(np.int64), owned + index_map.num_ghosts)
+        # The DOFs that share a cell with DOF i are columns[start[i] : start[i + 1]], in rising order.
+        self._start, self._columns = _sparsity(dofs, first, order // dofs.shape[1])
+        lengths = np.diff(self._start)
+        ghosts = (
+            np.add.reduceat(self._columns >= owned, self._start[:-1], dtype=np.int64) if owned else lengths
+        )
+        # Other ranks' entries in a row may fall in PETSc's diagonal or off-diagonal block, so both get space.
+        foreign = summed(index_map, lengths) - lengths
+        diagonal_block = np.minimum(lengths - ghosts + foreign, owned)
+        off_diagonal_block = np.minimum(ghosts + foreign, index_map.size_global - owned)
+        nonzeros = tuple(
+            block[:owned].astype(PETSc.IntType) for block in (diagonal_block, off_diagonal_block)
+        )
+        sizes = (owned, index_map.size_global)
+        self.matrix = PETSc.Mat().createAIJ(
+            (sizes, sizes), nnz=nonzeros if owned else None, comm=index_map.comm
+        )
+        numbers = index_map.local_to_global(np.arange(len(lengths), dtype=np.int32))
+        to_global = PETSc.LGMap().create(numbers.astype(PETSc.IntType), comm=index_map.comm)
+        self.matrix.setLGMap(to_global, to_global)
+        to_global.destroy()
 
-
-def pattern_of(space: fem.FunctionSpace, cells: Cells) -> Pattern:
-    """Return the sparsity pattern of this rank's `cells`, with a row for each owned and ghost DOF."""
-    start, order = group(cells.dofs.ravel().astype(np.int64), local_size(space))
-    return Pattern(*_sparsity(cells.dofs, start, order // cells.dofs.shape[1]))
-
-
-def empty_matrix(space: fem.FunctionSpace, pattern: Pattern) -> PETSc.Mat:
-    """Return a matrix preallocated for all ranks' patterns. The caller must destroy it. Collective."""
-    index_map = space.dofmap.index_map
-    owned = index_map.size_local
-    lengths = np.diff(pattern.start)
-    ghosts = (
-        np.add.reduceat(pattern.columns >= owned, pattern.start[:-1], dtype=np.int64) if owned else lengths
-    )
-    # Other ranks' entries in a row may fall in PETSc's diagonal or off-diagonal block, so both get space.
-    foreign = summed(space, lengths) - lengths
-    diagonal_block = np.minimum(lengths - ghosts + foreign, owned)
-    off_diagonal_block = np.minimum(ghosts + foreign, index_map.size_global - owned)
-    nonzeros = diagonal_block[:owned].astype(PETSc.IntType), off_diagonal_block[:owned].astype(PETSc.IntType)
-    sizes = (owned, index_map.size_global)
-    matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=nonzeros if owned else None, comm=space.mesh.comm)
-    numbers = index_map.local_to_global(np.arange(len(lengths), dtype=np.int32))
-    to_global = PETSc.LGMap().create(numbers.astype(PETSc.IntType), comm=space.mesh.comm)
-    matrix.setLGMap(to_global, to_global)
-    to_global.destroy()
-    return matrix
-
-
-def add_cells(matrix: PETSc.Mat, pattern: Pattern, cells: Cells, eps: Floats, screening: Floats) -> None:
-    """Add ∫ ε ∇u·∇v + screening u v over this rank's cells to `matrix`, which must be assembled afterwards.
-
-    `eps` and `screening` have one value for each cell.
-    """
-    values = _entries(pattern, cells, eps, screening, aligned(cells.shapes.shape))
-    matrix.setValuesLocalCSR(*(np.asarray(part, PETSc.IntType) for part in pattern), values, addv=True)
+    def fill(self, cells: CellMatrices, fixed: Indices | None = None) -> None:
+        """Set the matrix to the sum of all ranks' `cells`, but to the identity at the owned DOFs `fixed`."""
+        values = _entries(self._start, self._columns, cells.dofs, cells.entries)
+        pattern = (np.asarray(part, PETSc.IntType) for part in (self._start, self._columns))
+        self.matrix.zeroEntries()
+        self.matrix.setValuesLocalCSR(*pattern, values, addv=True)
+        self.matrix.assemble()
+        if fixed is not None:
+            self.matrix.zeroRowsColumnsLocal(fixed.astype(PETSc.IntType))
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
 
 @kernel
 def _sparsity(dofs: Indices, dof_cell_start: Indices, dof_cells: Indices) -> tuple[Indices, Indices]:
-    """Return the arrays of a `Pattern`, given each cell's `dofs` and the lists of the cells at each DOF.
+    """Return `start` and `columns` of the pattern, given each cell's `dofs` and the cells at each DOF.
 
     A first pass counts the entries of each row, and a second fills them in. The pattern is symmetric, so it
     can be filled column by column, which leaves each row sorted.
@@ -96,43 +95,19 @@ def _sparsity(dofs: Indices, dof_cell_start: Indices, dof_cells: Indices) -> tup
 
 
 @kernel
-def _entries(pattern: Pattern, cells: Cells, eps: Floats, screening: Floats, fluxes: Floats) -> Floats:
-    """Return the matrix's values, in the order of `pattern.columns`. `fluxes` is scratch space."""
-    start, columns = pattern
-    dofs = cells.dofs
+def _entries(start: Indices, columns: Indices, dofs: Indices, entries: Floats) -> Floats:
+    """Return the matrix's values in the order of `columns`, given the arrays of a `CellMatrices`."""
     values = np.zeros(len(columns))
     positions = np.empty(len(start), np.uint32)
-    local = np.empty((dofs.shape[1], dofs.shape[1]))
     for c in range(len(dofs)):
-        _cell_matrix(cells, c, eps[c], screening[c], fluxes, local)
         for k in range(dofs.shape[1]):
-            row = values[start[dofs[c, k]] :]
-            row_columns = columns[start[dofs[c, k]] : start[dofs[c, k] + 1]]
-            for n in range(len(row_columns)):
-                positions[np.uint32(row_columns[n])] = n
+            for n in range(start[dofs[c, k]], start[dofs[c, k] + 1]):
+                positions[np.uint32(columns[n])] = n
+            diagonal = 0.0
             for j in range(dofs.shape[1]):
-                row[positions[dofs[c, j]]] += local[k, j]
+                place = max(k, j) * (max(k, j) + 1) // 2 + min(k, j)
+                entry = np.float64(entries[c // LANES, place, c % LANES])
+                values[positions[dofs[c, j]]] += entry
+                diagonal += entry if j != k else 0.0
+            values[positions[dofs[c, k]]] -= diagonal
     return values
-
-
-@inner_kernel
-def _cell_matrix(cells: Cells, c: int, eps: float, screening: float, fluxes: Floats, local: Floats) -> None:
-    """Write the element matrix of cell c to `local`. r, s and t are derivatives on the reference cell."""
-    shapes = cells.shapes
-    for q in range(0, shapes.shape[1], LANES):
-        volume, rr, ss, tt, rs, rt, st = metric(cells, c, q)
-        for k in range(0, len(shapes), 4):
-            r = eps * load(shapes, k + 1, q)
-            s = eps * load(shapes, k + 2, q)
-            t = eps * load(shapes, k + 3, q)
-            store(fluxes, k, q, screening * volume * load(shapes, k, q))
-            store(fluxes, k + 1, q, rr * r + rs * s + rt * t)
-            store(fluxes, k + 2, q, rs * r + ss * s + st * t)
-            store(fluxes, k + 3, q, rt * r + st * s + tt * t)
-    for k in range(len(local)):
-        for j in range(k + 1):
-            sums = zeros()
-            for q in range(0, shapes.shape[1], LANES):
-                for part in range(4):
-                    sums += load(fluxes, 4 * k + part, q) * load(shapes, 4 * j + part, q)
-            local[k, j] = local[j, k] = total(sums)

@@ -1,7 +1,6 @@
 """The Poisson-Boltzmann equation on one mesh, for any charges and media in turn."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from petsc4py import PETSc
 
@@ -17,6 +16,7 @@ from egr_fem.model.units import POISSON
 from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.linearization import nonlinear_change
 from egr_fem.pbe.multigrid import LinearSolver
+from egr_fem.pbe.newton import NewtonSolver
 from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.p_correction import PCorrection
 from egr_fem.pbe.potential import Corrections, Potential, Solution
@@ -25,12 +25,6 @@ from egr_fem.pbe.surface_correction import closed_crevices, gaps_at, pressures
 from egr_fem.pbe.vectors import summed
 from egr_fem.pbe.voltage import voltage_share
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.lazy import LazyModule
-
-if TYPE_CHECKING:
-    from egr_fem.pbe import newton
-else:
-    newton = LazyModule("pbe.newton")  # Only the nonlinear equation needs DOLFINx's forms.
 
 
 class Equation:
@@ -50,10 +44,10 @@ class Equation:
         self._reference_splitter = None
         if settings.regularization == "global":
             self._reference_splitter = Splitter(domain, self._operator, "solute")
-        self._linear = LinearSolver(self._space, self._operator.new_matrix())
+        self._linear = LinearSolver(self._space)
         self._p_correction = PCorrection(domain, self._space, self._rule, center)
         self._gaps: tuple[Surface, Floats] | None = None
-        self._newton: newton.NewtonSolver | None = None
+        self._newton: NewtonSolver | None = None
         self._medium: Medium | None = None
         self._last: Floats | None = None
 
@@ -90,8 +84,7 @@ class Equation:
         self._p_correction.update_geometry(self._rule, center)
         self._splitter.destroy()
         self._gaps = None
-        if self._medium:
-            self._operator.assemble(self._linear.matrix, Coefficients.of(self._medium))
+        self._medium = None
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -111,7 +104,7 @@ class Equation:
         load = summed(self._space, parts.load)
         if self._newton:
             u, iterations, steps = self._newton.solve(load, parts.solvent_shift, self._last)
-            ions = self._newton.ions.energy()
+            ions = self._newton.ion_energy(u + parts.solvent_shift)
         else:
             u, iterations = self._linear.solve(load)
             steps = 0
@@ -155,9 +148,10 @@ class Equation:
             return
         self._medium = None
         self._drop_newton()
-        self._operator.assemble(self._linear.matrix, Coefficients.of(medium))
         if medium.nonlinear and medium.ions:
-            self._newton = newton.NewtonSolver(self._domain, self._space, self._linear.matrix, medium)
+            self._newton = NewtonSolver(self._domain, self._operator, self._linear.levels, medium)
+        else:
+            self._linear.levels.update(self._operator.matrices(Coefficients.of(medium)))
         self._medium = medium
 
     def _drop_newton(self) -> None:

@@ -7,16 +7,18 @@ from dolfinx.mesh import Mesh
 from egr_fem.geometry.facets import (
     facet_points,
     facet_shapes,
+    facet_tables,
     geometry_element,
-    on_facet,
     tabulated,
     triangle_rule,
 )
 from egr_fem.geometry.mapping import mapped_points
+from egr_fem.geometry.vectors import cross, dot, row, set_row, step
 from egr_fem.model.atoms import Atoms
-from egr_fem.pbe.vectors import accumulated, summed
+from egr_fem.pbe.vectors import accumulated, local_size, summed
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compat import cell_nodes
+from egr_fem.runtime.jit.decorators import kernel, vector_kernel
 from egr_fem.summation.coulomb import singular_field
 
 
@@ -36,11 +38,10 @@ class FacetRule:
     """
 
     def __init__(self, mesh: Mesh, facets: Indices, degree: int) -> None:
-        self.facets = facets
+        self.facets = np.array(facets, np.int64, order="C")
         self._reference, weights = triangle_rule(degree)
         self.points, self.normals, measure = facet_points(mesh, facets, self._reference)
         self.weights = measure * weights
-        self._rows = [np.flatnonzero(facets[:, 1] == local) for local in range(4)]
 
     def singular_gradient(self, atoms: Atoms, eps: float) -> Floats:
         """Return the gradient (f, q, 3) of the atoms' Coulomb potential φ_c in the permittivity `eps`."""
@@ -56,37 +57,68 @@ class FacetRule:
 
     def load(self, space: fem.FunctionSpace, density: Floats) -> Floats:
         """Return ∮ density v over this rank's facets for each basis function v, given `density` (f, q)."""
-        dofs = space.dofmap.list[self.facets[:, 0]]
-        contributions = np.empty(dofs.shape)
-        for local, rows in enumerate(self._rows):
-            shapes = tabulated(space.element.basix_element, 0, on_facet(local, self._reference))[0]
-            contributions[rows] = (density[rows] * self.weights[rows]) @ shapes
-        return accumulated(space, dofs, contributions)
+        result = np.zeros(local_size(space))
+        tables = facet_tables(space.element.basix_element, self._reference)
+        _add_load(space.dofmap.list, self.facets, tables, density * self.weights, result)
+        return result
 
-    def gradients(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
-        """Return the gradients (f, q, 3), in the facets' cells, of a function that is given at the DOFs."""
+    def jets(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
+        """Return the value and the gradient (f, q, 4), in each facet's cell, of a function at the DOFs."""
         geometry = space.mesh.geometry
-        gradients = np.empty(self.points.shape)
-        for local, rows in enumerate(self._rows):
-            cells = self.facets[rows, 0]
-            at = on_facet(local, self._reference)
-            slopes = np.tensordot(
-                nodal[space.dofmap.list[cells]], tabulated(space.element.basix_element, 1, at)[1:], (1, 2)
-            )
-            nodes = geometry.x[cell_nodes(geometry)[cells]]
-            a, b, c = (table @ nodes for table in tabulated(geometry_element(space.mesh), 1, at)[1:])
-            cofactors = np.cross(b, c), np.cross(c, a), np.cross(a, b)
-            jacobians = np.einsum("fqx,fqx->fq", a, cofactors[0])
-            gradients[rows] = sum((slopes[:, k] / jacobians)[..., None] * cofactors[k] for k in range(3))
-        return gradients
+        slopes = facet_tables(geometry_element(space.mesh), self._reference)
+        shapes = facet_tables(space.element.basix_element, self._reference)
+        return _jets(geometry.x, cell_nodes(geometry), slopes, space.dofmap.list, shapes, self.facets, nodal)
 
-    def values(self, space: fem.FunctionSpace, nodal: Floats) -> Floats:
-        """Return the values (f, q) of a function that is given at the DOFs."""
-        values = np.empty(self.weights.shape)
-        for local, rows in enumerate(self._rows):
-            shapes = tabulated(space.element.basix_element, 0, on_facet(local, self._reference))[0]
-            values[rows] = nodal[space.dofmap.list[self.facets[rows, 0]]] @ shapes.T
-        return values
+
+@kernel
+def _add_load(dofs: Indices, facets: Indices, tables: Floats, weighted: Floats, result: Floats) -> None:
+    for f in range(len(facets)):
+        for k in range(dofs.shape[1]):
+            integral = 0.0
+            for q in range(weighted.shape[1]):
+                integral += weighted[f, q] * tables[facets[f, 1], q, k, 0]
+            result[dofs[facets[f, 0], k]] += integral
+
+
+@vector_kernel
+def _jets(
+    nodes: Floats,
+    cells: Indices,
+    slopes: Floats,
+    dofs: Indices,
+    shapes: Floats,
+    facets: Indices,
+    nodal: Floats,
+) -> Floats:
+    """`slopes` and `shapes` are the `facet_tables` of the geometry and of the function."""
+    jets = np.empty((len(facets), shapes.shape[1], 4))
+    own = np.empty(dofs.shape[1])
+    positions = np.empty((cells.shape[1], 3))
+    for f in range(len(facets)):
+        cell, local = facets[f, 0], facets[f, 1]
+        for k in range(len(own)):
+            own[k] = nodal[dofs[cell, k]]
+        for k in range(len(positions)):
+            set_row(positions, k, row(nodes, cells[cell, k]))
+        for q in range(shapes.shape[1]):
+            value = r = s = t = 0.0
+            for k in range(len(own)):
+                value += own[k] * shapes[local, q, k, 0]
+                r += own[k] * shapes[local, q, k, 1]
+                s += own[k] * shapes[local, q, k, 2]
+                t += own[k] * shapes[local, q, k, 3]
+            a = b = c = (0.0, 0.0, 0.0)
+            for k in range(len(positions)):
+                a = step(a, slopes[local, q, k, 1], row(positions, k))
+                b = step(b, slopes[local, q, k, 2], row(positions, k))
+                c = step(c, slopes[local, q, k, 3], row(positions, k))
+            # With a, b and c the columns of the Jacobian, the rows of its adjugate are these cross products.
+            u, v, w = cross(b, c), cross(c, a), cross(a, b)
+            inverse = 1 / dot(a, u)
+            jets[f, q, 0] = value
+            for axis in range(3):
+                jets[f, q, 1 + axis] = inverse * (r * u[axis] + s * v[axis] + t * w[axis])
+    return jets
 
 
 class InterfaceDofs:
@@ -101,7 +133,11 @@ class InterfaceDofs:
         element = space.element.basix_element
         closures = np.array(element.entity_closure_dofs[2])[facets[:, 1]]
         self._space = space
-        self._dofs, first = np.unique(space.dofmap.list[facets[:, :1], closures], return_index=True)
+        # Any one of the facets at a DOF can give its position.
+        places = np.full(local_size(space), -1)
+        places[space.dofmap.list[facets[:, :1], closures].ravel()] = np.arange(closures.size)
+        self._dofs = np.flatnonzero(places >= 0)
+        first = places[self._dofs]
         self._places = facets[first // closures.shape[1], 0], closures.ravel()[first]
         self._shapes = tabulated(geometry_element(space.mesh), 0, element.points)[0]
         # Every rank with a facet at a DOF computes its value, so the sum is divided by their number.

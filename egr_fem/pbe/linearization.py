@@ -28,7 +28,7 @@ RELAXATION_LENGTH = 3.0
 WEAK = 0.3
 """A cell is left out if no ion's energy exceeds this many kT in it. In a 1:1 salt, R is then below Π/100."""
 
-TABLE = np.sinh(np.linspace(-4, 4, 401))
+TABLE = np.sinh(np.linspace(-4, 4, 2001))
 """The energies zψ/kT of the most highly charged ion at which the minimum is tabulated. They reach ±27."""
 
 
@@ -44,7 +44,7 @@ def nonlinear_change(domain: Domain, operator: Operator, potential: Floats, medi
     dofs = operator.space.dofmap.list
     strong = np.abs(potential) > WEAK * _thermal_potential(medium)
     cells = np.flatnonzero(materials_of(medium).ions[domain.regions] & strong[dofs].any(axis=1))
-    values = potential[dofs[cells]] @ operator.cells.shapes[::4]
+    values = potential[dofs[cells]] @ operator.cells.shapes[:, :, 0].T
     volumes = matrix_free.point_volumes(operator.cells, cells)
     return -domain.mesh.comm.allreduce(float(np.sum(volumes * relaxed_rest(values, medium))))
 
@@ -57,8 +57,8 @@ def relaxed_rest(potential: Floats, medium: Medium) -> Floats:
     # It is easy to find the φ for which a given ψ is the minimum: R′(ψ) + s k (ψ − φ) = 0.
     relaxed = TABLE * _thermal_potential(medium)
     start = relaxed + (linear.ion_density(relaxed) - full.ion_density(relaxed)) / spring
-    best = np.interp(potential, start, relaxed)
-    return full.osmotic_excess(best) - linear.osmotic_excess(best) + spring * (best - potential) ** 2 / 2
+    rest = full.osmotic_excess(relaxed) - linear.osmotic_excess(relaxed) + spring * (relaxed - start) ** 2 / 2
+    return np.interp(potential, start, rest)
 
 
 def _thermal_potential(medium: Medium) -> float:

@@ -1,10 +1,10 @@
-"""Matrix-free evaluation of the volume terms a(u, v) = ∫ ε ∇u·∇v + screening u v.
+"""Integrals of the volume terms a(u, v) = ∫ ε ∇u·∇v + screening u v, without a sparse matrix.
 
-The kernels work cell by cell, and use SIMD across the quadrature points. DOLFINx can apply a form without a
-matrix too, but it takes over ten times as long, and cannot give the diagonal.
+The kernels take `LANES` cells at a time, one in each SIMD lane. DOLFINx can apply a form without a matrix
+too, but it takes over ten times as long, and cannot give the diagonal.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -13,24 +13,24 @@ from egr_fem.geometry.facets import geometry_element, tabulated
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
-from egr_fem.runtime.jit.simd import LANES, aligned, load, store, total, zeros
+from egr_fem.runtime.jit.simd import LANES, aligned, gather, load, magnitude, scatter_add, store, total, zeros
+
+FACTORS = 7
+"""The number of factors of the form at a quadrature point; see `_write_factors`."""
 
 
 class Cells(NamedTuple):
     """The c cells of one rank, with their basis functions tabulated at q quadrature points.
 
-    The rule is padded with zero weights to a multiple of the SIMD width. A cell has g geometry nodes and d
-    DOFs.
+    A cell has g geometry nodes and d DOFs.
 
     Attributes:
-        nodes: The positions (n, 3) of the geometry's nodes, in Å. This is the mesh's own array, not a copy.
-        corners: All geometry nodes (c, g) of each cell, as rows of `nodes`.
+        nodes: The coordinates (3n,) of the geometry's nodes, in Å. This is a view of the mesh's own array.
+        corners: All geometry nodes (c, g) of each cell.
         dofs: The DOFs (c, d) of each cell.
-        slopes: The table (3g, q) whose row 3k + a is the derivative of the geometry's basis function k along
-            reference axis a.
-        shapes: The table (4d, q) whose rows 4k to 4k + 3 are the value and the three reference derivatives of
-            the space's basis function k.
-        weights: The quadrature weights (1, q).
+        slopes: The three reference derivatives (q, g, 3) of the geometry's basis functions.
+        shapes: The value and the three reference derivatives (q, d, 4) of the space's basis functions.
+        weights: The quadrature weights (q,).
     """
 
     nodes: Floats
@@ -43,67 +43,19 @@ class Cells(NamedTuple):
 
 def cells_of(space: fem.FunctionSpace, points: Floats, weights: Floats) -> Cells:
     """Tabulate `space` and its geometry for the quadrature rule of `points` (q, 3) and `weights` (q,)."""
-    padding = -len(weights) % LANES
-    points = np.pad(points, ((0, padding), (0, 0)), mode="edge")
-
-    def table(rows: Floats) -> Floats:
-        result = aligned((rows.size // len(points), len(points)))
-        result[:] = rows.reshape(result.shape)
-        return result
-
     geometry = space.mesh.geometry
     return Cells(
-        np.ascontiguousarray(geometry.x),
+        geometry.x.reshape(-1),
         cell_nodes(geometry).view(np.uint32),
         space.dofmap.list.view(np.uint32),
-        table(tabulated(geometry_element(space.mesh), 1, points)[1:].transpose(2, 0, 1)),
-        table(tabulated(space.element.basix_element, 1, points).transpose(2, 0, 1)),
-        table(np.pad(weights, (0, padding))),
-    )
-
-
-@inner_kernel
-def metric(cells: Cells, c: int, q: int) -> tuple[Any, ...]:
-    """Return the geometric factors of cell c, as SIMD vectors over the quadrature points from q on.
-
-    With the weight w and the Jacobian J, they are w |det J|, and then the entries 00, 11, 22, 01, 02 and 12
-    of the symmetric matrix w |det J| J⁻¹ J⁻ᵀ.
-    """
-    nodes = cells.nodes
-    slopes = cells.slopes
-    ax = ay = az = bx = by = bz = cx = cy = cz = zeros()
-    origin = cells.corners[c, 0]
-    for k in range(1, cells.corners.shape[1]):
-        node = cells.corners[c, k]
-        x = nodes[node, 0] - nodes[origin, 0]
-        y = nodes[node, 1] - nodes[origin, 1]
-        z = nodes[node, 2] - nodes[origin, 2]
-        along = load(slopes, 3 * k, q)
-        ax, ay, az = ax + x * along, ay + y * along, az + z * along
-        along = load(slopes, 3 * k + 1, q)
-        bx, by, bz = bx + x * along, by + y * along, bz + z * along
-        along = load(slopes, 3 * k + 2, q)
-        cx, cy, cz = cx + x * along, cy + y * along, cz + z * along
-    # With a, b and c the columns of J, the rows of its adjugate are b × c, c × a and a × b.
-    ux, uy, uz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
-    vx, vy, vz = cy * az - cz * ay, cz * ax - cx * az, cx * ay - cy * ax
-    wx, wy, wz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
-    determinant = ax * ux + ay * uy + az * uz
-    weight = load(cells.weights, 0, q) * (1.0 if total(determinant) > 0 else -1.0)
-    scale = weight / determinant
-    return (
-        weight * determinant,
-        scale * (ux * ux + uy * uy + uz * uz),
-        scale * (vx * vx + vy * vy + vz * vz),
-        scale * (wx * wx + wy * wy + wz * wz),
-        scale * (ux * vx + uy * vy + uz * vz),
-        scale * (ux * wx + uy * wy + uz * wz),
-        scale * (vx * wx + vy * wy + vz * wz),
+        tabulated(geometry_element(space.mesh), 1, points)[1:].transpose(1, 2, 0).copy(),
+        tabulated(space.element.basix_element, 1, points).transpose(1, 2, 0).copy(),
+        np.array(weights),
     )
 
 
 def action(
-    cells: Cells, eps: Floats, screening: Floats, in_solute: Mask, solute: Floats, solvent: Floats
+    cells: Cells, eps: Floats, screening: Floats, values: Floats, inner: tuple[Mask, Floats] | None = None
 ) -> tuple[Floats, float]:
     """Return the vector a(u, ·) and the number a(u, u), both over this rank's cells alone.
 
@@ -111,85 +63,202 @@ def action(
         cells: The tabulated cells.
         eps: The permittivity (c,) in each cell.
         screening: The coefficient (c,) of u v in each cell.
-        in_solute: Whether (c,) each cell takes u from `solute` instead of `solvent`.
-        solute: The values of u at the DOFs, including ghosts, as seen from the solute.
-        solvent: The values as seen from the other cells. The two may differ, so u may jump at the surface.
+        values: The values of u at the DOFs, including ghosts.
+        inner: A mask (c,) of some cells, and other values that hold in those, so that u may jump.
     """
-    result = np.zeros(len(solvent))
-    work = aligned((4, cells.weights.shape[1]))
-    return result, _action(cells, eps, screening, in_solute, solute, solvent, work, result)
+    result = np.zeros(len(values))
+    reads = cells.dofs
+    if inner is not None:
+        reads = reads + (len(values) * inner[0]).astype(np.uint32)[:, None]
+        values = np.concatenate([values, inner[1]])
+        reads.flags.writeable = cells.dofs.flags.writeable  # One compiled kernel then serves both cases.
+    return result, _action(cells, _workspace(cells, eps, screening), reads, values, result)
 
 
-@kernel
-def _action(
-    cells: Cells,
-    eps: Floats,
-    screening: Floats,
-    in_solute: Mask,
-    solute: Floats,
-    solvent: Floats,
-    fluxes: Floats,
-    result: Floats,
-) -> float:
-    """Add a(u, ·) to `result`, and return a(u, u). r, s and t are u's derivatives on the reference cell."""
-    shapes = cells.shapes
-    dofs = cells.dofs
-    own = np.empty(dofs.shape[1])
-    square = zeros()
-    for c in range(len(dofs)):
-        if eps[c] == 0 and screening[c] == 0:
-            continue
-        for k in range(len(own)):
-            own[k] = solute[dofs[c, k]] if in_solute[c] else solvent[dofs[c, k]]
-        for q in range(0, shapes.shape[1], LANES):
-            value = r = s = t = zeros()
-            for k in range(len(own)):
-                value += own[k] * load(shapes, 4 * k, q)
-                r += own[k] * load(shapes, 4 * k + 1, q)
-                s += own[k] * load(shapes, 4 * k + 2, q)
-                t += own[k] * load(shapes, 4 * k + 3, q)
-            volume, rr, ss, tt, rs, rt, st = metric(cells, c, q)
-            store(fluxes, 0, q, screening[c] * volume * value)
-            store(fluxes, 1, q, eps[c] * (rr * r + rs * s + rt * t))
-            store(fluxes, 2, q, eps[c] * (rs * r + ss * s + st * t))
-            store(fluxes, 3, q, eps[c] * (rt * r + st * s + tt * t))
-            square += value * load(fluxes, 0, q) + r * load(fluxes, 1, q)
-            square += s * load(fluxes, 2, q) + t * load(fluxes, 3, q)
-        for k in range(len(own)):
-            sums = zeros()
-            for q in range(0, shapes.shape[1], LANES):
-                first = load(fluxes, 0, q) * load(shapes, 4 * k, q)
-                second = load(fluxes, 1, q) * load(shapes, 4 * k + 1, q)
-                first += load(fluxes, 2, q) * load(shapes, 4 * k + 2, q)
-                second += load(fluxes, 3, q) * load(shapes, 4 * k + 3, q)
-                sums += first + second
-            result[dofs[c, k]] += total(sums)
-    return float(total(square))
-
-
-@kernel
 def diagonal(cells: Cells, eps: Floats, screening: Floats, size: int) -> Floats:
     """Return a(v, v) over this rank's cells, for each of its `size` basis functions v."""
-    shapes = cells.shapes
+    products = np.einsum("kkn->kn", basis_products(cells)).copy()
     result = np.zeros(size)
-    for c in range(len(cells.dofs)):
-        for q in range(0, shapes.shape[1], LANES):
-            volume, rr, ss, tt, rs, rt, st = metric(cells, c, q)
-            for k in range(cells.dofs.shape[1]):
-                value = load(shapes, 4 * k, q)
-                r = load(shapes, 4 * k + 1, q)
-                s = load(shapes, 4 * k + 2, q)
-                t = load(shapes, 4 * k + 3, q)
-                stiffness = r * (rr * r + 2 * (rs * s + rt * t)) + s * (ss * s + 2 * st * t) + tt * t * t
-                result[cells.dofs[c, k]] += total(eps[c] * stiffness + screening[c] * volume * value * value)
+    _add_diagonal(cells, _workspace(cells, eps, screening), products, result)
     return result
 
 
-@kernel
+def basis_products(cells: Cells) -> Floats:
+    """Return the table (d, d, 7q) whose product with the factors of a cell is that cell's matrix."""
+    pairs = np.einsum("qka,qjb->kjqab", cells.shapes, cells.shapes)
+    mixed = pairs[..., [1, 1, 2], [2, 3, 3]] + pairs[..., [2, 3, 3], [1, 1, 2]]
+    products = np.concatenate([np.einsum("...aa->...a", pairs), mixed], axis=3)
+    return products.reshape(*products.shape[:2], -1)
+
+
+def integrals(cells: Cells, eps: Floats, screening: Floats, products: Floats) -> Floats:
+    """Return the integrals in each cell for m combinations `products` (m, 7q) of the `basis_products`.
+
+    The result (batches, m, LANES) is in single precision. Cell c is in lane c % LANES of batch c // LANES,
+    and the unused lanes of the last batch are zero.
+    """
+    result = np.empty((-(-len(eps) // LANES), len(products), LANES), np.float32)
+    work = _workspace(cells, eps, screening)
+    _write_integrals(cells, work, np.ascontiguousarray(products), result.reshape(-1, LANES))
+    return result
+
+
 def point_volumes(cells: Cells, chosen: Indices) -> Floats:
     """Return the physical quadrature weights (m, q) in the m `chosen` cells, in Å³."""
-    volumes = np.empty((len(chosen), cells.weights.shape[1]))
-    for n in range(len(chosen)):
-        for q in range(0, volumes.shape[1], LANES):
-            store(volumes, n, q, metric(cells, chosen[n], q)[0])
-    return volumes
+    some = cells._replace(corners=cells.corners.take(chosen, axis=0))
+    some.corners.flags.writeable = cells.corners.flags.writeable
+    volumes = aligned((len(cells.weights), len(chosen) + LANES))
+    _write_volumes(some, _workspace(cells, np.zeros(len(chosen)), np.ones(len(chosen))), volumes)
+    return volumes[:, : len(chosen)].T
+
+
+class _Workspace(NamedTuple):
+    """The coefficients of all cells, and tables with a column for each cell of one batch.
+
+    Attributes:
+        coefficients: The rows ε and screening, padded with zeros to whole batches.
+        positions: The coordinates (3g, LANES) of the nodes, relative to the first.
+        factors: The factors (7q, LANES) of the form.
+        own: The values (d, LANES) of a function at the DOFs.
+        fluxes: The factors times that function's value and derivatives, (4q, LANES).
+    """
+
+    coefficients: Floats
+    positions: Floats
+    factors: Floats
+    own: Floats
+    fluxes: Floats
+
+
+def _workspace(cells: Cells, eps: Floats, screening: Floats) -> _Workspace:
+    coefficients = np.zeros((2, len(eps) + LANES))
+    coefficients[0, : len(eps)] = eps
+    coefficients[1, : len(eps)] = screening
+    points, dofs, _ = cells.shapes.shape
+    rows = (3 * cells.corners.shape[1], FACTORS * points, dofs, 4 * points)
+    return _Workspace(coefficients, *(aligned((count, LANES)) for count in rows))
+
+
+@inner_kernel
+def _write_factors(cells: Cells, work: _Workspace, first: int) -> None:
+    """Fill `work.factors` for the batch of cells from `first` on.
+
+    With the weight w and the Jacobian J, the factors at a point are screening w |det J|, and then the
+    entries 00, 11, 22, 01, 02 and 12 of the symmetric matrix ε w |det J| J⁻¹ J⁻ᵀ.
+    """
+    slopes = cells.slopes
+    positions = work.positions
+    factors = work.factors
+    for axis in range(3):
+        origin = gather(cells.nodes, cells.corners, first, 0, 3, axis)
+        for k in range(1, slopes.shape[1]):
+            store(positions, 3 * k + axis, 0, gather(cells.nodes, cells.corners, first, k, 3, axis) - origin)
+    eps = load(work.coefficients, 0, first)
+    screening = load(work.coefficients, 1, first)
+    for q in range(len(slopes)):
+        ax = ay = az = bx = by = bz = cx = cy = cz = zeros()
+        for k in range(1, slopes.shape[1]):
+            x = load(positions, 3 * k, 0)
+            y = load(positions, 3 * k + 1, 0)
+            z = load(positions, 3 * k + 2, 0)
+            along = slopes[q, k, 0]
+            ax, ay, az = ax + x * along, ay + y * along, az + z * along
+            along = slopes[q, k, 1]
+            bx, by, bz = bx + x * along, by + y * along, bz + z * along
+            along = slopes[q, k, 2]
+            cx, cy, cz = cx + x * along, cy + y * along, cz + z * along
+        # With a, b and c the columns of J, the rows of its adjugate are b × c, c × a and a × b.
+        ux, uy, uz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
+        vx, vy, vz = cy * az - cz * ay, cz * ax - cx * az, cx * ay - cy * ax
+        wx, wy, wz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+        determinant = magnitude(ax * ux + ay * uy + az * uz)
+        scale = cells.weights[q] * eps / determinant
+        row = FACTORS * q
+        store(factors, row, 0, cells.weights[q] * screening * determinant)
+        store(factors, row + 1, 0, scale * (ux * ux + uy * uy + uz * uz))
+        store(factors, row + 2, 0, scale * (vx * vx + vy * vy + vz * vz))
+        store(factors, row + 3, 0, scale * (wx * wx + wy * wy + wz * wz))
+        store(factors, row + 4, 0, scale * (ux * vx + uy * vy + uz * vz))
+        store(factors, row + 5, 0, scale * (ux * wx + uy * wy + uz * wz))
+        store(factors, row + 6, 0, scale * (vx * wx + vy * wy + vz * wz))
+
+
+@kernel
+def _action(cells: Cells, work: _Workspace, reads: Indices, values: Floats, result: Floats) -> float:
+    """Add a(u, ·) to `result`, and return a(u, u). Cell c takes u from values[reads[c]].
+
+    r, s and t are u's derivatives on the reference cell.
+    """
+    shapes = cells.shapes
+    coefficients, _, factors, own, fluxes = work
+    square = zeros()
+    for first in range(0, len(reads), LANES):
+        if total(magnitude(load(coefficients, 0, first)) + magnitude(load(coefficients, 1, first))) == 0:
+            continue
+        for k in range(len(own)):
+            store(own, k, 0, gather(values, reads, first, k, 1, 0))
+        _write_factors(cells, work, first)
+        for q in range(len(shapes)):
+            value = r = s = t = zeros()
+            for k in range(len(own)):
+                nodal = load(own, k, 0)
+                value += shapes[q, k, 0] * nodal
+                r += shapes[q, k, 1] * nodal
+                s += shapes[q, k, 2] * nodal
+                t += shapes[q, k, 3] * nodal
+            row = FACTORS * q
+            rs, rt, st = load(factors, row + 4, 0), load(factors, row + 5, 0), load(factors, row + 6, 0)
+            mass = load(factors, row, 0) * value
+            along_r = load(factors, row + 1, 0) * r + rs * s + rt * t
+            along_s = rs * r + load(factors, row + 2, 0) * s + st * t
+            along_t = rt * r + st * s + load(factors, row + 3, 0) * t
+            square += value * mass + r * along_r + s * along_s + t * along_t
+            store(fluxes, 4 * q, 0, mass)
+            store(fluxes, 4 * q + 1, 0, along_r)
+            store(fluxes, 4 * q + 2, 0, along_s)
+            store(fluxes, 4 * q + 3, 0, along_t)
+        for k in range(len(own)):
+            value = r = s = t = zeros()
+            for q in range(len(shapes)):
+                value += shapes[q, k, 0] * load(fluxes, 4 * q, 0)
+                r += shapes[q, k, 1] * load(fluxes, 4 * q + 1, 0)
+                s += shapes[q, k, 2] * load(fluxes, 4 * q + 2, 0)
+                t += shapes[q, k, 3] * load(fluxes, 4 * q + 3, 0)
+            scatter_add(result, cells.dofs, first, k, (value + r) + (s + t))
+    return float(total(square))
+
+
+@inner_kernel
+def _integral(products: Floats, m: int, factors: Floats) -> Floats:
+    """Return the product of row m of `products` with the `factors`. Two sums keep the processor busy."""
+    even = odd = zeros()
+    for row in range(0, len(factors), FACTORS):
+        even += products[m, row] * load(factors, row, 0)
+        for n in range(1, FACTORS, 2):
+            odd += products[m, row + n] * load(factors, row + n, 0)
+            even += products[m, row + n + 1] * load(factors, row + n + 1, 0)
+    return even + odd
+
+
+@kernel
+def _add_diagonal(cells: Cells, work: _Workspace, products: Floats, result: Floats) -> None:
+    for first in range(0, len(cells.dofs), LANES):
+        _write_factors(cells, work, first)
+        for k in range(len(products)):
+            scatter_add(result, cells.dofs, first, k, _integral(products, k, work.factors))
+
+
+@kernel
+def _write_integrals(cells: Cells, work: _Workspace, products: Floats, result: Floats) -> None:
+    for batch, first in enumerate(range(0, len(cells.dofs), LANES)):
+        _write_factors(cells, work, first)
+        for m in range(len(products)):
+            store(result, batch * len(products) + m, 0, _integral(products, m, work.factors))
+
+
+@kernel
+def _write_volumes(cells: Cells, work: _Workspace, volumes: Floats) -> None:
+    for first in range(0, len(cells.corners), LANES):
+        _write_factors(cells, work, first)
+        for q in range(len(volumes)):
+            store(volumes, q, first, load(work.factors, FACTORS * q, 0))

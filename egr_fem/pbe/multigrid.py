@@ -1,7 +1,7 @@
 """Conjugate gradients, preconditioned by multigrid.
 
-From degree 2, the first coarse level is the P1 space on the same mesh. The levels below P1 are algebraic,
-from PETSc's GAMG.
+The finest level multiplies by the cells' matrices. The next is the P1 space on the same mesh, whose matrix is
+assembled. The levels below P1 are algebraic, from PETSc's GAMG.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,14 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 
-from egr_fem.pbe.vectors import with_ghosts
-from egr_fem.runtime.arrays import Floats
+from egr_fem.pbe.assembly import SparseMatrix
+from egr_fem.pbe.cell_matrices import CellMatrices
+from egr_fem.pbe.vectors import local_size, summed, with_ghosts
+from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.errors import NumericalError
+from egr_fem.runtime.jit.decorators import kernel
 
 PREFIX = "egr_"
 """The prefix of our PETSc options. One that the user has set, as in PETSC_OPTIONS, overrides ours."""
@@ -25,16 +28,13 @@ TOLERANCE = 1e-7
 ROUNDING = 1e-12
 """A barycentric coordinate below this is the rounding error of a zero."""
 
-_KRYLOV = {"ksp_type": "cg", "ksp_max_it": 500}
-# After scaling by the absolute sums of its rows (ℓ¹ Jacobi), a matrix has no eigenvalue above 1. So this
-# Chebyshev smoother keeps the preconditioner positive definite. One with estimated eigenvalues may not, and
+# After scaling by the absolute sums of its rows (ℓ¹ Jacobi), a matrix has no eigenvalue above 1. So these
+# Chebyshev smoothers keep the preconditioner positive definite. One with estimated eigenvalues may not, and
 # neither may Gauss-Seidel on many ranks.
-_SMOOTHER = {
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_pc_type": "jacobi",
-    "mg_levels_pc_jacobi_type": "rowl1",
-}
+_SMOOTHER = {"mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
 _ALGEBRAIC = _SMOOTHER | {
+    "ksp_type": "preonly",
+    "mg_levels_pc_jacobi_type": "rowl1",
     "mg_levels_ksp_max_it": 4,
     "mg_levels_ksp_chebyshev_eigenvalues": "0.03,1",
     "pc_type": "gamg",
@@ -44,13 +44,110 @@ _ALGEBRAIC = _SMOOTHER | {
     "pc_gamg_aggressive_coarsening": 2,
     "pc_gamg_threshold_scale": 0.3,
 }
-_TWO_LEVEL = _SMOOTHER | {
+_OPTIONS = _SMOOTHER | {
+    "ksp_type": "cg",
+    "ksp_max_it": 500,
     "mg_levels_ksp_max_it": 2,
     "mg_levels_ksp_chebyshev_eigenvalues": "0.06,1",
-    "pc_mg_galerkin": "both",
-    "mg_coarse_ksp_type": "preonly",
     **{f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()},
 }
+
+_NEED_ENTRIES = ("pc_type", "mg_levels_pc_type", "mg_levels_pc_jacobi_type")
+"""With one of these options the user chooses another preconditioner, which gets an assembled matrix."""
+
+
+class _Product:
+    """The operations of the finest level's PETSc matrix. It is the identity at the `fixed` DOFs."""
+
+    def __init__(self, space: fem.FunctionSpace, fixed: Indices) -> None:
+        self.cells: CellMatrices | None = None
+        self._space = space
+        self._fixed = fixed
+        self._values, self._image = (la.vector(space.dofmap.index_map) for _ in range(2))
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        assert self.cells
+        given = x.array_r
+        values = self._values.array
+        image = self._image.array
+        values[: len(given)] = given
+        values[self._fixed] = 0.0
+        self._values.scatter_forward()
+        image[:] = 0.0
+        self.cells.add_product(values, image)
+        self._image.scatter_reverse(la.InsertMode.add)
+        image[self._fixed] = given[self._fixed]
+        y.array_w[:] = image[: len(given)]
+
+    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:  # noqa: N802
+        """Give Jacobi's smoother the ℓ¹ norms of the rows in place of the diagonal."""
+        assert self.cells
+        norms = summed(self._space, self.cells.row_norms(local_size(self._space)))
+        norms[self._fixed] = 1.0
+        result.array_w[:] = norms[: result.getLocalSize()]
+
+
+class Levels:
+    """The matrices of the two finest levels, and the interpolation between them. All methods are collective.
+
+    Args:
+        space: The function space of the finest level.
+        fixed: A mask of the DOFs, ghosts included, at which the solution is zero. With each such DOF, it must
+            hold the vertices of its edge, facet or cell.
+
+    Attributes:
+        matrix: The finest level's matrix, which is valid after `update`.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, fixed: Mask | None = None) -> None:
+        topology = space.mesh.topology
+        index_map = space.dofmap.index_map
+        points = np.asarray(space.element.basix_element.points)
+        self._weights = np.column_stack([1 - points.sum(axis=1), points])
+        self._vertices = topology.connectivity(3, 0).array.reshape(-1, 4).astype(np.uint32)
+        self._vertices.flags.writeable = space.dofmap.list.flags.writeable  # They share compiled kernels.
+        self._fixed: Indices | None = None
+        self._fixed_vertices: Indices | None = None
+        vertex_map = topology.index_map(0)
+        is_free = np.ones(vertex_map.size_local + vertex_map.num_ghosts, bool)
+        if fixed is not None:
+            is_free[self._vertices] = ~fixed[space.dofmap.list[:, :4]]
+            self._fixed = np.flatnonzero(fixed[: index_map.size_local])
+            self._fixed_vertices = np.flatnonzero(~is_free[: vertex_map.size_local])
+        self._coarse = SparseMatrix(vertex_map, self._vertices)
+        self._interpolation = _interpolation(space, self._weights, self._vertices, is_free)
+        self._product = _Product(space, np.zeros(0, int) if self._fixed is None else self._fixed)
+        self._assembled: SparseMatrix | None = None
+        if any(name in PETSc.Options(PREFIX) for name in _NEED_ENTRIES):
+            self._assembled = SparseMatrix(index_map, space.dofmap.list.view(np.uint32))
+            self.matrix = self._assembled.matrix
+        else:
+            sizes = (index_map.size_local, index_map.size_global)
+            self.matrix = PETSc.Mat().createPython((sizes, sizes), self._product, space.mesh.comm)
+            self.matrix.setUp()
+
+    def precondition(self, ksp: PETSc.KSP) -> None:
+        """Give a new Krylov solver our options prefix and these levels."""
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.pc.setType("mg")
+        ksp.pc.setMGLevels(2)
+        ksp.pc.setMGInterpolation(1, self._interpolation)
+        ksp.pc.getMGCoarseSolve().setOperators(self._coarse.matrix)
+
+    def update(self, cells: CellMatrices) -> None:
+        """Make the sum of these cells' matrices the finest matrix, and derive the coarse one from it."""
+        self._coarse.fill(cells.restricted(self._weights, self._vertices), self._fixed_vertices)
+        if self._assembled:
+            self._assembled.fill(cells, self._fixed)
+        else:
+            self._product.cells = cells
+            self.matrix.assemble()  # This tells PETSc that the matrix has changed.
+
+    def destroy(self) -> None:
+        """Free the PETSc objects and the cells' matrices."""
+        self._product.cells = None
+        for part in (self.matrix, self._coarse.matrix, self._interpolation):
+            part.destroy()
 
 
 class LinearSolver:
@@ -60,18 +157,20 @@ class LinearSolver:
     starting guess of the next solve.
 
     Args:
-        space: The function space on which the matrix is assembled.
-        matrix: The matrix. The solver takes it over, and frees it in `destroy`.
+        space: The function space of the unknown.
+        fixed: The DOFs at which it is zero, as for `Levels`.
+
+    Attributes:
+        levels: Their `update` sets the matrix, and must come before the first solve.
     """
 
-    def __init__(self, space: fem.FunctionSpace, matrix: PETSc.Mat) -> None:
-        self.matrix = matrix
+    def __init__(self, space: fem.FunctionSpace, fixed: Mask | None = None) -> None:
+        self.levels = Levels(space, fixed)
         self._space = space
-        self._ksp = PETSc.KSP().create(matrix.comm)
-        self._ksp.setOperators(matrix)
-        self._ksp.setInitialGuessNonzero(True)
-        self._load, self._solution = matrix.createVecs()
-        add_levels(self._ksp, space)
+        self._ksp = PETSc.KSP().create(space.mesh.comm)
+        self._ksp.setOperators(self.levels.matrix)
+        self._load, self._solution = self.levels.matrix.createVecs()
+        self.levels.precondition(self._ksp)
 
     def solve(self, load: Floats) -> tuple[Floats, int]:
         """Return the solution, including ghost values, and the number of iterations.
@@ -79,8 +178,8 @@ class LinearSolver:
         `load` is the right-hand side at this rank's DOFs, with the contributions of all ranks already summed.
         """
         self._load.array_w[:] = load[: self._load.getLocalSize()]
-        self._rescale_start()
-        with our_options(self._space, TOLERANCE):
+        self._ksp.setInitialGuessNonzero(self._rescale_start())
+        with our_options(TOLERANCE):
             self._ksp.setFromOptions()
             self._ksp.solve(self._load, self._solution)
         reason = self._ksp.getConvergedReason()
@@ -95,37 +194,29 @@ class LinearSolver:
 
     def destroy(self) -> None:
         """Free the PETSc objects, the matrix included."""
-        for part in (self._ksp, self._load, self._solution, self.matrix):
+        for part in (self._ksp, self._load, self._solution, self.levels):
             part.destroy()
 
-    def _rescale_start(self) -> None:
-        """Scale the last solution to minimize the error in the energy norm, so it is no worse than zero."""
+    def _rescale_start(self) -> bool:
+        """Scale the last solution to minimize the error in the energy norm. Return whether there is one."""
+        if self._solution.norm() == 0:
+            return False
         image = self._load.duplicate()
-        self.matrix.mult(self._solution, image)
+        self.levels.matrix.mult(self._solution, image)
         square = self._solution.dot(image)
         image.destroy()
         self._solution.scale(self._solution.dot(self._load) / square if square > 0 else 0.0)
-
-
-def add_levels(ksp: PETSc.KSP, space: fem.FunctionSpace) -> None:
-    """Give a new Krylov solver our options prefix and, from degree 2, the interpolation from P1."""
-    ksp.setOptionsPrefix(PREFIX)
-    if _has_coarse_level(space):
-        interpolation = _interpolation(space)
-        ksp.pc.setType("mg")
-        ksp.pc.setMGLevels(2)
-        ksp.pc.setMGInterpolation(1, interpolation)
-        interpolation.destroy()
+        return True
 
 
 @contextmanager
-def our_options(space: fem.FunctionSpace, tolerance: float) -> Iterator[None]:
+def our_options(tolerance: float) -> Iterator[None]:
     """Set our PETSc options for the duration of a `with` block, except those that the user has set.
 
     The block must include the solve itself, since PETSc reads some options only then.
     """
     options = PETSc.Options(PREFIX)
-    wanted = _KRYLOV | {"ksp_rtol": tolerance} | (_TWO_LEVEL if _has_coarse_level(space) else _ALGEBRAIC)
+    wanted = _OPTIONS | {"ksp_rtol": tolerance}
     ours = {name: value for name, value in wanted.items() if name not in options}
     for name, value in ours.items():
         options[name] = value
@@ -141,25 +232,45 @@ def reason_name(solver: PETSc.KSP | PETSc.SNES, reason: int) -> str:
     return next((name for name, code in vars(solver.ConvergedReason).items() if code == reason), str(reason))
 
 
-def _has_coarse_level(space: fem.FunctionSpace) -> bool:
-    return space.element.basix_element.degree > 1
+def _interpolation(space: fem.FunctionSpace, weights: Floats, vertices: Indices, is_free: Mask) -> PETSc.Mat:
+    """Return the matrix that interpolates from the free vertices to all DOFs of `space`. It stores no zeros.
 
-
-def _interpolation(space: fem.FunctionSpace) -> PETSc.Mat:
-    """Return the matrix that interpolates from the vertices to all DOFs of `space`. It stores no zeros."""
-    topology = space.mesh.topology
-    dofs = space.dofmap.list
+    `weights` (d, 4) are the barycentric coordinates of a cell's DOFs, and `vertices` (c, 4) its vertices.
+    """
+    vertex_map = space.mesh.topology.index_map(0)
     owned = space.dofmap.index_map.size_local
-    points = np.asarray(space.element.basix_element.points)
-    vertex_map = topology.index_map(0)
-    # A DOF's row holds its barycentric coordinates, which any one of its cells can supply.
-    place = np.empty(dofs.max(initial=-1) + 1, np.int64)
-    place[dofs.ravel()] = np.arange(dofs.size)
-    cell, local = np.divmod(place[:owned], dofs.shape[1])
-    weights = np.column_stack([1 - points.sum(axis=1), points])[local]
-    vertices = topology.connectivity(3, 0).array.reshape(-1, 4)[cell]
-    kept = weights > ROUNDING
-    start = np.r_[0, kept.sum(axis=1).cumsum()].astype(PETSc.IntType)
-    columns = vertex_map.local_to_global(vertices[kept]).astype(PETSc.IntType)
-    sizes = (owned, None), (vertex_map.size_local, None)
-    return PETSc.Mat().createAIJ(sizes, csr=(start, columns, weights[kept]), comm=space.mesh.comm)
+    numbers = vertex_map.local_to_global(np.arange(len(is_free), dtype=np.int32))
+    dofs = space.dofmap.list.view(np.uint32)
+    start, columns, values = _interpolation_rows(
+        dofs, owned, weights, vertices, np.where(is_free, numbers, -1)
+    )
+    rows = (np.asarray(start, PETSc.IntType), np.asarray(columns, PETSc.IntType), values)
+    return PETSc.Mat().createAIJ(
+        ((owned, None), (vertex_map.size_local, None)), csr=rows, comm=space.mesh.comm
+    )
+
+
+@kernel
+def _interpolation_rows(
+    dofs: Indices, owned: int, weights: Floats, vertices: Indices, numbers: Indices
+) -> tuple[Indices, Indices, Floats]:
+    """Return the compressed rows of the `owned` DOFs. A vertex with a negative number has no column."""
+    # Any one of a DOF's cells can supply its row.
+    place = np.empty(owned, np.int64)
+    for c in range(len(dofs)):
+        for k in range(dofs.shape[1]):
+            if dofs[c, k] < owned:
+                place[dofs[c, k]] = c * dofs.shape[1] + k
+    start = np.zeros(owned + 1, np.int64)
+    columns = np.empty(4 * owned, np.int64)
+    values = np.empty(4 * owned)
+    filled = 0
+    for dof in range(owned):
+        c, k = divmod(place[dof], dofs.shape[1])
+        for corner in range(4):
+            if weights[k, corner] > ROUNDING and numbers[vertices[c, corner]] >= 0:
+                columns[filled] = numbers[vertices[c, corner]]
+                values[filled] = weights[k, corner]
+                filled += 1
+        start[dof + 1] = filled
+    return start, columns[:filled], values[:filled]

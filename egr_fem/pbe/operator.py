@@ -4,10 +4,7 @@ a(u, v) = ∫ ε ∇u·∇v + ∫ ε κ² u v + ∮ ε α u v, where κ is zero 
 boundary, ∂ₙφ = −α φ with α = (κ + 1/r) r̂·n holds exactly for a screened monopole of any effective charge.
 """
 
-from functools import cached_property
 from typing import NamedTuple, Self
-
-from petsc4py import PETSc
 
 import basix
 import numpy as np
@@ -16,7 +13,8 @@ from dolfinx import fem
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.model.regions import REGIONS, materials_of
-from egr_fem.pbe import assembly, matrix_free
+from egr_fem.pbe import matrix_free
+from egr_fem.pbe.cell_matrices import CellMatrices, packed
 from egr_fem.pbe.facet_quadrature import FacetRule
 from egr_fem.pbe.vectors import accumulated, local_size
 from egr_fem.runtime.arrays import Floats, Indices
@@ -68,7 +66,7 @@ def stiffness_rule(element_degree: int) -> tuple[Floats, Floats]:
 
 
 class Operator:
-    """The form a on a Lagrange space. Making it, `new_matrix` and `assemble` are collective.
+    """The form a on a Lagrange space. Only the constructor is collective.
 
     Attributes:
         space: The Lagrange space.
@@ -91,46 +89,34 @@ class Operator:
         self._far_distances = np.linalg.norm(offsets, axis=2)
         self._far_cosines = np.abs(self._far.normal_part(offsets)) / self._far_distances
 
-    def new_matrix(self) -> PETSc.Mat:
-        """Return a matrix with room for the form, which the caller must destroy."""
-        return assembly.empty_matrix(self.space, self._pattern)
-
-    def assemble(self, matrix: PETSc.Mat, coefficients: Coefficients) -> None:
-        """Fill a matrix from `new_matrix`, in place of what it held."""
-        matrix.zeroEntries()
-        assembly.add_cells(matrix, self._pattern, self.cells, *coefficients.by_cell(self._regions))
-        if len(self._far_dofs):
-            dofs = self._far_dofs.astype(PETSc.IntType)
-            blocks = self._boundary_blocks(coefficients)
-            matrix.setValuesLocalRCV(dofs, dofs, blocks.reshape(len(dofs), -1), addv=True)
-        matrix.assemble()
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    def matrices(self, coefficients: Coefficients) -> CellMatrices:
+        """Return the form's matrix in each of this rank's cells."""
+        products = packed(matrix_free.basis_products(self.cells).transpose(2, 0, 1)).T
+        entries = matrix_free.integrals(self.cells, *coefficients.by_cell(self._regions), products)
+        matrices = CellMatrices(self.cells.dofs, entries)
+        matrices.add(self._far_facets[:, 0], packed(self._boundary_blocks(coefficients)))
+        return matrices
 
     def action(self, coefficients: Coefficients, values: Floats) -> Floats:
         """Return a(u, ·) over this rank's cells, ghosts included and not yet summed over ranks."""
-        return self.action_by_side(coefficients, values, values)[0]
+        return self.action_by_side(coefficients, None, values)[0]
 
     def action_by_side(
-        self, coefficients: Coefficients, solute: Floats, solvent: Floats
+        self, coefficients: Coefficients, solute: Floats | None, solvent: Floats
     ) -> tuple[Floats, float]:
-        """Return `action` and this rank's share of a(u, u), for a u that is given for each side."""
-        in_solute = self._regions == SOLUTE
-        image, square = matrix_free.action(
-            self.cells, *coefficients.by_cell(self._regions), in_solute, solute, solvent
-        )
-        shares = self._boundary_blocks(coefficients) @ solvent[self._far_dofs][..., None]
-        boundary = accumulated(self.space, self._far_dofs, shares)
-        return image + boundary, square + float(boundary @ solvent)
+        """Return `action` and this rank's share of a(u, u), for a u that may differ in the `solute`."""
+        inner = None if solute is None else (self._regions == SOLUTE, solute)
+        image, square = matrix_free.action(self.cells, *coefficients.by_cell(self._regions), solvent, inner)
+        outermost = solvent[self._far_dofs][..., None]
+        shares = self._boundary_blocks(coefficients) @ outermost
+        np.add.at(image, self._far_dofs.ravel(), shares.ravel())
+        return image, square + float(np.vdot(shares, outermost))
 
     def diagonal(self, coefficients: Coefficients) -> Floats:
         """Return this rank's share of a(v, v), for each basis function v."""
         inner = matrix_free.diagonal(self.cells, *coefficients.by_cell(self._regions), local_size(self.space))
         shares = np.einsum("fkk->fk", self._boundary_blocks(coefficients))
         return inner + accumulated(self.space, self._far_dofs, shares)
-
-    @cached_property
-    def _pattern(self) -> assembly.Pattern:
-        return assembly.pattern_of(self.space, self.cells)
 
     def _boundary_blocks(self, coefficients: Coefficients) -> Floats:
         """Return the matrix (f, d, d) of each facet of the outer boundary."""

@@ -19,12 +19,13 @@ from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
 from egr_fem.model.regions import materials_of
 from egr_fem.model.units import POISSON
-from egr_fem.pbe import matrix_free
 from egr_fem.pbe.facet_quadrature import FacetRule, InterfaceDofs
+from egr_fem.pbe.ion_term import IonRule
 from egr_fem.pbe.operator import Coefficients, Operator
 from egr_fem.pbe.potential import Potential
-from egr_fem.pbe.vectors import accumulated, local_size, marked, summed, with_ghosts
-from egr_fem.runtime.arrays import Floats, Mask
+from egr_fem.pbe.vectors import marked, summed, with_ghosts
+from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.jit.decorators import kernel
 
 STEPS = 6
 """The number of steps of conjugate gradients."""
@@ -33,24 +34,6 @@ HALVINGS = 8
 """With nonlinear ions, the step is halved at most this often until it raises the energy.
 
 Only absurd charges on coarse meshes need any halving."""
-
-
-class _Ions:
-    """The nonlinear ion term at the quadrature points of the cells with ions."""
-
-    def __init__(self, space: fem.FunctionSpace, table: matrix_free.Cells, has_ions: Mask) -> None:
-        chosen = np.flatnonzero(has_ions)
-        self._space = space
-        self._dofs = space.dofmap.list[chosen]
-        self._shapes = table.shapes[::4].copy()
-        self.volumes = matrix_free.point_volumes(table, chosen)
-
-    def values(self, nodal: Floats) -> Floats:
-        return nodal[self._dofs] @ self._shapes
-
-    def load(self, density: Floats, power: int = 1) -> Floats:
-        """Return this rank's share of ∫ density v^power."""
-        return accumulated(self._space, self._dofs, (density * self.volumes) @ self._shapes.T**power)
 
 
 class PCorrection:
@@ -65,10 +48,9 @@ class PCorrection:
         self._operator = Operator(domain, degree, center)
         self._space = self._operator.space
         self._owned = self._space.dofmap.index_map.size_local
-        self._in_solute = domain.regions == SOLUTE
-        self._solvent_dofs = marked(self._space, self._space.dofmap.list[~self._in_solute])
+        self._solvent_dofs = marked(self._space, self._space.dofmap.list[domain.regions != SOLUTE])
         self._interface = InterfaceDofs(self._space, domain.interface_facets)
-        self._ions: _Ions | None = None
+        self._ions: IonRule | None = None
 
     def update_geometry(self, rule: FacetRule, center: Floats) -> None:
         """Update all that depends on the nodes' positions."""
@@ -100,14 +82,8 @@ class PCorrection:
     def _interpolated(self, potential: Potential) -> Floats:
         """Return φ in the solvent and on the surface, and φ − φ_c under it."""
         shapes = tabulated(self._lower.element.basix_element, 0, self._space.element.basix_element.points)[0]
-        sides = []
-        for chosen, nodal in ((self._in_solute, potential.reaction), (~self._in_solute, potential.total)):
-            values = np.zeros((2, local_size(self._space)))
-            dofs = self._space.dofmap.list[chosen]
-            values[0, dofs] = nodal[self._lower.dofmap.list[chosen]] @ shapes.T
-            values[1, dofs] = 1.0
-            sides.append(summed(self._space, values[0]) / np.maximum(summed(self._space, values[1]), 1))
-        return np.where(self._solvent_dofs, sides[1], sides[0])
+        sides = (self._solvent_dofs, potential.total, potential.reaction)
+        return _interpolate(self._lower.dofmap.list, self._space.dofmap.list, shapes.copy(), *sides)
 
     def _energy(self, u: Floats, lifting: Floats, flux: Floats, medium: Medium) -> tuple[float, Floats]:
         """Return E, and the residual at the DOFs that this rank owns."""
@@ -118,7 +94,7 @@ class PCorrection:
             ions = self._nonlinear(medium)
             values = ions.values(u)
             image -= POISSON * ions.load(medium.ion_density(values))
-            energy -= np.sum(ions.volumes * medium.osmotic_excess(values))
+            energy -= ions.integral(medium.osmotic_excess(values))
         return self._comm.allreduce(float(energy)), -summed(self._space, image + flux)[: self._owned]
 
     def _conjugate_gradients(
@@ -139,14 +115,34 @@ class PCorrection:
         step, gain = few_steps(jacobian, summed(self._space, diagonal)[: self._owned], residual, self._dot)
         return with_ghosts(self._space, step), gain
 
-    def _nonlinear(self, medium: Medium) -> _Ions:
+    def _nonlinear(self, medium: Medium) -> IonRule:
         if self._ions is None:
             has_ions = materials_of(medium).ions[self._domain.regions]
-            self._ions = _Ions(self._space, self._operator.cells, has_ions)
+            self._ions = IonRule(self._space, self._operator.cells, has_ions)
         return self._ions
 
     def _dot(self, first: Floats, second: Floats) -> float:
         return self._comm.allreduce(float(first @ second))
+
+
+@kernel
+def _interpolate(
+    lower: Indices, higher: Indices, shapes: Floats, in_solvent: Mask, total: Floats, reaction: Floats
+) -> Floats:
+    """Return the values at the `higher` space's DOFs. Any one of a DOF's cells can supply its value.
+
+    The basis functions that do not vanish at a DOF belong to its own edge or facet, and so to its own side.
+    """
+    place = np.empty(len(in_solvent), np.int64)
+    for c in range(len(higher)):
+        for k in range(higher.shape[1]):
+            place[higher[c, k]] = c * higher.shape[1] + k
+    values = np.zeros(len(place))
+    for dof in range(len(place)):
+        c, k = divmod(place[dof], higher.shape[1])
+        for j in range(lower.shape[1]):
+            values[dof] += shapes[k, j] * (total[lower[c, j]] if in_solvent[dof] else reaction[lower[c, j]])
+    return values
 
 
 def few_steps(
@@ -166,7 +162,8 @@ def few_steps(
         square = dot(residual, preconditioned)
         if square == 0:
             break
-        direction = preconditioned + square / previous * direction
+        direction *= square / previous
+        direction += preconditioned
         image = operator(direction)
         length = square / dot(direction, image)
         solution += length * direction

@@ -15,7 +15,6 @@ import numpy as np
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import SOLUTE, Domain
-from egr_fem.model.regions import REGIONS
 from egr_fem.pbe.facet_quadrature import FacetRule, InterfaceDofs
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator
@@ -85,11 +84,8 @@ class Splitter:
     def _harmonic_extension(self, stiffness: Floats) -> Floats:
         """Return φ_h + L, which is zero on the surface and beyond."""
         if self._laplace is None:
-            matrix = self._operator.new_matrix()
-            self._operator.assemble(matrix, Coefficients.laplacian(*REGIONS))
-            owned = self._space.dofmap.index_map.size_local
-            matrix.zeroRowsColumnsLocal(np.flatnonzero(self._in_solvent[:owned]).astype(np.int32))
-            self._laplace = LinearSolver(self._space, matrix)
+            self._laplace = LinearSolver(self._space, fixed=self._in_solvent)
+            self._laplace.levels.update(self._operator.matrices(_LAPLACE))
         extension, _ = self._laplace.solve(summed(self._space, np.where(self._in_solvent, 0.0, stiffness)))
         return np.where(self._in_solvent, 0.0, extension)
 

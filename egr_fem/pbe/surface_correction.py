@@ -54,9 +54,12 @@ def pressures(rule: FacetRule, outer: Indices, potential: Potential, medium: Med
     """
     materials = materials_of(medium)
     eps = materials.eps[outer, None]
-    inner = rule.normal_part(rule.gradients(potential.space, potential.reaction)) + slope
-    gradient = rule.gradients(potential.space, potential.total)
-    gradient += (medium.eps_solute / eps * inner - rule.normal_part(gradient))[..., None] * rule.normals
+    inner = rule.normal_part(rule.jets(potential.space, potential.reaction)[..., 1:]) + slope
+    outside = rule.jets(potential.space, potential.total)
+    gradient = (medium.eps_solute / eps * inner - rule.normal_part(outside[..., 1:]))[
+        ..., None
+    ] * rule.normals
+    gradient += outside[..., 1:]
     result = dielectric_pressure(
         gradient.reshape(-1, 3),
         rule.normals.reshape(-1, 3),
@@ -64,7 +67,7 @@ def pressures(rule: FacetRule, outer: Indices, potential: Potential, medium: Med
         np.repeat(eps, inner.shape[1]),
     ).reshape(inner.shape)
     has_ions = materials.ions[outer]
-    result[has_ions] -= medium.osmotic_excess(rule.values(potential.space, potential.total)[has_ions])
+    result[has_ions] -= medium.osmotic_excess(outside[has_ions, :, 0])
     return result
 
 

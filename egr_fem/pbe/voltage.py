@@ -39,5 +39,7 @@ def voltage_share(domain: Domain, operator: Operator, solver: LinearSolver, medi
     bare_regions = np.where((low < heights) & (heights < high), MEMBRANE, SOLVENT)
     eps, screening = np.subtract(coefficients.by_cell(domain.regions), coefficients.by_cell(bare_regions))
     bare = bare_share(operator.space.tabulate_dof_coordinates()[:, 2], medium)
-    image, _ = matrix_free.action(operator.cells, eps, screening, heights < (low + high) / 2, bare - 1, bare)
+    image, _ = matrix_free.action(
+        operator.cells, eps, screening, bare, (heights < (low + high) / 2, bare - 1)
+    )
     return bare + solver.solve(-summed(operator.space, image))[0]

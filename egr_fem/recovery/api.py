@@ -241,7 +241,7 @@ class Recovery:
         problem = self._problem if atoms is None else replace(self._problem, atoms=atoms)
         # If a step below fails, calls are refused until an update succeeds.
         self._fitted_nodes = None
-        self._fitter.follow()
+        self._fitter.update_geometry()
         require_enclosed_charges(self._fitter.interface, problem.atoms)
         self._problem = problem
         self._factorize()

@@ -21,7 +21,7 @@ DEPENDENT = 1e-10
 """A column is dependent if orthogonalizing leaves less than this share of it, which is mostly rounding."""
 
 FLAT = 1e-6
-"""The same limit for polynomials. They are dependent only if the nodes lie on a plane or a quadric."""
+"""A polynomial is dependent if less than this share is left, as for nodes on a plane or a quadric."""
 
 AMPLIFICATION = 40.0
 """The largest error in gradient × patch size that independent errors of 1 at the nodes may cause."""
@@ -41,7 +41,7 @@ type _Samples = tuple[Floats, bool]
 class Fits(NamedTuple):
     """The fits on p patches.
 
-    The second axis of `jets` and `coefficients` has three entries. The first is the unconill_posed fit. The
+    The second axis of `jets` and `coefficients` has three entries. The first is the unconstrained fit. The
     others are its changes under a unit Lagrange multiplier on its value, and on its normal derivative.
 
     Attributes:

@@ -64,17 +64,17 @@ class Recovered:
     senders: int
 
     def near(self, rows: Indices, points: Floats, in_solvent: bool) -> tuple[Floats, Floats]:
-        """Evaluate the fits of the facets `rows` (n,), each at one of the (n, 3) points. Not collective.
+        """Evaluate the fits of the facets `rows` (n,), at the `points` (n, 3) or (n, k, 3). Not collective.
 
         Returns:
-            The potential (n,) and its gradient (n, 3). It is φ outside the solute, and φ − φ_c inside it.
+            The potential and its gradient at each point. It is φ outside the solute, and φ − φ_c inside it.
         """
         name = "solvent" if in_solvent else "solute"
         if len(self.parts) == 1:
             _, fits, multipliers = self.parts[0]
             return fits[name].near(np.asarray(rows, np.int64), points, multipliers[name].take(rows, axis=0))
-        potential = np.empty(len(rows))
-        gradient = np.empty((len(rows), 3))
+        potential = np.empty(points.shape[:-1])
+        gradient = np.empty(points.shape)
         for part, fits, multipliers in self.parts:
             places = np.full(len(self.field.areas), -1)
             places[part.rows] = np.arange(len(part.rows))
@@ -128,11 +128,11 @@ class Fitter:
                 tagged.scale,
             )
 
-    def follow(self) -> None:
+    def update_geometry(self) -> None:
         """Update the facets and the patches after the mesh's nodes have moved."""
         self.interface = after_move(self.interface)
         for (tag, _), nodes in self._nodes.items():
-            nodes.follow(self.interface.targets.points[self.interface.beside[tag]])
+            nodes.update_geometry(self.interface.targets.points[self.interface.beside[tag]])
 
     def parts(self, problem: Problem) -> list[Part]:
         """Return the bases and the interface conditions beside each region."""
@@ -180,14 +180,15 @@ class Fitter:
         targets = Targets(
             points, at.normals.reshape(-1, 3), (at.measure * weights).ravel(), np.zeros(len(points))
         )
-        facets = np.repeat(np.arange(len(at.points)), len(weights))
+        facets = np.arange(len(at.points))
         jets = {
-            name: np.column_stack(recovered.near(facets, points, name == "solvent")) for name in problem.sides
+            name: np.dstack(recovered.near(facets, at.points, name == "solvent")).reshape(-1, 4)
+            for name in problem.sides
         }
         singular = np.empty((len(points), 4))
         pieces = []
         for part, *_ in recovered.parts:
-            rows = np.flatnonzero(np.isin(facets, part.rows))
+            rows = (len(weights) * part.rows[:, None] + np.arange(len(weights))).ravel()
             conditions = problem.jump_conditions(targets.take(rows), part.conditions.outside)
             # The conditions leave φ_c out if the solute is not fitted, but the forces still need it.
             singular[rows] = conditions.singular if "solute" in jets else problem.coulomb(points[rows])

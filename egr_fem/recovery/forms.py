@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
 from egr_fem.model.field import SurfaceField
 from egr_fem.model.medium import Medium
+from egr_fem.model.mesh import MEMBRANE
 from egr_fem.model.regions import Region
 from egr_fem.recovery.interface import Interface, find_interface
 from egr_fem.recovery.problem import Tags, tag_numbers
@@ -128,6 +129,8 @@ def surface_functions(
         raise InputError('unit="kT/e" needs the temperature: give medium= too')
     scales = np.array([potential_scale(unit, medium or Medium()), length_scale(length_unit)])
     outer_tags = tag_numbers("solvent_tag", solvent_tag)
+    if isinstance(medium, Medium) and medium.membrane:
+        outer_tags |= {MEMBRANE}
     if regions:
         outer_tags |= tag_numbers("each key of regions", regions)
     interface = find_interface(mesh, cell_tags, solute_tag, outer_tags)

@@ -162,7 +162,7 @@ class MeshNodes:
             self._first = patches, self.halos[extent]
         return patches, self.halos[extent]
 
-    def follow(self, targets: Floats) -> None:
+    def update_geometry(self, targets: Floats) -> None:
         """Update the patches after the mesh's nodes have moved, and the targets with them to (t, 3) Å."""
         self._targets = targets
         self._cloud = None

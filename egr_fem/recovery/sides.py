@@ -17,8 +17,8 @@ from egr_fem.runtime.errors import InputError
 STEP = 1e-5
 """The step of the central differences of a fit, in patch sizes. It balances truncation against rounding."""
 
-POINTS_AT_ONCE = 4096
-"""How many points are evaluated together. Each takes a copy of its fit's coefficients, of a kB or more."""
+FITS_AT_ONCE = 1024
+"""How many fits are evaluated together. Each takes a copy of its coefficients, of a kB or more."""
 
 _PROBES = np.vstack([np.tile(np.eye(3), 7), np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]).ravel()])
 """This matrix maps a point and a step to seven points: itself, and a step either way along each axis."""
@@ -96,31 +96,35 @@ class SideFit:
                 raise InputError(f"{cause} near the point ({where})")
 
     def near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        """Evaluate the fits of the targets `rows` (n,), each at one of the (n, 3) points.
+        """Evaluate the fits of the targets `rows` (n,), each at its own points (n, 3) or (n, k, 3).
 
-        `multipliers` (n, 2) are the Lagrange multipliers on each fit. The potential (n,) and its gradient
-        (n, 3) are returned.
+        `multipliers` (n, 2) are the Lagrange multipliers on each fit. The potential, (n,) or (n, k), and its
+        gradient, in the shape of `points`, are returned.
         """
-        potential = np.empty(len(rows))
-        gradient = np.empty((len(rows), 3))
-        for first in range(0, len(rows), POINTS_AT_ONCE):
-            some = slice(first, first + POINTS_AT_ONCE)
+        potential = np.empty(points.shape[:-1])
+        gradient = np.empty(points.shape)
+        for first in range(0, len(rows), FITS_AT_ONCE):
+            some = slice(first, first + FITS_AT_ONCE)
             potential[some], gradient[some] = self._near(rows[some], points[some], multipliers[some])
         return potential, gradient
 
     def _near(self, rows: Indices, points: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         sizes = self.fits.sizes[rows]
         parts = self.fits.coefficients.take(rows, axis=0)
-        steps = STEP * sizes[:, None]
-        probes = np.column_stack([points, steps]) @ _PROBES
-        members = np.arange(7 * len(rows), dtype=np.int32)
-        patches = Patches(rows, 7 * np.arange(len(rows) + 1), members, probes.reshape(-1, 3), rows)
-        coefficients = np.einsum("nk,nkm->nm", np.column_stack([np.ones(len(rows)), multipliers]), parts)
+        steps = STEP * sizes.reshape(-1, *[1] * (points.ndim - 1))
+        probes = (
+            np.concatenate([points, np.broadcast_to(steps, (*points.shape[:-1], 1))], axis=-1).reshape(-1, 4)
+            @ _PROBES
+        )
+        members = np.arange(7 * len(probes), dtype=np.int32)
+        start = len(members) // len(rows) * np.arange(len(rows) + 1)
+        patches = Patches(rows, start, members, probes.reshape(-1, 3), rows)
+        coefficients = parts[:, 0] + multipliers[:, :1] * parts[:, 1] + multipliers[:, 1:] * parts[:, 2]
         values = evaluate(self.side.basis, patches, sizes, coefficients)
         if self.ions is not None:
             values += IonPart(sizes, self.ions.coefficients[rows]).at(self.side.basis.targets, patches)
-        values = values.reshape(-1, 7)
-        return values[:, 0] + self.side.bulk_potential, (values[:, 1:4] - values[:, 4:]) / (2 * steps)
+        values = values.reshape(*points.shape[:-1], 7)
+        return values[..., 0] + self.side.bulk_potential, (values[..., 1:4] - values[..., 4:]) / (2 * steps)
 
 
 class _Attempt(NamedTuple):

@@ -9,8 +9,11 @@ from mpi4py import MPI
 
 from egr_fem.runtime.errors import InputError, NumericalError
 
-NAP = 0.002
+NAP = 0.0005
 """A rank that waits for serial work sleeps this many seconds between polls, to leave its core free."""
+
+SPIN = 0.005
+"""Before that, it polls without a pause for this many seconds, since most waits are shorter."""
 
 
 @contextmanager
@@ -27,8 +30,9 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     except Exception as problem:
         own = problem
     arrived = comm.Ibarrier()
+    patient = time.perf_counter() + SPIN
     while not arrived.Test():
-        time.sleep(NAP)
+        time.sleep(NAP if time.perf_counter() > patient else 0)
     # Only the type and the message are sent, since an exception need not survive pickling.
     report = None if own is None else _report(own, comm.rank)
     for rank, failure in enumerate(comm.allgather(report)):

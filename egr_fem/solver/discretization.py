@@ -74,7 +74,7 @@ class Discretization:
         """Update all that depends on the nodes' positions. The outer boundary is now around `center`."""
         self._equation.update_geometry(center)
         if self._fitter:
-            self._fitter.follow()
+            self._fitter.update_geometry()
 
     def solve(self, atoms: Atoms, medium: Medium, settings: Settings, surface: Surface | None) -> Solved:
         """Solve the equation."""

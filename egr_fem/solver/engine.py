@@ -86,6 +86,7 @@ class Engine:
             )
         self._progress = progress
         self._reuse = reuse
+        self._spots = spots
         self._meshes: mesher.Mesher | given.GivenMesh
         if mesh is None:
             self._comm = ready_comm(comm)
@@ -244,7 +245,11 @@ class Engine:
 
     def _estimate_error(self, result: Result) -> ErrorEstimate:
         options = error_estimates.second_options(result.settings)
-        with Engine(options, None, self._comm, None, reuse=False) as second:
+        spots = self._spots
+        if spots is not None:
+            # The edges at the spots change by the same factor as all others.
+            spots = spots * [1, 1, 1, *[options["h"] / result.settings.mesh.h] * 2]
+        with Engine(options, None, self._comm, None, reuse=False, spots=spots) as second:
             return error_estimates.compare(result, second.solve(result.atoms, result.medium))
 
 

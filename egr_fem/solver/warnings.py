@@ -42,7 +42,7 @@ UNBALANCED = 0.01
 """The net force may be this fraction of the sum of the forces' magnitudes."""
 
 CANCELLING = 0.1
-"""That sum is taken to be at least this fraction of the magnitudes of the terms that cancel in the forces."""
+"""The sum of the forces' magnitudes counts as at least this fraction of that of their cancelling terms."""
 
 
 def find_warnings(result: Result, solution: Solution) -> tuple[str, ...]:

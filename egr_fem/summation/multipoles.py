@@ -62,7 +62,7 @@ RECIPROCALS = np.r_[0.0, 1 / np.arange(1, ORDER**2 + 1)]
 """Entry k is 1/k, which saves a division in the Legendre recurrence."""
 
 
-class Series(NamedTuple):
+class Expansion(NamedTuple):
     """The coefficients of one expansion, with scratch space for computing and evaluating it.
 
     Attributes:
@@ -108,7 +108,7 @@ def _tabulate(points: Floats, first: int, table: Floats) -> None:
 
 
 @inner_kernel
-def expand(series: Series, points: Floats, strengths: Floats, count: int, components: int) -> None:
+def expand(series: Expansion, points: Floats, strengths: Floats, count: int, components: int) -> None:
     """Set the coefficients of `series` to (n + m)! (n − m)! Σ (q + p·∇) Rₙᵐ, summed over the sources.
 
     Args:
@@ -141,7 +141,7 @@ def expand(series: Series, points: Floats, strengths: Floats, count: int, compon
 
 
 @inner_kernel
-def evaluate(series: Series, points: Floats, count: int, values: Floats) -> None:
+def evaluate(series: Expansion, points: Floats, count: int, values: Floats) -> None:
     """Write the value and gradient of `series` at the first `count` points to the four rows of `values`."""
     coefficients, table, _ = series
     for first in range(0, count, LANES):

@@ -16,7 +16,7 @@ import numpy as np
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 from egr_fem.runtime.jit.simd import LANES, aligned, load, padded, root, store, zeros
-from egr_fem.summation.multipoles import Series, evaluate, expand
+from egr_fem.summation.multipoles import Expansion, evaluate, expand
 
 FAR = 3.0
 """A point is far from a box if its distance from the centre exceeds this many times the box's radius.
@@ -51,7 +51,7 @@ class _Work(NamedTuple):
     sources: Floats
     strengths: Floats
     result: Floats
-    series: Series
+    series: Expansion
     points: Floats
     values: Floats
 
@@ -71,7 +71,7 @@ def tree_sum(targets: Floats, sources: Floats, strengths: Floats, *, direct: boo
         np.array(sources, float, order="C"),
         np.array(strengths, float, order="C"),
         np.zeros((len(targets), 4)),
-        Series.empty(),
+        Expansion.empty(),
         aligned((3, columns)),
         aligned((4, columns)),
     )

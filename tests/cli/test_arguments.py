@@ -26,6 +26,7 @@ def test_the_defaults_are_those_of_the_library():
     request = parse(["solve", "a.pqr"])
     assert (request.medium, Settings.from_options(**request.options)) == (Medium(), Settings())
     assert (request.out, parse(["mesh", "in/a.b.pqr.gz"]).out) == (Path("results"), Path("a.b.msh"))
+    assert parse(["mesh", "a.pdb.bz2"]).out == Path("a.msh")
 
 
 def test_flags_reach_the_medium_and_the_settings():

@@ -97,6 +97,19 @@ def test_a_solve_that_does_not_converge_is_an_error():
         del PETSc.Options()["egr_ksp_max_it"]
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("regularization", ["solute", "harmonic"])
+def test_a_preconditioner_that_the_user_chooses_gets_the_entries(regularization):
+    usual = egr_fem.solve(ION, SALT, h=1.2, regularization=regularization)
+    PETSc.Options()["egr_pc_type"] = "bjacobi"
+    try:
+        other = egr_fem.solve(ION, SALT, h=1.2, regularization=regularization)
+    finally:
+        del PETSc.Options()["egr_pc_type"]
+    assert other.effort.iterations > usual.effort.iterations
+    assert other.solvation_energy == pytest.approx(usual.solvation_energy, rel=1e-7)
+
+
 def test_iterations_do_not_grow_on_many_ranks(mpirun):
     code = (
         "import egr_fem; atoms = egr_fem.read_pqr('meshes/amino_acids/ASP.pqr');"

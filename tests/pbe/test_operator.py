@@ -1,6 +1,7 @@
 """Our matrix and matrix-free kernels against DOLFINx's assembly of the same form."""
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import numpy as np
 import pytest
@@ -14,11 +15,12 @@ from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 from egr_fem.pbe import matrix_free
-from egr_fem.pbe.forms import as_metadata
+from egr_fem.pbe.multigrid import Levels
 from egr_fem.pbe.operator import Coefficients, Operator, stiffness_rule
 from egr_fem.pbe.vectors import summed, with_ghosts
 
 WORLD = MPI.COMM_WORLD
+SINGLE = np.finfo(np.float32).eps
 COEFFICIENTS = Coefficients(*np.array([[0, 2, 5, 11], [0, 0, 0.3, 0], [0, 0, 7, 0], [0, 0, 0.1, 0]]))
 
 
@@ -27,9 +29,9 @@ def reference_matrix(domain, space, center):
     degree = space.element.basix_element.degree
     u = ufl.TrialFunction(space)
     v = ufl.TestFunction(space)
-    dx = ufl.Measure(
-        "dx", mesh, subdomain_data=domain.cell_tags, metadata=as_metadata(stiffness_rule(degree))
-    )
+    points, weights = stiffness_rule(degree)
+    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    dx = ufl.Measure("dx", mesh, subdomain_data=domain.cell_tags, metadata=rule)
     offset = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, center)
     r = ufl.sqrt(ufl.dot(offset, offset))
     decay = (0.1 + 1 / r) * ufl.dot(offset, ufl.FacetNormal(mesh)) / r
@@ -49,22 +51,43 @@ def test_matrix_action_and_diagonal_are_those_of_the_form(degree):
     domain = make_domain(WORLD, plan, planned_surfaces(WORLD, plan))
     operator = Operator(domain, degree, plan.center)
     space = operator.space
-    ours = operator.new_matrix()
-    operator.assemble(ours, Coefficients.laplacian(SOLUTE))
-    operator.assemble(ours, COEFFICIENTS)
-    assert ours.getInfo()["mallocs"] == 0
-    x, image = ours.createVecs()
+    reference = reference_matrix(domain, space, plan.center)
+    x, image = reference.createVecs()
     x.array[:] = np.random.default_rng(WORLD.rank).normal(size=x.local_size)
-    ours.mult(x, image)
+    reference.mult(x, image)
     action, square = operator.action_by_side(COEFFICIENTS, *[with_ghosts(space, x.array)] * 2)
     np.testing.assert_allclose(summed(space, action)[: x.local_size], image.array, atol=1e-9)
-    assert WORLD.allreduce(square) == pytest.approx(x.dot(image))
+    assert WORLD.allreduce(square) == pytest.approx(x.dot(image), rel=1e-12)
     diagonal = summed(space, operator.diagonal(COEFFICIENTS))
-    np.testing.assert_allclose(diagonal[: x.local_size], ours.getDiagonal().array)
+    np.testing.assert_allclose(diagonal[: x.local_size], reference.getDiagonal().array, rtol=1e-12)
 
-    difference = reference_matrix(domain, space, plan.center)
-    difference.axpy(-1, ours)
-    assert difference.norm() < 1e-12 * ours.norm()
+    levels = Levels(space)
+    levels.update(operator.matrices(Coefficients.laplacian(SOLUTE)))
+    levels.update(operator.matrices(COEFFICIENTS))
+    ours = x.duplicate()
+    levels.matrix.mult(x, ours)
+    assert (ours - image).norm() < SINGLE * image.norm()
+    # The smoother's scaling must keep all eigenvalues below 1, as the rows' ℓ¹ norms do.
+    start, _, entries = reference.getValuesCSR()
+    norms = np.add.reduceat(np.abs(entries), start[:-1])
+    assert np.all(levels.matrix.getDiagonal().array > (1 - 10 * SINGLE) * norms)
+
+    ksp = PETSc.KSP().create(WORLD)
+    levels.precondition(ksp)
+    coarse = ksp.pc.getMGCoarseSolve().getOperators()[0]
+    galerkin = reference.ptap(ksp.pc.getMGInterpolation(1))
+    galerkin.axpy(-1, coarse)
+    assert galerkin.norm() < 10 * SINGLE * coarse.norm()
+    assert coarse.getInfo()["mallocs"] == 0
+
+
+def test_single_precision_keeps_constants_in_the_null_space():
+    plan = plan_mesh(Atoms([[0, 0, 0]], [1], [2]), Medium(), MeshSettings(h=1.2), 2)
+    operator = Operator(make_domain(WORLD, plan, planned_surfaces(WORLD, plan)), 2, plan.center)
+    ones = np.ones(operator.space.dofmap.list.max() + 1)
+    image = np.zeros_like(ones)
+    operator.matrices(Coefficients.laplacian(SOLUTE, SOLVENT)).add_product(ones, image)
+    assert np.abs(image).max() < 1e-10
 
 
 def test_each_side_is_read_in_its_own_cells_and_the_points_fill_the_ball():

@@ -7,9 +7,9 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
-from recovery.domains import filled, layered_box
+from recovery.domains import filled, layered_box, tagged
 
-from egr_fem import InputError, Medium, Region, recover, surface_functions
+from egr_fem import InputError, Medium, Membrane, Region, recover, surface_functions
 
 pytestmark = pytest.mark.parallel
 WORLD = MPI.COMM_WORLD
@@ -40,6 +40,15 @@ def test_the_functions_come_in_our_units_or_in_the_users():
     assert integral(on.dielectric_pressure * on.ds, on) == pytest.approx(16 * stress)
     thermal = surface_functions(field, box, tags, regions=LOWER, unit="kT/e", medium=WATER)
     np.testing.assert_allclose(thermal.potential.x.array * WATER.kt, ours.potential.x.array)
+
+
+def test_a_medium_with_a_membrane_brings_the_facets_beside_the_lipid():
+    box, tags = layered_box(WORLD)
+    tags = tagged(box, np.where(tags.values == 7, 4, tags.values))
+    medium = Medium(2, 80, membrane=Membrane(4, center=-4))
+    field = recover(filled(box, 1, lambda x: x[:, 0]), tags, None, medium)
+    on = surface_functions(field, box, tags, medium=medium)
+    assert integral(on.grad_solute[0] * on.ds, on) == pytest.approx(32)
 
 
 @pytest.mark.versions

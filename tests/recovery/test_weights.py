@@ -55,7 +55,7 @@ def test_recovery_beats_the_raw_gradient_in_both_components(degree, h):
     users = egr_fem.recover(u, solution.cell_tags, ARGININE, SALT, solute=solution.solute)
     rule = FacetRule(space.mesh, find_interface(space.mesh, solution.cell_tags, 2, 1).facets, 1)
     raw = errors(
-        rule.points[:, 0], -rule.normals[:, 0], rule.weights[:, 0], rule.gradients(space, u.x.array)[:, 0]
+        rule.points[:, 0], -rule.normals[:, 0], rule.weights[:, 0], rule.jets(space, u.x.array)[:, 0, 1:]
     )
     for field in (ours, users):
         assert np.less(errors(field.points, field.normals, field.areas, field.grad_solvent), raw).all()

@@ -65,6 +65,16 @@ def test_a_contact_length_refines_all_three_meshes_where_the_partners_meet():
         egr_fem.solve(rod, contact_h=0.6)
 
 
+def test_the_second_solve_of_an_error_estimate_has_the_fine_contact_too():
+    # The contact's edges are far shorter than either h, so a second mesh without them would show as an error.
+    pair = Atoms([[0, 0, 0]], [1], [2]), Atoms([[3.5, 0, 0]], [-1], [2])
+    spotted, plain = (
+        egr_fem.binding(*pair, SALT, h=1.0, estimate_error=True, **more).complex
+        for more in ({"contact_h": 0.4}, {})
+    )
+    assert spotted.error_estimate.energy < plain.error_estimate.energy / 3
+
+
 def test_the_partners_of_a_binding_get_the_finer_edges_of_their_complex():
     ion = Atoms([[9, 0, 0]], [1], [2])
     plain, adapted = (egr_fem.binding(ASP, ion, SALT, h=1.0, adapt=n) for n in (0, 1))

@@ -1,4 +1,4 @@
-"""SIMD vectors of eight doubles for compiled kernels, with `load`, `store`, `total`, `root`, and + − × ÷.
+"""SIMD vectors of eight doubles for compiled kernels, with + − × ÷ and the functions of this module.
 
 A patch has about eighty nodes. On loops that short, the checks and scalar remainder loops of the compiler's
 own vectorizer cost several times the arithmetic. LLVM maps these vectors to any processor's registers.
@@ -133,15 +133,97 @@ def total(_: Context, values: types.Type) -> _Definition:
     return types.float64(_SIMD), emit
 
 
-@_instruction
-def root(_: Context, values: types.Type) -> _Definition:
-    """Return the square root of each element of a vector."""
+def _elementwise(name: str) -> _Definition:
+    """Define a function of a vector as the LLVM intrinsic `name`."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v8f64"), args)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f64"), args)
 
     return _SIMD(_SIMD), emit
+
+
+@_instruction
+def root(_: Context, values: types.Type) -> _Definition:
+    """Return the square root of each element of a vector."""
+    return _elementwise("sqrt")
+
+
+@_instruction
+def magnitude(_: Context, values: types.Type) -> _Definition:
+    """Return the absolute value of each element of a vector."""
+    return _elementwise("fabs")
+
+
+def _addresses(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values
+) -> list[ir.Value]:
+    """Return the address in each lane, for the arguments of `gather` or the first four of `scatter_add`."""
+    values, table = (context.make_array(signature.args[k])(context, builder, args[k]) for k in (0, 1))
+    numbers = zip(args[2:], signature.args[2:], strict=True)
+    first, column, *spacing = (
+        context.cast(builder, *each, types.intp) for each in numbers if each[1] != _SIMD
+    )
+    last = builder.sub(builder.extract_value(table.shape, 0), first.type(1))
+    addresses = []
+    for lane in range(LANES):
+        row = builder.add(first, first.type(lane))
+        row = builder.select(builder.icmp_signed("<", row, last), row, last)
+        item = builder.load(
+            cgutils.get_item_pointer(context, builder, signature.args[1], table, [row, column])
+        )
+        index = context.cast(builder, item, signature.args[1].dtype, types.intp)
+        if spacing:
+            index = builder.add(builder.mul(index, spacing[0]), spacing[1])
+        addresses.append(cgutils.get_item_pointer(context, builder, signature.args[0], values, [index]))
+    return addresses
+
+
+@_instruction
+def gather(
+    _: Context,
+    values: types.Array,
+    table: types.Array,
+    first: types.Type,
+    column: types.Type,
+    stride: types.Type,
+    offset: types.Type,
+) -> _Definition:
+    """Return values[stride * table[first : first + LANES, column] + offset], for an array of doubles.
+
+    Lanes beyond the end of the table repeat its last row.
+    """
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        vector = _VECTOR(None)
+        for lane, address in enumerate(_addresses(context, builder, signature, args)):
+            vector = builder.insert_element(vector, builder.load(address), _INDEX(lane))
+        return vector
+
+    return _SIMD(values, table, first, column, stride, offset), emit
+
+
+@_instruction
+def scatter_add(
+    _: Context,
+    values: types.Array,
+    table: types.Array,
+    first: types.Type,
+    column: types.Type,
+    terms: types.Type,
+) -> _Definition:
+    """Add a vector of `terms` to values[table[first : first + LANES, column]], in which indices may repeat.
+
+    Lanes beyond the end of the table must be zero.
+    """
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: _Values) -> ir.Value:
+        for lane, address in enumerate(_addresses(context, builder, signature, args)):
+            term = builder.extract_element(args[4], _INDEX(lane))
+            builder.store(builder.fadd(builder.load(address), term), address)
+        return context.get_dummy_value()
+
+    return types.none(values, table, first, column, terms), emit
 
 
 def _define(name: str, *operations: Callable[..., object]) -> None:
