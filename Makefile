@@ -1,4 +1,4 @@
-# Every target installs what it lacks first. docs/install.md describes them.
+# Every target installs what it lacks first. docs/install.md and docs/contributing.md describe them.
 
 MOLECULE ?= meshes/peptide.pqr
 RANKS ?= 2
@@ -17,7 +17,8 @@ export OMP_NUM_THREADS ?= 1
 # The tests start a hundred processes, each of which would compile the same modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install install-dev test lint test-serial test-parallel test-versions check-package pins clean
+.PHONY: demo install install-dev test lint test-serial test-parallel test-versions docs pictures \
+    check-package pins clean
 .NOTPARALLEL:
 
 demo: install
@@ -30,7 +31,7 @@ install:
 # The installers mostly wait for downloads, so apt works beside them.
 install-dev:
 	@sh .ci/system-packages.sh test & apt=$$!; \
-	    sh .ci/environment.sh $(MPI) pdb,md,demos,openmm,dev && sh .ci/md-programs.sh; \
+	    sh .ci/environment.sh $(MPI) pdb,md,demos,openmm,docs,dev && sh .ci/md-programs.sh; \
 	    status=$$?; wait $$apt && exit $$status
 	@sh .ci/compile.sh
 
@@ -56,6 +57,18 @@ test-parallel: install-dev
 test-versions: install
 	@sh .ci/test-versions.sh $(BUILDS)
 
+# The site is built afresh, since Sphinx does not repeat the warnings of a page that has not changed.
+docs:
+	@sh .ci/environment.sh $(MPI) pdb,md,demos,openmm,docs
+	rm -rf build/site docs/reference/generated
+	.venv/bin/sphinx-build --quiet --fail-on-warning docs build/site
+	@sh .ci/compile.sh
+	.venv/bin/pytest -q docs
+	@echo "The manual starts at build/site/index.html"
+
+pictures: install-dev docs
+	.venv/bin/python docs/pictures.py
+
 check-package: install
 	sh .ci/check-package.sh
 
@@ -63,5 +76,5 @@ pins: install
 	sh .ci/pins.sh
 
 clean:
-	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf .venv build docs/reference/generated dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
 	find . -name __pycache__ -type d -prune -exec rm -r {} +

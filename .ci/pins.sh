@@ -5,7 +5,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
 .venv/bin/python -m venv "$scratch"
-"$scratch/bin/pip" install --quiet --disable-pip-version-check -e ".[wheels,pdb,md,demos,openmm,dev]"
+"$scratch/bin/pip" install --quiet --disable-pip-version-check -e ".[wheels,pdb,md,demos,openmm,docs,dev]"
 {
     echo '# The versions that `make` installs with pip, unless conda brought the package. `make pins` renews them.'
     "$scratch/bin/pip" freeze --exclude-editable

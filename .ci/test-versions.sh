@@ -1,6 +1,6 @@
 #!/bin/sh
 # test-versions.sh BUILD... installs each build in turn, runs the tests marked `versions` on two ranks, and
-# removes the build again. docs/install.md describes the builds.
+# removes the build again. docs/contributing.md describes the builds.
 set -eu
 . .ci/conda.sh
 checkout=$(pwd -P)

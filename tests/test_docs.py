@@ -1,4 +1,4 @@
-"""The Python in the README and the docs runs as it stands, and their links and paths are right."""
+"""The links, lists and figures of the README and the manual are right. `make docs` runs their code."""
 
 import ast
 import re
@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+import egr_fem
+
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 DEMOS = [path for path in sorted(ROOT.glob("demos/*/*.py")) if path.parent.name != "study"]
 
@@ -16,20 +17,9 @@ def page_name(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=page_name)
-def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
-    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
-    monkeypatch.chdir(tmp_path)
-    text = page.read_text()
-    namespace = {"__name__": "__main__"}
-    for block in BLOCK.finditer(text):
-        above = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback shows the page's own lines
-        exec(compile(above + block[1], page, "exec"), namespace)
-    assert namespace.keys() > {"__name__", "__builtins__"}
-
-
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
@@ -57,3 +47,26 @@ def test_a_demos_usage_line_gives_its_own_path_and_its_tests_are_in_its_folders_
 def test_the_demos_that_a_page_names_exist(page):
     names = re.findall(r"\bdemos/[\w/]+\.\w+", page.read_text())
     assert [name for name in names if not (ROOT / name).exists()] == []
+
+
+def test_the_index_of_the_demos_names_each():
+    index = (ROOT / "docs/reference/demos.md").read_text()
+    assert [path.name for path in DEMOS if f"`{path.relative_to(ROOT)}`" not in index] == []
+
+
+def test_the_api_reference_lists_each_public_name_once():
+    names = re.findall(r"^ {3}(\w+)$", (ROOT / "docs/reference/api.md").read_text(), re.MULTILINE)
+    assert sorted(names) == egr_fem.__all__
+
+
+def test_the_readmes_figures_are_those_of_the_pages_that_give_their_methods():
+    def numbers(text):
+        return set(re.findall(r"\b\d+(?:[.,]\d+)*\b", text))
+
+    _, section = (ROOT / "README.md").read_text().split("\n## Accuracy and speed\n")
+    pages = [ROOT / f"docs/method/{name}.md" for name in ("performance", "validation", "paper")]
+    assert numbers(section.split("\n## ")[0]) - numbers(" ".join(map(Path.read_text, pages))) == set()
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {egr_fem.__version__}\n" in (ROOT / "CITATION.cff").read_text()

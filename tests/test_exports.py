@@ -1,9 +1,12 @@
 """The package's public names."""
 
 import ast
+import inspect
 import re
 from dataclasses import fields, is_dataclass
 from pathlib import Path
+
+import pytest
 
 import egr_fem
 
@@ -41,3 +44,34 @@ def test_every_type_that_a_public_call_returns_is_public():
     assert {"MolecularMesh", "Effort", "SurfaceError"} < returned
     # `Series.shape` only serves the report's picture, and `MolecularMesh.plan` only the mesh's own methods.
     assert returned - set(egr_fem.__all__) == {"Shape", "MeshPlan"}
+
+
+def documented(item):
+    """Return the names that the sections "Args" and "Attributes" of a docstring describe."""
+    sections = re.findall(r"^(?:Args|Attributes):\n((?: {4}.*\n?)+)", inspect.getdoc(item), re.MULTILINE)
+    return set(re.findall(r"^ {4}\**(\w+): \S", "".join(sections), re.MULTILINE))
+
+
+def public_callables():
+    """Yield the public functions and classes, and the public methods that those classes define."""
+    for item in (getattr(egr_fem, name) for name in egr_fem.__all__):
+        if not isinstance(item, type):
+            yield item
+        elif not issubclass(item, Exception):
+            yield item
+            names = [name for name in vars(item) if not name.startswith("_") or name == "__call__"]
+            yield from filter(inspect.isroutine, (getattr(item, name) for name in names))
+
+
+@pytest.mark.parametrize("item", list(public_callables()), ids=lambda item: item.__qualname__)
+def test_a_docstring_describes_each_argument_and_no_other(item):
+    # `unknown` only catches misspelt keywords.
+    arguments = {name for name in inspect.signature(item).parameters if not name.startswith("_")}
+    assert documented(item) == arguments - {"self", "unknown"}
+
+
+def test_every_function_has_an_example():
+    """`make docs` runs the examples."""
+    items = [getattr(egr_fem, name) for name in egr_fem.__all__]
+    main = [*filter(inspect.isfunction, items), egr_fem.Solver, egr_fem.Recovery]
+    assert [item.__name__ for item in main if ">>>" not in item.__doc__] == []
