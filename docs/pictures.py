@@ -11,8 +11,9 @@ from selenium.webdriver.support.wait import WebDriverWait
 IMAGES = Path(__file__).parent / "images"
 RUNS = Path(__file__).parents[1] / "build/tutorials"
 CHROMIUM_FLAGS = (
-    "--headless --window-size=1100,1000 --hide-scrollbars --use-angle=swiftshader --enable-unsafe-swiftshader "
-    "--no-first-run --disable-background-networking --disable-component-update --disable-sync --disable-quic"
+    "--headless --window-size=1100,1000 --hide-scrollbars --use-angle=swiftshader --no-first-run "
+    "--enable-unsafe-swiftshader --disable-background-networking --disable-component-update --disable-sync "
+    "--disable-quic"
 )
 
 
