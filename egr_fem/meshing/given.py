@@ -19,9 +19,9 @@ from egr_fem.meshing.quality import count_relaxed, gather_surface, lies_on, meas
 from egr_fem.meshing.stored.compatibility import Demand, require_fit
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.diagnostics import MeshReport
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import Domain, MeshPlan
-from egr_fem.model.result import MeshReport
 from egr_fem.model.settings import Settings
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError

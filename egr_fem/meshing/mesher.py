@@ -20,9 +20,9 @@ from egr_fem.meshing.plan import (
 from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.quality import count_relaxed, measure
 from egr_fem.model.atoms import Atoms
+from egr_fem.model.diagnostics import MeshReport
 from egr_fem.model.medium import Medium
 from egr_fem.model.mesh import MOLECULAR_SURFACE, Domain, MeshPlan
-from egr_fem.model.result import MeshReport
 from egr_fem.model.settings import MeshSettings, Settings
 from egr_fem.runtime.arrays import Floats
 

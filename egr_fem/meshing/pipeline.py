@@ -14,9 +14,9 @@ from egr_fem.meshing.quality import count_relaxed, measure
 from egr_fem.meshing.stored import msh, xdmf
 from egr_fem.meshing.stored.plan_text import parse_plan, plan_text
 from egr_fem.meshing.surface.triangulate import exact_surfaces
+from egr_fem.model.diagnostics import MeshReport
 from egr_fem.model.mesh import Domain, MeshPlan, Tetrahedra
 from egr_fem.model.regions import INTERFACES
-from egr_fem.model.result import MeshReport
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.staging import writing
 

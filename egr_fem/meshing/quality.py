@@ -14,8 +14,8 @@ from egr_fem.meshing.plan import Surfaces
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, flat_jacobian, jacobian_bound
 from egr_fem.meshing.volume.slivers import radius_ratio
+from egr_fem.model.diagnostics import MeshReport
 from egr_fem.model.mesh import EDGES, MEMBRANE, SOLVENT, Domain, global_indices
-from egr_fem.model.result import MeshReport
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.compat import cell_nodes

@@ -1,6 +1,6 @@
 """The edge length on the walls between blocks, which grows with the distance from the surfaces.
 
-It is the function that gmsh applies inside the blocks, so the cells do not change in size at a wall.
+It is the function that `inner_nodes` applies inside the blocks, so the cells do not change in size at a wall.
 """
 
 from typing import NamedTuple
@@ -76,8 +76,8 @@ def grading_of(vertices: Floats, triangles: Indices, slopes: Slopes) -> Grading:
 
 
 @inner_kernel
-def length_at(grading: Grading, x: Vector) -> tuple[float, int]:
-    """Return the edge length at x in Å, and the nearest triangle."""
+def length_at(grading: Grading, x: Vector) -> float:
+    """Return the edge length at x in Å."""
     near, knee, far = grading.slopes
     radius = knee / SEARCH_GROWTH
     count = 0
@@ -92,7 +92,7 @@ def length_at(grading: Grading, x: Vector) -> tuple[float, int]:
             least = gap
             nearest = grading.found[n]
     linear = grading.edges[nearest] + near * least
-    return linear + (far / near - 1) * max(0.0, linear - knee), nearest
+    return linear + (far / near - 1) * max(0.0, linear - knee)
 
 
 @inner_kernel
@@ -120,9 +120,9 @@ def divided(grading: Grading, ends: Floats, a: int, b: int, scale: float) -> Flo
     fractions = [0.0]
     edges = [0.0]
     while fractions[-1] < 1:
-        length = scale * length_at(grading, between(first, last, fractions[-1]))[0]
+        length = scale * length_at(grading, between(first, last, fractions[-1]))
         stride = min(length / STEPS_PER_EDGE / whole, 1 - fractions[-1])
-        length = scale * length_at(grading, between(first, last, fractions[-1] + stride / 2))[0]
+        length = scale * length_at(grading, between(first, last, fractions[-1] + stride / 2))
         fractions.append(1.0 if stride == 1 - fractions[-1] else fractions[-1] + stride)
         edges.append(edges[-1] + stride * whole / length)
     count = max(int(edges[-1] + 0.5), 2 if share_neighbour(grading, a, b) else 1)

@@ -21,7 +21,7 @@ from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 RADIUS = 1.0
 """A triangle is refined if its circumradius exceeds this multiple of the graded edge length.
 
-The edges then come out about as long as those of gmsh's tetrahedra, which also exceed the length asked for.
+The edges then come out about as long as those of the tetrahedra, which also exceed the length asked for.
 """
 
 ENCROACHING = -0.2
@@ -60,20 +60,18 @@ class FaceMesh(NamedTuple):
         triangles: The vertices (m, 3) of each triangle, whose normal points along the face's axis. A corner
             −1 − k stands for the added vertex k.
         labels: A number (m,) that is the same for triangles which no segment separates.
-        nearest: The triangles of the surfaces that are nearest to the face's vertices.
     """
 
     points: Floats
     triangles: Indices
     labels: Indices
-    nearest: Indices
 
 
 def triangulate_face(face: Face, vertices: Floats, segments: Indices, grading: Grading) -> FaceMesh:
     """Triangulate what the `segments` (s, 2) between `vertices` (n, 3) enclose.
 
     No edge joins two vertices of a surface that have a common neighbour on it. Such an edge could belong to a
-    cell that `volume.wedges` must split, and a block cannot split an edge that another block shares.
+    cell that `volume.optimization` must split, and a block cannot split an edge that another block shares.
 
     Raises:
         NumericalError: If two segments cross.
@@ -86,8 +84,7 @@ def triangulate_face(face: Face, vertices: Floats, segments: Indices, grading: G
     while status == _FULL:
         capacity *= 4
         planar = delaunay.enclosing(vertices[ids][:, plane_axes], capacity)
-        nearest = np.zeros(len(planar.points), np.int64)
-        status = _mesh(planar, face, ids, ends, grading, nearest)
+        status = _mesh(planar, face, ids, ends, grading)
     if status == _FAILED:
         raise NumericalError(f"the surface's loops cross in the plane {'xyz'[face.axis]} = {face.offset:g}")
     count, half_edges = planar.mesh.used
@@ -96,11 +93,11 @@ def triangulate_face(face: Face, vertices: Floats, segments: Indices, grading: G
     labels = planar.labels[: half_edges // 3]
     triangles = planar.mesh.origin[:half_edges].reshape(-1, 3)[labels != DROPPED]
     numbers = np.r_[ids, -1 - np.arange(len(points))]
-    return FaceMesh(points, numbers[triangles - CORNERS], labels[labels != DROPPED], nearest[CORNERS:count])
+    return FaceMesh(points, numbers[triangles - CORNERS], labels[labels != DROPPED])
 
 
 @kernel
-def _mesh(planar: Planar, face: Face, ids: Indices, ends: Indices, grading: Grading, nearest: Indices) -> int:
+def _mesh(planar: Planar, face: Face, ids: Indices, ends: Indices, grading: Grading) -> int:
     """Do the work of `triangulate_face`, and return `_DONE`, `_FULL` if space has run out, or `_FAILED`."""
     mesh = planar.mesh
     given = CORNERS + len(ids)
@@ -110,7 +107,7 @@ def _mesh(planar: Planar, face: Face, ids: Indices, ends: Indices, grading: Grad
         t = delaunay.locate(planar, v, t)
         if t < 0 or not delaunay.insert(planar, t):
             return _FAILED
-        lengths[v], nearest[v] = _length(planar, face, grading, v)
+        lengths[v] = _length(planar, face, grading, v)
     for n in range(len(ends)):
         if not delaunay.insert_segment(planar, ends[n, 0], ends[n, 1]):
             return _FAILED
@@ -123,11 +120,11 @@ def _mesh(planar: Planar, face: Face, ids: Indices, ends: Indices, grading: Grad
             if mesh.used[0] == len(planar.points):
                 return _FULL
             if planar.labels[t] != DROPPED:
-                _refine(planar, face, grading, t, lengths, nearest)
+                _refine(planar, face, grading, t, lengths)
     for _ in range(SMOOTHING_SWEEPS):
         _smooth(planar, given)
         delaunay.make_delaunay(planar)
-    if not _split_chords(planar, ids, grading, nearest):
+    if not _split_chords(planar, ids, grading):
         return _FULL
     _smooth(planar, given)
     return _DONE
@@ -143,9 +140,8 @@ def _position(planar: Planar, face: Face, v: int) -> Vector:
 
 
 @inner_kernel
-def _length(planar: Planar, face: Face, grading: Grading, v: int) -> tuple[float, int]:
-    length, nearest = length_at(grading, _position(planar, face, v))
-    return min(length, face.longest), nearest
+def _length(planar: Planar, face: Face, grading: Grading, v: int) -> float:
+    return min(length_at(grading, _position(planar, face, v)), face.longest)
 
 
 @inner_kernel
@@ -184,7 +180,7 @@ def _label(planar: Planar, hole: Floats) -> None:
 
 
 @inner_kernel
-def _refine(planar: Planar, face: Face, grading: Grading, t: int, lengths: Floats, nearest: Indices) -> None:
+def _refine(planar: Planar, face: Face, grading: Grading, t: int, lengths: Floats) -> None:
     """Insert the circumcentre of triangle t if the triangle is too large and no segment is in the way."""
     mesh = planar.mesh
     points = planar.points
@@ -205,7 +201,7 @@ def _refine(planar: Planar, face: Face, grading: Grading, t: int, lengths: Float
     holder = delaunay.locate(planar, v, t)
     if holder < 0 or _encroaches(planar, v, holder):
         return
-    lengths[v], nearest[v] = _length(planar, face, grading, v)
+    lengths[v] = _length(planar, face, grading, v)
     if radius > RADIUS * (shortest + lengths[v]) / 2:
         delaunay.insert(planar, holder)
 
@@ -227,7 +223,7 @@ def _encroaches(planar: Planar, v: int, t: int) -> bool:
 
 
 @inner_kernel
-def _split_chords(planar: Planar, ids: Indices, grading: Grading, nearest: Indices) -> bool:
+def _split_chords(planar: Planar, ids: Indices, grading: Grading) -> bool:
     """Split the edges whose ends share a neighbour on a surface; return False if space has run out."""
     mesh = planar.mesh
     before = 0
@@ -244,7 +240,6 @@ def _split_chords(planar: Planar, ids: Indices, grading: Grading, nearest: Indic
             new = mesh.used[1] // 3
             planar.labels[new] = planar.labels[new + 1] = planar.labels[e // 3]
             v = he.split(mesh, e)
-            nearest[v] = nearest[a]
             for axis in range(2):
                 planar.points[v, axis] = (planar.points[a, axis] + planar.points[b, axis]) / 2
             delaunay.restore_around(planar, v)

@@ -36,7 +36,6 @@ class Walls(NamedTuple):
         blocks: The block (m, 2) behind each triangle, and the one to which its normal points.
         areas: For each triangle (m,), the connected area of its face that it belongs to.
         seeds: A point (a, 3) well inside each of those areas, in Å.
-        nearest: For each block, the surfaces' triangles that are nearest to some vertex of its walls.
     """
 
     vertices: Floats
@@ -44,7 +43,6 @@ class Walls(NamedTuple):
     blocks: Indices
     areas: Indices
     seeds: Floats
-    nearest: list[Indices]
 
 
 class _Task(NamedTuple):
@@ -85,7 +83,7 @@ def walls_of(
     faces = Jobs(comm, [len(task.segments) for task in tasks]).run(
         lambda n: triangulate_face(tasks[n].face, vertices, tasks[n].segments, grading)
     )
-    return _joined(vertices, tasks, faces, layout.count)
+    return _joined(vertices, tasks, faces)
 
 
 def _loops(vertices: Floats, triangles: Indices, axis: int, offsets: Floats) -> Indices:
@@ -152,20 +150,17 @@ def _tasks(vertices: Floats, segments: Indices, layout: Layout) -> Iterator[_Tas
                 yield _Task(face, segments[own], np.searchsorted(layout.levels, offset) + np.arange(2))
 
 
-def _joined(vertices: Floats, tasks: list[_Task], faces: list[FaceMesh], blocks: int) -> Walls:
+def _joined(vertices: Floats, tasks: list[_Task], faces: list[FaceMesh]) -> Walls:
     count = len(vertices)
     first_area = 0
     triangles = []
     areas = []
-    nearest: list[list[Indices]] = [[] for _ in range(blocks)]
-    for task, face in zip(tasks, faces, strict=True):
+    for face in faces:
         triangles.append(np.where(face.triangles < 0, count - 1 - face.triangles, face.triangles))
         count += len(face.points)
         labels, numbers = np.unique(face.labels, return_inverse=True)
         areas.append(first_area + numbers)
         first_area += len(labels)
-        for block in task.blocks:
-            nearest[block].append(face.nearest)
     vertices = np.vstack([vertices, *(face.points for face in faces)])
     all_triangles = np.vstack(triangles)
     all_areas = np.concatenate(areas)
@@ -175,4 +170,4 @@ def _joined(vertices: Floats, tasks: list[_Task], faces: list[FaceMesh], blocks:
     largest[all_areas[by_size]] = by_size
     sides = np.repeat([task.blocks for task in tasks], [len(face.labels) for face in faces], axis=0)
     seeds = (a[largest] + b[largest] + c[largest]) / 3
-    return Walls(vertices, all_triangles, sides, all_areas, seeds, [np.concatenate(own) for own in nearest])
+    return Walls(vertices, all_triangles, sides, all_areas, seeds)

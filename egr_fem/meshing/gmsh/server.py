@@ -22,33 +22,16 @@ import threading
 from types import ModuleType
 from typing import Any, TypedDict
 
+POINT = 15
 TRIANGLE = 2
 TETRAHEDRON = 4
-"""These are gmsh's numbers for the two types of element."""
+"""These are gmsh's numbers for the three types of element."""
 
 WORD = 8
 """The size in bytes of a coordinate, and also of a node's tag."""
 
-FIELD_REACH = 10
-"""The size field is defined out to this multiple of the job's extent, which is beyond every cell."""
-
-
-class Grading(TypedDict):
-    """How the size of the cells in some volumes grows with their distance d from the nearest triangle.
-
-    With s = (that triangle's size) + near · d, the size is s + (far / near − 1) · max(0, s − knee).
-
-    Attributes:
-        volumes: The tags of the volumes to which this applies.
-        near: The slope of the size near the surfaces.
-        knee: The size at which the slope changes, in Å.
-        far: The slope where the size exceeds `knee`.
-    """
-
-    volumes: list[int]
-    near: float
-    knee: float
-    far: float
+NO_REFINEMENT = 1e9
+"""With this size of the cells, in Å, gmsh adds only the nodes that it needs to recover the triangles."""
 
 
 class FillJob(TypedDict):
@@ -57,21 +40,15 @@ class FillJob(TypedDict):
     Attributes:
         nodes: The coordinates in Å of the nodes, whose tags count from 1.
         surfaces: For each surface's tag, the nodes of its triangles.
-        distant: The nodes of further triangles that bound nothing, and only set the cells' sizes.
+        inner: The coordinates in Å of the nodes inside the volumes, whose tags follow.
         volumes: For each volume's tag, all surfaces that bound it. A volume must be connected.
-        sources: The surfaces whose triangles set the cells' sizes.
-        gradings: The rules for the sizes. Every volume is in exactly one of them.
-        extent: The largest magnitude of a coordinate, in Å.
         algorithm: The value of gmsh's option `Mesh.Algorithm3D`.
     """
 
     nodes: bytes
     surfaces: dict[int, bytes]
-    distant: bytes
+    inner: bytes
     volumes: dict[int, list[int]]
-    sources: list[int]
-    gradings: list[Grading]
-    extent: float
     algorithm: int
 
 
@@ -95,32 +72,29 @@ def fill(gmsh: ModuleType, job: FillJob) -> Filled:
     """Fill the volumes with tetrahedra."""
     model = gmsh.model
     surfaces = job["surfaces"]
-    sources = job["sources"]
-    if job["distant"]:
-        sources = [*sources, max(surfaces) + 1]
-        surfaces = surfaces | {sources[-1]: job["distant"]}
     for surface in surfaces:
         model.addDiscreteEntity(2, surface)
     # Surfaces share nodes where they meet, so all nodes belong to the first.
-    tags = array.array("q", range(1, len(job["nodes"]) // (3 * WORD) + 1)).tobytes()
-    _call(gmsh, "AddNodes", 2, min(surfaces), *_vector(tags), *_vector(job["nodes"]), *_vector(b""))
+    count = len(job["nodes"]) // (3 * WORD)
+    _add_nodes(gmsh, 2, min(surfaces), 1, job["nodes"])
     for surface, triangles in surfaces.items():
         _call(gmsh, "AddElementsByType", surface, TRIANGLE, *_vector(b""), *_vector(triangles))
     for volume, boundary in job["volumes"].items():
         model.geo.addVolume([model.geo.addSurfaceLoop(boundary)], volume)
     model.geo.synchronize()
-    field = model.mesh.field
-    sizes = field.add("Min")
-    reach = FIELD_REACH * job["extent"]
-    field.setNumbers(sizes, "FieldsList", [_graded(field, sources, reach, each) for each in job["gradings"]])
-    field.setAsBackgroundMesh(sizes)
+    if job["inner"]:
+        # One point entity holds all inner nodes. Each ends up in whichever volume it lies in.
+        model.addDiscreteEntity(0, 1)
+        tags = _add_nodes(gmsh, 0, 1, count + 1, job["inner"])
+        _call(gmsh, "AddElementsByType", 1, POINT, *_vector(b""), *_vector(tags))
+        model.mesh.embed(0, [1], 3, min(job["volumes"]))
+        model.mesh.setSize([(0, 1)], NO_REFINEMENT)
     gmsh.option.setNumber("Mesh.Algorithm3D", job["algorithm"])
+    gmsh.option.setNumber("Mesh.MeshSizeMin", NO_REFINEMENT)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
     gmsh.option.setNumber("Mesh.Renumber", 0)
-    # HXT's own optimizer can take minutes on a steeply graded mesh; the general one takes a moment.
     gmsh.option.setNumber("Mesh.Optimize", 0)
     model.mesh.generate(3)
-    model.mesh.optimize("", force=True)
     tags, coordinates, _ = _fetch(gmsh, "GetNodes", (), 3, (-1, -1, 0, 0))
     return Filled(
         tags=tags,
@@ -130,19 +104,11 @@ def fill(gmsh: ModuleType, job: FillJob) -> Filled:
     )
 
 
-def _graded(field: Any, sources: list[int], reach: float, grading: Grading) -> int:
-    """Add a field of sizes that holds in the grading's volumes, and return its tag."""
-    linear = field.add("Extend")
-    field.setNumbers(linear, "SurfacesList", sources)
-    field.setNumber(linear, "DistMax", reach)
-    field.setNumber(linear, "SizeMax", reach * grading["near"])
-    piecewise = field.add("MathEval")
-    bend = grading["far"] / grading["near"] - 1
-    field.setString(piecewise, "F", f"F{linear} + {bend:.9f} * max(0, F{linear} - {grading['knee']:.9f})")
-    restricted: int = field.add("Restrict")
-    field.setNumber(restricted, "InField", piecewise)
-    field.setNumbers(restricted, "VolumesList", grading["volumes"])
-    return restricted
+def _add_nodes(gmsh: ModuleType, dimension: int, entity: int, first: int, coordinates: bytes) -> bytes:
+    """Add nodes to an entity, and return their tags, which count from `first`."""
+    tags = array.array("q", range(first, first + len(coordinates) // (3 * WORD))).tobytes()
+    _call(gmsh, "AddNodes", dimension, entity, *_vector(tags), *_vector(coordinates), *_vector(b""))
+    return tags
 
 
 def _elements(gmsh: ModuleType, kind: int, entity: int) -> bytes:
@@ -218,6 +184,7 @@ def _start() -> ModuleType | ImportError:
     finally:
         del sys.modules["numpy"]
     gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("General.Verbosity", 1)
     return gmsh
 
 

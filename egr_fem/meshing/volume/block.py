@@ -9,14 +9,15 @@ from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.boundaries import BEYOND, Outline
-from egr_fem.meshing.volume.slivers import cells_below, without_slivers
-from egr_fem.meshing.volume.wedges import without_wedges
+from egr_fem.meshing.volume.inner_nodes import Room, inner_nodes
+from egr_fem.meshing.volume.optimization import optimized
+from egr_fem.meshing.volume.slivers import cell_volumes, cells_below, without_slivers
 from egr_fem.model.mesh import SOLUTE, Tetrahedra
 from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.errors import NumericalError
 
 if TYPE_CHECKING:
-    from egr_fem.meshing.gmsh.server import Filled, FillJob, Grading
+    from egr_fem.meshing.gmsh.server import Filled, FillJob
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +32,9 @@ With other axes gmsh inserts the vertices in another order, and breaks the ties 
 """
 
 LEAST_PATIENCE = 30.0
-PATIENCE_PER_TRIANGLE = 1e-3
-"""gmsh is stopped after LEAST_PATIENCE + PATIENCE_PER_TRIANGLE × triangles / slope seconds, which is some
-twenty times what HXT needs."""
+PATIENCE_PER_NODE = 2e-3
+"""gmsh is stopped after LEAST_PATIENCE + PATIENCE_PER_NODE × nodes seconds, which is over ten times what its
+slower algorithm needs."""
 
 VOLUME_TOLERANCE = 1e-6
 """The sum of a volume's cells may differ from the volume by this share, which allows for rounding."""
@@ -54,7 +55,7 @@ class Block(NamedTuple):
         sides: The volume (m, 2) behind and in front of each triangle, or `BEYOND` outside the block.
         regions: The tag (v,) of each volume.
         sizes: The size (v,) of each volume, in Å³.
-        distant: The corners (d, 3, 3) in Å of triangles elsewhere that set the size of cells here.
+        room: The space that the volumes fill together.
     """
 
     vertices: Floats
@@ -62,11 +63,11 @@ class Block(NamedTuple):
     sides: Indices
     regions: Indices
     sizes: Floats
-    distant: Floats
+    room: Room
 
     def arrays(self) -> list[Array]:
         """Return the arrays from which the others follow."""
-        return [self.vertices, self.triangles, self.sides, self.regions, self.distant]
+        return [self.vertices, self.triangles, self.sides, self.regions]
 
 
 class Style(NamedTuple):
@@ -101,9 +102,7 @@ def block_of(outline: Outline, number: int) -> tuple[Block, Indices]:
         sides[behind, 0], sides[in_front, 1] = np.split(len(sizes) + labels, [behind.sum()])
         tags += [tag] * len(own)
         sizes += own.tolist()
-    nearest = np.unique(outline.nearest[number])
-    distant = outline.vertices[outline.triangles[nearest[outline.blocks[nearest, 0] != number]]]
-    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), distant), used
+    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), outline.rooms[number]), used
 
 
 def _volumes(vertices: Floats, triangles: Indices) -> tuple[Indices, Floats]:
@@ -130,35 +129,36 @@ def fill_block(gmsh: Gmsh, block: Block, style: Style) -> Tetrahedra:
     Raises:
         NumericalError: If each of the `TRIES` has failed.
     """
+    slopes = np.array([style.solute if tag == SOLUTE else style.solvent for tag in block.regions])
+    inner = inner_nodes(block.vertices, block.triangles, block.sides, slopes, block.room)
     *earlier, last = TRIES
     for algorithm, shifts in earlier:
         try:
-            return _filled(gmsh, block, style, algorithm, shifts)
+            return _filled(gmsh, block, inner, style, algorithm, shifts)
         except NumericalError as problem:
             log.info("a block is tried again: %s", problem)
-    return _filled(gmsh, block, style, *last)
+    return _filled(gmsh, block, inner, style, *last)
 
 
-def _filled(gmsh: Gmsh, block: Block, style: Style, algorithm: int, shifts: int) -> Tetrahedra:
+def _filled(gmsh: Gmsh, block: Block, inner: Floats, style: Style, algorithm: int, shifts: int) -> Tetrahedra:
+    """Make one try at a block with these `inner` nodes (k, 3)."""
     center = (block.vertices.min(axis=0) + block.vertices.max(axis=0)) / 2
-    job = _job(block, style, center, algorithm, shifts)
-    patience = LEAST_PATIENCE + PATIENCE_PER_TRIANGLE * len(block.triangles) / style.solute.near
+    job, curved = _job(block, inner, center, algorithm, shifts)
+    patience = LEAST_PATIENCE + PATIENCE_PER_NODE * (len(block.vertices) + len(inner))
     filled: Filled = gmsh.run("fill", job, patience)
     if not style.alone:
         _require_same_triangles(job, filled)
-    added, numbers = _added_nodes(block, filled)
+    cells = _tags(filled["cells"], 4)
+    added, numbers = _added_nodes(len(block.vertices), filled, cells)
     nodes = np.vstack([block.vertices, center + np.roll(added, -shifts, axis=1)])
-    cells = numbers[_tags(filled["cells"], 4)]
+    cells = np.take(numbers, cells)
     inside = np.repeat(np.arange(len(block.sizes)), [len(part) // _CELL_BYTES for part in filled["cells"]])
     _check(nodes, cells, inside, block.sizes)
-    mesh = Tetrahedra(nodes, cells, block.regions[inside].astype(np.int32))
-    returned = dict(zip(job["surfaces"], filled["triangles"], strict=True))
-    walls = numbers[_tags([part for tag, part in returned.items() if tag not in job["sources"]], 3)]
-    if style.curved:
-        curved = numbers[_tags([part for tag, part in returned.items() if tag in job["sources"]], 3)]
-        mesh = without_wedges(mesh, curved, walls)
+    returned = list(zip(filled["triangles"], curved, strict=True))
+    surfaces = numbers[_tags([part for part, is_curved in returned if is_curved and style.curved], 3)]
+    mesh = optimized(Tetrahedra(nodes, cells, block.regions[inside]), surfaces)
     fixed = np.zeros(len(mesh.nodes), bool)
-    fixed[walls] = True
+    fixed[numbers[_tags([part for part, is_curved in returned if not is_curved], 3)]] = True
     mesh = without_slivers(mesh, fixed)
     require_no_flat_cells(mesh)
     return mesh
@@ -174,10 +174,10 @@ def _tags(parts: list[bytes], width: int) -> Indices:
     return np.frombuffer(b"".join(parts), np.int64).reshape(-1, width)
 
 
-def _job(block: Block, style: Style, center: Floats, algorithm: int, shifts: int) -> "FillJob":
-    """Return the job for gmsh, which counts entities and nodes from 1."""
-    # gmsh's tolerances scale with the coordinates.
-    nodes = np.roll(np.vstack([block.vertices, block.distant.reshape(-1, 3)]) - center, shifts, axis=1)
+def _job(
+    block: Block, inner: Floats, center: Floats, algorithm: int, shifts: int
+) -> tuple["FillJob", list[bool]]:
+    """Return the job for gmsh, which counts from 1, and which of its surfaces lie between two volumes."""
     # HXT tells the volumes by the surfaces around them, so a hole must not share one with the outer wall.
     shells = connected_sets(block.triangles, len(block.vertices))[block.triangles[:, 0]]
     volume_pairs = (block.sides.min(axis=1) + 1) * len(block.sizes) + block.sides.max(axis=1)
@@ -186,45 +186,32 @@ def _job(block: Block, style: Style, center: Floats, algorithm: int, shifts: int
     groups = np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1)
     surfaces = {tag: (block.triangles[group] + 1).tobytes() for tag, group in enumerate(groups, start=1)}
     volumes: dict[int, list[int]] = {volume + 1: [] for volume in range(len(block.sizes))}
-    sources = []
+    curved = []
     for tag, group in enumerate(groups, start=1):
         sides = [side for side in block.sides[group[0]].tolist() if side != BEYOND]
         for side in sides:
             volumes[side + 1].append(tag)
-        if len(sides) == 2:
-            sources.append(tag)
-    return {
+        curved.append(len(sides) == 2)
+    # gmsh's tolerances scale with the coordinates.
+    nodes, inner = (np.roll(points - center, shifts, axis=1) for points in (block.vertices, inner))
+    job: FillJob = {
         "nodes": nodes.tobytes(),
+        "inner": inner.tobytes(),
         "surfaces": surfaces,
-        "distant": np.arange(len(block.vertices) + 1, len(nodes) + 1).tobytes(),
         "volumes": volumes,
-        "sources": sources,
-        "gradings": _gradings(block.regions, style),
-        "extent": float(np.abs(nodes).max()),
         "algorithm": algorithm,
     }
+    return job, curved
 
 
-def _gradings(regions: Indices, style: Style) -> list["Grading"]:
-    gradings: list[Grading] = []
-    for chosen, slopes in ((regions == SOLUTE, style.solute), (regions != SOLUTE, style.solvent)):
-        if tags := (np.flatnonzero(chosen) + 1).tolist():
-            gradings.append({"volumes": tags, "near": slopes.near, "knee": slopes.knee, "far": slopes.far})
-    return gradings
-
-
-def _added_nodes(block: Block, filled: "Filled") -> tuple[Floats, Indices]:
-    """Return the nodes that gmsh has added, and the number in the block's mesh of each of gmsh's tags."""
+def _added_nodes(given: int, filled: "Filled", cells: Indices) -> tuple[Floats, Indices]:
+    """Return the nodes that the `cells` use beyond the `given` first ones, and the new number of each tag."""
     tags = np.frombuffer(filled["tags"], np.int64)
-    # gmsh numbers its own nodes after the highest tag that it was given.
-    highest = len(block.vertices) + 3 * len(block.distant)
-    used = np.zeros(max(int(tags.max()), highest) + 1, bool)
-    used[_tags(filled["cells"], 4)] = True
-    if used[len(block.vertices) + 1 : highest + 1].any():
-        raise NumericalError("gmsh's cells reach out of their block")
-    added = (tags > highest) & used[tags]
+    used = np.zeros(int(tags.max()) + 1, bool)
+    used[cells] = True
+    added = (tags > given) & used[tags]
     numbers = np.arange(len(used)) - 1
-    numbers[tags[added]] = len(block.vertices) + np.arange(added.sum())
+    numbers[tags[added]] = given + np.arange(added.sum())
     return np.frombuffer(filled["coordinates"]).reshape(-1, 3)[added], numbers
 
 
@@ -241,10 +228,7 @@ def _require_same_triangles(job: "FillJob", filled: "Filled") -> None:
 
 
 def _check(nodes: Floats, cells: Indices, inside: Indices, volumes: Floats) -> None:
-    """Refuse cells that are inverted, or that do not fill the `volumes`."""
-    a, b, c = (nodes[cells[:, k]] - nodes[cells[:, 0]] for k in (1, 2, 3))
-    sizes = np.einsum("cx,cx->c", a, np.cross(b, c)) / 6
-    if not (sizes > 0).all():
-        raise NumericalError(f"gmsh made {np.sum(sizes <= 0)} flat or inverted cells")
+    """Refuse cells that do not fill the `volumes`, as they would not if any were inverted or missing."""
+    sizes = np.abs(cell_volumes(nodes, cells))
     if not np.allclose(np.bincount(inside, sizes, len(volumes)), volumes, rtol=VOLUME_TOLERANCE, atol=0):
         raise NumericalError("gmsh's cells do not fill the space between the surfaces")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 from mpi4py import MPI
 
@@ -14,6 +14,7 @@ from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.blocks.walls import longest_on_levels, walls_of
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.volume import far_sphere
+from egr_fem.meshing.volume.inner_nodes import Room
 from egr_fem.model.mesh import SOLVENT, MeshPlan
 from egr_fem.model.regions import INTERFACES
 from egr_fem.runtime.arrays import Floats, Indices, Mask
@@ -36,7 +37,7 @@ class Outline:
         blocks: The block (m, 2) behind each triangle, and the one to which its normal points. They are the
             same for a triangle of a surface.
         regions: The cell tags (m, 2) on those two sides.
-        nearest: For each block, triangles of the surfaces that may be nearer to a point in it than its own.
+        rooms: The space of each block.
         pinned: Whether (n,) each vertex lies on the outer boundary or on a level, and so must never move.
     """
 
@@ -44,7 +45,7 @@ class Outline:
     triangles: Indices
     blocks: Indices
     regions: Indices
-    nearest: list[Indices]
+    rooms: list[Room]
     pinned: Mask
 
     @cached_property
@@ -52,7 +53,7 @@ class Outline:
         """The triangles that bound the volumes of each block, in rising order."""
         sides = self.blocks.copy()
         sides[sides[:, 0] == sides[:, 1], 1] = BEYOND
-        start, order = group(sides.ravel() - BEYOND, len(self.nearest) + 1)
+        start, order = group(sides.ravel() - BEYOND, len(self.rooms) + 1)
         return np.split(order // 2, start[1:-1])[1:]
 
 
@@ -77,6 +78,7 @@ def outline_of(
     shells = triangulation.shells
     # Rank 0 decides, since ranks on unlike processors might round differently.
     far_vertices, far = comm.bcast(_far_sphere(layout, plan, divisions))
+    rooms = _rooms(layout, plan.center, far_vertices[far])
     far = far + len(shells.vertices)
     vertices = np.vstack([shells.vertices, far_vertices])
     triangles = [shells.triangles, far]
@@ -87,20 +89,32 @@ def outline_of(
     own = layout.blocks_at((first + second + third) / 3)
     slabs = np.searchsorted(layout.levels, vertices[far, 2].mean(axis=1))
     blocks = [np.column_stack([own, own]), np.column_stack([slabs, np.full(len(far), BEYOND)])]
-    nearest: list[Indices] = [np.empty(0, np.int64)]
     if layout.count > 1:
         walls = walls_of(comm, vertices, shells.triangles, far, layout, slopes)
         around = from_root(comm, lambda: shells.around(walls.seeds))
         # The wall of a cavity encloses what lies in front of it. The last entry is for −1, which is no shell.
         enclosed = np.r_[np.where(shells.volumes > 0, sides[:, 0], sides[:, 1]), SOLVENT]
         vertices = walls.vertices
-        nearest = walls.nearest
         triangles.append(walls.triangles)
         blocks.append(walls.blocks)
         regions.append(np.repeat(enclosed[around][walls.areas, None], 2, axis=1))
     pinned = np.isin(vertices[:, 2], layout.levels)
     pinned[far] = True
-    return Outline(vertices, np.vstack(triangles), np.vstack(blocks), np.vstack(regions), nearest, pinned)
+    return Outline(vertices, np.vstack(triangles), np.vstack(blocks), np.vstack(regions), rooms, pinned)
+
+
+def _rooms(layout: Layout, center: Floats, far: Floats) -> list[Room]:
+    """Return the space of each block, given the corners (m, 3, 3) of the outer boundary's triangles."""
+    normals = np.cross(far[:, 1] - far[:, 0], far[:, 2] - far[:, 0])
+    heights = np.einsum("fx,fx->f", normals, far[:, 0] - center) / np.linalg.norm(normals, axis=1)
+    nowhere = np.array([[np.inf] * 3, [-np.inf] * 3])
+    hole = np.array([planes[[0, -1]] for planes in layout.grid]).T.copy() if layout.has_box else nowhere
+    slabs = [
+        Room(np.array([[-np.inf, -np.inf, low], [np.inf, np.inf, high]]), hole, np.r_[center, heights.min()])
+        for low, high in pairwise([-np.inf, *layout.levels, np.inf])
+    ]
+    cells = product(*map(pairwise, layout.grid))
+    return slabs + [Room(np.array(sides).T.copy(), nowhere, np.r_[center, np.inf]) for sides in cells]
 
 
 def _sides(triangulation: Triangulation) -> Indices:

@@ -1,7 +1,7 @@
 """Improvement of the worst tetrahedra by moving their vertices.
 
-gmsh's optimizer leaves a few slivers where a feature of the surface is smaller than its triangles, and
-splitting wedges creates more. A single sliver can slow the linear solver, and the larger the molecule, the
+`optimization` leaves a few slivers where a feature of the surface is smaller than its triangles, since it
+moves no vertex of a surface. A single sliver can slow the linear solver, and the larger the molecule, the
 worse its worst cell is.
 
 The quality of a cell is its radius ratio, 3 × inradius / circumradius. The star of a vertex is the set of
@@ -15,6 +15,7 @@ import numpy as np
 
 from egr_fem.geometry.bins import group
 from egr_fem.geometry.vectors import Vector, cross, distance, dot, minus, row, set_row, step, unit
+from egr_fem.meshing.volume.jacobian import flat_jacobian
 from egr_fem.model.mesh import STERN, Tetrahedra
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
@@ -47,8 +48,18 @@ def without_slivers(mesh: Tetrahedra, fixed: Mask) -> Tetrahedra:
         fixed: Whether (n,) each vertex must stay. That includes all which have further cells outside `mesh`.
     """
     nodes = mesh.nodes.copy()
-    _improve_cells(nodes, mesh.cells, mesh.regions, cells_below(nodes, mesh.cells, POOR), fixed, _DIRECTIONS)
+    if len(poor := cells_below(nodes, mesh.cells, POOR)):
+        _improve_cells(nodes, mesh.cells, mesh.regions, poor, fixed, _DIRECTIONS)
     return Tetrahedra(nodes, mesh.cells, mesh.regions)
+
+
+@kernel
+def cell_volumes(nodes: Floats, cells: Indices) -> Floats:
+    """Return the signed volume (m,) of each flat cell, in Å³."""
+    volumes = np.empty(len(cells))
+    for c in range(len(cells)):
+        volumes[c] = flat_jacobian(nodes, cells[c]) / 6
+    return volumes
 
 
 @kernel

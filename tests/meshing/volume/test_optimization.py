@@ -7,17 +7,17 @@ import pytest
 from scipy.spatial import Delaunay
 
 from egr_fem import Medium
+from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.blocks import layout
 from egr_fem.meshing.build import flat_domain
 from egr_fem.meshing.distributed.distribute import collect
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.meshing.volume import block
-from egr_fem.meshing.volume.wedges import without_wedges
+from egr_fem.meshing.volume.optimization import optimized
+from egr_fem.meshing.volume.slivers import cells_below
 from egr_fem.model.mesh import EDGES, SOLUTE, SOLVENT, Tetrahedra
 from egr_fem.model.settings import MeshSettings
-
-NO_WALLS = np.empty((0, 3), int)
 
 
 def roof(height, ends):
@@ -44,30 +44,51 @@ def interface(mesh):
 
 
 @pytest.mark.parametrize("ends", ["in order", "swapped"])
-def test_a_wedge_is_halved_away_from_the_surface_and_toward_neither_end(ends):
+def test_a_wedge_is_removed(ends):
     before = roof(0.1, ends)
-    after = without_wedges(before, interface(before), NO_WALLS)
-    assert (len(after.nodes), len(after.cells)) == (8, 10)
+    after = optimized(before, interface(before))
+    assert (wedges(before), wedges(after)) == (1, 0)
     assert volumes(after).min() > 0
     np.testing.assert_allclose(
         np.bincount(after.regions, volumes(after)), np.bincount(before.regions, volumes(before))
     )
-    np.testing.assert_allclose(after.nodes[7, :2], 0, atol=1e-12)
-    assert after.nodes[7, 2] < -0.2
 
 
-def test_no_corner_is_left_with_three_edges_on_the_surface():
+def test_no_wedge_is_left_and_the_regions_keep_their_shapes():
     # The triangulation of random points has slivers of all kinds, and wedges side by side.
     nodes = np.random.default_rng(0).uniform(-1, 1, (300, 3))
+    nodes = np.vstack([nodes, 3 * spread_directions(30)])
     cells = Delaunay(nodes).simplices
-    before = Tetrahedra(nodes, cells, np.where(nodes[cells].mean(axis=1)[:, 0] < 0, SOLUTE, SOLVENT))
+    central = np.linalg.norm(nodes[cells].mean(axis=1), axis=1) < 0.8
+    before = Tetrahedra(nodes, cells, np.where(central, SOLUTE, SOLVENT))
     overturned = volumes(before) < 0
     cells[overturned] = cells[overturned][:, [0, 1, 3, 2]]
-    after = without_wedges(before, interface(before), NO_WALLS)
+    after = optimized(before, interface(before))
     assert wedges(before) > 20
     assert wedges(after) == 0
     assert volumes(after).min() > 0
+    assert np.array_equal(interface(after), interface(before))
+    np.testing.assert_allclose(
+        np.bincount(after.regions, volumes(after)), np.bincount(before.regions, volumes(before))
+    )
+
+
+def test_the_slivers_of_a_delaunay_mesh_go_and_its_boundary_stays():
+    rng = np.random.default_rng(1)
+    lattice = np.indices((7, 7, 7)).reshape(3, -1).T - 3.0
+    inner = lattice[np.linalg.norm(lattice, axis=1) < 2.9]
+    nodes = np.vstack([3.7 * spread_directions(150), inner + rng.normal(0, 0.05, inner.shape)])
+    cells = Delaunay(nodes).simplices
+    before = Tetrahedra(nodes, cells, np.full(len(cells), SOLVENT))
+    overturned = volumes(before) < 0
+    cells[overturned] = cells[overturned][:, [0, 1, 3, 2]]
+    after = optimized(before, np.empty((0, 3), int))
+    assert len(cells_below(before.nodes, before.cells, 0.15)) > 30
+    assert len(cells_below(after.nodes, after.cells, 0.15)) == 0
+    assert np.array_equal(after.nodes[:150], nodes[:150])
     assert volumes(after).sum() == pytest.approx(volumes(before).sum())
+    facets = np.sort(after.cells[:, list(combinations(range(4), 3))], axis=2).reshape(-1, 3)
+    assert np.bincount(np.unique(facets, axis=0, return_counts=True)[1]).tolist()[1::2] == [2 * 150 - 4]
 
 
 def wedges(mesh):
