@@ -39,7 +39,7 @@ SHEAR_MODULUS = 15 * GPA
 SMALLEST_RADIUS = 1.3
 SOFTNESS = 1e-6  # The solvent's cells are this much softer. They bear no load, and only follow the solute.
 SPREAD = 0.7  # Å. A force on a point would displace it infinitely, so it acts on a Gaussian of this width.
-SETTLED = 3e-3  # The solute rests when a further step would be below this share of its displacement.
+SETTLED = 3e-3  # The solute rests when a further step would be below this fraction of its displacement.
 MOST_STEPS = 30
 
 
@@ -120,7 +120,7 @@ class ElasticSolute:
         """
         displacement = np.zeros_like(self.nodes)
         in_solute = (self.volumes != 0)[:, None]
-        share = 1.0
+        relaxation = 1.0
         last = None
         for step in range(1, MOST_STEPS + 1):
             _, load = self.electrostatics(atoms, medium, displacement)
@@ -129,8 +129,8 @@ class ElasticSolute:
             if self.dot(rest, rest) <= SETTLED**2 * self.dot(goal * in_solute, goal):
                 return goal, step
             if last is not None:
-                share *= self.dot(last, last - rest) / self.dot(last - rest, last - rest)
-            displacement = displacement + share * (goal - displacement)
+                relaxation *= self.dot(last, last - rest) / self.dot(last - rest, last - rest)
+            displacement = displacement + relaxation * (goal - displacement)
             last = rest
         raise RuntimeError(f"the solute is not at rest after {MOST_STEPS} steps; it may be too soft")
 

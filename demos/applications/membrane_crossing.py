@@ -40,7 +40,7 @@ def helix_rows(heights, h):
                 "height (Å)": height,
                 "energy": result.solvation_energy - in_water,
                 "force": float(result.forces.total[:, 2].sum()),
-                "energy's slope": (low.solvation_energy - high.solvation_energy) / (2 * STEP),
+                "−dE/dz": (low.solvation_energy - high.solvation_energy) / (2 * STEP),
             }
         )
     return rows
@@ -70,7 +70,7 @@ linear = {"xscale": "linear", "yscale": "linear"}
 rows = helix_rows((14,), 1.4) if args.small else helix_rows(range(-42, 43, 7), 1.0)
 title = "A helix with one arginine crosses a slab of 40 Å"
 publish(args.out, "helix_energy", title, rows, ["energy"], ylabel="energy above water, kcal/mol", **linear)
-curves = ["force", "energy's slope"]
+curves = ["force", "−dE/dz"]
 publish(args.out, "helix_force", title, rows, curves, ylabel="force along z, kcal/(mol Å)", **linear)
 
 rows = pore_rows((0, 16), 1.4) if args.small else pore_rows(range(0, 25, 3), 1.0)

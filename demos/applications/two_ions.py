@@ -47,12 +47,10 @@ for distance in (5.0,) if args.small else (4.6, 5.0, 6.0, 7.0, 8.5, 10.0, 12.0):
         {
             "distance (Å)": distance,
             "force": float(along[1] - along[0]) / 2,
-            "energy's slope": (energy(distance - STEP) - energy(distance + STEP)) / (2 * STEP),
+            "−dE/dr": (energy(distance - STEP) - energy(distance + STEP)) / (2 * STEP),
             "DLVO": float(screened_force(distance)),
             "direct Coulomb": float(forces.coulomb[1, 0]),
         }
     )
 title = "Two cations of radius 2 Å in 0.15 M salt: repulsion in kcal/(mol Å)"
-publish(
-    args.out, "two_ions", title, rows, ["force", "energy's slope", "DLVO"], ylabel="force", xscale="linear"
-)
+publish(args.out, "two_ions", title, rows, ["force", "−dE/dr", "DLVO"], ylabel="force", xscale="linear")

@@ -11,6 +11,7 @@ import numpy as np
 from egr_fem.dynamics.system import ChargeOffset
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
+from egr_fem.model.units import KILOJOULES, NANOMETRE
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.errors import InputError, NumericalError
 from egr_fem.solver.solver import Solver
@@ -19,12 +20,6 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     import openmm
-
-KILOJOULES = 4.184
-"""The number of kJ in one kcal."""
-
-ANGSTROMS = 10.0
-"""The number of Å in one nm."""
 
 LONGEST_DYNAMICS_STEP = 0.3
 """No time step moves an atom this far, in Å. A longer move is a trial step of a minimizer."""
@@ -85,7 +80,7 @@ class Evaluator:
         """Return the energy in kJ/mol and the forces (n, 3) in kJ/(mol nm) in this state. Collective."""
         from openmm import unit
 
-        positions = ANGSTROMS * np.array(state.getPositions(asNumpy=True).value_in_unit(unit.nanometer))
+        positions = NANOMETRE * np.array(state.getPositions(asNumpy=True).value_in_unit(unit.nanometer))
         charges = self._atoms.charges.copy()
         for name, offset in self._offsets.items():
             charges += state.getParameters()[name] * offset.charges
@@ -101,7 +96,7 @@ class Evaluator:
                 "give their indices as particles="
             )
         energy, forces = self._evaluate(positions, charges)
-        return KILOJOULES * energy, KILOJOULES * ANGSTROMS * forces
+        return KILOJOULES * energy, KILOJOULES * NANOMETRE * forces
 
     def _evaluate(self, positions: Floats, charges: Floats) -> tuple[float, Floats]:
         """Return the energy and forces. OpenMM often asks twice for one state, so the last are kept."""

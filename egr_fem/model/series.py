@@ -105,7 +105,7 @@ class Series:
     def entropies(self) -> dict[str, tuple[float, float | None]]:
         """The "interaction_entropy" and the "c2_entropy" of `mmpbsa`, each as −TΔS and its standard error.
 
-        They are no part of the total. They need two frames, and their errors three.
+        They are not part of the total. The estimates need two frames, and their errors need three.
         """
         if "vdw_energy" not in self.values:
             return {}

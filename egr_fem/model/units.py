@@ -14,5 +14,11 @@ BOLTZMANN = 1.987204259e-3
 MOLAR = 6.02214076e-4
 """The number of particles per Å³ at a concentration of 1 mol/L."""
 
-MILLIVOLT = 0.023060548
+KILOJOULES = 4.184
+"""The number of kJ in one kcal."""
+
+NANOMETRE = 10.0
+"""One nanometre, in Å."""
+
+MILLIVOLT = 1.602176634e-19 * 6.02214076e23 / (1e6 * KILOJOULES)
 """One millivolt, in kcal/(mol e)."""

@@ -27,7 +27,7 @@ def test_the_peptide_goes_downhill_and_gains_three_protons(demo, tmp_path):
 
 def test_the_force_between_two_ions_is_the_slope_of_their_energy(demo):
     table = demo("two_ions", ranks=1)["two_ions"]
-    assert table["force"] == pytest.approx(table["energy's slope"], rel=0.03)
+    assert table["force"] == pytest.approx(table["−dE/dr"], rel=0.03)
 
 
 def test_salt_weakens_the_binding_to_rna_as_it_does_in_apbs(demo):
@@ -73,7 +73,7 @@ def test_a_membrane_pushes_a_charged_helix_out_and_a_pore_lowers_an_ions_barrier
     tables = demo("membrane_crossing", ranks=1)
     helix, ion = tables["helix_force"], tables["ion_in_pore"]
     assert helix["energy"] > 0 and helix["force"] > 0
-    assert helix["force"] == pytest.approx(helix["energy's slope"], rel=0.15)
+    assert helix["force"] == pytest.approx(helix["−dE/dz"], rel=0.15)
     # Parsegian's barrier (Nature 221, 844, 1969) is Born's energy less that of the images in the two faces.
     barrier = 332.06 * ((1 / 2 - 1 / 80) / (2 * 2) - np.log(2 * 80 / 82) / (2 * 22))
     assert ion["with no pore"][0] == pytest.approx(barrier, rel=0.02)
