@@ -12,11 +12,13 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sp
 templates_path = ["templates"]
 exclude_patterns = ["templates"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the quotes around a string argument into typographic ones.
+smartquotes_action = "D"  # Only dashes are made typographic, so that a quoted argument can be copied.
 
 default_role = "py:obj"
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+python_use_unqualified_type_names = True
 napoleon_use_ivar = True
 napoleon_attr_annotations = False  # The docstrings give shapes and units, which say more than the types.
 # The pages of `Binding` and `binding` would clash on a file system that ignores case.
@@ -25,6 +27,8 @@ autosummary_filename_map = {"egr_fem.Binding": "egr_fem.Binding-class"}
 html_theme = "furo"
 html_title = "egr_fem"
 html_copy_source = False
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 
 
 def add_navigation(app, page, source):
