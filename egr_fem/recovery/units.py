@@ -3,6 +3,7 @@
 from typing import Literal, get_args
 
 from egr_fem.model.medium import Medium
+from egr_fem.model.units import MILLIVOLT, NANOMETRE
 from egr_fem.runtime.errors import InputError, require_choice, require_number
 
 Unit = Literal["kcal/mol/e", "kT/e", "V", "mV"]
@@ -10,17 +11,14 @@ LengthUnit = Literal["Å", "nm", "m"] | float
 
 UNITS = get_args(Unit)
 
-VOLT = 1.602176634e-19 * 6.02214076e23 / 4184
-"""One volt in kcal/(mol e): the elementary charge times Avogadro's number, over the joules in a kcal."""
-
-LENGTHS = {"Å": 1.0, "nm": 10.0, "m": 1e10}
+LENGTHS = {"Å": 1.0, "nm": NANOMETRE, "m": 1e10}
 """The named units of length, in Å."""
 
 
 def potential_scale(unit: Unit, medium: Medium) -> float:
     """Return the size of `unit` in kcal/(mol e). The medium's temperature gives kT."""
     require_choice("unit", unit, UNITS)
-    return {"kcal/mol/e": 1.0, "kT/e": medium.kt, "V": VOLT, "mV": VOLT / 1000}[unit]
+    return {"kcal/mol/e": 1.0, "kT/e": medium.kt, "V": 1000 * MILLIVOLT, "mV": MILLIVOLT}[unit]
 
 
 def length_scale(length_unit: LengthUnit) -> float:

@@ -17,8 +17,8 @@ from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 from scipy.io import netcdf_file
 
 from egr_fem.io.simulations.boxes import Frame, box_from, real_boxes, upright
-from egr_fem.io.simulations.gromacs import ANGSTROMS
 from egr_fem.io.simulations.tpr import read_tpr
+from egr_fem.model.units import NANOMETRE
 from egr_fem.runtime.arrays import Floats
 
 AKMA_TIME = 0.04888821
@@ -102,8 +102,8 @@ class XdrFrames:
     def __getitem__(self, index: int) -> Frame:
         self._file.seek(self._frames[index])
         step = self._file.read()
-        boxes = real_boxes(ANGSTROMS * step.box.astype(float)) if self._has_box[self._frames[index]] else ()
-        return Frame(ANGSTROMS * step.x.astype(float), boxes, float(step.time))
+        boxes = real_boxes(NANOMETRE * step.box.astype(float)) if self._has_box[self._frames[index]] else ()
+        return Frame(NANOMETRE * step.x.astype(float), boxes, float(step.time))
 
     def close(self) -> None:
         """Close the file."""
@@ -216,7 +216,7 @@ class NetcdfFrames:
         attributes = variable.attrs if is_hdf5 else vars(variable)
         scale = np.asarray(attributes.get("scale_factor", 1)).item()
         if "nanometer" in str(attributes.get("units", "")):  # MDTraj's HDF5 files have Amber's names, but nm.
-            scale *= ANGSTROMS
+            scale *= NANOMETRE
         # NetCDF fills what was never written with 9.97e36.
         return np.where(np.abs(stored) < 1e36, np.array(stored, float) * scale, math.nan)
 

@@ -10,9 +10,6 @@ import numpy as np
 from egr_fem.io.simulations.particles import Particles, index_pairs
 from egr_fem.runtime.arrays import Array, Indices
 
-ANGSTROMS = 10.0
-"""The number of Å in GROMACS's unit of length, the nm."""
-
 
 class AtomRow(NamedTuple):
     """One atom of a molecule type, in state A.

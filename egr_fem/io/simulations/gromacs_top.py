@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from egr_fem.io.formats.text import NUMBER, line_error
 from egr_fem.io.simulations.files import read_text
-from egr_fem.io.simulations.gromacs import ANGSTROMS, AtomRow, MoleculeType, expand
+from egr_fem.io.simulations.gromacs import AtomRow, MoleculeType, expand
 from egr_fem.io.simulations.particles import LONGEST_REST_LENGTH, Particles
+from egr_fem.model.units import NANOMETRE
 
 DEEPEST_INCLUDE = 50
 """Includes that are nested more deeply than this form a loop."""
@@ -242,7 +243,7 @@ def _is_restraint(section: str, words: list[str]) -> bool:
     if (
         function in _WITH_LENGTH
         and re.fullmatch(NUMBER, length)
-        and ANGSTROMS * float(length) > LONGEST_REST_LENGTH
+        and NANOMETRE * float(length) > LONGEST_REST_LENGTH
     ):
         return True
     return function in _RESTRAINTS[section]

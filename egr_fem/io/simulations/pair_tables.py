@@ -13,17 +13,14 @@ from egr_fem.io.formats.text import listing
 from egr_fem.io.options import OTHER_TERMS
 from egr_fem.io.simulations.charmm_parameters import CharmmParameters
 from egr_fem.io.simulations.files import read_text, reading, suffix_of
-from egr_fem.io.simulations.gromacs import ANGSTROMS
 from egr_fem.io.simulations.gromacs_top import Nonbonded
 from egr_fem.io.simulations.prmtop import Sections
 from egr_fem.io.simulations.topology import Topology, is_gromacs
 from egr_fem.io.simulations.tpr import read_pairs
 from egr_fem.model.lennard_jones import LennardJones
+from egr_fem.model.units import KILOJOULES, NANOMETRE
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import InputError
-
-KILOJOULES = 4.184
-"""The number of kJ in a kcal."""
 
 LISTED = 8
 """A message names at most this many atom types."""
@@ -122,7 +119,7 @@ def _set_listed(pairs: Floats, kinds: list[str], listed: dict[frozenset[str], tu
 
 
 def _from_gromacs_units(c6: Floats, c12: Floats) -> Floats:
-    return np.dstack([c12 * ANGSTROMS**12, c6 * ANGSTROMS**6, np.zeros_like(c6)]) / KILOJOULES
+    return np.dstack([c12 * NANOMETRE**12, c6 * NANOMETRE**6, np.zeros_like(c6)]) / KILOJOULES
 
 
 def _require_types(kinds: list[str], known: list[bool], advice: str) -> None:

@@ -15,7 +15,7 @@ from egr_fem.io.formats.pqr import position_in
 from egr_fem.io.formats.text import NUMBER
 from egr_fem.io.simulations.boxes import Angles, Frame, box_from, real_boxes
 from egr_fem.io.simulations.files import numbers_in
-from egr_fem.io.simulations.gromacs import ANGSTROMS
+from egr_fem.model.units import NANOMETRE
 from egr_fem.runtime.arrays import Floats
 
 RIGHT_ANGLES = (90.0, 90.0, 90.0)
@@ -109,7 +109,7 @@ class GroFrames(TextFrames):
         # The diagonal comes first, and then the other components vector by vector.
         box.flat[[0, 4, 8, 1, 2, 3, 5, 6, 7][: len(numbers)]] = numbers
         positions = _positions(atoms, start=20, width=width, decimals=width - 5)
-        return Frame(ANGSTROMS * positions, real_boxes(ANGSTROMS * box), _time_in(title))
+        return Frame(NANOMETRE * positions, real_boxes(NANOMETRE * box), _time_in(title))
 
 
 class PdbFrames(TextFrames):

@@ -14,8 +14,9 @@ from MDAnalysis.topology.tpr import setting, utils
 
 from egr_fem.io.formats.text import open_bytes
 from egr_fem.io.simulations.boxes import angles_of
-from egr_fem.io.simulations.gromacs import ANGSTROMS, AtomRow, MoleculeType, expand
+from egr_fem.io.simulations.gromacs import AtomRow, MoleculeType, expand
 from egr_fem.io.simulations.particles import LONGEST_REST_LENGTH, Particles
+from egr_fem.model.units import NANOMETRE
 from egr_fem.runtime.arrays import Floats
 
 # These are the versions of the format in which its layout changed.
@@ -64,10 +65,10 @@ def read_tpr(path: Path) -> RunInput:
     _skip_to_positions(data, version)
     positions = None
     if header.bX:
-        positions = ANGSTROMS * _reals(data, 3 * header.natoms, header.precision).reshape(-1, 3)
+        positions = NANOMETRE * _reals(data, 3 * header.natoms, header.precision).reshape(-1, 3)
     if np.linalg.det(box) > 0:
         particles = replace(particles, box_angles=(angles_of(box),))
-    return RunInput(particles, positions, ANGSTROMS * box)
+    return RunInput(particles, positions, NANOMETRE * box)
 
 
 def read_pairs(path: Path) -> Floats | None:
@@ -154,7 +155,7 @@ def _molecule_type(data: Any, version: int, symbols: list[str], parameters: list
     for function in (*_BONDS_WITH_LENGTH, *_OTHER_BONDS, *_RESTRAINTS):
         for parameter, first, second in np.reshape(terms[function], (-1, 3)).tolist():
             is_long = (
-                function in _BONDS_WITH_LENGTH and ANGSTROMS * parameters[parameter][0] > LONGEST_REST_LENGTH
+                function in _BONDS_WITH_LENGTH and NANOMETRE * parameters[parameter][0] > LONGEST_REST_LENGTH
             )
             pairs = molecule.restraints if is_long or function in _RESTRAINTS else molecule.bonds
             pairs.append((first, second))
