@@ -118,7 +118,7 @@ def recover(
 
         >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
         >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
-        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        >>> with egr_fem.Solver(h=0.5) as solver:  # Your own solver would stand here.
         ...     result = solver.solve(ion, medium)
         ...     own = solver.functions()
         >>> field = egr_fem.recover(own.solvent, own.cell_tags, ion, medium, solute=own.solute)
@@ -156,7 +156,7 @@ class Recovery:
     Examples:
         >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
         >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
-        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        >>> with egr_fem.Solver(h=0.5) as solver:  # Your own solver would stand here.
         ...     result = solver.solve(ion, medium)
         ...     own = solver.functions()
         >>> recovery = egr_fem.Recovery(own.solvent.function_space, own.cell_tags, ion, medium)

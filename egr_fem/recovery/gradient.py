@@ -98,7 +98,7 @@ def recover_gradient(
     Examples:
         >>> ion = egr_fem.Atoms([[0, 0, 0]], [1], [2])
         >>> medium = egr_fem.Medium(eps_solute=2, eps_solvent=80)
-        >>> with egr_fem.Solver(h=0.8) as solver:  # Your own solver would stand here.
+        >>> with egr_fem.Solver(h=0.5) as solver:  # Your own solver would stand here.
         ...     result = solver.solve(ion, medium)
         ...     own = solver.functions()
         >>> gradient = egr_fem.recover_gradient(own.solvent, own.cell_tags, ion, medium, solute=own.solute)
