@@ -92,7 +92,7 @@ def group(keys: Indices, count: int) -> tuple[Indices, Indices]:
     return start[:-1], order
 
 
-@kernel
+@inner_kernel
 def within(bins: Bins, x: float, y: float, z: float, radius: float, found: Indices) -> int:
     """Write the indices of the points within `radius` of (x, y, z) to `found`, and return their number.
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from egr_fem.geometry.arcs import LONGEST_PIECE, Arcs, find_arcs, frames_of, meeting_circle, overlaps
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
+from egr_fem.geometry.cover import Cover, cover_of, deepest_ball
 from egr_fem.geometry.vectors import Vector, across, distance, dot, minus, row, set_row, step, unit
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats, Indices
@@ -46,10 +47,10 @@ ON_CUSP = 100 * ON_SURFACE
 CUSP_REACH = 0.01
 """The search radius for that test, in Å. It is well above `ON_CUSP`, yet small enough to be cheap."""
 
-FIRST_ARC_SEARCH = 0.3
-"""The first search for an arc reaches this much farther, in Å, than the nearest point of the sphere.
+FIRST_ARC_SEARCH = 0.15
+"""The first search for an arc reaches this much farther, in Å, than the arc is expected to lie.
 
-The nearest arc is usually that close. If it is not, the search is widened.
+If it finds none, the search is widened.
 """
 
 CUSP_STEPS = 4
@@ -69,6 +70,7 @@ class Surface(NamedTuple):
         largest: The largest of the `radii`.
         atoms: The index (b,) of each ball's atom.
         ball_bins: The cell list of `centers`.
+        cover: The balls around each place.
         overlap_start: The offset (b + 1,) at which each ball's neighbours begin in `overlap`.
         overlap: The balls that overlap each ball, one list after another.
         arcs: The pieces of the arcs on the union's boundary.
@@ -85,6 +87,7 @@ class Surface(NamedTuple):
     largest: float
     atoms: Indices
     ball_bins: Bins
+    cover: Cover
     overlap_start: Indices
     overlap: Indices
     arcs: Arcs
@@ -143,6 +146,7 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
         radii.max(),
         solid,
         ball_bins,
+        cover_of(centers, radii),
         start,
         others,
         arcs,
@@ -169,29 +173,31 @@ def foot(surface: Surface, x: Vector, reach: float) -> Foot:
     centers = surface.centers
     radii = surface.radii
     probe = surface.probe
-    ball, deepest = _deepest_ball(surface, x, 0.0)
+    ball, deepest = deepest_ball(surface.cover, centers, radii, x)
     if ball < 0 and reach > probe:
-        ball, deepest = _deepest_ball(surface, x, probe - reach)
+        ball, deepest = _nearest_ball(surface, x, probe - reach)
     if ball < 0 or deepest - probe >= reach:
         return Foot(-reach if ball < 0 else reach, x, (0.0, 0.0, 1.0), (-1, -1, -1))
     # If the foot point lies on a sphere, it is the sphere of the ball in which x lies deepest.
     normal = unit(minus(x, row(centers, ball)))
     nearest = step(row(centers, ball), radii[ball], normal)
-    if deepest <= 0 or not _covered(surface, ball, nearest):
+    other, depth = deepest_ball(surface.cover, centers, radii, nearest)
+    if deepest <= 0 or other == ball or depth <= ROUNDING:
         return Foot(max(deepest - probe, -reach), nearest, normal, (ball, -1, -1))
     # Another ball covers that point of the sphere, so the foot point lies on an arc.
-    extra = FIRST_ARC_SEARCH
+    # Most queries lie near the surface, where the arc is about one probe radius away.
+    extra = min(max(probe - deepest, 0.0), 4 * FIRST_ARC_SEARCH) + FIRST_ARC_SEARCH
     while True:
         search_radius = min(deepest + extra, probe + reach)
         gap, nearest, touched = nearest_arc(surface, x, search_radius)
         if touched[0] >= 0 or not search_radius < probe + reach:
             return Foot(max(gap - probe, -reach), nearest, unit(minus(nearest, x)), touched)
-        extra = 4 * extra
+        extra = 2 * extra + 2 * FIRST_ARC_SEARCH
 
 
 @inner_kernel
-def _deepest_ball(surface: Surface, x: Vector, least: float) -> tuple[int, float]:
-    """Return the ball in which x lies deepest, and that depth, which is negative outside the ball.
+def _nearest_ball(surface: Surface, x: Vector, least: float) -> tuple[int, float]:
+    """Return the ball that is nearest to a point outside all, and the point's negative depth in it.
 
     If no depth exceeds `least`, return −1 and `least`.
     """
@@ -203,17 +209,6 @@ def _deepest_ball(surface: Surface, x: Vector, least: float) -> tuple[int, float
         ball = other if inside > deepest else ball
         deepest = max(deepest, inside)
     return ball, deepest
-
-
-@inner_kernel
-def _covered(surface: Surface, ball: int, x: Vector) -> bool:
-    """Return whether the point x on the sphere of `ball` lies inside another ball."""
-    for n in range(surface.overlap_start[ball], surface.overlap_start[ball + 1]):
-        other = surface.overlap[n]
-        offset = minus(x, row(surface.centers, other))
-        if dot(offset, offset) < (surface.radii[other] - ROUNDING) ** 2:
-            return True
-    return False
 
 
 @inner_kernel
@@ -300,9 +295,15 @@ def project(surface: Surface, x: Vector, reach: float) -> tuple[bool, Vector, Ve
 def depths(surface: Surface, points: Floats, reach: float) -> Floats:
     """Return the depths (n,) of `points` (n, 3) in Å. They are negative outside, and clipped to ±reach."""
     result = np.empty(len(points))
+    _depths(surface, points, reach, result)
+    return result
+
+
+@inner_kernel
+def _depths(surface: Surface, points: Floats, reach: float, result: Floats) -> None:
+    # In a kernel that may allocate, each call in this loop would count the references to all of the arrays.
     for n in range(len(points)):
         result[n] = foot(surface, row(points, n), reach).depth
-    return result
 
 
 @kernel
@@ -311,9 +312,16 @@ def feet(surface: Surface, points: Floats, reach: float) -> tuple[Floats, Floats
     probes = np.empty((len(points), 3))
     normals = np.empty((len(points), 3))
     balls = np.empty((len(points), 3), np.int64)
+    _feet(surface, points, reach, probes, normals, balls)
+    return probes, normals, balls
+
+
+@inner_kernel
+def _feet(
+    surface: Surface, points: Floats, reach: float, probes: Floats, normals: Floats, balls: Indices
+) -> None:
     for n in range(len(points)):
         found = foot(surface, row(points, n), reach)
         set_row(probes, n, found.probe_center)
         set_row(normals, n, found.normal)
         balls[n, 0], balls[n, 1], balls[n, 2] = found.balls
-    return probes, normals, balls

@@ -21,12 +21,12 @@ from egr_fem.geometry.vectors import Vector, between, distance, dot, minus, row,
 from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.jobs import Jobs
 from egr_fem.meshing.surface import halfedge as he
-from egr_fem.meshing.surface.edit_checks import FAIR_SCORE, SLIVER_SCORE, Checker, new_checker
-from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip
+from egr_fem.meshing.surface.edit_checks import FAIR_SCORE, SLIVER_SCORE, Checker, new_checker, widened
+from egr_fem.meshing.surface.edits import collapse, flip
 from egr_fem.meshing.surface.moves import SETTLED, fan_center, move_vertex
 from egr_fem.meshing.surface.patches import DISPLACED, ON_CREASE, ON_SURFACE, Patch, SurfaceMesh, concatenated
 from egr_fem.meshing.surface.planes import CLEARANCE
-from egr_fem.meshing.surface.remesh import COLLAPSE_THRESHOLDS, to_work_mesh
+from egr_fem.meshing.surface.remesh import COLLAPSE_THRESHOLDS, SHORT_THRESHOLDS, to_work_mesh
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.surface.work_mesh import FREE, WorkMesh
 from egr_fem.runtime.arrays import Floats, Indices, Mask
@@ -154,16 +154,12 @@ def _cut_band(
     # A triangle has at most two edges that cross the plane, and shares each with another triangle.
     work = to_work_mesh(Patch(band, ids, outside, box), spare=len(at_core))._replace(planes=planes[:-1])
     own_shells = np.r_[shells[ids], np.zeros(len(at_core), np.int64)]
-    _push_away(work, new_checker(work, True), axis, offset)
-    _split_crossing(work, own_shells, axis, offset)
+    _open_along(work, own_shells, axis, offset)
     work = work._replace(planes=planes)
-    for thresholds in (COLLAPSE_THRESHOLDS, np.array([TINY, SHORT])):
-        checker = new_checker(work, True)
-        checker = checker._replace(slack=MOVE_SLACK * checker.slack)
-        collapse(work, checker, thresholds)
-        flip(work, checker)
+    for thresholds in (COLLAPSE_THRESHOLDS, SHORT_THRESHOLDS):
         for number, surface in enumerate(surfaces):
-            _relax(surface, work, checker, whole.surface_numbers[own_shells] == number)
+            chosen = whole.surface_numbers[own_shells] == number
+            _tidy(surface, work, thresholds[: 0 if number else None], chosen)
     triangles = work.mesh.origin[: work.mesh.used[1]].reshape(-1, 3)
     changed = np.flatnonzero((work.freedom == FREE) & (work.mesh.leaving >= 0))
     numbers = np.r_[ids, np.zeros(len(at_core), np.int64)]
@@ -204,6 +200,23 @@ def _with_coordinate(x: Vector, axis: int, value: float) -> Vector:
 
 
 @kernel
+def _open_along(work: WorkMesh, shells: Indices, axis: int, offset: float) -> None:
+    """Give the mesh loops of edges in a plane. The new vertices inherit their `shells`."""
+    _push_away(work, new_checker(work, np.bool_(True)), axis, offset)
+    _split_crossing(work, shells, axis, offset)
+
+
+@kernel
+def _tidy(surface: Surface, work: WorkMesh, thresholds: Floats, chosen: Mask) -> None:
+    """Collapse and flip edges if there are `thresholds`, and then smooth the `chosen` vertices."""
+    checker = widened(new_checker(work, np.bool_(True)), MOVE_SLACK)
+    if len(thresholds):
+        collapse(work, checker, thresholds)
+        flip(work, checker)
+    _relax(surface, work, checker, chosen)
+
+
+@inner_kernel
 def _push_away(work: WorkMesh, checker: Checker, axis: int, offset: float) -> None:
     """Move the vertices that lie within `CLEARANCE` of a plane away from it, along its normal."""
     mesh = work.mesh
@@ -229,7 +242,7 @@ def _push_away(work: WorkMesh, checker: Checker, axis: int, offset: float) -> No
             work.vertices[v, axis] = offset + side * LEAST_GAP * work.sizes[v]
 
 
-@kernel
+@inner_kernel
 def _split_crossing(work: WorkMesh, shells: Indices, axis: int, offset: float) -> None:
     """Split each edge that crosses a plane at its crossing. The new vertices inherit their `shells`."""
     mesh = work.mesh
@@ -289,7 +302,7 @@ def _project_within(
     return False, start, normal
 
 
-@kernel
+@inner_kernel
 def _relax(surface: Surface, work: WorkMesh, checker: Checker, chosen: Mask) -> None:
     """Smooth the `chosen` free vertices and project them onto the surface, each within its planes."""
     for v in range(work.mesh.used[0]):

@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 TIMER_GRACE = 0.05
 """The timer's thread ends within this many seconds of killing gmsh. If it lives on, it has not fired."""
 
+KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+"""These settings make glibc keep the memory that one job frees for the next, which saves its page faults."""
+
 
 class Gmsh:
     """A child process that runs gmsh. It is ended when the `with` block ends.
@@ -119,6 +122,7 @@ class Gmsh:
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-S", script, str(job), *_package_folders()],
             pass_fds=[job],
+            env=KEEP_HEAP | os.environ,
             stdin=self._signal_reader,
             stdout=subprocess.PIPE,
             stderr=self._stderr_file,

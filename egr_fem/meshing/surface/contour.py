@@ -57,6 +57,9 @@ _MAX_LEVEL = 48
 Three bisections halve a cell's size, so grid coordinates stay within the 20 binary places of `_key`.
 """
 
+_SIZES = 2.0 ** (-np.arange(_MAX_LEVEL + 1) / 3)
+"""The size of a cell after each number of bisections, as a share of the cube's edge."""
+
 
 class Contour(NamedTuple):
     """The triangles of the contour in one block.
@@ -183,9 +186,26 @@ def _march(
     the node's grid coordinates and its depth. Grid coordinates are in units of a cube, so they are binary
     fractions and have no rounding error.
     """
-    stack = np.empty((_MAX_LEVEL + 2, 4, 4))
-    levels = np.empty(_MAX_LEVEL + 2, np.int64)
     cache = np.full((_CACHE_SLOTS, 4), np.nan)
+    stack = np.empty((_MAX_LEVEL + 2, 4, 4))
+    return _descend(
+        surface, spacing, cubes, origin, kuhn, output, stack, np.empty(len(stack), np.int64), cache
+    )
+
+
+@inner_kernel
+def _descend(
+    surface: Surface,
+    spacing: SizeField,
+    cubes: Floats,
+    origin: Floats,
+    kuhn: Floats,
+    output: _Output,
+    stack: Floats,
+    levels: Indices,
+    cache: Floats,
+) -> bool:
+    """Do the work of `_march`, with a `stack` of cells, their `levels`, and a `cache` of depths."""
     cube = CUBE * spacing.ceiling
     start = (origin[0], origin[1], origin[2])
     for b in range(len(cubes)):
@@ -202,7 +222,7 @@ def _march(
                 far = 3 - level % 3
                 node = between(row(here, 0), row(here, far), 0.5)
                 x = step(start, cube, node)
-                size = cube * 2.0 ** (-level / 3)
+                size = cube * _SIZES[level]
                 # Testing against the ceiling first saves the coarse cells a search in the size field.
                 below_ceiling = size < SIZE_MARGIN * spacing.ceiling
                 if below_ceiling and (level == _MAX_LEVEL or size < SIZE_MARGIN * size_at(spacing, x)):

@@ -16,7 +16,7 @@ from egr_fem.geometry.surface import Surface, foot, project
 from egr_fem.geometry.vectors import dot, minus, row, set_row, step
 from egr_fem.meshing.surface.sizing import lowest_cones
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.jit.decorators import kernel
+from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 THIN = 1.0
 """The edges are shortened where the inscribed ball's radius is less than this, in Å."""
@@ -71,10 +71,16 @@ def inscribed_balls(surface: Surface, vertices: Floats, largest: float, reach: f
         largest: The radius to start from, in Å. If it is zero, only the normals are computed.
         reach: The farthest that a vertex may lie from the surface, in Å.
     """
-    normals = np.empty((len(vertices), 3))
-    points = vertices.copy()
-    radii = np.full(len(vertices), largest)
-    sines = np.zeros(len(vertices))
+    count = len(vertices)
+    balls = InscribedBalls(np.empty((count, 3)), vertices.copy(), np.full(count, largest), np.zeros(count))
+    _shrink(surface, vertices, largest, reach, balls)
+    return balls
+
+
+@inner_kernel
+def _shrink(surface: Surface, vertices: Floats, largest: float, reach: float, balls: InscribedBalls) -> None:
+    """Do the work of `inscribed_balls`, on `balls` that all have the `largest` radius so far."""
+    normals, points, radii, sines = balls
     for v in range(len(vertices)):
         near = foot(surface, row(vertices, v), reach)
         set_row(normals, v, near.normal)
@@ -100,4 +106,3 @@ def inscribed_balls(surface: Surface, vertices: Floats, largest: float, reach: f
                 break
             radii[v] = min(max(square / (2 * along) - surface.probe, 0.0), radii[v])
             sines[v] = along / np.sqrt(square)
-    return InscribedBalls(normals, points, radii, sines)

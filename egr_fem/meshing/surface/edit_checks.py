@@ -57,6 +57,12 @@ Every point of a triangle lies within 1/√3 of its longest edge from a corner. 
 vertices that have moved since the cell list was built.
 """
 
+CORNER_REACH = 0.62
+"""A vertex's triangles are searched only within this multiple of its longest edge.
+
+Each point of a triangle lies within 1/√3 of that edge from one of the corners. The rest allows for `MARGIN`.
+"""
+
 
 class Checker(NamedTuple):
     """The search structures for one sweep of edits over a patch, and the edit that is being proposed.
@@ -66,6 +72,9 @@ class Checker(NamedTuple):
         slack: A bound, in Å, on the distance from any point of a triangle to its nearest corner in `bins`.
         thorough: Whether to test every edit against all nearby triangles, without any shortcut.
         risky: Whether each vertex has another sheet of the surface, or an inverted triangle, nearby.
+        spans: A bound, in Å, on the length of the edges at each vertex.
+        valences: Scratch space for a number at each vertex.
+        edges: Scratch space for a list of half-edges.
         found: Scratch space for searches in `bins`.
         near: Scratch space for the triangles near an edit.
         seen: For each triangle, the number of the last search that visited it. The last entry is the number
@@ -78,6 +87,9 @@ class Checker(NamedTuple):
     slack: float
     thorough: bool
     risky: Mask
+    spans: Floats
+    valences: Indices
+    edges: Indices
     found: Indices
     near: Indices
     seen: Indices
@@ -89,21 +101,23 @@ class Checker(NamedTuple):
 def new_checker(work: WorkMesh, thorough: bool) -> Checker:
     """Prepare the checks for one sweep. With `thorough`, every vertex counts as at risk of a collision."""
     mesh = work.mesh
-    lengths = work.sizes.copy()
+    spans = np.zeros(mesh.used[0])
     # A vertex off the surface may have taken its normal from another sheet, as happens in a thin blade.
     # If its normal disagrees with one of its triangles, it is zeroed here, which marks the vertex as risky.
-    facing = work.normals.copy()
+    facing = work.normals[: mesh.used[0]].copy()
     for t in range(mesh.used[1] // 3):
         vertices = triangle(mesh, t)
         if vertices[0] < 0:
             continue
+        normal = normal_of(work.vertices, vertices)
+        least = FACING * np.sqrt(dot(normal, normal))
         for k in range(3):
             a = vertices[k]
             b = vertices[(k + 1) % 3]
             length = distance(row(work.vertices, a), row(work.vertices, b))
-            lengths[a] = max(lengths[a], length)
-            lengths[b] = max(lengths[b], length)
-            if not _faces(work.vertices, vertices, row(work.normals, a)):
+            spans[a] = max(spans[a], length)
+            spans[b] = max(spans[b], length)
+            if not dot(normal, row(work.normals, a)) > least:
                 set_row(facing, a, (0.0, 0.0, 0.0))
     alive = np.empty(mesh.used[0], np.int64)
     points = np.empty((mesh.used[0], 3))
@@ -115,8 +129,8 @@ def new_checker(work: WorkMesh, thorough: bool) -> Checker:
             alive[count] = v
             set_row(points, count, row(work.vertices, v))
             count += 1
-            total += lengths[v]
-            longest = max(longest, lengths[v])
+            total += max(spans[v], work.sizes[v])
+            longest = max(longest, spans[v], work.sizes[v])
     bins = sort_into_bins(points[:count], 2 * total / count)
     for slot in range(count):
         bins.order[slot] = alive[bins.order[slot]]
@@ -125,15 +139,24 @@ def new_checker(work: WorkMesh, thorough: bool) -> Checker:
     for v in bins.order[: 0 if thorough else count]:
         x = row(work.vertices, v)
         normal = row(facing, v)
-        for n in range(within(bins, x[0], x[1], x[2], RISK_RANGE * lengths[v], found)):
+        reach = RISK_RANGE * max(spans[v], work.sizes[v])
+        for n in range(within(bins, x[0], x[1], x[2], reach, found)):
             if dot(normal, row(facing, found[n])) < FACING:
                 risky[v] = risky[found[n]] = True
-    seen = np.zeros(len(mesh.origin) // 3 + 1, np.int64)
+    valences = np.empty(mesh.used[0], np.int64)
+    edges = np.empty(mesh.used[1] + 1, np.int64)
+    seen = np.zeros(mesh.used[1] // 3 + 1, np.int64)
     near = np.empty(len(seen), np.int64)
     slack = SLACK * longest
     new = np.empty((MAX_FAN, 3), np.int64)
     old = np.empty(MAX_FAN, np.int64)
-    return Checker(bins, slack, thorough, risky, found, near, seen, new, old)
+    return Checker(bins, slack, thorough, risky, spans, valences, edges, found, near, seen, new, old)
+
+
+@kernel
+def widened(checker: Checker, factor: float) -> Checker:
+    """Return the checker with this multiple of its slack, for a sweep that moves vertices far."""
+    return Checker(checker.bins, factor * checker.slack, *checker[2:])
 
 
 @inner_kernel
@@ -188,7 +211,16 @@ def allowed(work: WorkMesh, checker: Checker, old_count: int, new_count: int, le
             # Later edits in this sweep could fold onto this triangle too, so they must be tested.
             checker.risky[t[0]] = checker.risky[t[1]] = checker.risky[t[2]] = True
         risky = risky or checker.risky[t[0]] or checker.risky[t[1]] or checker.risky[t[2]]
-    return not (risky and _collides(work, checker, old_count, new_count))
+    if risky and _collides(work, checker, old_count, new_count):
+        return False
+    for n in range(new_count):
+        for k in range(3):
+            a = checker.new[n, k]
+            b = checker.new[n, (k + 1) % 3]
+            length = distance(row(work.vertices, a), row(work.vertices, b))
+            checker.spans[a] = max(checker.spans[a], length)
+            checker.spans[b] = max(checker.spans[b], length)
+    return True
 
 
 @inner_kernel
@@ -238,7 +270,10 @@ def _find_near(work: WorkMesh, checker: Checker, old_count: int, new_count: int)
     for n in range(
         within(checker.bins, center[0], center[1], center[2], radius + checker.slack, checker.found)
     ):
-        first = mesh.leaving[checker.found[n]]
+        v = checker.found[n]
+        offset = minus(row(vertices, v), center)
+        close = dot(offset, offset) < (radius + CORNER_REACH * checker.spans[v]) ** 2
+        first = mesh.leaving[v] if close else -1
         e = first
         while e >= 0:
             t = e // 3

@@ -1,7 +1,5 @@
 """The remeshing operations that change the connectivity: edge splits, edge collapses and edge flips."""
 
-import numpy as np
-
 from egr_fem.geometry.surface import Surface, foot
 from egr_fem.geometry.vectors import between, distance, row, set_row
 from egr_fem.meshing.surface import halfedge as he
@@ -17,7 +15,7 @@ from egr_fem.meshing.surface.patches import ON_CREASE
 from egr_fem.meshing.surface.planes import may_collapse, may_flip
 from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, WorkMesh, score
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel
 
 LONG = 1.4
 """An edge is split if it is longer than this multiple of the target length."""
@@ -58,7 +56,7 @@ def _frozen(work: WorkMesh, quad: tuple[int, int, int, int]) -> bool:
     return max(freedom[quad[0]], freedom[quad[1]], freedom[quad[2]], freedom[quad[3]]) == FOREIGN
 
 
-@kernel
+@inner_kernel
 def split(surface: Surface, work: WorkMesh) -> None:
     """Split each long edge at its midpoint. The mesh keeps its shape, so no collision is possible."""
     mesh = work.mesh
@@ -81,7 +79,7 @@ def split(surface: Surface, work: WorkMesh) -> None:
             set_row(work.normals, v, foot(surface, x, 2 * work.sizes[v]).normal)
 
 
-@kernel
+@inner_kernel
 def collapse(work: WorkMesh, checker: Checker, thresholds: Floats) -> None:
     """Collapse short edges, in one pass for each of the `thresholds`, in multiples of the target length.
 
@@ -117,12 +115,14 @@ def collapse(work: WorkMesh, checker: Checker, thresholds: Floats) -> None:
                 he.collapse(mesh, e)
 
 
-@kernel
+@inner_kernel
 def flip(work: WorkMesh, checker: Checker) -> None:
     """Flip edges where that brings valences nearer to six or, failing that, improves the worse triangle."""
     mesh = work.mesh
-    valences = np.zeros(len(work.sizes), np.int64)
-    for v in mesh.origin:
+    valences = checker.valences
+    for v in range(mesh.used[0]):
+        valences[v] = 0
+    for v in mesh.origin[: mesh.used[1]]:
         if v >= 0:
             valences[v] += 1
     for e in range(mesh.used[1]):

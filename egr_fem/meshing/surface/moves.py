@@ -31,7 +31,7 @@ from egr_fem.meshing.surface.planes import may_move
 from egr_fem.meshing.surface.sizing import SizeField, size_at
 from egr_fem.meshing.surface.work_mesh import FREE, WorkMesh
 from egr_fem.runtime.arrays import Floats
-from egr_fem.runtime.jit.decorators import inner_kernel, kernel
+from egr_fem.runtime.jit.decorators import inner_kernel
 
 SETTLED = 0.04
 """A vertex on the surface is left alone if it would move by less than this fraction of its edges."""
@@ -58,7 +58,7 @@ SHORT_STEP = 0.4
 """If the full smoothing step is refused, this fraction of it is tried."""
 
 LONGEST_MOVE = 2.0
-"""No vertex moves onto the surface or a crease that is farther than this many target edge lengths."""
+"""No vertex moves onto a surface that is farther than this many target edge lengths."""
 
 REACH_PER_STEP = 1.5
 """A smoothing step of the fraction f is projected only from within LONGEST_MOVE − f REACH_PER_STEP edges.
@@ -117,7 +117,7 @@ def fan_center(work: WorkMesh, v: int) -> Vector:
     return step(x, 1 / total, across(shift, row(work.normals, v)))
 
 
-@kernel
+@inner_kernel
 def relax(surface: Surface, size_field: SizeField, work: WorkMesh, checker: Checker) -> None:
     """Move each free vertex toward the centre of its neighbours, and project it onto the surface.
 
@@ -140,8 +140,10 @@ def relax(surface: Surface, size_field: SizeField, work: WorkMesh, checker: Chec
 
 
 @inner_kernel
-def _crease(surface: Surface, work: WorkMesh, a: int, b: int) -> tuple[bool, Vector, Vector]:
+def _crease(surface: Surface, work: WorkMesh, a: int, b: int, reach: float) -> tuple[bool, Vector, Vector]:
     """Return whether a crease runs between vertices a and b, its point nearest to a, and the mean normal.
+
+    That point must lie within `reach` of a, in Å.
 
     On an `ses`, a crease is where the spheres of two positions of the probe intersect. On a `vdw` or `sas`
     surface, it is where the spheres of two atoms do.
@@ -171,15 +173,15 @@ def _crease(surface: Surface, work: WorkMesh, a: int, b: int) -> tuple[bool, Vec
     nb = step((0.0, 0.0, 0.0), 1 / rb, minus(x, cb))
     if dot(na, nb) < -SHARPEST:
         return False, xa, na
-    if radius == 0.0 or distance(x, xa) > LONGEST_MOVE * work.sizes[a]:
+    if radius == 0.0 or distance(x, xa) > reach:
         return False, xa, na
     if abs(foot(surface, x, length).depth) > CREASE_TOLERANCE * length:
         return False, xa, na
     found, x, _ = project(surface, x, length)
-    return found, x, unit(step(na, 1.0, nb))
+    return found and distance(x, xa) < reach, x, unit(step(na, 1.0, nb))
 
 
-@kernel
+@inner_kernel
 def snap(surface: Surface, work: WorkMesh, checker: Checker, limits: Floats) -> None:
     """For each edge that crosses a crease, move one of its ends onto the crease.
 
@@ -187,12 +189,18 @@ def snap(surface: Surface, work: WorkMesh, checker: Checker, limits: Floats) -> 
     Rising limits let the nearer end of an edge move first.
     """
     mesh = work.mesh
+    # An `ses` has few edges whose normals differ enough, so they are listed once for all passes.
+    count = 0
+    for e in range(mesh.used[1]):
+        a = mesh.origin[e]
+        b = mesh.origin[he.after(e)]
+        checker.edges[count] = e
+        count += a >= 0 and (surface.probe == 0 or dot(row(work.normals, a), row(work.normals, b)) <= SMOOTH)
     for farthest in limits:
-        for e in range(mesh.used[1]):
+        for e in checker.edges[:count]:
             a, b, _, _ = he.quad(mesh, e)
-            if a < 0 or work.freedom[a] != FREE or ON_CREASE in (work.placement[a], work.placement[b]):
+            if work.freedom[a] != FREE or ON_CREASE in (work.placement[a], work.placement[b]):
                 continue
-            found, x, normal = _crease(surface, work, a, b)
-            near = found and distance(x, row(work.vertices, a)) < farthest * work.sizes[a]
-            if near and move_vertex(work, checker, a, x, normal, SLIVER_SCORE):
+            found, x, normal = _crease(surface, work, a, b, farthest * work.sizes[a])
+            if found and move_vertex(work, checker, a, x, normal, SLIVER_SCORE):
                 work.placement[a] = ON_CREASE

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from egr_fem.runtime.arrays import Array, Floats, Indices, Mask
+from egr_fem.runtime.jit.decorators import kernel
 
 NEAR_SURFACE, ON_SURFACE, ON_CREASE, DISPLACED = 0, 1, 2, 3
 """The placement of a vertex: only near the exact surface, on it, on one of its sharp creases, or left off it
@@ -42,16 +43,18 @@ class SurfaceMesh:
 
     def subset(self, kept: Indices | Mask, triangles: Indices) -> "SurfaceMesh":
         """Return the mesh of the `kept` vertices and of `triangles`, which use the new numbering."""
-        return SurfaceMesh(
-            self.vertices[kept], self.normals[kept], self.sizes[kept], self.placement[kept], triangles
+        rows = np.flatnonzero(kept) if kept.dtype == bool else kept
+        vertices, normals, sizes, placement = (
+            values.take(rows, axis=0) for values in (self.vertices, self.normals, self.sizes, self.placement)
         )
+        return SurfaceMesh(vertices, normals, sizes, placement, triangles)
 
     def restricted_to(self, triangles: Indices) -> tuple["SurfaceMesh", Mask]:
         """Return the mesh of these `triangles` (m, 3) alone, and a mask of the vertices that it keeps."""
         kept = np.zeros(len(self.vertices), bool)
         kept[triangles] = True
         numbers = np.cumsum(kept) - 1
-        return self.subset(kept, numbers[triangles]), kept
+        return self.subset(kept, numbers.take(triangles)), kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +104,7 @@ class Patches:
 
     def __init__(self, mesh: SurfaceMesh, origin: Floats, width: float) -> None:
         self._mesh = mesh
+        self._numbers = np.full(len(mesh.vertices), -1)
         cells = np.floor((mesh.vertices - origin) / width).astype(np.int64).T.copy()
         lowest = cells.min(axis=1)
         cells -= lowest[:, None]
@@ -118,12 +122,10 @@ class Patches:
 
     def __getitem__(self, index: int) -> Patch:
         members = self._members[self._starts[index] :][: self.counts[index]]
-        kept, triangles = np.unique(self._mesh.triangles[members], return_inverse=True)
+        kept, triangles = renumbered(self._mesh.triangles, members, self._numbers)
         block = self._blocks[index]
         box = self.boxes[index]
-        return Patch(
-            self._mesh.subset(kept, triangles.reshape(-1, 3)), kept, self._vertex_blocks[kept] != block, box
-        )
+        return Patch(self._mesh.subset(kept, triangles), kept, self._vertex_blocks[kept] != block, box)
 
     def _overlapped_blocks(self, cells: Indices) -> tuple[Indices, Indices]:
         """Return all pairs of a triangle and a block that its bounding box meets, as two arrays.
@@ -144,6 +146,28 @@ class Patches:
             triangles.append(straddling[met])
             blocks.append(np.ravel_multi_index(tuple(cell[:, met]), self._shape))
         return np.concatenate(triangles), np.concatenate(blocks)
+
+
+@kernel
+def renumbered(triangles: Indices, members: Indices, numbers: Indices) -> tuple[Indices, Indices]:
+    """Return the vertices (k,) of triangles[members] in their order of use, and the renumbered triangles.
+
+    `numbers` is scratch space with an entry for each vertex. It holds −1 throughout, before and afterwards.
+    """
+    kept = np.empty(3 * len(members), np.int64)
+    own = np.empty((len(members), 3), np.int64)
+    count = 0
+    for n in range(len(members)):
+        for k in range(3):
+            v = triangles[members[n], k]
+            if numbers[v] < 0:
+                numbers[v] = count
+                kept[count] = v
+                count += 1
+            own[n, k] = numbers[v]
+    for v in kept[:count]:
+        numbers[v] = -1
+    return kept[:count].copy(), own
 
 
 def concatenated(meshes: Sequence[SurfaceMesh], triangles: Indices) -> SurfaceMesh:
@@ -176,4 +200,4 @@ def join(blocks: Sequence[BlockMesh]) -> SurfaceMesh:
     originals[shared] = shared[first_copies[copies]]
     kept = originals == np.arange(len(originals))
     numbers = (np.cumsum(kept) - 1)[originals]
-    return combined.subset(np.flatnonzero(kept), numbers[combined.triangles])
+    return combined.subset(np.flatnonzero(kept), numbers.take(combined.triangles))

@@ -8,7 +8,6 @@ Remeshing takes six rounds. In each, the blocks of `patches` are edited independ
 the seams between blocks are frozen. The blocks shift from round to round, so that those get their turn.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,14 +18,15 @@ import numpy as np
 from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
 from egr_fem.meshing.surface.contour import BlockGrid
-from egr_fem.meshing.surface.edit_checks import new_checker
+from egr_fem.meshing.surface.edit_checks import new_checker, widened
 from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip, split
-from egr_fem.meshing.surface.halfedge import link
+from egr_fem.meshing.surface.halfedge import HalfEdges, link
 from egr_fem.meshing.surface.moves import relax, snap
-from egr_fem.meshing.surface.patches import BlockMesh, Patch, Patches, SurfaceMesh, join
+from egr_fem.meshing.surface.patches import BlockMesh, Patch, Patches, SurfaceMesh, join, renumbered
 from egr_fem.meshing.surface.sizing import SizeField
 from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, PINNED, WorkMesh
-from egr_fem.runtime.arrays import Array, Indices
+from egr_fem.runtime.arrays import Array, Indices, Mask
+from egr_fem.runtime.jit.decorators import kernel
 
 SHIFT = 3 / 7
 """Each round shifts the blocks along every axis by this fraction of their width.
@@ -34,8 +34,20 @@ SHIFT = 3 / 7
 The seams then take seven different positions, and those of consecutive rounds are far apart.
 """
 
+COARSEN, EQUALIZE, CAPTURE, POLISH = range(4)
+ROUNDS = (COARSEN, EQUALIZE, EQUALIZE, CAPTURE, POLISH, POLISH)
+"""The kinds of round, and their order.
+
+To equalize is to split, collapse, flip and smooth once, which brings the edges nearer to their targets.
+The first round begins by collapsing the short edges that remain from the contour, and the fourth ends by
+snapping vertices onto the creases. The last two improve the triangles' shapes without splitting any edge.
+"""
+
 COLLAPSE_THRESHOLDS = np.array([0.25, 0.45, 0.6])
 """The contour's edges are collapsed in passes, below these multiples of the target length."""
+
+SHORT_THRESHOLDS = np.array([TINY, SHORT])
+"""Later rounds collapse edges in passes below these multiples."""
 
 SNAP_LIMITS = np.array([0.25, 0.5, 0.8])
 """Vertices are snapped onto creases in passes, from within these multiples of the target length."""
@@ -74,9 +86,13 @@ def decimate(mesh: SurfaceMesh, ids: Indices, spacing: float, thorough: bool) ->
         return BlockMesh(mesh, ids, ids)
     patch = Patch(mesh, ids, np.zeros(len(mesh.vertices), bool), EVERYWHERE)
     work = to_work_mesh(patch, spare=0)
-    capped = work._replace(sizes=np.minimum(work.sizes, spacing))
-    collapse(capped, new_checker(capped, thorough), COLLAPSE_THRESHOLDS)
+    _decimate(work._replace(sizes=np.minimum(work.sizes, spacing)), thorough)
     return _to_block_mesh(work, patch)
+
+
+@kernel
+def _decimate(work: WorkMesh, thorough: bool) -> None:
+    collapse(work, new_checker(work, thorough), COLLAPSE_THRESHOLDS.copy())
 
 
 def remesh(
@@ -100,8 +116,7 @@ def remesh(
         precedent: The jobs of an earlier mesh, for reuse.
     """
     target = _Target(surface, size_field, thorough)
-    rounds = (_coarsen, _equalize, _equalize, _capture_creases, _polish, _polish)
-    for number, edit in enumerate(rounds, start=1):
+    for number, edit in enumerate(ROUNDS, start=1):
         origin = grid.origin + number * SHIFT % 1 * grid.width
         mesh = _run_round(comm, Patches(mesh, origin, grid.width), edit, target, precedent)
     return mesh
@@ -110,18 +125,18 @@ def remesh(
 def _run_round(
     comm: MPI.Comm,
     patches: Patches,
-    edit: Callable[[WorkMesh, _Target], None],
+    edit: int,
     target: _Target,
     precedent: Precedent,
 ) -> SurfaceMesh:
-    """Apply `edit` to each patch on one of the ranks, and return the joined mesh on all of them."""
+    """Apply one of the `ROUNDS` to each patch on one of the ranks, and return the joined mesh on all of them."""
     surface = target.surface
     h = target.size_field.ceiling
     keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in patches.boxes]
 
     def edited(patch: Patch) -> BlockMesh:
-        work = to_work_mesh(patch, spare=len(patch.outside))
-        edit(work, target)
+        work = to_work_mesh(patch, spare=0 if edit == POLISH else len(patch.outside))
+        _edit(surface, target.size_field, work, edit, target.thorough)
         return _to_block_mesh(work, patch)
 
     def inputs(patch: Patch) -> list[Array]:
@@ -138,52 +153,33 @@ def _run_round(
     return join(precedent.deal(comm, keys, patches.counts.tolist()).run(job))
 
 
-def _coarsen(work: WorkMesh, target: _Target) -> None:
-    """Collapse the short edges that remain from the contour, and then equalize the mesh."""
-    collapse(work, new_checker(work, target.thorough), COLLAPSE_THRESHOLDS)
-    _equalize(work, target)
-
-
-def _equalize(work: WorkMesh, target: _Target) -> None:
-    """Split, collapse, flip and smooth once, which brings the edges nearer to their target lengths."""
-    split(target.surface, work)
-    checker = new_checker(work, target.thorough)
+@kernel
+def _edit(surface: Surface, size_field: SizeField, work: WorkMesh, edit: int, thorough: bool) -> None:
+    """Make the edits of one of the `ROUNDS`. Constant arrays are copied, so that all have one type."""
+    if edit == COARSEN:
+        collapse(work, new_checker(work, thorough), COLLAPSE_THRESHOLDS.copy())
+    if edit == POLISH:
+        # The creases that lay on the previous round's seams have not been captured yet.
+        snap(surface, work, widened(new_checker(work, thorough), SNAP_SLACK), SNAP_LIMITS[1:].copy())
+    else:
+        split(surface, work)
+    checker = new_checker(work, thorough)
     # The triangles that were frozen in the previous round may still have very short edges.
-    collapse(work, checker, np.array([TINY, SHORT]))
+    collapse(work, checker, SHORT_THRESHOLDS[: 1 if edit == POLISH else 2].copy())
     flip(work, checker)
-    if target.surface.probe == 0:
+    if surface.probe == 0 and edit != POLISH:
         # Smoothing would pull the mesh out of narrow crevices, unless vertices are fixed on their creases.
-        checker = checker._replace(slack=CREVICE_SNAP_SLACK * checker.slack)
-        snap(target.surface, work, checker, CREVICE_SNAP_LIMITS)
-    relax(target.surface, target.size_field, work, checker)
-
-
-def _capture_creases(work: WorkMesh, target: _Target) -> None:
-    """Equalize the mesh, and then snap vertices onto the creases."""
-    _equalize(work, target)
-    snap(target.surface, work, new_checker(work, target.thorough), SNAP_LIMITS)
-
-
-def _polish(work: WorkMesh, target: _Target) -> None:
-    """Improve the triangles' shapes without splitting any edge."""
-    checker = new_checker(work, target.thorough)
-    # The creases that lay on the previous round's seams have not been captured yet.
-    snap(target.surface, work, checker._replace(slack=SNAP_SLACK * checker.slack), SNAP_LIMITS[1:])
-    checker = new_checker(work, target.thorough)
-    collapse(work, checker, np.array([TINY]))
-    flip(work, checker)
-    relax(target.surface, target.size_field, work, checker)
+        checker = widened(checker, CREVICE_SNAP_SLACK)
+        snap(surface, work, checker, CREVICE_SNAP_LIMITS.copy())
+    relax(surface, size_field, work, checker)
+    if edit == CAPTURE:
+        snap(surface, work, new_checker(work, thorough), SNAP_LIMITS.copy())
 
 
 def to_work_mesh(patch: Patch, spare: int) -> WorkMesh:
     """Return an editable copy of a patch, with space for `spare` more vertices."""
     mesh = patch.mesh
-    half_edges, on_boundary = link(mesh.triangles, len(mesh.vertices), spare)
-    foreign = on_boundary | _padded(patch.outside, spare)
-    first, second, third = foreign[mesh.triangles.T]
-    freedom = np.full(len(foreign), FREE, np.int8)
-    freedom[mesh.triangles[first | second | third]] = PINNED
-    freedom[foreign] = FOREIGN
+    half_edges, freedom = _linked(mesh.triangles, patch.outside, spare)
     low, high = patch.box.tolist()
     return WorkMesh(
         mesh=half_edges,
@@ -198,17 +194,34 @@ def to_work_mesh(patch: Patch, spare: int) -> WorkMesh:
     )
 
 
+@kernel
+def _linked(triangles: Indices, outside: Mask, spare: int) -> tuple[HalfEdges, Indices]:
+    """Return a patch's half-edges and its vertices' freedom, with space for `spare` more vertices."""
+    half_edges, foreign = link(triangles, len(outside), spare)
+    freedom = np.full(len(foreign), FREE, np.int8)
+    for v in range(len(outside)):
+        foreign[v] |= outside[v]
+    for t in range(len(triangles)):
+        if foreign[triangles[t, 0]] or foreign[triangles[t, 1]] or foreign[triangles[t, 2]]:
+            for k in range(3):
+                freedom[triangles[t, k]] = FOREIGN if foreign[triangles[t, k]] else PINNED
+    return half_edges, freedom
+
+
 def _to_block_mesh(work: WorkMesh, patch: Patch) -> BlockMesh:
     """Return the triangles of an edited patch that belong to its block.
 
     A triangle on a seam is in several patches. It belongs to the block that contains its first corner.
     """
     triangles = work.mesh.origin[: work.mesh.used[1]].reshape(-1, 3)
-    outside = _padded(patch.outside, len(work.sizes) - len(patch.outside))
-    own = triangles[(triangles[:, 0] >= 0) & ~outside[triangles[:, 0]]]
-    mesh, kept = SurfaceMesh(work.vertices, work.normals, work.sizes, work.placement, own).restricted_to(own)
-    shared = kept & (work.freedom != FREE)
-    return BlockMesh(mesh, np.flatnonzero(shared[kept]), patch.ids[np.flatnonzero(shared)])
+    # The first corner of a removed triangle is −1, which picks the last entry.
+    outside = _padded(patch.outside, len(work.sizes) - len(patch.outside) + 1)
+    outside[-1] = True
+    own = np.flatnonzero(~outside[triangles[:, 0]])
+    kept, triangles = renumbered(triangles, own, np.full(len(work.sizes), -1))
+    shared = np.flatnonzero(work.freedom[kept] != FREE)
+    edited = SurfaceMesh(work.vertices, work.normals, work.sizes, work.placement, triangles)
+    return BlockMesh(edited.subset(kept, triangles), shared, patch.ids[kept[shared]])
 
 
 def _padded(rows: Array, spare: int) -> Array:

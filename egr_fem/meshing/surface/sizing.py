@@ -188,6 +188,11 @@ def _least_cone(field: SizeField, tier: Tier, x: Vector) -> float:
 def sizes_at(field: SizeField, points: Floats) -> Floats:
     """Return the values (n,) of the size field at `points` (n, 3), in Å."""
     values = np.empty(len(points))
+    _sizes_at(field, points, values)
+    return values
+
+
+@inner_kernel
+def _sizes_at(field: SizeField, points: Floats, values: Floats) -> None:
     for n in range(len(points)):
         values[n] = size_at(field, row(points, n))
-    return values
