@@ -233,7 +233,9 @@ def nearest_arc(surface: Surface, x: Vector, reach: float) -> tuple[float, Vecto
         toward_circle = math.sqrt(outward * outward + along * along)
         toward = toward_circle if abs(along) * frames[a, 10] < outward * frames[a, 11] else toward_end
         square = dot(offset, offset) + frames[a, 9] * (frames[a, 9] - 2 * toward)
-        best = a if square < least else best
+        # Pieces that share an end often tie. The order of the search must not decide, since it depends on
+        # atoms far away, and a `Precedent` expects the same rounding.
+        best = a if (square < least) | ((square == least) & (a < best)) else best
         least = min(least, square)
     if best < 0:
         return reach, x, (-1, -1, -1)

@@ -202,14 +202,14 @@ def _with_coordinate(x: Vector, axis: int, value: float) -> Vector:
 @kernel
 def _open_along(work: WorkMesh, shells: Indices, axis: int, offset: float) -> None:
     """Give the mesh loops of edges in a plane. The new vertices inherit their `shells`."""
-    _push_away(work, new_checker(work, np.bool_(True)), axis, offset)
+    _push_away(work, new_checker(work, bool(np.bool_(True))), axis, offset)
     _split_crossing(work, shells, axis, offset)
 
 
 @kernel
 def _tidy(surface: Surface, work: WorkMesh, thresholds: Floats, chosen: Mask) -> None:
     """Collapse and flip edges if there are `thresholds`, and then smooth the `chosen` vertices."""
-    checker = widened(new_checker(work, np.bool_(True)), MOVE_SLACK)
+    checker = widened(new_checker(work, bool(np.bool_(True))), MOVE_SLACK)
     if len(thresholds):
         collapse(work, checker, thresholds)
         flip(work, checker)

@@ -44,9 +44,8 @@ class SurfaceMesh:
     def subset(self, kept: Indices | Mask, triangles: Indices) -> "SurfaceMesh":
         """Return the mesh of the `kept` vertices and of `triangles`, which use the new numbering."""
         rows = np.flatnonzero(kept) if kept.dtype == bool else kept
-        vertices, normals, sizes, placement = (
-            values.take(rows, axis=0) for values in (self.vertices, self.normals, self.sizes, self.placement)
-        )
+        arrays: list[Array] = [self.vertices, self.normals, self.sizes, self.placement]
+        vertices, normals, sizes, placement = (values.take(rows, axis=0) for values in arrays)
         return SurfaceMesh(vertices, normals, sizes, placement, triangles)
 
     def restricted_to(self, triangles: Indices) -> tuple["SurfaceMesh", Mask]:

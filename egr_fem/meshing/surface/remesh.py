@@ -129,7 +129,7 @@ def _run_round(
     target: _Target,
     precedent: Precedent,
 ) -> SurfaceMesh:
-    """Apply one of the `ROUNDS` to each patch on one of the ranks, and return the joined mesh on all of them."""
+    """Apply one of the `ROUNDS` to each patch on some rank, and return the joined mesh on all of them."""
     surface = target.surface
     h = target.size_field.ceiling
     keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in patches.boxes]
@@ -155,7 +155,7 @@ def _run_round(
 
 @kernel
 def _edit(surface: Surface, size_field: SizeField, work: WorkMesh, edit: int, thorough: bool) -> None:
-    """Make the edits of one of the `ROUNDS`. Constant arrays are copied, so that all have one type."""
+    """Make the edits of one of the `ROUNDS`. Constant arrays are copied, which gives them one type."""
     if edit == COARSEN:
         collapse(work, new_checker(work, thorough), COLLAPSE_THRESHOLDS.copy())
     if edit == POLISH:
