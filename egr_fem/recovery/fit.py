@@ -29,6 +29,15 @@ AMPLIFICATION = 40.0
 REDUNDANCY = 1.15
 """The fewest nodes for each column. A fit without spare nodes interpolates, and has no residual."""
 
+FAINT = 10.0
+"""A node at r patch sizes is left out if taper r² exceeds this, so that its weight is below 1/121.
+
+On a protein that is a third to a half of the nodes, and the fits are no less accurate without them.
+"""
+
+AMPLE = 4
+"""Faint nodes are left out only if the patch has at least this many nodes for each column."""
+
 LINEAR = 4
 """The number of leading columns, 1, z, x and y, without which there is no gradient."""
 
@@ -64,13 +73,18 @@ class Fits(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """The work arrays for one patch. The table has a row for the samples, and a spare one for pairing."""
+    """The work arrays for one patch.
+
+    The table has a row for the samples, and a spare one for pairing. Its column i is for the patch's node
+    `slots[i]`.
+    """
 
     local: Floats
     weights: Floats
     table: Floats
     jets: Floats
     upper: Floats
+    slots: Indices
 
 
 def fit(basis: Basis, normals: Floats, patches: Patches, samples: Floats, *, by_node: bool = False) -> Fits:
@@ -113,6 +127,7 @@ def _run(basis: Basis, normals: Floats, patches: Patches, samples: _Samples, fac
         table=aligned((rows, length)),
         jets=aligned((rows, LANES)),
         upper=aligned((rows, rows)),
+        slots=np.empty(length, np.uint32),
     )
     _fit_patches(basis, normals, patches, samples, fits, factors, work)
     return fits
@@ -129,33 +144,59 @@ def _fit_patches(
     work: _Scratch,
 ) -> None:
     for p in range(len(patches.rows)):
-        width = _fit_patch(basis, normals, patches, p, samples, fits, work)
+        width, count = _fit_patch(basis, normals, patches, p, samples, fits, work)
         if len(factors.stencils):
+            _spread(work.table, width, work.slots[:count], fits.counts[p])
+            _spread(work.weights, 1, work.slots[:count], fits.counts[p])
             keep(factors, p, work.table, work.jets, work.weights, width, fits.sizes[p])
 
 
 @inner_kernel
 def _fit_patch(
     basis: Basis, normals: Floats, patches: Patches, p: int, samples: _Samples, fits: Fits, work: _Scratch
-) -> int:
-    """Fit patch p, and return its number of columns."""
-    local, weights, table, jets, upper = work
+) -> tuple[int, int]:
+    """Fit patch p, and return the numbers of its columns and of the nodes that it has used."""
+    local, weights, table, jets, upper, slots = work
     polynomials = (basis.degree + 1) ** 2 + basis.radial
     row = patches.rows[p]
     first = patches.start[p]
-    count = fits.counts[p]
     size = localize(patches, p, basis.targets[row], 0.0, local)
     fits.sizes[p] = size
+    is_ample = fits.counts[p] >= AMPLE * (len(table) - 2)
+    count = _drop_faint(basis.tapers[row] if is_ample else 0.0, local, fits.counts[p], slots)
     width = tabulate(basis, row, size, local, count, table, jets)
     values, by_node = samples
     store(table, width, max(padded(count) - LANES, 0), 0.0)
     for i in range(count):
-        table[width, i] = values[patches.members[first + i] if by_node else first + i]
-    _weigh(basis.tapers[row], local, count, weights, table, width)
+        table[width, i] = values[patches.members[first + slots[i]] if by_node else first + slots[i]]
+    _weigh(basis.tapers[row], local, count, fits.counts[p], weights, table, width)
     fits.dropped[p], fits.ill_posed[p] = _orthogonalize(table, jets, upper, count, width, polynomials)
     fits.misfit[p] = _dot(table, width, width, count)
     _solve(upper, jets, width, normals[row], size, fits.jets[p], fits.coefficients[p])
-    return width
+    return width, count
+
+
+@inner_kernel
+def _drop_faint(taper: float, local: Floats, count: int, slots: Indices) -> int:
+    """Move the nodes that are not `FAINT` to the front of `local`, note their `slots`, and count them."""
+    kept = np.uint64(0)
+    for i in range(count):
+        x, y, z, square = local[0, i], local[1, i], local[2, i], local[3, i]
+        local[0, kept], local[1, kept], local[2, kept], local[3, kept] = x, y, z, square
+        slots[kept] = i
+        kept += np.uint64(taper * square <= FAINT)
+    return np.int64(kept)  # type: ignore[return-value]
+
+
+@inner_kernel
+def _spread(table: Floats, rows: int, slots: Indices, count: int) -> None:
+    """Move the first rows' entries back to the `slots` among `count` nodes, and set the others to zero."""
+    for k in range(rows):
+        i = len(slots) - 1
+        for slot in range(padded(count) - 1, -1, -1):
+            is_kept = i >= 0 and slots[i] == slot
+            table[k, slot] = table[k, i] if is_kept else 0.0
+            i -= is_kept
 
 
 @inner_kernel
@@ -168,14 +209,16 @@ def _dot(table: Floats, k: int, j: int, count: int) -> float:
 
 
 @inner_kernel
-def _weigh(taper: float, local: Floats, count: int, weights: Floats, table: Floats, width: int) -> None:
-    """Multiply each node's entries in the table by its weight. The padding gets the weight zero."""
+def _weigh(
+    taper: float, local: Floats, count: int, whole: int, weights: Floats, table: Floats, width: int
+) -> None:
+    """Multiply the entries of `count` nodes by weights whose squares sum to `whole`. The padding gets 0."""
     for i in range(0, count, LANES):
         inverse = 1 / (1 + taper * load(local, 3, i))
         store(weights, 0, i, inverse * inverse)
     for i in range(count, padded(count)):
         weights[0, i] = 0.0
-    scale = np.sqrt(count / _dot(weights, 0, 0, count))
+    scale = np.sqrt(whole / _dot(weights, 0, 0, count))
     for i in range(0, count, LANES):
         weight = scale * load(weights, 0, i)
         store(weights, 0, i, weight)

@@ -27,6 +27,7 @@ from egr_fem.recovery.patches import (
 from egr_fem.runtime.arrays import Array, Floats, Indices
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.errors import InputError
+from egr_fem.runtime.jit.decorators import kernel
 
 
 def lagrange_element(space: fem.FunctionSpace) -> basix.finite_element.FiniteElement:
@@ -172,7 +173,7 @@ class MeshNodes:
         # Layers of cells keep their nodes, so only the positions are fetched again. The rank that owns a
         # DOF may have no cell of this region at it, so the positions are computed from all cells.
         patches, halo = self._first
-        dofs, _, entries = _compact(self._space.dofmap.list, len(self._ids))
+        dofs, _, entries = _compact(self._space.dofmap.list.copy(), len(self._ids))
         points = np.empty((3, len(self._ids)))
         cells, slots = np.divmod(entries, self._dofs.shape[1])
         points[:, dofs] = self._scale * mapped_points(self._mesh, self._shapes, cells, slots).T
@@ -256,12 +257,25 @@ class MeshNodes:
         return Patches(rows, *balls(bins, targets, nearest_reach(bins, targets, count)), points, ids)
 
 
+@kernel
 def _compact(table: Indices, size: int) -> tuple[Indices, Indices, Indices]:
     """Return a table's distinct entries, the table as indices into them, and one flat index of each."""
+    flat = table.ravel()
     places = np.full(size, -1)
-    places[table.ravel()] = np.arange(table.size)
-    distinct = np.flatnonzero(places >= 0)
-    return distinct, (np.cumsum(places >= 0, dtype=np.int32) - 1)[table], places[distinct]
+    for n in range(len(flat)):
+        places[flat[n]] = n
+    distinct = np.empty(size, np.int64)
+    entries = np.empty(size, np.int64)
+    count = 0
+    for item in range(size):
+        distinct[count] = item
+        entries[count] = places[item]
+        places[item] = count
+        count += entries[count] >= 0
+    renumbered = np.empty(len(flat), np.int32)
+    for n in range(len(flat)):
+        renumbered[n] = places[flat[n]]
+    return distinct[:count], renumbered.reshape(table.shape), entries[:count]
 
 
 def _merge(lists: list[Indices]) -> tuple[Indices, list[Indices]]:

@@ -144,9 +144,9 @@ def layered(
     """
     first, star = group(corners.ravel(), size)
     # These hold the last facet that met each item, so they need no clearing between facets.
-    seen_vertex = np.full(size, -1)
-    seen_node = np.full(size, -1)
-    seen_cell = np.full(len(corners), -1)
+    seen_vertex = np.full(size, -1, np.int32)
+    seen_node = np.full(size, -1, np.int32)
+    seen_cell = np.full(len(corners), -1, np.int32)
     queue = np.empty(size, np.int64)
     start = np.zeros(len(seeds) + 1, np.int64)
     members: Indices = np.empty(64 * len(seeds) + size, np.int32)
@@ -159,23 +159,23 @@ def layered(
         for k in range(tail):
             queue[k] = seeds[f, k]
             seen_vertex[seeds[f, k]] = f
-        for _ in range(layers):
+        for layer in range(1, layers + 1):
             front = range(head, tail)
             head = tail
             for place in front:
                 for slot in range(first[queue[place]], first[queue[place] + 1]):
-                    cell = star[slot] // 4
+                    cell = np.uint64(star[slot]) // np.uint64(4)
                     if seen_cell[cell] != f:
                         seen_cell[cell] = f
                         # Writing every item, and advancing only past new ones, avoids a branch.
-                        for k in range(4):
+                        for k in range(4 if layer < layers else 0):
                             vertex = corners[cell, k]
                             queue[tail] = vertex
                             tail += seen_vertex[vertex] != f
                             seen_vertex[vertex] = f
                         for k in range(nodes.shape[1]):
-                            node = nodes[cell, k]
-                            members[filled] = node
+                            node = np.uint32(nodes[cell, k])
+                            members[np.uint64(filled)] = node
                             filled += seen_node[node] != f
                             seen_node[node] = f
         start[f + 1] = filled
