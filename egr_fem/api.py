@@ -28,7 +28,7 @@ from egr_fem.model.settings import (
     SurfaceKind,
     named_options,
 )
-from egr_fem.runtime.errors import InputError, require_choice
+from egr_fem.runtime.errors import require_choice
 from egr_fem.runtime.lazy import LazyModule
 from egr_fem.solver.engine import Engine, MeshSource, Progress, ready_comm
 from egr_fem.solver.solver import Solver
@@ -36,22 +36,15 @@ from egr_fem.solver.solver import Solver
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from egr_fem.geometry import bins
-    from egr_fem.meshing import contact, molecular, pipeline, plan, precedent
+    from egr_fem.meshing import molecular, pipeline, plan
     from egr_fem.meshing.molecular import MolecularMesh
     from egr_fem.model.mesh import MeshPlan
-    from egr_fem.solver import warnings
+    from egr_fem.solver import binding as bindings
 else:
-    warnings = LazyModule("solver.warnings")
-    bins = LazyModule("geometry.bins")
+    bindings = LazyModule("solver.binding")
     pipeline = LazyModule("meshing.pipeline")
-    contact = LazyModule("meshing.contact")
     molecular = LazyModule("meshing.molecular")
     plan = LazyModule("meshing.plan")
-    precedent = LazyModule("meshing.precedent")
-
-CLASH = 0.05
-"""Charges of two partners that lie within this distance, in Å, are one atom that was given twice."""
 
 
 @shares_arguments(Solver)
@@ -178,24 +171,7 @@ def binding(
         True
     """
     options = named_options(locals())
-    for partner in (first, second):
-        checked_medium(partner, medium)
-    _require_apart(first, second)
-    spots = None if contact_h is None else contact.contact_spots(first, second, contact_h)
-    shared = precedent.Precedent(recording=True)
-    with Engine(options, None, comm, progress, reuse=False, spots=spots, precedent=shared) as engine:
-        whole = engine.solve(first + second, medium)
-        spots = engine.plan.spots
-        change = engine.nonlinear_change
-    shared.recording = False
-    # With the complex's edge lengths the partners get most of its triangles, so most of the error cancels.
-    alone = options | {"h": whole.settings.mesh.h, "adapt": 0, "forces": False, "volume": False, "dx": None}
-    with Engine(alone, None, comm, progress, reuse=False, spots=spots, precedent=shared) as engine:
-        partners = []
-        for partner in (first, second):
-            partners.append(engine.solve(partner, medium))
-            change -= engine.nonlinear_change
-    return warnings.with_binding_warnings(Binding(whole, *partners), change)
+    return bindings.solve_binding(first, second, medium, options, comm, progress)
 
 
 @shares_arguments(binding)
@@ -280,15 +256,3 @@ def _plan(atoms: Atoms, medium: Medium | None, options: dict[str, Any], comm: MP
             return engine.plan
     settings = Settings.from_options(**options)
     return plan.plan_mesh(atoms, checked_medium(atoms, medium), settings.mesh, settings.solver.degree)
-
-
-def _require_apart(first: Atoms, second: Atoms) -> None:
-    """Refuse partners that share a charge."""
-    partner, _ = bins.nearest(second.positions, first.positions, CLASH)
-    clash = (partner >= 0) & (first.charges != 0) & (second.charges[partner] != 0)
-    if clash.any():
-        atom = int(clash.argmax())
-        raise InputError(
-            f"the partners overlap: {first.describe(atom)} of the first lies on "
-            f"{second.describe(int(partner[atom]))} of the second; give each in its place in the complex"
-        )

@@ -82,15 +82,16 @@ def tabulated(element: FiniteElement, order: int, points: ArrayLike) -> Floats:
 
 def facet_points(mesh: Mesh, facets: Indices, reference: Floats) -> FacetPoints:
     """Map the points `reference` (q, 2) of the reference triangle onto each of the `facets` (f, 2)."""
-    tables = facet_tables(geometry_element(mesh), reference)
+    element = geometry_element(mesh)
+    closures = np.array(element.entity_closure_dofs[2], np.int64)
+    tables = facet_tables(element, reference)
     # On a facet, only the basis functions of its own nodes have a value or a tangential derivative.
     along = _VERTICES[CORNERS[:, 1:]] - _VERTICES[CORNERS[:, :1]]
     tables = np.concatenate([tables[..., :1], np.einsum("lqka,lta->lqkt", tables[..., 1:], along)], axis=3)
-    tables = np.array([table[:, own] for table, own in zip(tables, _closures(tables.shape[2]), strict=True)])
+    tables = np.array([table[:, own] for table, own in zip(tables, closures, strict=True)])
     nodes = np.asarray(mesh.geometry.x, float)
-    return FacetPoints(
-        *_facet_points(nodes, cell_nodes(mesh.geometry), np.array(facets, np.int64, order="C"), tables.copy())
-    )
+    pairs = np.array(facets, np.int64, order="C")
+    return FacetPoints(*_facet_points(nodes, cell_nodes(mesh.geometry), closures, pairs, tables.copy()))
 
 
 def facet_tables(element: FiniteElement, reference: Floats) -> Floats:
@@ -100,30 +101,30 @@ def facet_tables(element: FiniteElement, reference: Floats) -> Floats:
     ).copy()
 
 
-def _closures(nodes_per_cell: int) -> Indices:
-    return _CLOSURES[:, : 3 if nodes_per_cell == 4 else 6]
-
-
 @kernel
 def _facet_points(
-    nodes: Floats, cells: Indices, facets: Indices, tables: Floats
+    nodes: Floats, cells: Indices, closures: Indices, facets: Indices, tables: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the arrays of `FacetPoints`. `tables` holds values and derivatives along two edges."""
+    """Return the arrays of `FacetPoints`.
+
+    Row k of `closures` lists a cell's nodes on facet k, corners first. `tables` holds the values of their
+    basis functions, and the derivatives along two edges.
+    """
     points = np.empty((len(facets), tables.shape[1], 3))
     normals = np.empty_like(points)
     measure = np.empty(points.shape[:2])
     for f in range(len(facets)):
         cell, local = facets[f, 0], facets[f, 1]
-        a = row(nodes, cells[cell, _CLOSURES[local, 0]])
+        a = row(nodes, cells[cell, closures[local, 0]])
         flat = area_normal(
-            a, row(nodes, cells[cell, _CLOSURES[local, 1]]), row(nodes, cells[cell, _CLOSURES[local, 2]])
+            a, row(nodes, cells[cell, closures[local, 1]]), row(nodes, cells[cell, closures[local, 2]])
         )
         # The cell's fourth vertex lies on the inner side of the facet.
         outward = -np.sign(dot(flat, minus(row(nodes, cells[cell, local]), a)))
         for q in range(tables.shape[1]):
             x = first = second = (0.0, 0.0, 0.0)
             for k in range(tables.shape[2]):
-                node = row(nodes, cells[cell, _CLOSURES[local, k]])
+                node = row(nodes, cells[cell, closures[local, k]])
                 x = step(x, tables[local, q, k, 0], node)
                 first = step(first, tables[local, q, k, 1], node)
                 second = step(second, tables[local, q, k, 2], node)
@@ -159,7 +160,7 @@ def facet_closures(mesh: Mesh, facets: Indices) -> Indices:
     followed by the midpoints of the edges opposite them.
     """
     cells = cell_nodes(mesh.geometry)
-    return cells[facets[:, :1], _closures(cells.shape[1])[facets[:, 1]]]
+    return cells[facets[:, :1], _CLOSURES[facets[:, 1], : 3 if cells.shape[1] == 4 else 6]]
 
 
 def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:

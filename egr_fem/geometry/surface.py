@@ -35,6 +35,9 @@ JITTER = 1e-8
 That removes the degenerate cases: no two balls are identical, and no four spheres meet in one point.
 """
 
+HASH_FACTOR = 0x9E3779B97F4A7C15
+"""This is 2⁶⁴ over the golden ratio, the multiplier of Fibonacci hashing."""
+
 ON_SURFACE = 1e-6
 """A point within this distance of the surface, in Å, counts as lying on it."""
 
@@ -113,6 +116,21 @@ class Foot(NamedTuple):
     balls: tuple[int, int, int]
 
 
+def _scatter(centers: Floats) -> Floats:
+    """Return pseudo-random fractions (n,) that depend only on each ball's own centre.
+
+    A ball thus has the same radius in a complex, in its partners and in their mutants, to the last bit.
+    """
+    keys = np.zeros(len(centers), np.uint64)
+    for bits in np.array(centers, float, order="C").view(np.uint64).T:
+        keys = (keys ^ bits ^ (bits >> np.uint64(32))) * np.uint64(HASH_FACTOR)
+        keys ^= keys >> np.uint64(29)
+    # Balls with one centre are told apart by their order.
+    order = np.argsort(keys, kind="stable")
+    keys[order] += (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(np.uint64)
+    return keys * np.uint64(HASH_FACTOR) / 2.0**64
+
+
 def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.0) -> Surface:
     """Return the exact surface of the atoms that have a radius.
 
@@ -128,9 +146,7 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
         )
     centers = atoms.positions[solid]
     inflation = 0.0 if settings.surface == "vdw" else settings.probe
-    # The fractions of n²√2 scatter like random numbers, but are the same in every run.
-    scatter = np.arange(len(solid)) ** 2 * math.sqrt(2) % 1
-    radii = atoms.radii[solid] + margin + inflation + JITTER * scatter
+    radii = atoms.radii[solid] + margin + inflation + JITTER * _scatter(centers)
     ball_bins = sort_into_bins(centers, radii.max())
     start, others = overlaps(centers, radii, ball_bins)
     arcs = _all_arcs(centers, radii, start, others)

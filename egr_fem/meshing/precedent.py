@@ -23,9 +23,6 @@ if TYPE_CHECKING:
 else:
     jobs = LazyModule("meshing.jobs")  # A precedent is made before an engine has started MPI.
 
-AGREEMENT = 1e-7
-"""Inputs agree if they differ by less than this. The radii's `JITTER` changes with the order of atoms."""
-
 
 class Precedent:
     """The inputs and the results of the jobs of one mesh. Each rank holds those of its own jobs.
@@ -56,20 +53,20 @@ class Precedent:
         key: Hashable,
         inputs: Callable[[], Sequence[Array]],
         work: Callable[[], T],
-        within: float = AGREEMENT,
     ) -> T:
-        """Return the recorded result of a job if its inputs agree, and else do the work.
+        """Return the recorded result of a job if its inputs are the same, and else do the work.
+
+        They must be equal to the last bit, so that a mesh never depends on which others came before it.
 
         Args:
             key: It names the job's step, its box and its options.
             inputs: It returns all arrays on which the result depends.
             work: It computes the result, which nobody may change afterwards.
-            within: The largest difference between inputs that agree.
         """
         if not self.recording and key not in self._records:
             return work()
         arrays = inputs()
-        if key in self._records and _agree(self._records[key][0], arrays, within):
+        if key in self._records and all(map(np.array_equal, self._records[key][0], arrays)):
             self.reused += 1
             recorded: T = self._records[key][1]
             return recorded
@@ -77,14 +74,6 @@ class Precedent:
         if self.recording:
             self._records[key] = arrays, result
         return result
-
-
-def _agree(first: Sequence[Array], second: Sequence[Array], within: float) -> bool:
-    return all(
-        a.shape == b.shape
-        and (np.abs(a - b).max(initial=0) <= within if a.dtype.kind == "f" else (a == b).all())
-        for a, b in zip(first, second, strict=True)
-    )
 
 
 def balls_near(surface: Surface, box: Floats, margin: float) -> Floats:

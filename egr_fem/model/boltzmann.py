@@ -1,7 +1,10 @@
-"""The Boltzmann distribution of the mobile ions."""
+"""The Boltzmann distribution of a neutral mix of mobile ions, for which Σ c z = 0.
+
+Each function takes the potential φ in kcal/(mol e), of any shape; the `species`, as pairs of the valence z
+and the bulk number density c in 1/Å³; and the thermal energy kT in kcal/mol.
+"""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,36 +15,40 @@ TURNING_POINT = 40.0
 
 No solution has 10¹⁷ times the bulk concentration."""
 
-
-class IonTerms(NamedTuple):
-    """Functions of the potential φ, where c is a species' bulk number density and z its valence.
-
-    Attributes:
-        density: The charge density ρ = Σ c z (exp(−zφ/kT) − 1), in e/Å³.
-        stiffness: Its negative slope, −dρ/dφ.
-        osmotic: The excess osmotic pressure Π = −∫ ρ dφ, in kcal/(mol Å³).
-    """
-
-    density: Floats
-    stiffness: Floats
-    osmotic: Floats
+type Species = Iterable[tuple[float, float]]
 
 
-def ion_terms(potential: Floats, species: Iterable[tuple[float, float]], kt: float) -> IonTerms:
-    """Return the terms of a neutral mix of ions, for which Σ c z = 0.
-
-    Args:
-        potential: The potential φ, in kcal/(mol e).
-        species: Pairs of valence and bulk number density, in 1/Å³.
-        kt: The thermal energy, in kcal/mol.
-    """
-    density = stiffness = osmotic = 0 * potential
+def density(potential: Floats, species: Species, kt: float) -> Floats:
+    """Return the charge density ρ = Σ c z (exp(−zφ/kT) − 1), in e/Å³."""
+    result = np.zeros(np.shape(potential))
     for z, c in species:
-        exponent = -z * potential / kt
-        beyond = np.maximum(exponent - TURNING_POINT, 0.0)
-        excess = np.expm1(exponent - beyond)
-        factor = 1 + excess
-        density = density + c * z * (excess + factor * beyond)
-        stiffness = stiffness + c * z * z / kt * factor
-        osmotic = osmotic + c * kt * (excess + factor * beyond * (1 + beyond / 2) - exponent)
-    return IonTerms(density, stiffness, osmotic)
+        excess, beyond = _excess(-z / kt * potential)
+        result += c * z * (excess if beyond is None else excess + (1 + excess) * beyond)
+    return result
+
+
+def stiffness(potential: Floats, species: Species, kt: float) -> Floats:
+    """Return the negative slope of the charge density, −dρ/dφ."""
+    result = np.zeros(np.shape(potential))
+    for z, c in species:
+        result += c * z * z / kt * np.exp(np.minimum(-z / kt * potential, TURNING_POINT))
+    return result
+
+
+def osmotic_excess(potential: Floats, species: Species, kt: float) -> Floats:
+    """Return the excess osmotic pressure Π = −∫ ρ dφ, in kcal/(mol Å³)."""
+    result = np.zeros(np.shape(potential))
+    for z, c in species:
+        exponent = -z / kt * potential
+        excess, beyond = _excess(exponent)
+        if beyond is not None:
+            excess = excess + (1 + excess) * beyond * (1 + beyond / 2)
+        result += c * kt * (excess - exponent)
+    return result
+
+
+def _excess(exponent: Floats) -> tuple[Floats, Floats | None]:
+    """Return exp − 1 up to the turning point, and how far each exponent is beyond that, if any is."""
+    if np.max(exponent, initial=0.0) <= TURNING_POINT:
+        return np.expm1(exponent), None
+    return np.expm1(np.minimum(exponent, TURNING_POINT)), np.maximum(exponent - TURNING_POINT, 0.0)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import InitVar, dataclass
 
-from egr_fem.model.boltzmann import IonTerms, ion_terms
+from egr_fem.model import boltzmann
 from egr_fem.model.membrane import Membrane
 from egr_fem.model.units import BOLTZMANN, MOLAR, POISSON
 from egr_fem.runtime.arrays import Floats
@@ -103,7 +103,7 @@ class Medium:
         """
         if not self.nonlinear:
             return -self.eps_solvent * self.kappa**2 / POISSON * potential
-        return self._ion_terms(potential).density
+        return boltzmann.density(potential, self._number_densities, self.kt)
 
     def ion_stiffness(self, potential: Floats) -> Floats:
         """Return −dρ/dφ of the nonlinear law, in e² mol/(kcal Å³).
@@ -111,7 +111,7 @@ class Medium:
         Args:
             potential: The potential φ in kcal/(mol e), of any shape.
         """
-        return self._ion_terms(potential).stiffness
+        return boltzmann.stiffness(potential, self._number_densities, self.kt)
 
     def osmotic_excess(self, potential: Floats) -> Floats:
         """Return Π = kT Σ c (exp(−zφ/kT) − 1), or its linearization, in kcal/(mol Å³).
@@ -121,10 +121,11 @@ class Medium:
         """
         if not self.nonlinear:
             return -0.5 * self.ion_density(potential) * potential
-        return self._ion_terms(potential).osmotic
+        return boltzmann.osmotic_excess(potential, self._number_densities, self.kt)
 
-    def _ion_terms(self, potential: Floats) -> IonTerms:
-        return ion_terms(potential, [(z, MOLAR * c) for z, c in self.ions], self.kt)
+    @property
+    def _number_densities(self) -> boltzmann.Species:
+        return [(z, MOLAR * c) for z, c in self.ions]
 
 
 def _species(

@@ -14,6 +14,7 @@ from egr_fem.model.mesh import MEMBRANE, MOLECULAR_SURFACE, Domain
 from egr_fem.model.settings import SolverSettings
 from egr_fem.model.units import POISSON
 from egr_fem.pbe.facet_quadrature import FacetRule
+from egr_fem.pbe.guess import Guess
 from egr_fem.pbe.linearization import nonlinear_change
 from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.newton import NewtonSolver
@@ -77,6 +78,15 @@ class Equation:
         change = nonlinear_change(self._domain, self._operator, solution.potential.total, medium)
         return replace(solution, nonlinear_change=change)
 
+    def as_guess(self) -> Guess:
+        """Return the last solution in the form that `start_from` takes on another mesh."""
+        assert self._last is not None
+        return Guess(self._domain, self._space, self._last)
+
+    def start_from(self, guess: Guess) -> None:
+        """Let the next solve start from the solution for a related molecule."""
+        self._last = guess.on(self._domain, self._space)
+
     def update_geometry(self, center: Floats) -> None:
         """Update all that depends on the nodes' positions. The outer boundary is now around `center`."""
         self._rule = FacetRule(self._domain.mesh, self._domain.interface_facets, self._rule_degree)
@@ -106,7 +116,7 @@ class Equation:
             u, iterations, steps = self._newton.solve(load, parts.solvent_shift, self._last)
             ions = self._newton.ion_energy(u + parts.solvent_shift)
         else:
-            u, iterations = self._linear.solve(load)
+            u, iterations = self._linear.solve(load, self._last)
             steps = 0
             ions = 0.0
         self._last = u

@@ -153,8 +153,7 @@ class Levels:
 class LinearSolver:
     """Solves linear systems with one matrix. All methods are collective.
 
-    The preconditioner is set up again only when the matrix has changed. The last solution is kept, as the
-    starting guess of the next solve.
+    The preconditioner is set up again only when the matrix has changed.
 
     Args:
         space: The function space of the unknown.
@@ -172,12 +171,15 @@ class LinearSolver:
         self._load, self._solution = self.levels.matrix.createVecs()
         self.levels.precondition(self._ksp)
 
-    def solve(self, load: Floats) -> tuple[Floats, int]:
+    def solve(self, load: Floats, start: Floats | None = None) -> tuple[Floats, int]:
         """Return the solution, including ghost values, and the number of iterations.
 
         `load` is the right-hand side at this rank's DOFs, with the contributions of all ranks already summed.
+        The iteration begins at the best multiple of `start`, or else of this solver's last solution.
         """
         self._load.array_w[:] = load[: self._load.getLocalSize()]
+        if start is not None:
+            self._solution.array_w[:] = start[: self._load.getLocalSize()]
         self._ksp.setInitialGuessNonzero(self._rescale_start())
         with our_options(TOLERANCE):
             self._ksp.setFromOptions()
@@ -198,7 +200,7 @@ class LinearSolver:
             part.destroy()
 
     def _rescale_start(self) -> bool:
-        """Scale the last solution to minimize the error in the energy norm. Return whether there is one."""
+        """Scale the start to minimize its error in the energy norm, and return whether it is not zero."""
         if self._solution.norm() == 0:
             return False
         image = self._load.duplicate()

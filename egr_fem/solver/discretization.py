@@ -67,18 +67,18 @@ class Discretization:
     def __init__(self, domain: Domain, center: Floats, settings: Settings) -> None:
         self._domain = domain
         self._comm = domain.mesh.comm
-        self._equation = Equation(domain, settings.solver, center)
+        self.equation = Equation(domain, settings.solver, center)
         self._fitter: Fitter | None = None
 
     def update_geometry(self, center: Floats) -> None:
         """Update all that depends on the nodes' positions. The outer boundary is now around `center`."""
-        self._equation.update_geometry(center)
+        self.equation.update_geometry(center)
         if self._fitter:
             self._fitter.update_geometry()
 
     def solve(self, atoms: Atoms, medium: Medium, settings: Settings, surface: Surface | None) -> Solved:
         """Solve the equation."""
-        solution = self._equation.solve(atoms, medium, surface)
+        solution = self.equation.solve(atoms, medium, surface)
         energies, forces = coulomb_terms(atoms, medium.eps_solute, self._comm)
         return Solved(
             atoms,
@@ -173,7 +173,7 @@ class Discretization:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        self._equation.destroy()
+        self.equation.destroy()
 
     def _quadrature(self, solved: Solved, recovered: Recovered, result: Result) -> Floats:
         """Return the `Quadrature.table` of the fits, unless the forces have left it with the field."""

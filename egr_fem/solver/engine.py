@@ -27,11 +27,11 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from egr_fem.meshing import given, mesher, molecular
-    from egr_fem.meshing.precedent import Precedent
     from egr_fem.model.mesh import MeshPlan
     from egr_fem.runtime import stopwatch
     from egr_fem.runtime.arrays import Floats
     from egr_fem.solver import adaptivity, discretization, error_estimates, warnings
+    from egr_fem.solver.related import Related
 else:
     # These load on first use, so that bad input is refused before the slow libraries have loaded.
     error_estimates = LazyModule("solver.error_estimates")
@@ -61,8 +61,7 @@ class Engine:
         reuse: Whether a solve keeps its mesh and matrix for the next. If not, it frees the matrix before
             recovery, which lowers the peak of memory.
         spots: Places where each new mesh gets shorter edges, as in `MeshPlan`.
-        precedent: While it is recording, it keeps the jobs of each new mesh. Afterwards, new meshes reuse
-            them wherever the molecule is the same. All engines that share it need the same `comm`.
+        related: The work that this engine's solves share with those of related molecules.
     """
 
     def __init__(
@@ -74,7 +73,7 @@ class Engine:
         *,
         reuse: bool,
         spots: Floats | None = None,
-        precedent: Precedent | None = None,
+        related: Related | None = None,
     ) -> None:
         self._settings = Settings.from_options(**options)
         if "tolerance" in options and "h" not in options:
@@ -87,10 +86,11 @@ class Engine:
         self._progress = progress
         self._reuse = reuse
         self._spots = spots
+        self._related = related
         self._meshes: mesher.Mesher | given.GivenMesh
         if mesh is None:
             self._comm = ready_comm(comm)
-            self._meshes = mesher.Mesher(self._comm, spots, precedent)
+            self._meshes = mesher.Mesher(self._comm, spots, related.meshing if related else None)
         else:
             self._comm, source = _checked_source(mesh, comm)
             self._meshes = given.GivenMesh(self._comm, source, options_of(MeshSettings, options))
@@ -118,6 +118,9 @@ class Engine:
             mesh, solved = self._mesh_and_solve(atoms, medium, watch, plan)
         on_mesh = self._discretization
         assert on_mesh
+        if self._related and self._related.solution is None:
+            self._related.meshing.recording = False
+            self._related.solution = on_mesh.equation.as_guess()
         if not self._reuse:
             on_mesh.destroy()
         with watch.stage("recover"):
@@ -200,6 +203,8 @@ class Engine:
         with watch.stage("solve"):
             if self._discretization is None:
                 self._discretization = discretization.Discretization(mesh.domain, mesh.center, self._settings)
+                if self._related and self._related.solution:
+                    self._discretization.equation.start_from(self._related.solution)
             elif mesh.origin == "moved":
                 self._discretization.update_geometry(mesh.center)
             settings = replace(self._settings, mesh=mesh.settings)

@@ -15,6 +15,7 @@ from egr_fem.io.results.checkpoint import Record
 from egr_fem.io.results.gather import gather
 from egr_fem.io.results.sorting import join_corners
 from egr_fem.io.trajectory import Snapshot, Snapshots
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.model.decomposition import PARTNERS, atom_shares, nonpolar_shares, starts_of, totals, with_total
 from egr_fem.model.medium import Medium
 from egr_fem.model.residues import partners_of
@@ -22,6 +23,8 @@ from egr_fem.model.result import Binding, Result
 from egr_fem.model.series import Shape
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.solver.binding import solve_binding
+from egr_fem.solver.related import Related
 from egr_fem.trajectories.scan import solve_mutant
 
 if TYPE_CHECKING:
@@ -86,20 +89,24 @@ class Worker:
         self._reference = reference
         self._by_atom = bool(task.options.get("per_atom"))
         self._has_sent_surface = False
+        self._precedents: dict[int, Precedent] = {}
 
     def solve(self, job: Job, comm: MPI.Comm) -> Record:
         """Return a job's record. The group's first solved frame also carries its surface. Collective."""
         record: Record = {"frame": job.frame} if job.mutant is None else job._asdict()
         task = self._task
+        # The jobs of one frame follow each other, so only that frame's meshing is kept.
+        precedent = self._precedents.get(job.frame) or Precedent(recording=True)
+        self._precedents = {job.frame: precedent}
         try:
             snapshot = from_root(comm, lambda: self._read(job.frame))
             medium = centered(task.medium, snapshot.membrane_center)
             if job.mutant is not None:
                 assert self._mechanics
                 return record | solve_mutant(
-                    snapshot, job.mutant, self._mechanics, medium, task.options, comm
+                    snapshot, job.mutant, self._mechanics, medium, task.options, comm, precedent
                 )
-            result = self._solved(snapshot, medium, comm)
+            result = self._solved(snapshot, medium, comm, Related(precedent))
         except (InputError, NumericalError) as problem:
             return record | {"failure": str(problem)}
         record |= self._record(snapshot, result)
@@ -121,11 +128,15 @@ class Worker:
             )
         return snapshot
 
-    def _solved(self, snapshot: Snapshot, medium: Medium, comm: MPI.Comm) -> Result | Binding:
-        options: dict[str, Any] = self._task.options | {"per_atom": True, "comm": comm}
+    def _solved(
+        self, snapshot: Snapshot, medium: Medium, comm: MPI.Comm, related: Related
+    ) -> Result | Binding:
+        options: dict[str, Any] = self._task.options | {"per_atom": True}
         if snapshot.first is None:
-            return api.solve(snapshot.atoms, medium, **options)
-        return api.binding(*partners_of(snapshot.atoms, snapshot.first), medium, **options)
+            return api.solve(snapshot.atoms, medium, comm=comm, **options)
+        return solve_binding(
+            *partners_of(snapshot.atoms, snapshot.first), medium, options, comm, related=related
+        )
 
     def _record(self, snapshot: Snapshot, result: Result | Binding) -> Record:
         """Return a frame's energies, with their decomposition by atom if that is asked for, or by residue."""

@@ -21,6 +21,7 @@ from egr_fem.model.residues import partners_of
 from egr_fem.model.statistics import standard_error
 from egr_fem.runtime.arrays import Array
 from egr_fem.solver.engine import Engine
+from egr_fem.solver.related import Related
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -35,6 +36,7 @@ def solve_mutant(
     medium: Medium,
     options: dict[str, Any],
     comm: MPI.Comm,
+    precedent: Precedent,
 ) -> Record:
     """Return the energies of a mutant's complex less those of its mutated partner. Collective.
 
@@ -45,6 +47,7 @@ def solve_mutant(
         medium: The solvent and its ions.
         options: The options of the wild type's binding.
         comm: The ranks that share the solves.
+        precedent: The meshing of the first molecule that these ranks have solved in this frame, if any.
     """
     assert wild.first is not None
     mutant = mechanics.mutants[residue]
@@ -53,11 +56,11 @@ def solve_mutant(
     first = wild.first + in_first * (len(atoms) - len(wild.atoms))
     # With the wild type's edge lengths, the triangles away from the residue are the same, and so are errors.
     spots = contact_spots(*partners_of(wild.atoms, wild.first), options["contact_h"])
-    shared = Precedent(recording=True)
+    # The complex starts from zero, so that not even its last digits depend on what these ranks solved before.
+    related = Related(precedent)
     options = options | {"per_atom": False}
-    with Engine(options, None, comm, None, reuse=False, spots=spots, precedent=shared) as engine:
+    with Engine(options, None, comm, None, reuse=False, spots=spots, related=related) as engine:
         bound = totals(engine.solve(atoms, medium))
-        shared.recording = False
         alone = totals(engine.solve(partners_of(atoms, first)[not in_first], medium))
     return {
         "values": {name: bound[name] - alone[name] for name in bound},

@@ -55,9 +55,7 @@ def test_atoms_may_be_numbered_differently(chain):
     precedent = recorded(surface_of, LIGAND + chain)
     shells = surface_of(chain, precedent)
     assert precedent.reused > 10
-    assert shells.volumes == pytest.approx(surface_of(chain, None).volumes, rel=1e-3)
-    edges = np.sort(np.stack([shells.triangles, np.roll(shells.triangles, 1, axis=1)], axis=2), axis=2)
-    assert set(np.unique(edges.reshape(-1, 2), axis=0, return_counts=True)[1]) == {2}
+    assert np.array_equal(shells.vertices, surface_of(chain, None).vertices)
 
 
 def test_nothing_is_reused_for_atoms_that_have_moved(chain):

@@ -5,6 +5,7 @@ from scipy.linalg import null_space
 from scipy.special import factorial2, sph_harm_y, spherical_in
 
 from egr_fem.recovery.basis import POOLED_CHARGES
+from egr_fem.recovery.fit import AMPLE, FAINT
 from egr_fem.recovery.weights import SMOOTH_TAPER
 
 STEP = 1e-4
@@ -53,7 +54,10 @@ def jet(table, target):
 def weighted(method, table, target, points, values, taper=SMOOTH_TAPER):
     """Return the rows and the right-hand side of one side's least-squares problem."""
     squares = ((points - target) ** 2).sum(1)
-    weights = (1 + (taper if method == "harmonic" else 0) * squares / squares.mean()) ** -2
+    falls = (taper if method == "harmonic" else 0) * squares / squares.mean()
+    weights = (1 + falls) ** -2
+    if len(points) >= AMPLE * table(points).shape[1]:
+        weights[falls > FAINT] = 0
     weights /= np.sqrt(np.mean(weights**2))
     return weights[:, None] * table(points), weights * values
 

@@ -112,8 +112,7 @@ def _filled_blocks(
     with together(comm):
         for number in jobs.mine:
             block, shared = block_of(outline, number)
-            # Cells that are reused must meet those of their neighbours exactly.
-            mesh = precedent.result(keys[number], block.arrays, partial(fill_block, gmsh, block, style), 0.0)
+            mesh = precedent.result(keys[number], block.arrays, partial(fill_block, gmsh, block, style))
             filled[number] = mesh, shared
             added[number] = len(mesh.nodes) - len(shared)
     starts = len(outline.vertices) + np.r_[0, np.cumsum(comm.allreduce(added))]
