@@ -37,6 +37,9 @@ WANTED_VOLUME = 0.7
 """When the vertices that the cut has displaced return to their surface, each cell keeps the first share of
 its volume, and below the second the other vertices make way. No later step would mend a new sliver."""
 
+FLATTEST = 0.15
+"""Nor does that move take a cell's shape below this, as `Move` describes."""
+
 
 def flat_domain(
     comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, precedent: Precedent | None = None
@@ -59,7 +62,7 @@ def flat_domain(
         rows = np.flatnonzero(np.isin(share.keys, displaced))
         goal[rows] = goals[np.searchsorted(displaced, share.keys[rows])]
         free = ~np.r_[prescribed, False][np.minimum(share.keys, len(prescribed))]
-        move_nodes(mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME))
+        move_nodes(mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME, flattest=FLATTEST))
     regions = share.regions
     if plan.membrane:
         with together(comm):

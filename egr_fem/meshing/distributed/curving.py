@@ -23,6 +23,12 @@ from egr_fem.runtime.jit.decorators import kernel
 LEAST_JACOBIAN = 0.05
 """A curved cell's Jacobian stays above this share of the flat cell's, everywhere in the cell."""
 
+WANTED_JACOBIAN = 0.15
+"""Below this share the inner nodes make way already, which costs no accuracy."""
+
+FLATTEST = 0.06
+"""That share times the flat cell's shape stays above this, as `Move` describes."""
+
 LEAST_VOLUME = 0.25
 """A flat cell whose corners move keeps this share of its volume, so that it still has room to be curved."""
 
@@ -45,7 +51,7 @@ def curve(flat: Domain, surfaces: Surfaces) -> Domain:
     domain = replace(flat, mesh=with_middles(flat.mesh))
     goal, free = _onto_surfaces(domain, surfaces, MIDDLE_NODES, FARTHEST_MIDDLE)
     free[cell_nodes(domain.mesh.geometry)[:, :4]] = False
-    move_nodes(domain.mesh, Move(goal, free, least=LEAST_JACOBIAN, wanted=LEAST_JACOBIAN))
+    move_nodes(domain.mesh, Move(goal, free, least=LEAST_JACOBIAN, wanted=WANTED_JACOBIAN, flattest=FLATTEST))
     return domain
 
 

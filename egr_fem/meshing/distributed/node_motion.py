@@ -18,7 +18,7 @@ from dolfinx import la
 from dolfinx.mesh import Mesh
 
 from egr_fem.geometry.vectors import between, distance, dot, minus, row, set_row, step
-from egr_fem.meshing.volume.jacobian import WORK_ROWS, bound_with_slopes, flat_jacobian, jacobian_bound
+from egr_fem.meshing.volume.jacobian import WORK_ROWS, bound_with_slopes, flat_jacobian, jacobian_bound, shape
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.compat import cell_nodes
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
@@ -53,6 +53,9 @@ LONGEST_SHIFT = 0.1
 Without a limit, a cell on which its free nodes have little effect would request an enormous shift.
 """
 
+MOST_KEPT = 0.6
+"""However poor a cell is, it need not keep a higher Jacobian ratio than this."""
+
 _REQUEST_COUNT, _RETREAT_COUNT = 3, 4
 """The last two columns of a node's row of requests.
 
@@ -71,12 +74,15 @@ class Move(NamedTuple):
         free: Whether (n,) each node may leave its target to make way. The others are prescribed.
         least: No cell may end with a smaller Jacobian ratio than this.
         wanted: The free nodes already make way where the ratio is below this.
+        flattest: A cell with the `shape` s must also keep a ratio of flattest / s, up to `MOST_KEPT`. A
+            poor cell that loses most of its Jacobian costs the linear solver several iterations.
     """
 
     goal: Floats
     free: Mask
     least: float
     wanted: float
+    flattest: float = 0.0
 
 
 def move_nodes(mesh: Mesh, move: Move) -> None:
@@ -96,7 +102,9 @@ def move_nodes(mesh: Mesh, move: Move) -> None:
     for sweep in itertools.count():
         needed = move.wanted if sweep < FREE_SWEEPS else move.least
         giving_up = sweep >= FREE_SWEEPS + DAMPED_SWEEPS
-        poor = _collect_requests(nodes, start, cells, move.free, moved, bounds, needed, giving_up, requests)
+        poor = _collect_requests(
+            nodes, start, cells, move.free, moved, bounds, needed, move.flattest, giving_up, requests
+        )
         if not mesh.comm.allreduce(poor):
             return
         sums.scatter_reverse(la.InsertMode.add)
@@ -113,31 +121,69 @@ def _collect_requests(
     free: Mask,
     moved: Mask,
     bounds: Floats,
-    needed: float,
+    least: float,
+    flattest: float,
     giving_up: bool,
     requests: Floats,
 ) -> int:
-    """Add the requests of the cells whose Jacobian ratio is below `needed`; return zero if there are none.
+    """Add the requests of the cells whose Jacobian ratio is too low; return zero if there are none.
 
-    `bounds` caches each cell's ratio, and is updated where a node has `moved`. With `giving_up`, such a cell
-    asks all its displaced nodes to retreat, and requests no shifts.
+    `bounds` caches each cell's ratio, and is updated where a node has `moved`. `least` and `flattest` are as
+    in `Move`. With `giving_up`, such a cell asks all its displaced nodes to retreat, and requests no shifts.
     """
     width = cells.shape[1]
     work = np.empty((WORK_ROWS, 3))
     slopes = np.empty((width, 3))
     trial = np.empty((width, 3))
     own = np.arange(width).astype(np.int32)
+    return _visit_cells(
+        nodes,
+        start,
+        cells,
+        free,
+        moved,
+        bounds,
+        least,
+        flattest,
+        giving_up,
+        requests,
+        (work, slopes, trial),
+        own,
+    )
+
+
+@inner_kernel
+def _visit_cells(
+    nodes: Floats,
+    start: Floats,
+    cells: Indices,
+    free: Mask,
+    moved: Mask,
+    bounds: Floats,
+    least: float,
+    flattest: float,
+    giving_up: bool,
+    requests: Floats,
+    scratch: tuple[Floats, Floats, Floats],
+    own: Indices,
+) -> int:
+    """Do the work of `_collect_requests`. `own` numbers the nodes of one cell from 0."""
+    work, slopes, trial = scratch
+    width = len(own)
     poor = 0
     for c in range(len(cells)):
         stale = False
         for k in range(width):
             stale |= moved[cells[c, k]]
-        if not stale and not bounds[c] < needed:
+        if not stale and not bounds[c] < max(least, MOST_KEPT):
             continue
         cell = cells[c]
         unit = flat_jacobian(start, cell)
         if stale:
             bounds[c], _ = jacobian_bound(nodes, cell, unit, work)
+        needed = least
+        if bounds[c] < MOST_KEPT:
+            needed = max(least, min(flattest / abs(shape(start, cell)), MOST_KEPT))
         if not bounds[c] < needed:
             continue
         if giving_up:

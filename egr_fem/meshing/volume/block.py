@@ -36,6 +36,10 @@ PATIENCE_PER_NODE = 2e-3
 """gmsh is stopped after LEAST_PATIENCE + PATIENCE_PER_NODE × nodes seconds, which is over ten times what its
 slower algorithm needs."""
 
+FAR_SHARE = 0.72
+"""Outside the solute, the inner nodes are packed with this share of the far slope. The far field has few
+nodes, and with the full slope an ion's potential would have twice the error."""
+
 VOLUME_TOLERANCE = 1e-6
 """The sum of a volume's cells may differ from the volume by this share, which allows for rounding."""
 
@@ -130,6 +134,7 @@ def fill_block(gmsh: Gmsh, block: Block, style: Style) -> Tetrahedra:
         NumericalError: If each of the `TRIES` has failed.
     """
     slopes = np.array([style.solute if tag == SOLUTE else style.solvent for tag in block.regions])
+    slopes[block.regions != SOLUTE, 2] *= FAR_SHARE
     inner = inner_nodes(block.vertices, block.triangles, block.sides, slopes, block.room)
     *earlier, last = TRIES
     for algorithm, shifts in earlier:
