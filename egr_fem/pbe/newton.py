@@ -12,7 +12,8 @@ from egr_fem.model.regions import materials_of
 from egr_fem.model.units import POISSON
 from egr_fem.pbe import matrix_free
 from egr_fem.pbe.ion_term import IonRule
-from egr_fem.pbe.multigrid import PREFIX, Levels, our_options, reason_name
+from egr_fem.pbe.levels import PREFIX, Levels
+from egr_fem.pbe.multigrid import calling_back, our_options, reason_name
 from egr_fem.pbe.operator import Coefficients, Operator, volume_rule
 from egr_fem.pbe.vectors import marked, summed, with_ghosts
 from egr_fem.runtime.arrays import Floats
@@ -112,7 +113,7 @@ class NewtonSolver:
         self._snes.setTolerances(
             rtol=TOLERANCE, atol=max(TOLERANCE * cold, 1e-50), stol=TOLERANCE, max_it=MOST_STEPS
         )
-        with our_options(STEP_TOLERANCE):
+        with our_options(STEP_TOLERANCE), calling_back(self._snes, self._unknown, self._residual):
             self._snes.setFromOptions()
             self._snes.solve(None, self._unknown)
         reason = self._snes.getConvergedReason()

@@ -8,7 +8,8 @@ import numpy as np
 
 from egr_fem.recovery.basis import Basis, evaluate
 from egr_fem.recovery.factors import Factors, refit
-from egr_fem.recovery.fit import UNDETERMINED, Fits, factorize, fit
+from egr_fem.recovery.fit import Fits, factorize, fit
+from egr_fem.recovery.gram_schmidt import UNDETERMINED
 from egr_fem.recovery.ions import IonPart, NonlinearIons, ion_part
 from egr_fem.recovery.patches import Patches
 from egr_fem.runtime.arrays import Floats, Indices, Mask

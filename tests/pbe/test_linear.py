@@ -110,6 +110,34 @@ def test_a_preconditioner_that_the_user_chooses_gets_the_entries(regularization)
     assert other.solvation_energy == pytest.approx(usual.solvation_energy, rel=1e-7)
 
 
+INTERRUPTED = """
+import sys, egr_fem
+problem = egr_fem.Atoms([[0, 0, 0]], [1], [2]), egr_fem.Medium(salt=0.1, nonlinear={})
+products = 0
+
+def interrupt(frame, event, _):
+    global products
+    products += frame.f_code.co_name == "add_product"
+    if products == 7:
+        raise KeyboardInterrupt
+
+expected = egr_fem.solve(*problem, h=1.3).solvation_energy
+with egr_fem.Solver(h=1.3) as solver:
+    sys.settrace(interrupt)
+    try:
+        solver.solve(*problem)
+    except KeyboardInterrupt:
+        print("interrupted")
+    print(abs(solver.solve(*problem).solvation_energy / expected - 1) < 1e-9)
+"""
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+def test_an_interrupt_inside_petscs_iteration_leaves_a_solver_that_works(mpirun, nonlinear):
+    done = mpirun(1, "python", "-c", INTERRUPTED.format(nonlinear))
+    assert (done.returncode, done.stdout) == (0, "interrupted\nTrue\n"), done.stderr
+
+
 def test_iterations_do_not_grow_on_many_ranks(mpirun):
     code = (
         "import egr_fem; atoms = egr_fem.read_pqr('meshes/amino_acids/ASP.pqr');"

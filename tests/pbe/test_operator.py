@@ -15,7 +15,7 @@ from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 from egr_fem.pbe import matrix_free
-from egr_fem.pbe.multigrid import Levels
+from egr_fem.pbe.levels import Levels
 from egr_fem.pbe.operator import Coefficients, Operator, stiffness_rule
 from egr_fem.pbe.vectors import summed, with_ghosts
 
