@@ -41,6 +41,18 @@ class CellMatrices(NamedTuple):
         """Add `packed` entries (m, d (d + 1) / 2) to the matrices of m cells, of which some may repeat."""
         _add(self.entries, np.asarray(cells, np.int64), np.ascontiguousarray(entries, np.float32))
 
+    def unpacked(self, cells: Indices) -> Floats:
+        """Return the whole matrices (m, d, d) of m cells."""
+        size = self.dofs.shape[1]
+        rows, columns = np.tril_indices(size)
+        matrices = np.empty((len(cells), size, size))
+        matrices[:, rows, columns] = matrices[:, columns, rows] = self.entries[
+            cells // LANES, :, cells % LANES
+        ]
+        diagonal = np.einsum("ckk->ck", matrices)
+        diagonal -= matrices.sum(axis=2) - diagonal
+        return matrices
+
     def add_product(self, values: Floats, result: Floats) -> None:
         """Add the product with `values` to `result`. Both are given at the DOFs, ghosts included."""
         work = aligned((2 * self.dofs.shape[1], LANES))

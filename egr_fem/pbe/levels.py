@@ -11,7 +11,7 @@ from dolfinx import fem, la
 
 from egr_fem.pbe.assembly import SparseMatrix
 from egr_fem.pbe.cell_matrices import CellMatrices
-from egr_fem.pbe.vectors import local_size, summed
+from egr_fem.pbe.smoother import Smoother
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import kernel
 
@@ -21,16 +21,15 @@ PREFIX = "egr_"
 ROUNDING = 1e-12
 """A barycentric coordinate below this is the rounding error of a zero."""
 
-_NEED_ENTRIES = ("pc_type", "mg_levels_pc_type", "mg_levels_pc_jacobi_type")
+_NEED_ENTRIES = ("pc_type", "mg_levels_pc_type")
 """With one of these options the user chooses another preconditioner, which gets an assembled matrix."""
 
 
 class _Product:
-    """The operations of the finest level's PETSc matrix. It is the identity at the `fixed` DOFs."""
+    """The product of the finest level's PETSc matrix. It is the identity at the `fixed` DOFs."""
 
     def __init__(self, space: fem.FunctionSpace, fixed: Indices) -> None:
         self.cells: CellMatrices | None = None
-        self._space = space
         self._fixed = fixed
         self._values, self._image = (la.vector(space.dofmap.index_map) for _ in range(2))
 
@@ -47,13 +46,6 @@ class _Product:
         self._image.scatter_reverse(la.InsertMode.add)
         image[self._fixed] = given[self._fixed]
         y.array_w[:] = image[: len(given)]
-
-    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:  # noqa: N802
-        """Give Jacobi's smoother the ℓ¹ norms of the rows in place of the diagonal."""
-        assert self.cells
-        norms = summed(self._space, self.cells.row_norms(local_size(self._space)))
-        norms[self._fixed] = 1.0
-        result.array_w[:] = norms[: result.getLocalSize()]
 
 
 class Levels:
@@ -85,7 +77,9 @@ class Levels:
             self._fixed_vertices = np.flatnonzero(~is_free[: vertex_map.size_local])
         self._coarse = SparseMatrix(vertex_map, self._vertices)
         self._interpolation = _interpolation(space, self._weights, self._vertices, is_free)
-        self._product = _Product(space, np.zeros(0, int) if self._fixed is None else self._fixed)
+        fixed_dofs = np.zeros(0, int) if self._fixed is None else self._fixed
+        self._product = _Product(space, fixed_dofs)
+        self._smoother = Smoother(space, fixed_dofs)
         self._assembled: SparseMatrix | None = None
         if any(name in PETSc.Options(PREFIX) for name in _NEED_ENTRIES):
             self._assembled = SparseMatrix(index_map, space.dofmap.list.view(np.uint32))
@@ -101,11 +95,16 @@ class Levels:
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(2)
         ksp.pc.setMGInterpolation(1, self._interpolation)
+        smoothing = ksp.pc.getMGSmoother(1).pc
+        smoothing.setType("python")
+        smoothing.setPythonContext(self._smoother)
         ksp.pc.getMGCoarseSolve().setOperators(self._coarse.matrix)
 
     def update(self, cells: CellMatrices) -> None:
         """Make the sum of these cells' matrices the finest matrix, and derive the coarse one from it."""
-        self._coarse.fill(cells.restricted(self._weights, self._vertices), self._fixed_vertices)
+        linear = cells.restricted(self._weights, self._vertices)
+        self._coarse.fill(linear, self._fixed_vertices)
+        self._smoother.update(cells, linear)
         if self._assembled:
             self._assembled.fill(cells, self._fixed)
         else:
@@ -115,6 +114,7 @@ class Levels:
     def destroy(self) -> None:
         """Free the PETSc objects and the cells' matrices."""
         self._product.cells = None
+        self._smoother.free()
         for part in (self.matrix, self._coarse.matrix, self._interpolation):
             part.destroy()
 

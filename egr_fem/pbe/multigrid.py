@@ -21,20 +21,22 @@ TOLERANCE = 1e-7
 # After scaling by the absolute sums of its rows (ℓ¹ Jacobi), a matrix has no eigenvalue above 1. So these
 # Chebyshev smoothers keep the preconditioner positive definite. One with estimated eigenvalues may not, and
 # neither may Gauss-Seidel on many ranks.
-_SMOOTHER = {"mg_levels_ksp_type": "chebyshev", "mg_levels_pc_type": "jacobi"}
-_ALGEBRAIC = _SMOOTHER | {
+_ALGEBRAIC = {
+    "mg_levels_ksp_type": "chebyshev",
     "ksp_type": "preonly",
+    "mg_levels_pc_type": "jacobi",
     "mg_levels_pc_jacobi_type": "rowl1",
     "mg_levels_ksp_max_it": 4,
     "mg_levels_ksp_chebyshev_eigenvalues": "0.03,1",
     "pc_type": "gamg",
     "pc_gamg_use_sa_esteig": False,
-    "pc_gamg_threshold": 0.02,
+    "pc_gamg_threshold": 0.08,
     # Without these two, a large protein's coarse matrices become dense and take ten times as long to build.
     "pc_gamg_aggressive_coarsening": 2,
     "pc_gamg_threshold_scale": 0.3,
 }
-_OPTIONS = _SMOOTHER | {
+_OPTIONS = {
+    "mg_levels_ksp_type": "chebyshev",
     "ksp_type": "cg",
     "ksp_max_it": 500,
     "mg_levels_ksp_max_it": 2,

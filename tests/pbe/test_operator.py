@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx import mesh as meshes
 from dolfinx.fem import petsc
 
 from egr_fem import Atoms, Medium
@@ -15,7 +16,9 @@ from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 from egr_fem.pbe import matrix_free
+from egr_fem.pbe.cell_matrices import CellMatrices, packed
 from egr_fem.pbe.levels import Levels
+from egr_fem.pbe.multigrid import LinearSolver
 from egr_fem.pbe.operator import Coefficients, Operator, stiffness_rule
 from egr_fem.pbe.vectors import summed, with_ghosts
 
@@ -62,15 +65,11 @@ def test_matrix_action_and_diagonal_are_those_of_the_form(degree):
     np.testing.assert_allclose(diagonal[: x.local_size], reference.getDiagonal().array, rtol=1e-12)
 
     levels = Levels(space)
-    levels.update(operator.matrices(Coefficients.laplacian(SOLUTE)))
+    levels.update(operator.matrices(Coefficients.laplacian(SOLUTE, SOLVENT, STERN)))
     levels.update(operator.matrices(COEFFICIENTS))
     ours = x.duplicate()
     levels.matrix.mult(x, ours)
     assert (ours - image).norm() < SINGLE * image.norm()
-    # The smoother's scaling must keep all eigenvalues below 1, as the rows' ℓ¹ norms do.
-    start, _, entries = reference.getValuesCSR()
-    norms = np.add.reduceat(np.abs(entries), start[:-1])
-    assert np.all(levels.matrix.getDiagonal().array > (1 - 10 * SINGLE) * norms)
 
     ksp = PETSc.KSP().create(WORLD)
     levels.precondition(ksp)
@@ -79,6 +78,51 @@ def test_matrix_action_and_diagonal_are_those_of_the_form(degree):
     galerkin.axpy(-1, coarse)
     assert galerkin.norm() < 10 * SINGLE * coarse.norm()
     assert coarse.getInfo()["mallocs"] == 0
+
+
+def unit_form(box):
+    """Return the P2 space and the cells' matrices of ∫ ∇u·∇v + u v."""
+    space = fem.functionspace(box, ("P", 2))
+    cells = matrix_free.cells_of(space, *stiffness_rule(2))
+    products = packed(matrix_free.basis_products(cells).transpose(2, 0, 1)).T
+    ones = np.ones(len(cells.dofs))
+    return space, CellMatrices(cells.dofs, matrix_free.integrals(cells, ones, ones, products))
+
+
+@pytest.mark.parallel
+def test_the_smoother_is_a_bound_on_the_matrix_even_with_thin_cells():
+    box = meshes.create_unit_cube(WORLD, 3, 3, 3, ghost_mode=meshes.GhostMode.none)
+    x = box.geometry.x
+    x[np.abs(x - 1 / 3).max(axis=1) < 1e-9, 2] = 2 / 3 - 1e-4  # Two vertices nearly meet.
+    space, matrices = unit_form(box)
+    levels = Levels(space)
+    levels.update(matrices)
+    ksp = PETSc.KSP().create(WORLD)
+    levels.precondition(ksp)
+    smoother = ksp.pc.getMGSmoother(1).pc.getPythonContext()
+    unit, image = levels.matrix.createVecs()
+    columns = []
+    for n in range(unit.size):
+        unit.array[:] = np.arange(*unit.owner_range) == n
+        levels.matrix.mult(unit, image)
+        smoother.apply(None, image, unit)
+        columns.append(np.concatenate(WORLD.allgather(unit.array)))
+    spectrum = np.sort(np.linalg.eigvals(columns).real)
+    assert 0 < spectrum[0] < spectrum[-1] < 1 + 1e-9
+
+
+def test_a_few_thin_cells_cost_no_iterations():
+    def iterations(gap):
+        box = meshes.create_unit_cube(MPI.COMM_SELF, 10, 10, 10)
+        x = box.geometry.x
+        for n, place in enumerate(([2, 2, 2], [7, 3, 5], [4, 7, 3], [6, 6, 7])):
+            x[np.abs(10 * x - place).max(axis=1) < 1e-9, n % 3] += 0.1 - gap ** (1 + n / 4)
+        space, matrices = unit_form(box)
+        solver = LinearSolver(space)
+        solver.levels.update(matrices)
+        return solver.solve(np.random.default_rng(0).normal(size=space.dofmap.index_map.size_local))[1]
+
+    assert iterations(1e-3) <= iterations(0.1) + 1
 
 
 def test_single_precision_keeps_constants_in_the_null_space():
