@@ -99,7 +99,7 @@ def integrals(cells: Cells, eps: Floats, screening: Floats, products: Floats) ->
     """
     result = np.empty((-(-len(eps) // LANES), len(products), LANES), np.float32)
     work = _workspace(cells, eps, screening)
-    _write_integrals(cells, work, np.ascontiguousarray(products), result.reshape(-1, LANES))
+    _write_integrals(cells, work, np.ascontiguousarray(products), result)
     return result
 
 
@@ -229,31 +229,39 @@ def _action(cells: Cells, work: _Workspace, reads: Indices, values: Floats, resu
 
 
 @inner_kernel
-def _integral(products: Floats, m: int, factors: Floats) -> Floats:
-    """Return the product of row m of `products` with the `factors`. Two sums keep the processor busy."""
-    even = odd = zeros()
-    for row in range(0, len(factors), FACTORS):
-        even += products[m, row] * load(factors, row, 0)
-        for n in range(1, FACTORS, 2):
-            odd += products[m, row + n] * load(factors, row + n, 0)
-            even += products[m, row + n + 1] * load(factors, row + n + 1, 0)
-    return even + odd
+def _write_products(products: Floats, factors: Floats, result: Floats) -> None:
+    """Write the matrix product of `products` (m, 7q) and the `factors` to `result` (m, LANES)."""
+    last = len(products) - 1
+    # Four rows at a time keep the processor busy. Those beyond the end repeat the last.
+    for m in range(0, len(products), 4):
+        rows = m, min(m + 1, last), min(m + 2, last), min(m + 3, last)
+        a = b = c = d = zeros()
+        for n in range(len(factors)):
+            factor = load(factors, n, 0)
+            a += products[np.uint64(rows[0]), n] * factor
+            b += products[np.uint64(rows[1]), n] * factor
+            c += products[np.uint64(rows[2]), n] * factor
+            d += products[np.uint64(rows[3]), n] * factor
+        store(result, rows[0], 0, a)
+        store(result, rows[1], 0, b)
+        store(result, rows[2], 0, c)
+        store(result, rows[3], 0, d)
 
 
 @kernel
 def _add_diagonal(cells: Cells, work: _Workspace, products: Floats, result: Floats) -> None:
     for first in range(0, len(cells.dofs), LANES):
         _write_factors(cells, work, first)
+        _write_products(products, work.factors, work.own)
         for k in range(len(products)):
-            scatter_add(result, cells.dofs, first, k, _integral(products, k, work.factors))
+            scatter_add(result, cells.dofs, first, k, load(work.own, k, 0))
 
 
 @kernel
 def _write_integrals(cells: Cells, work: _Workspace, products: Floats, result: Floats) -> None:
-    for batch, first in enumerate(range(0, len(cells.dofs), LANES)):
-        _write_factors(cells, work, first)
-        for m in range(len(products)):
-            store(result, batch * len(products) + m, 0, _integral(products, m, work.factors))
+    for batch in range(len(result)):
+        _write_factors(cells, work, batch * LANES)
+        _write_products(products, work.factors, result[batch])
 
 
 @kernel
