@@ -17,6 +17,7 @@ import numpy as np
 from dolfinx import la
 from dolfinx.mesh import Mesh
 
+from egr_fem.geometry.bins import group
 from egr_fem.geometry.vectors import between, distance, dot, minus, row, set_row, step
 from egr_fem.meshing.volume.jacobian import WORK_ROWS, bound_with_slopes, flat_jacobian, jacobian_bound, shape
 from egr_fem.runtime.arrays import Floats, Indices, Mask
@@ -95,7 +96,8 @@ def move_nodes(mesh: Mesh, move: Move) -> None:
     cells = cell_nodes(mesh.geometry)
     start = nodes.copy()
     nodes[:] = move.goal
-    moved = (nodes != start).any(axis=1)
+    first, places = group(cells.ravel(), len(nodes))
+    stale = np.ones(len(cells), bool)
     bounds = np.ones(len(cells))
     sums = la.vector(mesh.geometry.index_map(), _RETREAT_COUNT + 1)
     requests = sums.array.reshape(-1, _RETREAT_COUNT + 1)
@@ -103,14 +105,14 @@ def move_nodes(mesh: Mesh, move: Move) -> None:
         needed = move.wanted if sweep < FREE_SWEEPS else move.least
         giving_up = sweep >= FREE_SWEEPS + DAMPED_SWEEPS
         poor = _collect_requests(
-            nodes, start, cells, move.free, moved, bounds, needed, move.flattest, giving_up, requests
+            nodes, start, cells, move.free, stale, bounds, needed, move.flattest, giving_up, requests
         )
         if not mesh.comm.allreduce(poor):
             return
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
         kept = 1.0 if sweep < FREE_SWEEPS else 0.0 if giving_up else KEPT_MOVE
-        _apply_requests(nodes, start, requests, kept, moved)
+        _apply_requests(nodes, start, requests, kept, (first, places), stale)
 
 
 @kernel
@@ -119,7 +121,7 @@ def _collect_requests(
     start: Floats,
     cells: Indices,
     free: Mask,
-    moved: Mask,
+    stale: Mask,
     bounds: Floats,
     least: float,
     flattest: float,
@@ -128,7 +130,7 @@ def _collect_requests(
 ) -> int:
     """Add the requests of the cells whose Jacobian ratio is too low; return zero if there are none.
 
-    `bounds` caches each cell's ratio, and is updated where a node has `moved`. `least` and `flattest` are as
+    `bounds` caches each cell's ratio, and is updated where it is `stale`. `least` and `flattest` are as
     in `Move`. With `giving_up`, such a cell asks all its displaced nodes to retreat, and requests no shifts.
     """
     width = cells.shape[1]
@@ -141,7 +143,7 @@ def _collect_requests(
         start,
         cells,
         free,
-        moved,
+        stale,
         bounds,
         least,
         flattest,
@@ -158,7 +160,7 @@ def _visit_cells(
     start: Floats,
     cells: Indices,
     free: Mask,
-    moved: Mask,
+    stale: Mask,
     bounds: Floats,
     least: float,
     flattest: float,
@@ -172,19 +174,21 @@ def _visit_cells(
     width = len(own)
     poor = 0
     for c in range(len(cells)):
-        stale = False
-        for k in range(width):
-            stale |= moved[cells[c, k]]
-        if not stale and not bounds[c] < max(least, MOST_KEPT):
+        if not stale[c] and bounds[c] == np.inf:
             continue
         cell = cells[c]
         unit = flat_jacobian(start, cell)
-        if stale:
-            bounds[c], _ = jacobian_bound(nodes, cell, unit, work)
+        if stale[c]:
+            stale[c] = False
+            moved = False
+            for node in cell:
+                moved |= row(nodes, node) != row(start, node)
+            bounds[c] = jacobian_bound(nodes, cell, unit, work)[0] if moved else 1.0
         needed = least
         if bounds[c] < MOST_KEPT:
             needed = max(least, min(flattest / abs(shape(start, cell)), MOST_KEPT))
         if not bounds[c] < needed:
+            bounds[c] = np.inf  # The cell need not be looked at again until one of its nodes moves.
             continue
         if giving_up:
             poor += _flag_moved_nodes(nodes, start, cell, requests)
@@ -250,12 +254,22 @@ def _add_request(nodes: Floats, trial: Floats, cell: Indices, requests: Floats) 
 
 
 @kernel
-def _apply_requests(nodes: Floats, start: Floats, requests: Floats, kept: float, moved: Mask) -> None:
-    """Move the nodes as requested, record which have `moved`, and clear the requests."""
+def _apply_requests(
+    nodes: Floats, start: Floats, requests: Floats, kept: float, uses: tuple[Indices, Indices], stale: Mask
+) -> None:
+    """Move the nodes as requested, mark their cells as `stale`, and clear the requests.
+
+    `uses` groups the entries of the flattened cells by their nodes.
+    """
+    first, places = uses
+    width = len(places) // max(len(stale), 1)
     for n in range(len(nodes)):
         count = requests[n, _REQUEST_COUNT]
         retreats = requests[n, _RETREAT_COUNT] > 0 and kept < 1
-        moved[n] = count > 0 or retreats
+        if count == 0 and requests[n, _RETREAT_COUNT] == 0:
+            continue
+        for place in places[first[n] : first[n + 1]]:
+            stale[place // width] = True
         if count > 0:
             set_row(nodes, n, step(row(nodes, n), 1 / count, row(requests, n)))
         elif retreats:

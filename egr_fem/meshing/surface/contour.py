@@ -21,10 +21,11 @@ from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 CUBE = 8
 """The edge of the cubes from which bisection starts, as a multiple of the grid's largest spacing."""
 
-BLOCK = 4
+BLOCK = 3
 """The number of cubes along the edge of a block. Each block is one parallel job.
 
-Wider blocks would have fewer seams between them, but would give fewer jobs to share among the ranks.
+Wider blocks would have fewer seams between them, but would give fewer jobs to share among the ranks, and
+fewer that a partner can take from its complex.
 """
 
 CUBE_COST = 3
@@ -33,7 +34,7 @@ CUBE_COST = 3
 CLEARANCE = 0.05
 """A vertex stays this fraction of a grid edge away from its ends, so that no triangle degenerates."""
 
-VERTICES_PER_CUBE = 500
+VERTICES_PER_CUBE = 600
 """The first guess of the output's size. If a block needs more, it is contoured again with larger arrays."""
 
 DEPTH_REACH = 1.5
@@ -132,7 +133,7 @@ class BlockGrid:
                 vertices=np.empty((capacity, 3)),
                 keys=np.empty(capacity, np.int64),
                 table=np.full(2 * capacity, -1),
-                triangles=np.empty((capacity, 3), np.int64),
+                triangles=np.empty((2 * capacity + 8, 3), np.int64),
                 used=np.zeros(2, np.int64),
             )
             if _march(self._surface, self.spacing, cubes, self.origin, _KUHN, output):
@@ -226,8 +227,8 @@ def _descend(
                 # Testing against the ceiling first saves the coarse cells a search in the size field.
                 below_ceiling = size < SIZE_MARGIN * spacing.ceiling
                 if below_ceiling and (level == _MAX_LEVEL or size < SIZE_MARGIN * size_at(spacing, x)):
-                    # A cell adds at most four vertices, and fewer triangles.
-                    if max(output.used[0], output.used[1]) + 4 > len(output.keys):
+                    # A cell adds at most four vertices and two triangles.
+                    if max(output.used[0], output.used[1] // 2) + 4 > len(output.keys):
                         return False
                     _triangulate_cell(here, start, cube, output)
                     top = top - 1

@@ -30,9 +30,12 @@ MARGIN = 0.02
 """A new triangle must stay clear of the others by this fraction of their size."""
 
 FACING = 0.2
-"""Two directions count as the same way if the cosine between them exceeds this.
+"""Two directions count as the same way if the cosine between them exceeds this."""
 
-Nearby vertices whose normals differ by more may lie on different sheets, which could collide.
+OTHER_SHEET = -0.2
+"""Nearby vertices may lie on different sheets, which could collide, if the cosine of their normals is lower.
+
+On a single small ball, normals within the `RISK_RANGE` differ by up to a right angle.
 """
 
 NEARLY_INVERTED = 0.05
@@ -103,7 +106,7 @@ def new_checker(work: WorkMesh, thorough: bool) -> Checker:
     mesh = work.mesh
     spans = np.zeros(mesh.used[0])
     # A vertex off the surface may have taken its normal from another sheet, as happens in a thin blade.
-    # If its normal disagrees with one of its triangles, it is zeroed here, which marks the vertex as risky.
+    # If its normal disagrees with one of its triangles, it is set to NaN, which marks the vertex as risky.
     facing = work.normals[: mesh.used[0]].copy()
     for t in range(mesh.used[1] // 3):
         vertices = triangle(mesh, t)
@@ -118,7 +121,7 @@ def new_checker(work: WorkMesh, thorough: bool) -> Checker:
             spans[a] = max(spans[a], length)
             spans[b] = max(spans[b], length)
             if not dot(normal, row(work.normals, a)) > least:
-                set_row(facing, a, (0.0, 0.0, 0.0))
+                facing[a, 0] = np.nan
     alive = np.empty(mesh.used[0], np.int64)
     points = np.empty((mesh.used[0], 3))
     count = 0
@@ -141,7 +144,7 @@ def new_checker(work: WorkMesh, thorough: bool) -> Checker:
         normal = row(facing, v)
         reach = RISK_RANGE * max(spans[v], work.sizes[v])
         for n in range(within(bins, x[0], x[1], x[2], reach, found)):
-            if dot(normal, row(facing, found[n])) < FACING:
+            if not dot(normal, row(facing, found[n])) >= OTHER_SHEET:
                 risky[v] = risky[found[n]] = True
     valences = np.empty(mesh.used[0], np.int64)
     edges = np.empty(mesh.used[1] + 1, np.int64)

@@ -41,11 +41,16 @@ STEEPEST = 0.8
 COARSEST_GRID = 0.7
 """The grid's spacing follows h up to this value, in Å. A coarser grid would lose necks and crevices."""
 
+COARSE_GRID = 0.9
+SPACINGS_PER_COARSE_EDGE = 1.5
+"""A coarse mesh cannot follow those anyway, so the spacing grows as h / 1.5 up to 0.9 Å. That saves a third
+of the contour, and changes the error of a protein's energy by about a tenth."""
+
 SPACINGS_PER_EDGE = 2.2
 """For a very large h, the grid's spacing grows again as h / SPACINGS_PER_EDGE.
 
-The spacing is thus min(h, max(COARSEST_GRID, h / SPACINGS_PER_EDGE)). That bounds the number of contour
-triangles that must be made and collapsed for each final one, so a coarser mesh stays cheaper to make.
+That bounds the number of contour triangles that must be made and collapsed for each final one, so a coarser
+mesh stays cheaper to make.
 """
 
 SPACINGS_PER_DEPTH = 3
@@ -96,15 +101,22 @@ class SizeField(NamedTuple):
     found: Indices
 
 
-def size_fields(surface: Surface, atoms: Atoms, h: float) -> tuple[SizeField, SizeField]:
-    """Return two size fields: the edge length of the surface mesh, and the contouring grid's spacing."""
+def size_fields(
+    surface: Surface, atoms: Atoms, h: float, *, keep_walls: bool = False
+) -> tuple[SizeField, SizeField]:
+    """Return two size fields: the edge length of the surface mesh, and the contouring grid's spacing.
+
+    With `keep_walls` the `COARSE_GRID` is not used, since it could open a cavity that is to be filled, or
+    close the crevices between balls.
+    """
     depth = depths(surface, atoms.positions, max(CHARGE_DEPTH, h / STEEPEST + DEPTH_MARGIN))
     relevant = _needs_refinement(atoms, depth)
     apexes = atoms.positions[relevant]
     depth = depth[relevant]
     slopes = _slopes(atoms.charges[relevant], h)
     edge_sizes = _size_field(h, apexes, np.zeros_like(depth), slopes, slopes * depth < h)
-    spacing = min(h, max(COARSEST_GRID, h / SPACINGS_PER_EDGE))
+    coarse = 0.0 if keep_walls else min(h / SPACINGS_PER_COARSE_EDGE, COARSE_GRID)
+    spacing = min(h, max(COARSEST_GRID, coarse, h / SPACINGS_PER_EDGE))
     at_atoms = depth / SPACINGS_PER_DEPTH
     grid_slopes = np.full_like(depth, GRID_SLOPE)
     return edge_sizes, _size_field(spacing, apexes, at_atoms, grid_slopes, at_atoms < spacing)

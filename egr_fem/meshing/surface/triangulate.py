@@ -53,6 +53,14 @@ of t, so the triangles of the outer surface stay clear of the inner one.
 RETRY_SHRINKAGE = 0.8
 """Each failed attempt multiplies that bound by this, in case the two surfaces have intersected."""
 
+CREVICE_EDGE = 1.7
+SHORTEST_RETRY = 0.35
+"""A retry on `vdw` or `sas` shortens the edges to CREVICE_EDGE × t, but not below SHORTEST_RETRY × h.
+
+A layer of thickness t fills the crevices between balls only where they are narrower than 2t. An inner
+triangle that bridges a wider part pierces the outer surface, however fine that is.
+"""
+
 SMALLEST_CAVITY = 2
 """A cavity is dropped if its volume is below this many cubes of the probe's radius or the grid's spacing.
 
@@ -140,13 +148,14 @@ def triangulate(
     # The field is singular only at the cusps of the solute's own surface, and only an `ses` has cusps.
     solute = surfaces[0]
     precedent = precedent or Precedent()
+    longest = _longest_in_crevices(surfaces, settings.h, attempt)
     meshes = [
         _one_surface(
             comm,
             solute,
             atoms,
             settings,
-            settings.h,
+            min(settings.h, longest),
             attempt,
             precedent,
             refine_cusps=solute.probe > 0,
@@ -154,7 +163,7 @@ def triangulate(
         )
     ]
     for inner, outer in pairwise(surfaces):
-        h = _outer_edge_length(settings.h, outer.margin - inner.margin, attempt)
+        h = min(_outer_edge_length(settings.h, outer.margin - inner.margin, attempt), longest)
         meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, precedent, refine_cusps=False))
     whole = side_by_side(meshes)
     owners = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
@@ -174,6 +183,14 @@ def triangulate(
         triangulation = Triangulation(shells, numbers, whole)
         _require_enclosed_charges(triangulation, solute, atoms)
         return triangulation
+
+
+def _longest_in_crevices(surfaces: list[Surface], h: float, attempt: int) -> float:
+    """Return a bound in Å on the edges of all surfaces. Only a retry with a layer on bare balls has one."""
+    if not attempt or len(surfaces) == 1 or surfaces[0].probe > 0:
+        return math.inf
+    thickness = surfaces[1].margin - surfaces[0].margin
+    return max(CREVICE_EDGE * thickness, SHORTEST_RETRY * h) * RETRY_SHRINKAGE ** (attempt - 1)
 
 
 def _outer_edge_length(h: float, thickness: float, attempt: int) -> float:
@@ -208,7 +225,9 @@ def _one_surface(
 ) -> SurfaceMesh:
     """Contour and remesh one surface with the edge length h. Collective."""
     with together(comm):
-        edge_sizes, spacing = size_fields(surface, atoms, h)
+        edge_sizes, spacing = size_fields(
+            surface, atoms, h, keep_walls=settings.cavities == "fill" or surface.probe == 0
+        )
         if spots is not None:
             edge_sizes = with_cones(edge_sizes, spots[:, :3], spots[:, 3], spots[:, 4])
     mesh, edge_sizes, grid = initial_mesh(
