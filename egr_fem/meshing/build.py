@@ -21,7 +21,7 @@ from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.triangulate import Triangulation, triangulate
 from egr_fem.meshing.volume.fill import FlatMesh, fill
 from egr_fem.model.mesh import Domain, MeshPlan
-from egr_fem.runtime.collective import together
+from egr_fem.runtime.collective import from_root, together
 from egr_fem.runtime.errors import NumericalError
 
 log = logging.getLogger(__name__)
@@ -100,11 +100,9 @@ def _flat_mesh(
 def _layouts(
     comm: MPI.Comm, surfaces: Triangulation, plan: MeshPlan, attempt: int
 ) -> Iterator[layout.Layout]:
-    """Yield the layouts to try in turn. The last has no box. Collective."""
-    if len(surfaces.shells.triangles) >= layout.LEAST_TRIANGLES:
+    """Yield the layouts to try in turn, for the `surfaces` on rank 0. The last has no box. Collective."""
+    if from_root(comm, lambda: len(surfaces.shells.triangles) >= layout.LEAST_TRIANGLES):
+        width = layout.WIDTH * plan.settings.h
         for shift in range(BOXES * attempt, BOXES * (attempt + 1)):
-            # Rank 0 decides, since ranks on unlike processors might round differently.
-            yield comm.bcast(
-                layout.boxed(surfaces.shells.vertices, layout.WIDTH * plan.settings.h, plan.levels, shift)
-            )
+            yield from_root(comm, lambda: layout.boxed(surfaces.shells.vertices, width, plan.levels, shift))  # noqa: B023
     yield layout.slabs(plan.levels)

@@ -2,10 +2,13 @@
 
 A job's result depends on its input alone, and the results are returned in the order of the jobs. Whatever is
 built from them is therefore the same on any number of ranks.
+
+Only rank 0 holds the whole surface. It hands each job the triangles that it needs, and joins the results.
 """
 
 import heapq
 from collections.abc import Callable, Sequence
+from typing import cast
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -18,7 +21,7 @@ class Jobs:
 
     Args:
         comm: The ranks that share the jobs.
-        costs: The estimated cost of each job, in any unit.
+        costs: The estimated cost of each job, in any unit. Only rank 0's list is used.
         fixed: For each job, the rank that must run it, or None. By default any rank may run any job.
 
     Attributes:
@@ -39,6 +42,35 @@ class Jobs:
         if self._comm.size == 1:
             return _in_order([results])
         return _in_order(_with_large_messages(self._comm).allgather(results))
+
+    def collect[T](self, work: Callable[[int], T]) -> list[T]:
+        """Like `run`, but only rank 0 gets the results. The other ranks get an empty list."""
+        with together(self._comm):
+            results = {job: work(job) for job in self.mine}
+        if self._comm.size == 1:
+            return _in_order([results])
+        return _in_order(_with_large_messages(self._comm).gather(results) or [])
+
+    def hand_out[T](self, make: Callable[[int], T]) -> dict[int, T]:
+        """Call `make` on rank 0 for the input of each job, and return the inputs of this rank's jobs."""
+        parts: list[dict[int, T]] = [{} for _ in range(self._comm.size)]
+        with together(self._comm):
+            for job, owner in enumerate(self.owners if self._comm.rank == 0 else []):
+                parts[owner][job] = make(job)
+        if self._comm.size == 1:
+            return parts[0]
+        own: dict[int, T] = _with_large_messages(self._comm).scatter(parts)
+        return own
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Call `work` on rank 0 alone, and raise its error on every rank. Collective.
+
+    The other ranks get None, which they may pass on but never use.
+    """
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return cast(T, result)
 
 
 def deal(costs: Sequence[float], ranks: int, fixed: Sequence[int | None] = ()) -> list[int]:

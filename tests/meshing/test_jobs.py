@@ -42,6 +42,15 @@ def test_each_job_runs_once_and_results_come_in_order(costs):
 
 
 @pytest.mark.parallel
+def test_rank_0_hands_out_the_inputs_and_alone_gets_the_results():
+    inputs = [3, 1, 4, 1, 5] if WORLD.rank == 0 else []
+    jobs = Jobs(WORLD, inputs)
+    own = jobs.hand_out(lambda job: inputs[job])
+    assert list(own) == jobs.mine
+    assert jobs.collect(lambda job: own[job] ** 2) == [value**2 for value in inputs]
+
+
+@pytest.mark.parallel
 def test_one_jobs_error_reaches_every_rank():
     def work(job):
         if job == 1:

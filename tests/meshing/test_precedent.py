@@ -30,7 +30,8 @@ def cells_of(atoms, precedent):
 
 
 def surface_of(atoms, precedent):
-    return triangulate(WORLD, exact_surfaces(atoms, SETTINGS), atoms, SETTINGS, 0, None, precedent).shells
+    whole = triangulate(WORLD, exact_surfaces(atoms, SETTINGS), atoms, SETTINGS, 0, None, precedent)
+    return whole and whole.shells
 
 
 def recorded(work, atoms):

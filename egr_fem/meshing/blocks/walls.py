@@ -15,7 +15,8 @@ import numpy as np
 from egr_fem.meshing.blocks.grading import Grading, Slopes, divided, grading_of
 from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.blocks.planar import Face, FaceMesh, triangulate_face
-from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.jobs import Jobs, on_root
+from egr_fem.meshing.surface.patches import renumbered
 from egr_fem.runtime.arrays import Floats, Indices
 
 LINE_SCALE = 1.3
@@ -24,7 +25,30 @@ LINE_SCALE = 1.3
 SLAB_ASPECT = 3.0
 """The graded length on a level is at most this multiple of the distance to the nearest other level."""
 
+NEAR_KNEES = 3.0
+"""A face is graded by all triangles within this multiple of the slopes' knee, which is about 4 h."""
+
+SAMPLED_SHARE = 1 / 16
+LARGEST_SAMPLE = 50_000
+FURTHER = 256
+"""Beyond that, it is graded by the FURTHER nearest triangles of a sample, which has this share of all and
+at most about this size. Each job is then small, and the cells there are too large to tell the difference."""
+
 _NO_HOLE: Floats = np.zeros((2, 2))
+
+
+class Boundaries(NamedTuple):
+    """The closed surfaces at which the walls end.
+
+    Attributes:
+        vertices: The positions (n, 3) in Å of the vertices of the surfaces and of the outer boundary.
+        surface: The triangles (m, 3) of the surfaces, which conform to all planes.
+        far: The triangles of the outer boundary, which conform to the levels and enclose the box.
+    """
+
+    vertices: Floats
+    surface: Indices
+    far: Indices
 
 
 class Walls(NamedTuple):
@@ -53,37 +77,108 @@ class _Task(NamedTuple):
     blocks: Indices
 
 
+class _Job(NamedTuple):
+    """A face, with the segments (s, 2) around it and the triangles (m, 3) that grade it.
+
+    Both refer to the job's own `vertices` (n, 3), whose numbers among all vertices are the `ids` (n,).
+    """
+
+    face: Face
+    ids: Indices
+    vertices: Floats
+    triangles: Indices
+    segments: Indices
+
+
 def longest_on_levels(levels: Floats) -> float:
     """Return the largest graded length on the `levels`, in Å. Longer edges would flatten the cells."""
     return SLAB_ASPECT * float(np.diff(levels).min(initial=np.inf))
 
 
-def walls_of(
-    comm: MPI.Comm, vertices: Floats, surface: Indices, far: Indices, layout: Layout, slopes: Slopes
-) -> Walls:
-    """Triangulate the walls, and return the same result on every rank. Collective.
+def walls_of(comm: MPI.Comm, boundaries: Boundaries, layout: Layout, slopes: Slopes) -> Walls:
+    """Triangulate the walls. Only rank 0 gets them. Collective.
 
     Args:
         comm: The ranks that share the work.
-        vertices: The positions (n, 3) in Å of the vertices of the surfaces and of the outer boundary.
-        surface: The triangles (m, 3) of the surfaces, which conform to all planes.
-        far: The triangles of the outer boundary, which conform to the levels and enclose the box.
+        boundaries: The surfaces and the outer boundary. Only rank 0 needs them.
         layout: The planes. There must be at least one.
         slopes: The growth of the edges with the distance from the surfaces.
     """
-    grading = grading_of(vertices, surface, slopes)
+    faces = on_root(comm, lambda: _Faces(boundaries, layout, slopes))
+    jobs = Jobs(comm, [len(task.segments) for task in faces.tasks] if comm.rank == 0 else [])
+    own = jobs.hand_out(lambda n: faces.job(n))  # noqa: PLW0108
+    meshes = jobs.collect(lambda n: _triangulated(own.pop(n), slopes))
+    return on_root(comm, lambda: _joined(faces.vertices, faces.tasks, meshes))
+
+
+class _Faces:
+    """The faces to be triangulated, with their segments.
+
+    Attributes:
+        vertices: The positions (n, 3) in Å of the vertices that were given, and then of those on the lines.
+        tasks: The faces.
+    """
+
+    def __init__(self, boundaries: Boundaries, layout: Layout, slopes: Slopes) -> None:
+        self._grading = grading_of(boundaries.vertices, boundaries.surface, slopes)
+        self.vertices, segments = _segments(boundaries, layout, self._grading)
+        self.tasks = list(_tasks(self.vertices, segments, layout))
+        centroids = self._grading.centroids
+        # The choice is pseudo-random, and depends on a triangle's position alone.
+        share = min(SAMPLED_SHARE, LARGEST_SAMPLE / len(centroids))
+        self._sample = np.flatnonzero(1e3 * centroids[:, 0] % 1 < share)
+        self._numbers = np.full(len(self.vertices), -1)
+        self._near_plane: dict[tuple[int, float], Indices] = {}
+
+    def job(self, number: int) -> _Job:
+        """Return a face with the triangles that grade it: all near it, and a sample of the next nearest."""
+        face, segments, _ = self.tasks[number]
+        centroids = self._grading.centroids
+        reach = NEAR_KNEES * self._grading.slopes.knee
+        plane = face.axis, face.offset
+        if plane not in self._near_plane:
+            self._near_plane = {plane: np.flatnonzero(np.abs(centroids[:, face.axis] - face.offset) < reach)}
+        ends = self.vertices[segments[:, 0]]
+
+        def gaps(triangles: Indices) -> Floats:
+            points = centroids.take(triangles, axis=0)
+            offsets = points - points.clip(ends.min(axis=0), ends.max(axis=0))
+            return np.sqrt(np.einsum("nx,nx->n", offsets, offsets))
+
+        near = self._near_plane[plane]
+        sample_gaps = gaps(self._sample)
+        order = np.argsort(sample_gaps, kind="stable")
+        further = self._sample[order[sample_gaps[order] >= reach][:FURTHER]]
+        chosen = np.r_[near[gaps(near) < reach], further]
+        triangles = self._grading.triangles.take(chosen if len(chosen) else [0], axis=0)
+        rows = np.vstack([triangles, segments[:, [0, 1, 1]]])
+        ids, rows = renumbered(rows, np.arange(len(rows)), self._numbers)
+        return _Job(
+            face, ids, self.vertices.take(ids, axis=0), rows[: len(triangles)], rows[len(triangles) :, :2]
+        )
+
+
+def _triangulated(job: _Job, slopes: Slopes) -> FaceMesh:
+    """Return a face's triangles, with the numbers that their old vertices have among all."""
+    mesh = triangulate_face(
+        job.face, job.vertices, job.segments, grading_of(job.vertices, job.triangles, slopes)
+    )
+    return mesh._replace(
+        triangles=np.where(mesh.triangles < 0, mesh.triangles, job.ids[mesh.triangles.clip(0)])
+    )
+
+
+def _segments(boundaries: Boundaries, layout: Layout, grading: Grading) -> tuple[Floats, Indices]:
+    """Return the vertices with those of the lines added, and the segments (s, 2) of all loops and lines."""
+    vertices, surface, far = boundaries
     segments = [_loops(vertices, np.vstack([surface, far]), 2, layout.levels)]
     if layout.has_box:
         for axis, planes in enumerate(layout.grid):
             others = planes[~np.isin(planes, layout.levels)] if axis == 2 else planes
             segments.append(_loops(vertices, surface, axis, others))
-        vertices, lines = _lines(comm, vertices, np.vstack(segments), layout, grading)
+        vertices, lines = _lines(vertices, np.vstack(segments), layout, grading)
         segments.append(lines)
-    tasks = list(_tasks(vertices, np.vstack(segments), layout))
-    faces = Jobs(comm, [len(task.segments) for task in tasks]).run(
-        lambda n: triangulate_face(tasks[n].face, vertices, tasks[n].segments, grading)
-    )
-    return _joined(vertices, tasks, faces)
+    return vertices, np.vstack(segments)
 
 
 def _loops(vertices: Floats, triangles: Indices, axis: int, offsets: Floats) -> Indices:
@@ -96,9 +191,7 @@ def _loops(vertices: Floats, triangles: Indices, axis: int, offsets: Floats) -> 
     return edges[(start == end) & np.isin(start, offsets) & (edges[:, 0] < edges[:, 1])]
 
 
-def _lines(
-    comm: MPI.Comm, vertices: Floats, loops: Indices, layout: Layout, grading: Grading
-) -> tuple[Floats, Indices]:
+def _lines(vertices: Floats, loops: Indices, layout: Layout, grading: Grading) -> tuple[Floats, Indices]:
     """Divide the lines of the box; return the `vertices` with those added, and the lines' segments (s, 2)."""
     nodes = np.stack(np.meshgrid(*layout.grid, indexing="ij"), axis=-1).reshape(-1, 3)
     on_loops = np.flatnonzero(np.bincount(loops.ravel()))
@@ -112,9 +205,7 @@ def _lines(
         along = along[np.lexsort(vertices[along][:, [axis, *across]].T)]
         same_line = (np.diff(vertices[along][:, across], axis=0) == 0).all(axis=1)
         pieces += np.column_stack([along[:-1], along[1:]])[same_line].tolist()
-    inner = Jobs(comm, [1] * len(pieces)).run(
-        lambda n: divided(grading, vertices[pieces[n]], pieces[n][0], pieces[n][1], LINE_SCALE)
-    )
+    inner = [divided(grading, vertices[piece], piece[0], piece[1], LINE_SCALE) for piece in pieces]
     count = len(vertices)
     segments: list[tuple[int, int]] = []
     for (start, end), points in zip(pieces, inner, strict=True):

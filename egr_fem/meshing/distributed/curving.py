@@ -10,7 +10,7 @@ import numpy as np
 from egr_fem.geometry.facets import facet_closures, facet_nodes
 from egr_fem.geometry.surface import Surface, project
 from egr_fem.geometry.vectors import row, set_row
-from egr_fem.meshing.blocks.cut import projected_within
+from egr_fem.meshing.blocks.cut_edits import projected_within
 from egr_fem.meshing.distributed.construct import with_middles
 from egr_fem.meshing.distributed.node_motion import QUANTUM, Move, move_nodes
 from egr_fem.meshing.plan import Surfaces

@@ -98,14 +98,12 @@ def _edges_pierce(vertices: Floats, s: Corners, t: Corners, margin: float) -> bo
 
 
 @kernel
-def crossings(vertices: Floats, triangles: Indices, part: int, parts: int) -> Mask:
+def crossings(vertices: Floats, triangles: Indices) -> Mask:
     """Return a mask (m,) of the triangles that intersect another one, or fold onto a neighbour.
 
     Args:
         vertices: The positions (n, 3) of the vertices.
         triangles: The vertices (m, 3) of each triangle.
-        part: Which part of the pairs of triangles to test, from 0 to `parts` − 1.
-        parts: The number of parts into which the pairs are divided, so that ranks can share the work.
     """
     centers = np.empty((len(triangles), 3))
     radii = np.empty(len(triangles))
@@ -121,7 +119,7 @@ def crossings(vertices: Floats, triangles: Indices, part: int, parts: int) -> Ma
     bins = sort_into_bins(centers, 3 * total / len(triangles))
     found = np.empty(len(triangles), np.int64)
     mask = np.zeros(len(triangles), np.bool_)
-    for s in range(part * len(triangles) // parts, (part + 1) * len(triangles) // parts):
+    for s in range(len(triangles)):
         # Each pair is tested from its larger triangle, so a search within twice that one's radius suffices.
         hits = within(bins, centers[s, 0], centers[s, 1], centers[s, 2], 2 * radii[s], found)
         for t in found[:hits]:

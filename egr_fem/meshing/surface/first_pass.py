@@ -11,9 +11,11 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths
+from egr_fem.meshing.jobs import on_root
 from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
 from egr_fem.meshing.surface import cusps
-from egr_fem.meshing.surface.contour import BlockGrid, Contour
+from egr_fem.meshing.surface.contour import Contour
+from egr_fem.meshing.surface.grid import BlockGrid
 from egr_fem.meshing.surface.patches import NEAR_SURFACE, BlockMesh, SurfaceMesh, join
 from egr_fem.meshing.surface.remesh import decimate
 from egr_fem.meshing.surface.sizing import COARSEST_GRID, GRID_SLOPE, SizeField, sizes_at, with_cones
@@ -40,7 +42,7 @@ class InitialMesh(NamedTuple):
     """The input of `remesh`.
 
     Attributes:
-        mesh: A closed mesh without self-intersections.
+        mesh: A closed mesh without self-intersections. Only rank 0 has it.
         edge_sizes: The target edge lengths, including the refinement at thin places.
         grid: The blocks in which the mesh was contoured.
     """
@@ -60,7 +62,7 @@ def initial_mesh(
     *,
     refine_cusps: bool,
 ) -> InitialMesh:
-    """Contour and decimate the surface, and return the same result on every rank. Collective.
+    """Contour and decimate the surface. Collective.
 
     Args:
         comm: The ranks that share the work.
@@ -121,7 +123,8 @@ def initial_mesh(
         grid = BlockGrid(surface, with_cones(spacing, holes, depth, GRID_SLOPE), attempt)
     # A cusp also shortens the edges in neighbouring blocks, so all are found before any block is decimated.
     edge_sizes = with_cones(edge_sizes, *_concatenated(jobs.run(find_thin_places)), cusps.SLOPE)
-    return InitialMesh(join(jobs.run(decimated)), edge_sizes, grid)
+    pieces = jobs.collect(decimated)
+    return InitialMesh(on_root(comm, lambda: join(pieces)), edge_sizes, grid)
 
 
 def _holes(surface: Surface, contour: Contour, normals: Floats, spacing: float) -> _Refinements:

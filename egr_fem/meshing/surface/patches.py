@@ -119,8 +119,12 @@ class Patches:
         corners = lowest + np.column_stack(np.unravel_index(self._blocks, self._shape))
         self.boxes = origin + width * np.stack([corners, corners + 1], axis=1)
 
+    def members(self, index: int) -> Indices:
+        """Return the numbers in the whole mesh of a patch's triangles."""
+        return self._members[self._starts[index] :][: self.counts[index]]
+
     def __getitem__(self, index: int) -> Patch:
-        members = self._members[self._starts[index] :][: self.counts[index]]
+        members = self.members(index)
         kept, triangles = renumbered(self._mesh.triangles, members, self._numbers)
         block = self._blocks[index]
         box = self.boxes[index]

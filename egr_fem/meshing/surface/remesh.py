@@ -9,6 +9,7 @@ the seams between blocks are frozen. The blocks shift from round to round, so th
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -16,10 +17,11 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface
+from egr_fem.meshing.jobs import on_root
 from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
-from egr_fem.meshing.surface.contour import BlockGrid
 from egr_fem.meshing.surface.edit_checks import new_checker, widened
 from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip, split
+from egr_fem.meshing.surface.grid import BlockGrid
 from egr_fem.meshing.surface.halfedge import HalfEdges, link
 from egr_fem.meshing.surface.moves import relax, snap
 from egr_fem.meshing.surface.patches import BlockMesh, Patch, Patches, SurfaceMesh, join, renumbered
@@ -104,13 +106,13 @@ def remesh(
     thorough: bool,
     precedent: Precedent,
 ) -> SurfaceMesh:
-    """Return a mesh of well-shaped triangles on the exact surface, the same on every rank. Collective.
+    """Return a mesh of well-shaped triangles on the exact surface, on rank 0. Collective.
 
     Args:
         comm: The ranks that share the work.
         surface: The exact surface.
         size_field: The target edge lengths.
-        mesh: The initial mesh. It must be closed, free of self-intersections, and the same on every rank.
+        mesh: The initial mesh. It must be closed and free of self-intersections. Only rank 0 needs it.
         grid: The blocks in which it was contoured.
         thorough: Whether to test every edit for collisions.
         precedent: The jobs of an earlier mesh, for reuse.
@@ -118,7 +120,9 @@ def remesh(
     target = _Target(surface, size_field, thorough)
     for number, edit in enumerate(ROUNDS, start=1):
         origin = grid.origin + number * SHIFT % 1 * grid.width
-        mesh = _run_round(comm, Patches(mesh, origin, grid.width), edit, target, precedent)
+        mesh = _run_round(
+            comm, on_root(comm, partial(Patches, mesh, origin, grid.width)), edit, target, precedent
+        )
     return mesh
 
 
@@ -129,10 +133,13 @@ def _run_round(
     target: _Target,
     precedent: Precedent,
 ) -> SurfaceMesh:
-    """Apply one of the `ROUNDS` to each patch on some rank, and return the joined mesh on all of them."""
+    """Apply one of the `ROUNDS` to each patch on some rank, and return the joined mesh on rank 0."""
     surface = target.surface
     h = target.size_field.ceiling
-    keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in patches.boxes]
+    boxes, counts = comm.bcast((patches.boxes, patches.counts.tolist()) if comm.rank == 0 else None)
+    keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in boxes]
+    jobs = precedent.deal(comm, keys, counts)
+    own = jobs.hand_out(lambda index: patches[index])
 
     def edited(patch: Patch) -> BlockMesh:
         work = to_work_mesh(patch, spare=0 if edit == POLISH else len(patch.outside))
@@ -144,13 +151,14 @@ def _run_round(
         return [*near, patch.outside, *patch.mesh.arrays()]
 
     def job(index: int) -> BlockMesh:
-        patch = patches[index]
+        patch = own.pop(index)
         # Another mesh numbers the same vertices differently, so the result refers to the patch's own rows.
         local = replace(patch, ids=np.arange(len(patch.ids)))
         block = precedent.result(keys[index], lambda: inputs(local), lambda: edited(local))
         return replace(block, ids=patch.ids[block.ids])
 
-    return join(precedent.deal(comm, keys, patches.counts.tolist()).run(job))
+    blocks = jobs.collect(job)
+    return on_root(comm, lambda: join(blocks))
 
 
 @kernel

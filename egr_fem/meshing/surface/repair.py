@@ -45,7 +45,7 @@ def without_crossings(mesh: SurfaceMesh, crossing: Mask) -> tuple[SurfaceMesh, M
     for _ in range(PASSES if crossing.mean() <= MOST_CROSSING else 0):
         _separate(work, new_checker(work, True), pending.ravel(), LIFTS)
         kept = triangles[:, 0] >= 0
-        pending = triangles[kept][crossings(work.vertices, triangles[kept], 0, 1)]
+        pending = triangles[kept][crossings(work.vertices, triangles[kept])]
         if not len(pending):
             edited = SurfaceMesh(work.vertices, work.normals, work.sizes, work.placement, triangles)
             return edited.restricted_to(triangles[kept])[0], kept

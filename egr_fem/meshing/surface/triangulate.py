@@ -14,19 +14,19 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
-from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.jobs import Jobs, on_root
 from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface import repair
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.first_pass import initial_mesh
-from egr_fem.meshing.surface.patches import SurfaceMesh, side_by_side
+from egr_fem.meshing.surface.patches import Patches, SurfaceMesh, side_by_side
 from egr_fem.meshing.surface.remesh import remesh
 from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields, with_cones
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, NumericalError
 
 log = logging.getLogger(__name__)
@@ -60,6 +60,9 @@ SHORTEST_RETRY = 0.35
 A layer of thickness t fills the crevices between balls only where they are narrower than 2t. An inner
 triangle that bridges a wider part pierces the outer surface, however fine that is.
 """
+
+CHECKED_WIDTH = 32.0
+"""The final test for crossings is made in blocks whose width is this multiple of h."""
 
 SMALLEST_CAVITY = 2
 """A cavity is dropped if its volume is below this many cubes of the probe's radius or the grid's spacing.
@@ -129,7 +132,7 @@ def triangulate(
     spots: Floats | None = None,
     precedent: Precedent | None = None,
 ) -> Triangulation:
-    """Triangulate nested surfaces, and return the same result on every rank. Collective.
+    """Triangulate nested surfaces. Only rank 0 gets the result. Collective.
 
     Args:
         comm: The ranks that share the work.
@@ -165,24 +168,36 @@ def triangulate(
     for inner, outer in pairwise(surfaces):
         h = min(_outer_edge_length(settings.h, outer.margin - inner.margin, attempt), longest)
         meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, precedent, refine_cusps=False))
-    whole = side_by_side(meshes)
-    owners = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
-    parts = Jobs(comm, [1] * comm.size)
-    found = parts.run(
-        lambda part: np.flatnonzero(crossings(whole.vertices, whole.triangles, part, comm.size))
-    )
-    if any(map(len, found)):
-        crossing = np.isin(np.arange(len(owners)), np.concatenate(found))
-        whole, kept = from_root(comm, lambda: repair.without_crossings(whole, crossing))
-        owners = owners[kept]
-        log.info("repaired %d crossing triangles", crossing.sum())
-    with together(comm):
+    whole = on_root(comm, lambda: side_by_side(meshes))
+    crossing = _crossing_triangles(comm, whole, CHECKED_WIDTH * settings.h)
+
+    def finished(whole: SurfaceMesh) -> Triangulation:
+        owners = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
+        if len(crossing):
+            whole, kept = repair.without_crossings(whole, np.isin(np.arange(len(owners)), crossing))
+            owners = owners[kept]
+            log.info("repaired %d crossing triangles", len(crossing))
         shells = Shells.of(whole.vertices, whole.triangles)
         numbers = np.zeros(len(shells.volumes), np.int64)
         numbers[shells.labels] = owners
         triangulation = Triangulation(shells, numbers, whole)
         _require_enclosed_charges(triangulation, solute, atoms)
         return triangulation
+
+    return on_root(comm, lambda: finished(whole))
+
+
+def _crossing_triangles(comm: MPI.Comm, mesh: SurfaceMesh, width: float) -> Indices:
+    """Return on rank 0 the triangles of its mesh that cross others, in rising order. Collective.
+
+    Two triangles that cross both reach into the block of their crossing, so each patch is tested by itself.
+    """
+    patches = on_root(comm, lambda: Patches(mesh, np.zeros(3), width))
+    jobs = Jobs(comm, patches.counts.tolist() if comm.rank == 0 else [])
+    own = jobs.hand_out(lambda index: patches[index].mesh)
+    found = jobs.collect(lambda index: np.flatnonzero(crossings(own[index].vertices, own[index].triangles)))
+    members = [patches.members(index)[rows] for index, rows in enumerate(found)]
+    return np.unique(np.concatenate([np.empty(0, np.int64), *members]))
 
 
 def _longest_in_crevices(surfaces: list[Surface], h: float, attempt: int) -> float:
@@ -230,12 +245,10 @@ def _one_surface(
         )
         if spots is not None:
             edge_sizes = with_cones(edge_sizes, spots[:, :3], spots[:, 3], spots[:, 4])
-    mesh, edge_sizes, grid = initial_mesh(
+    contour, edge_sizes, grid = initial_mesh(
         comm, surface, edge_sizes, spacing, attempt, precedent, refine_cusps=refine_cusps
     )
-    with together(comm):
-        mesh = _without_unwanted_shells(mesh, surface, spacing, settings)
-    log.debug("contoured %d triangles", len(mesh.triangles))
+    mesh = on_root(comm, lambda: _without_unwanted_shells(contour, surface, spacing, settings))
     return remesh(comm, surface, edge_sizes, mesh, grid, attempt > 0, precedent)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.meshing.surface.patches import renumbered
 from egr_fem.meshing.surface.shells import Shells, connected_sets
 from egr_fem.meshing.volume.boundaries import BEYOND, Outline
 from egr_fem.meshing.volume.inner_nodes import Room, inner_nodes
@@ -90,13 +91,36 @@ class Style(NamedTuple):
     alone: bool
 
 
-def block_of(outline: Outline, number: int) -> tuple[Block, Indices]:
-    """Return a block, and the number (n,) in the outline of each of its vertices."""
+class Part(NamedTuple):
+    """The m triangles of the outline that bound one block.
+
+    Attributes:
+        ids: The number (n,) in the outline of each of their vertices.
+        vertices: The positions (n, 3) of those vertices, in Å.
+        triangles: The vertices (m, 3) of each triangle.
+        regions: The cell tags (m, 2) behind and in front of each, or `BEYOND` outside the block.
+        room: The block's space.
+    """
+
+    ids: Indices
+    vertices: Floats
+    triangles: Indices
+    regions: Indices
+    room: Room
+
+
+def part_of(outline: Outline, number: int, scratch: Indices) -> Part:
+    """Return what one block needs of the outline. `scratch` holds −1 for each vertex of the outline."""
     members = outline.members[number]
-    used, corners = np.unique(outline.triangles[members], return_inverse=True)
-    vertices = outline.vertices[used]
-    triangles = corners.reshape(-1, 3)
-    regions = np.where(outline.blocks[members] == number, outline.regions[members], BEYOND)
+    ids, triangles = renumbered(outline.triangles, members, scratch)
+    own = outline.blocks.take(members, axis=0) == number
+    regions = np.where(own, outline.regions.take(members, axis=0), BEYOND)
+    return Part(ids, outline.vertices.take(ids, axis=0), triangles, regions, outline.rooms[number])
+
+
+def block_of(part: Part) -> Block:
+    """Return a block with its connected volumes."""
+    _, vertices, triangles, regions, room = part
     sides = np.full(regions.shape, BEYOND)
     tags: list[int] = []
     sizes: list[float] = []
@@ -106,13 +130,13 @@ def block_of(outline: Outline, number: int) -> tuple[Block, Indices]:
         sides[behind, 0], sides[in_front, 1] = np.split(len(sizes) + labels, [behind.sum()])
         tags += [tag] * len(own)
         sizes += own.tolist()
-    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), outline.rooms[number]), used
+    return Block(vertices, triangles, sides, np.array(tags), np.array(sizes), room)
 
 
 def _volumes(vertices: Floats, triangles: Indices) -> tuple[Indices, Floats]:
     """Return the connected volume (m,) that each outward-facing triangle bounds, and the volumes' sizes."""
     roots = connected_sets(triangles, len(vertices))[triangles[:, 0]]
-    a, b, c = vertices[triangles.T] - vertices[roots]
+    a, b, c = vertices.take(triangles.T, axis=0) - vertices.take(roots, axis=0)
     cones = np.einsum("fx,fx->f", a, np.cross(b, c)) / 6
     enclosed = np.bincount(roots, cones)
     # A shell of negative volume is a hole. Only with several outer shells does it take rays to tell in which.

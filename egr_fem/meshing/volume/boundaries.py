@@ -11,14 +11,15 @@ import numpy as np
 from egr_fem.geometry.bins import group
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.blocks.layout import Layout
-from egr_fem.meshing.blocks.walls import longest_on_levels, walls_of
+from egr_fem.meshing.blocks.walls import Boundaries, Walls, longest_on_levels, walls_of
+from egr_fem.meshing.jobs import on_root
+from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.surface.triangulate import Triangulation
 from egr_fem.meshing.volume import far_sphere
 from egr_fem.meshing.volume.inner_nodes import Room
 from egr_fem.model.mesh import SOLVENT, MeshPlan
 from egr_fem.model.regions import INTERFACES
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.collective import from_root
 
 BEYOND = -1
 """The block and the region beyond the outer boundary."""
@@ -65,7 +66,7 @@ def outline_of(
     slopes: Slopes,
     divisions: int,
 ) -> Outline:
-    """Add the outer boundary and the walls to the surfaces; every rank gets the same result. Collective.
+    """Add the outer boundary and the walls to the surfaces. Only rank 0 has them. Collective.
 
     Args:
         comm: The ranks that share the work.
@@ -75,23 +76,33 @@ def outline_of(
         slopes: The growth of the walls' edges with the distance from the surfaces.
         divisions: The number of edges on a quarter circle of the outer boundary.
     """
+    boundaries = on_root(comm, lambda: _with_far_sphere(triangulation.shells, layout, plan, divisions))
+    walls = walls_of(comm, boundaries, layout, slopes) if layout.count > 1 else None
+    return on_root(comm, lambda: _outline(triangulation, boundaries, walls, layout, plan.center))
+
+
+def _with_far_sphere(shells: Shells, layout: Layout, plan: MeshPlan, divisions: int) -> Boundaries:
+    vertices, far = _far_sphere(layout, plan, divisions)
+    return Boundaries(np.vstack([shells.vertices, vertices]), shells.triangles, far + len(shells.vertices))
+
+
+def _outline(
+    triangulation: Triangulation, boundaries: Boundaries, walls: Walls | None, layout: Layout, center: Floats
+) -> Outline:
+    """Join all triangles, and find the blocks and the regions on their two sides."""
     shells = triangulation.shells
-    # Rank 0 decides, since ranks on unlike processors might round differently.
-    far_vertices, far = comm.bcast(_far_sphere(layout, plan, divisions))
-    rooms = _rooms(layout, plan.center, far_vertices[far])
-    far = far + len(shells.vertices)
-    vertices = np.vstack([shells.vertices, far_vertices])
+    vertices, _, far = boundaries
+    rooms = _rooms(layout, center, vertices[far])
     triangles = [shells.triangles, far]
     sides = _sides(triangulation)
     regions = [sides[shells.labels], np.tile([SOLVENT, BEYOND], (len(far), 1))]
     # A triangle may have two corners on a plane, but never three.
-    first, second, third = vertices[shells.triangles.T]
+    first, second, third = vertices.take(shells.triangles.T, axis=0)
     own = layout.blocks_at((first + second + third) / 3)
     slabs = np.searchsorted(layout.levels, vertices[far, 2].mean(axis=1))
     blocks = [np.column_stack([own, own]), np.column_stack([slabs, np.full(len(far), BEYOND)])]
-    if layout.count > 1:
-        walls = walls_of(comm, vertices, shells.triangles, far, layout, slopes)
-        around = from_root(comm, lambda: shells.around(walls.seeds))
+    if walls:
+        around = shells.around(walls.seeds)
         # The wall of a cavity encloses what lies in front of it. The last entry is for −1, which is no shell.
         enclosed = np.r_[np.where(shells.volumes > 0, sides[:, 0], sides[:, 1]), SOLVENT]
         vertices = walls.vertices

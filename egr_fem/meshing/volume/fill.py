@@ -15,12 +15,12 @@ from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.triangulate import Triangulation
-from egr_fem.meshing.volume.block import Style, block_of, fill_block
+from egr_fem.meshing.volume.block import Style, block_of, fill_block, part_of
 from egr_fem.meshing.volume.boundaries import BEYOND, Outline, outline_of
 from egr_fem.meshing.volume.seams import improve_seams
 from egr_fem.model.mesh import MeshPlan, Piece, joined
 from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.collective import together
+from egr_fem.runtime.collective import from_root, together
 
 NEAR_SLOPE = 0.36
 KNEE = 1.4
@@ -69,7 +69,10 @@ def fill(
     layout: Layout,
     precedent: Precedent | None = None,
 ) -> FlatMesh:
-    """Cut the triangles of the exact `surfaces` by a layout's planes, and fill the blocks. Collective."""
+    """Cut the triangles of the exact `surfaces` on rank 0 by a layout's planes, and fill the blocks.
+
+    Collective.
+    """
     h = float(plan.settings.h)
     style = Style(
         solute=_slopes(h, min(h, STEEPEST_H)),
@@ -81,14 +84,20 @@ def fill(
     outline = outline_of(
         comm, triangulation, layout, plan, style.solvent, math.ceil(FAR_QUARTER / style.solvent.far)
     )
+    movable, prescribed = from_root(comm, lambda: _freedom(outline, len(triangulation.shells.vertices)))
     pieces = _filled_blocks(comm, gmsh, outline, style, layout, precedent or Precedent())
     if not style.alone:
-        on_walls = np.zeros(len(outline.vertices), bool)
-        on_walls[outline.triangles[outline.blocks[:, 0] != outline.blocks[:, 1]]] = True
-        improve_seams(comm, pieces, on_walls & ~outline.pinned)
-    prescribed = outline.pinned.copy()
-    prescribed[: len(triangulation.shells.vertices)] = True
+        improve_seams(comm, pieces, movable)
     return FlatMesh(joined(list(pieces.values())), prescribed, displaced, goals)
+
+
+def _freedom(outline: Outline, on_surfaces: int) -> tuple[Mask, Mask]:
+    """Return which vertices lie on a wall and may move, and which are `FlatMesh.prescribed`."""
+    on_walls = np.zeros(len(outline.vertices), bool)
+    on_walls[outline.triangles[outline.blocks[:, 0] != outline.blocks[:, 1]]] = True
+    prescribed = outline.pinned.copy()
+    prescribed[:on_surfaces] = True
+    return on_walls & ~outline.pinned, prescribed
 
 
 def _slopes(h: float, scale: float) -> Slopes:
@@ -105,17 +114,26 @@ def _filled_blocks(
     count = layout.count
     keys = [(style, place) for place in layout.places()]
     # A triangle of a surface counts on both of its sides.
-    costs = BLOCK_COST + np.bincount(outline.blocks[outline.blocks != BEYOND], minlength=count)
-    jobs = precedent.deal(comm, keys, costs.tolist())
+    vertices, sides = from_root(
+        comm,
+        lambda: (
+            len(outline.vertices),
+            np.bincount(outline.blocks[outline.blocks != BEYOND], minlength=count),
+        ),
+    )
+    jobs = precedent.deal(comm, keys, (BLOCK_COST + sides).tolist())
+    scratch = np.full(vertices if comm.rank == 0 else 0, -1)
+    parts = jobs.hand_out(lambda number: part_of(outline, number, scratch))
     added = np.zeros(count, np.int64)
     filled = {}
     with together(comm):
         for number in jobs.mine:
-            block, shared = block_of(outline, number)
+            shared = parts[number].ids
+            block = block_of(parts.pop(number))
             mesh = precedent.result(keys[number], block.arrays, partial(fill_block, gmsh, block, style))
             filled[number] = mesh, shared
             added[number] = len(mesh.nodes) - len(shared)
-    starts = len(outline.vertices) + np.r_[0, np.cumsum(comm.allreduce(added))]
+    starts = vertices + np.r_[0, np.cumsum(comm.allreduce(added))]
     return {
         number: Piece(
             mesh.nodes.copy(), mesh.cells, mesh.regions, np.r_[shared, starts[number] : starts[number + 1]]

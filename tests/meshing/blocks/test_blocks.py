@@ -75,7 +75,7 @@ def test_the_cut_surface_passes_through_each_plane_in_simple_loops(seed, case):
     _, surfaces, whole = triangulated(cluster(seed), case[1], surface=case[0], h=1.1)
     planes = grazing(whole.shells.vertices, seed)
     shells = cut(SELF, whole, surfaces, planes).triangulation.shells
-    assert not crossings(shells.vertices, shells.triangles, 0, 1).any()
+    assert not crossings(shells.vertices, shells.triangles).any()
     assert len(shells.triangles) - 2 * len(shells.vertices) == len(whole.shells.triangles) - 2 * len(
         whole.shells.vertices
     )

@@ -21,7 +21,7 @@ def ball():
 
 
 def crossing(mesh):
-    return crossings(mesh.vertices, mesh.triangles, 0, 1)
+    return crossings(mesh.vertices, mesh.triangles)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -33,6 +33,15 @@ def cluster(seed):
     return Atoms(positions + rng.uniform(-500, 500, 3), rng.normal(size=count), rng.uniform(0.7, 2.2, count))
 
 
+def test_a_thin_layer_on_bare_balls_succeeds_with_a_retry():
+    """Coarse inner triangles bridge the crevices, and pierce the outer surface."""
+    rng = np.random.default_rng(0)
+    atoms = Atoms(rng.uniform(-4, 4, (20, 3)), np.zeros(20), np.full(20, 2.0))
+    settings = MeshSettings(h=1.4, surface="vdw")
+    shells = triangulate(MPI.COMM_SELF, exact_surfaces(atoms, settings, 0.3), atoms, settings, 1).shells
+    assert not crossings(shells.vertices, shells.triangles).any()
+
+
 def plain_crossings(vertices, triangles):
     """Count the edges that go through a triangle with which they share no vertex."""
     edges = np.vstack([triangles[:, :2], triangles[:, 1:], triangles[:, ::-2]])
@@ -78,7 +87,7 @@ def test_no_edit_folds_onto_a_triangle_that_the_same_sweep_has_overturned(seed):
     mesh = initial_mesh(
         MPI.COMM_SELF, surface, *size_fields(surface, atoms, 1.4), 0, Precedent(), refine_cusps=True
     ).mesh
-    assert not crossings(mesh.vertices, mesh.triangles, 0, 1).any()
+    assert not crossings(mesh.vertices, mesh.triangles).any()
 
 
 @pytest.mark.parametrize(("kind", "probe"), [("vdw", 0.0), ("sas", 1.4)])
@@ -146,13 +155,7 @@ def test_the_crossing_finder_sees_two_spheres_pushed_together():
     triangles = np.vstack([ball.triangles, ball.triangles + len(ball.vertices)])
     for shift, crossed in ((3.0, True), (4.1, False)):
         vertices = np.vstack([ball.vertices, ball.vertices + [shift, 0.1, 0.2]])
-        parts = [crossings(vertices, triangles, part, 3) for part in range(3)]
-        assert np.array_equal(np.any(parts, axis=0), crossings(vertices, triangles, 0, 1))
-        assert (
-            crossings(vertices, triangles, 0, 1).any()
-            == crossed
-            == bool(plain_crossings(vertices, triangles))
-        )
+        assert crossings(vertices, triangles).any() == crossed == bool(plain_crossings(vertices, triangles))
 
 
 def test_cavities_are_kept_or_filled_with_what_is_in_them(cage):
