@@ -1,7 +1,9 @@
 """An estimate of a run's peak memory, so that a run that cannot fit is refused before any meshing.
 
-The estimate takes the number of facets from the surface's area, the number of cells from that of the facets,
-and the bytes from the number of cells. It omits the fixed memory of the interpreter and its libraries.
+The estimate takes the number of facets from a sample of the surface and the edge lengths there, the number of
+cells from that of the facets, and the bytes from the number of cells.
+
+It omits the fixed memory of the interpreter and its libraries.
 """
 
 import math
@@ -17,16 +19,19 @@ import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths
 from egr_fem.geometry.vectors import spread_directions
-from egr_fem.meshing.surface.sizing import STEEPEST
+from egr_fem.meshing.blocks.walls import longest_on_levels
+from egr_fem.meshing.lipid import RIM_EDGE, RIM_SLOPE
+from egr_fem.meshing.surface.sizing import STEEPEST, sizes_at, uniform, with_cones
 from egr_fem.meshing.volume.fill import STEEPEST_H
 from egr_fem.model.mesh import MeshPlan
+from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError
 
 FACETS_PER_SQUARE = 2.2
 """The number of surface triangles on an area of h², as measured on proteins."""
 
-CELLS_PER_FACET = 4.5
+CELLS_PER_FACET = 3.9
 """There are CELLS_PER_FACET / min(h, STEEPEST_H) tetrahedra for each surface triangle, with h in Å."""
 
 BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
@@ -42,7 +47,11 @@ MESHING_BYTES_PER_CELL = 500
 """The memory for filling and partitioning, in bytes per tetrahedron before refinement. The ranks share it."""
 
 MESHING_BYTES_PER_FACET = 1500
-"""The memory that every rank needs while the surface is meshed, in bytes per final triangle."""
+"""The memory that rank 0 needs for the whole surface, in bytes per final triangle. All ranks together need as
+much again for their jobs."""
+
+CELLS_PER_LEVEL_SQUARE = 8.0
+"""Far from the molecule, a level adds this many cells on each square of its longest graded length."""
 
 SAMPLES = 5000
 """The number of sample points from which the area is estimated. Its error is then about 4 %."""
@@ -113,7 +122,7 @@ def require_room(comm: MPI.Comm, surfaces: list[Surface], plan: MeshPlan, memory
 
 def solves_that_fit(surfaces: list[Surface], plan: MeshPlan, machines: Sequence[Machine]) -> int:
     """Return how many solves of this plan fit in memory at once: at least one, and at most one per rank."""
-    _, cells = _counts(_weighted_area(surfaces), plan.settings.h)
+    _, cells = _counts(_sampled(surfaces, plan), plan, plan.settings.h)
     each = _run_bytes(plan, cells)
     ranks = sum(machine.ranks for machine in machines)
     memory_per_rank = min(machine.memory / machine.ranks for machine in machines)
@@ -138,20 +147,19 @@ def require_memory(
         surfaces: The plan's exact surfaces.
         plan: What the mesh is made for.
         memory: The bytes of all machines together, since the solve is distributed over them.
-        machines: The machines that will make the mesh. Meshing must fit on each of them. There are none if
-            the mesh exists already.
+        machines: The machines that will make the mesh, with that of rank 0 first. Meshing must fit on each
+            of them. There are none if the mesh exists already.
     """
-    area = _weighted_area(surfaces)
+    sample = _sampled(surfaces, plan)
     refinements = plan.settings.refine
     ranks = sum(machine.ranks for machine in machines)
 
     def largest_need(h: float) -> _Need:
-        facets, cells = _counts(area, h)
+        facets, cells = _counts(sample, plan, h)
         needs = [_Need(_run_bytes(plan, cells), memory, whole=True)]
-        for machine in machines:
-            needed = machine.ranks * (
-                facets * MESHING_BYTES_PER_FACET + cells / ranks * MESHING_BYTES_PER_CELL
-            )
+        shared = facets * MESHING_BYTES_PER_FACET + cells * MESHING_BYTES_PER_CELL
+        for number, machine in enumerate(machines):
+            needed = shared * machine.ranks / ranks + (0 if number else facets * MESHING_BYTES_PER_FACET)
             needs.append(_Need(needed, machine.memory, whole=False))
         return max(needs, key=lambda need: need.ratio)
 
@@ -162,12 +170,13 @@ def require_memory(
     need = largest_need(min(h, coarsest))
     if need.ratio <= 1:
         return
-    while largest_need(h).ratio > MARGIN:
+    # Spots and levels may need too much for any h, so the search needs an end.
+    while largest_need(h).ratio > MARGIN and h <= coarsest:
         h *= COARSENING_STEP
     digits = 1 - math.floor(math.log10(h))
     remedy = f"h = {math.ceil(h * 10**digits) / 10**digits:g} would fit"
     if h > coarsest:
-        other = "more machines or a lower degree" if need.whole else "a larger machine, or fewer ranks on it"
+        other = "more machines or a lower degree" if need.whole else "a larger machine, or more machines"
         remedy = f"no h would fit, so use {other}"
     elif not need.whole:
         remedy += ", and refining that mesh would spread it over all machines"
@@ -186,16 +195,40 @@ def _run_bytes(plan: MeshPlan, cells: float) -> float:
     return NONLINEAR_FACTOR * linear if plan.nonlinear else linear
 
 
-def _weighted_area(surfaces: list[Surface]) -> float:
-    """Return the area in Å² of a single surface that would need as many cells as these nested ones."""
-    solute, *layers = map(_accessible_area, surfaces)
-    return solute + LAYER_WEIGHT * sum(layers)
+class _Sample(NamedTuple):
+    """Points that are spread evenly over the solute's surface. Lengths are in Å.
+
+    Attributes:
+        area: The area of a single surface that would need as many cells as the nested ones, in Å².
+        at_spots: The edge length (n,) that the plan's spots ask for at each point, or infinity.
+        from_faces: The distance (n,) of each point from the nearer face of a membrane, or infinity.
+    """
+
+    area: float
+    at_spots: Floats
+    from_faces: Floats
 
 
-def _counts(area: float, h: float) -> tuple[float, float]:
-    """Estimate the numbers of facets and of cells in a mesh whose surfaces have this area, in Å²."""
-    facets = FACETS_PER_SQUARE * area / h / h
-    return facets, facets * CELLS_PER_FACET / min(h, STEEPEST_H)
+def _sampled(surfaces: list[Surface], plan: MeshPlan) -> _Sample:
+    (area, points), *layers = map(_accessible_area, surfaces)
+    at_spots = np.full(len(points), np.inf)
+    if len(plan.spots):
+        h = plan.settings.h
+        lengths = sizes_at(
+            with_cones(uniform(h), plan.spots[:, :3], plan.spots[:, 3], plan.spots[:, 4]), points
+        )
+        at_spots[lengths < h] = lengths[lengths < h]
+    faces = plan.levels if plan.membrane else np.empty(0)
+    from_faces = np.abs(points[:, 2:] - faces).min(axis=1, initial=np.inf)
+    return _Sample(area + LAYER_WEIGHT * sum(layer for layer, _ in layers), at_spots, from_faces)
+
+
+def _counts(sample: _Sample, plan: MeshPlan, h: float) -> tuple[float, float]:
+    """Estimate the numbers of facets and of cells that the plan's mesh would have with this h."""
+    edges = np.minimum(np.minimum(sample.at_spots, RIM_EDGE * h + RIM_SLOPE * sample.from_faces), h)
+    facets = FACETS_PER_SQUARE * sample.area * float(np.sum(edges**-2.0)) / max(len(edges), 1)
+    squares = len(plan.levels) * math.pi * (plan.far_radius / longest_on_levels(plan.levels)) ** 2
+    return facets, facets * CELLS_PER_FACET / min(h, STEEPEST_H) + CELLS_PER_LEVEL_SQUARE * squares
 
 
 class _Need(NamedTuple):
@@ -210,11 +243,15 @@ class _Need(NamedTuple):
         return self.needed / self.available
 
 
-def _accessible_area(surface: Surface) -> float:
-    """Estimate the area of the union of the inflated balls, which is close to the surface's own."""
+def _accessible_area(surface: Surface) -> tuple[float, Floats]:
+    """Estimate the area of the union of the inflated balls, which is close to the surface's own.
+
+    Also return the points (n, 3) of the surface below those samples that lie on the union's boundary.
+    """
     areas = 4 * np.pi * surface.radii**2
     balls = np.searchsorted(areas.cumsum(), (np.arange(SAMPLES) + 0.5) / SAMPLES * areas.sum())
-    points = surface.centers[balls] + (surface.radii[balls, None] + SAMPLE_LIFT) * spread_directions(SAMPLES)
+    normals = spread_directions(SAMPLES)
+    points = surface.centers[balls] + (surface.radii[balls, None] + SAMPLE_LIFT) * normals
     # Only the sign of the depth matters, so the search can be short.
     exposed = depths(surface._replace(probe=0.0), points, 1000 * SAMPLE_LIFT) < 0
-    return float(areas.sum() * exposed.mean())
+    return float(areas.sum() * exposed.mean()), (points - surface.probe * normals)[exposed]

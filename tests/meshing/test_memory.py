@@ -1,11 +1,15 @@
 import re
+from dataclasses import replace
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
 
-from egr_fem import InputError, Medium
+from egr_fem import InputError, Medium, Membrane
+from egr_fem.meshing.build import flat_domain
 from egr_fem.meshing.memory import Machine, machine_memory, machines_of, require_memory, solves_that_fit
-from egr_fem.meshing.plan import plan_mesh
+from egr_fem.meshing.plan import plan_mesh, with_membrane
 from egr_fem.meshing.surface.triangulate import exact_surfaces
 from egr_fem.model.settings import MeshSettings
 
@@ -75,10 +79,30 @@ def test_only_the_coarse_mesh_must_fit_where_it_is_made(cage):
     assert needed_gb(cage, plenty, small, h=0.8, refine=4) is None
 
 
-def test_every_rank_holds_the_surface(cage):
-    one, ten, nineteen = (needed_gb(cage, 1e18, [Machine(1e5, ranks)]) for ranks in (1, 10, 19))
-    assert nineteen - ten == pytest.approx(ten - one, rel=0.02)
-    assert ten > 2 * one
+def test_only_rank_0_holds_the_whole_surface(cage):
+    one, ten = (needed_gb(cage, 1e18, [Machine(1e5, ranks)]) for ranks in (1, 10))
+    first = needed_gb(cage, 1e18, [Machine(1e5, 1), Machine(1e18, 99)])
+    other = needed_gb(cage, 1e18, [Machine(1e18, 99), Machine(1e3, 1)])
+    assert ten == one
+    assert 10 * other < first < one / 2
+
+
+@pytest.mark.parametrize("extra", ["spots", "thin membrane"])
+def test_the_estimate_grows_with_the_cells_that_spots_and_levels_add(cage, extra):
+    plain = plan_mesh(cage, Medium(), MeshSettings(h=1.2), 1)
+    if extra == "spots":
+        finer = replace(plain, spots=np.array([[0, 0, 0, 0.3, 0.03]]))
+    else:
+        finer = with_membrane(plain, Membrane(0.6, 0.0))
+    surfaces = exact_surfaces(cage, plain.settings)
+    estimates, cells = [], []
+    for plan in (plain, finer):
+        with pytest.raises(InputError, match="GB of memory") as refusal:
+            require_memory(surfaces, plan, 1e3)
+        estimates.append(float(re.search(r"about (\S+) GB", str(refusal.value))[1]))
+        cells.append(len(flat_domain(MPI.COMM_SELF, plan, surfaces, 1e10).regions))
+    assert cells[1] > 2 * cells[0]
+    assert 0.6 < (estimates[1] / estimates[0]) / (cells[1] / cells[0]) < 1.7
 
 
 def test_frames_share_ranks_only_when_memory_is_short(cage):

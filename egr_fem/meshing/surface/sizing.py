@@ -122,6 +122,11 @@ def size_fields(
     return edge_sizes, _size_field(spacing, apexes, at_atoms, grid_slopes, at_atoms < spacing)
 
 
+def uniform(length: float) -> SizeField:
+    """Return a size field without cones."""
+    return _size_field(length, np.empty((0, 3)), np.empty(0), np.empty(0), np.empty(0, bool))
+
+
 def with_cones(field: SizeField, apexes: Floats, offsets: Floats, slope: float | Floats) -> SizeField:
     """Return `field` with more cones, which have `offsets` (c,) at `apexes` (c, 3), and a `slope` or (c,)."""
     offsets = np.r_[field.offsets, offsets]
