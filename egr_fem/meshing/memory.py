@@ -34,7 +34,7 @@ FACETS_PER_SQUARE = 2.2
 CELLS_PER_FACET = 3.9
 """There are CELLS_PER_FACET / min(h, STEEPEST_H) tetrahedra for each surface triangle, with h in Å."""
 
-BYTES_PER_CELL = {1: 1500, 2: 3500, 3: 12000}
+BYTES_PER_CELL = {1: 1900, 2: 3400, 3: 6200}
 """The peak memory of a whole run in bytes per tetrahedron, for each degree of the elements."""
 
 NONLINEAR_FACTOR = 1.8
