@@ -139,6 +139,28 @@ def link(mesh: CellMesh, start: Indices, order: Indices, waiting: Indices) -> No
 
 
 @inner_kernel
+def orient(mesh: CellMesh, t: int) -> None:
+    """Turn cell t over if it disagrees with its best neighbour. gmsh orients a flat cell by its rounding."""
+    corners = mesh.corners
+    neighbours = mesh.neighbours
+    best = 0.0
+    overturned = False
+    for slot in range(4 * t, 4 * t + 4):
+        other = cell_beyond(neighbours, slot)
+        shape = cell_shape(mesh.points, corners, other) if other else 0.0
+        if shape > best:
+            best = shape
+            a, b, _ = facet(corners, slot)
+            x, y, z = facet(corners, signed(neighbours[slot]))
+            overturned = (x == a and y == b) or (y == a and z == b) or (z == a and x == b)
+    if overturned:
+        corners[4 * t], corners[4 * t + 1] = corners[4 * t + 1], corners[4 * t]
+        neighbours[4 * t], neighbours[4 * t + 1] = neighbours[4 * t + 1], neighbours[4 * t]
+        neighbours[neighbours[4 * t]] = 4 * t
+        neighbours[neighbours[4 * t + 1]] = 4 * t + 1
+
+
+@inner_kernel
 def is_full(mesh: CellMesh) -> bool:
     """Return whether one more edit might not find space."""
     counts = mesh.counts

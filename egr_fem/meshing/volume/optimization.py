@@ -11,7 +11,7 @@ at the corner. So an inner edge of each wedge is removed or split.
 import numpy as np
 
 from egr_fem.geometry.bins import group
-from egr_fem.geometry.vectors import Vector, between, row, set_row
+from egr_fem.geometry.vectors import Vector, between, minus, row, set_row, step
 from egr_fem.meshing.volume.cavity import (
     CELLS,
     NO_CELL,
@@ -21,6 +21,7 @@ from egr_fem.meshing.volume.cavity import (
     facet,
     is_full,
     link,
+    orient,
     replace_cavity,
     ring,
     shape_of,
@@ -42,6 +43,9 @@ FLIP_GAIN = 1.01
 SPLIT_GAIN = 1.3
 """An edit must raise the worst shape by these factors. So no flip is undone, and each new vertex pays."""
 
+FLAT = 1e-6
+"""No edit may leave a worse shape than this. One flat cell would else be flipped into another by rounding."""
+
 WEDGE_FLIP = 0.3
 """A wedge is removed by a flip, which adds no unknowns, if that makes no shape worse than this."""
 
@@ -50,6 +54,9 @@ LONGEST_RING = 9
 
 SPLIT_STEPS = 6
 """The vertex that splits an edge takes this many steps of smoothing from the edge's midpoint."""
+
+LIFT = 0.2
+"""It may start from this share of the way from there to the centre of the ring around the edge."""
 
 SWEEPS = 4
 """The number of passes over the cells. Wedges go in the second, after which no flip may make another."""
@@ -88,6 +95,9 @@ def _optimize(mesh: CellMesh, triangles: Indices) -> bool:
     link(
         mesh, np.zeros(n + 2, np.uint32), np.empty(4 * mesh.counts[CELLS], np.uint32), np.zeros(n, np.uint32)
     )
+    for t in range(1, mesh.counts[CELLS]):
+        if cell_shape(mesh.points, mesh.corners, t) < FLAT:
+            orient(mesh, t)
     start, places = group(triangles.ravel(), len(mesh.points))
     for sweep in range(SWEEPS):
         for t in range(mesh.counts[CELLS]):
@@ -110,7 +120,7 @@ def _optimize(mesh: CellMesh, triangles: Indices) -> bool:
 @inner_kernel
 def _mend(mesh: CellMesh, t: int, thorough: bool, avoid_wedges: bool) -> None:
     """Improve cell t by a flip. Failing that, if `thorough`, smooth its vertices or split an edge."""
-    least = max(FLIP_GAIN * cell_shape(mesh.points, mesh.corners, t), 0.0)
+    least = max(FLIP_GAIN * cell_shape(mesh.points, mesh.corners, t), FLAT)
     if (
         _remove_edge(mesh, t, least, avoid_wedges)
         or _remove_facet(mesh, t, least, avoid_wedges)
@@ -121,7 +131,7 @@ def _mend(mesh: CellMesh, t: int, thorough: bool, avoid_wedges: bool) -> None:
         smooth(mesh, signed(mesh.corners[slot]))
     shape = cell_shape(mesh.points, mesh.corners, t)
     if shape < POOR:
-        _split_edge(mesh, t, max(SPLIT_GAIN * shape, 0.0))
+        _split_edge(mesh, t, max(SPLIT_GAIN * shape, FLAT))
 
 
 @inner_kernel
@@ -237,10 +247,22 @@ def _best_place(points: Floats, facets: Indices, count: int, a: int, b: int) -> 
         facets[count + n, 0], facets[count + n, 1], facets[count + n, 2] = a, y, z
         facets[2 * count + n, 0], facets[2 * count + n, 1], facets[2 * count + n, 2] = b, z, y
     x = between(row(points, a), row(points, b), 0.5)
+    # If a cell is flat, so are its halves, and smoothing could not start. A step toward the ring lifts them.
+    lifted = x
+    for n in range(count):
+        lifted = step(lifted, LIFT / count, minus(row(points, facets[n, 0]), x))
+    if _worst_shape(points, facets, count, lifted) > _worst_shape(points, facets, count, x):
+        x = lifted
     for _ in range(SPLIT_STEPS):
         x = descend(points, facets, count, 3 * count, x)
+    return x, _worst_shape(points, facets, count, x)
+
+
+@inner_kernel
+def _worst_shape(points: Floats, facets: Indices, count: int, x: Vector) -> float:
+    """Return the worst shape of the cells between x and the facets that `_best_place` has listed."""
     worst = np.inf
     for n in range(count, 3 * count):
         p, q, r = row(points, facets[n, 0]), row(points, facets[n, 1]), row(points, facets[n, 2])
         worst = min(worst, shape_of(p, q, r, x))
-    return x, worst
+    return worst

@@ -91,6 +91,16 @@ def test_the_slivers_of_a_delaunay_mesh_go_and_its_boundary_stays():
     assert np.bincount(np.unique(facets, axis=0, return_counts=True)[1]).tolist()[1::2] == [2 * 150 - 4]
 
 
+@pytest.mark.parametrize("flat", [[0, 2, 1, 3], [2, 0, 1, 3]])
+def test_a_flat_cell_on_the_boundary_is_removed_whatever_its_orientation(flat):
+    """Both diagonals of a square pyramid's base are edges, with a cell of no volume between them."""
+    nodes = np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0], [0, 0, 1.0]])
+    before = Tetrahedra(nodes, np.array([[0, 1, 2, 4], [0, 2, 3, 4], flat]), np.full(3, SOLVENT))
+    after = optimized(before, np.empty((0, 3), int))
+    assert volumes(after).min() > 0.01
+    assert volumes(after).sum() == pytest.approx(2 / 3)
+
+
 def wedges(mesh):
     """Count the cells with a corner whose edges all touch both regions, and with an edge that does not."""
     edges = np.sort(mesh.cells[:, EDGES], axis=2) @ [len(mesh.nodes), 1]
