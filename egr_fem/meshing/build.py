@@ -75,8 +75,7 @@ def _flat_mesh(
 ) -> FlatMesh:
     with ExitStack() as stack:
         with together(comm):
-            # Rank 0 always has a job for gmsh; the others have one only if the molecule is large.
-            gmsh = stack.enter_context(Gmsh(early=comm.rank == 0))
+            gmsh = stack.enter_context(Gmsh(early=comm.size == 1))
         require_room(comm, surfaces, plan, memory)
         spots = np.vstack([plan.spots, rim_spots(plan, surfaces[0])]) if plan.membrane else plan.spots
         for attempt in range(ATTEMPTS):
@@ -89,6 +88,10 @@ def _flat_mesh(
                 log.info(failure)
                 continue
             for planes in _layouts(comm, triangulation, plan, attempt):
+                with together(comm):
+                    # From here on some ranks wait for rank 0 at times, so their cores can load gmsh.
+                    if comm.rank < planes.count:
+                        gmsh.start()
                 try:
                     return fill(comm, gmsh, triangulation, surfaces, plan, planes, precedent)
                 except NumericalError as problem:

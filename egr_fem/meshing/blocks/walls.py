@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from egr_fem.meshing.blocks.grading import Grading, Slopes, divided, grading_of
+from egr_fem.meshing.blocks.grading import Grading, Slopes, divided, gaps_from_box, grading_of
 from egr_fem.meshing.blocks.layout import Layout
 from egr_fem.meshing.blocks.planar import Face, FaceMesh, triangulate_face
 from egr_fem.meshing.jobs import Jobs, on_root
@@ -138,18 +138,14 @@ class _Faces:
         plane = face.axis, face.offset
         if plane not in self._near_plane:
             self._near_plane = {plane: np.flatnonzero(np.abs(centroids[:, face.axis] - face.offset) < reach)}
-        ends = self.vertices[segments[:, 0]]
-
-        def gaps(triangles: Indices) -> Floats:
-            points = centroids.take(triangles, axis=0)
-            offsets = points - points.clip(ends.min(axis=0), ends.max(axis=0))
-            return np.sqrt(np.einsum("nx,nx->n", offsets, offsets))
-
+        ends = self.vertices.take(segments[:, 0], axis=0)
+        box = np.array([ends.min(axis=0), ends.max(axis=0)])
         near = self._near_plane[plane]
-        sample_gaps = gaps(self._sample)
-        order = np.argsort(sample_gaps, kind="stable")
-        further = self._sample[order[sample_gaps[order] >= reach][:FURTHER]]
-        chosen = np.r_[near[gaps(near) < reach], further]
+        near = near[gaps_from_box(centroids, near, box) < reach]
+        gaps = gaps_from_box(centroids, self._sample, box)
+        beyond = gaps[gaps >= reach]
+        farthest = np.partition(beyond, FURTHER)[FURTHER] if len(beyond) > FURTHER else np.inf
+        chosen = np.r_[near, self._sample[(gaps >= reach) & (gaps < farthest)]]
         triangles = self._grading.triangles.take(chosen if len(chosen) else [0], axis=0)
         rows = np.vstack([triangles, segments[:, [0, 1, 1]]])
         ids, rows = renumbered(rows, np.arange(len(rows)), self._numbers)

@@ -48,7 +48,7 @@ class Gmsh:
             self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._running = False
         if early:
-            self._start()
+            self.start()
 
     def __enter__(self) -> Self:
         return self
@@ -72,8 +72,7 @@ class Gmsh:
             job: The function's input.
             seconds: After this long, gmsh is killed and `NumericalError` is raised.
         """
-        if not self._running:
-            self._start()
+        self.start()
         with using_scratch():
             self._job_file.seek(0)
             pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
@@ -109,7 +108,10 @@ class Gmsh:
         finally:
             deadline.cancel()
 
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Start the child unless it is running, so that it loads gmsh while we work."""
+        if self._running:
+            return
         # We keep the reading end open too. Otherwise a write after the child's death would raise
         # SIGPIPE, which is fatal under PETSc's signal handler.
         reading, writing = os.pipe()
