@@ -48,8 +48,7 @@ def without_slivers(mesh: Tetrahedra, fixed: Mask) -> Tetrahedra:
         fixed: Whether (n,) each vertex must stay. That includes all which have further cells outside `mesh`.
     """
     nodes = mesh.nodes.copy()
-    if len(poor := cells_below(nodes, mesh.cells, POOR)):
-        _improve_cells(nodes, mesh.cells, mesh.regions, poor, fixed, _DIRECTIONS)
+    _improve_cells(nodes, mesh.cells, mesh.regions, cells_below(nodes, mesh.cells, POOR), fixed, _DIRECTIONS)
     return Tetrahedra(nodes, mesh.cells, mesh.regions)
 
 
@@ -78,6 +77,8 @@ def _improve_cells(
     nodes: Floats, cells: Indices, regions: Indices, poor: Indices, fixed: Mask, directions: Floats
 ) -> None:
     """Move the vertices of the `poor` cells in place, except the `fixed` ones."""
+    if not len(poor):
+        return
     start, incident = group(cells.ravel(), len(nodes))
     for n in range(len(incident)):
         incident[n] //= 4
