@@ -105,7 +105,8 @@ def cut(comm: MPI.Comm, whole: Triangulation, surfaces: list[Surface], layout: L
         while len(offsets):
             now, reach, offsets = from_root(comm, partial(_next_planes, state, axis, offsets))
             planes = np.column_stack([np.full(len(now), axis), now])
-            jobs = Jobs(comm, [1] * len(now))
+            # There are few planes at a time, so the ranks take turns. Rank 0, which has other work, is last.
+            jobs = Jobs(comm, [1] * len(now), [(len(done) + n + 1) % comm.size for n in range(len(now))])
             own = jobs.hand_out(lambda n: _job(state, whole, axis, now[n], reach))  # noqa: B023
             bands = jobs.collect(lambda n: _cut_band(own[n], surfaces, np.vstack([done, planes[n]]), reach))  # noqa: B023
             state = on_root(comm, partial(_replaced, state, bands))

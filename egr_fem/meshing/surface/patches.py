@@ -7,7 +7,6 @@ therefore cannot collide, and the patches need no communication until they are j
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -104,12 +103,11 @@ class Patches:
     def __init__(self, mesh: SurfaceMesh, origin: Floats, width: float) -> None:
         self._mesh = mesh
         self._numbers = np.full(len(mesh.vertices), -1)
-        cells = np.floor((mesh.vertices - origin) / width).astype(np.int64).T.copy()
-        lowest = cells.min(axis=1)
-        cells -= lowest[:, None]
-        self._shape = tuple(cells.max(axis=1) + 1)
-        self._vertex_blocks = np.ravel_multi_index(tuple(cells), self._shape)
-        triangles, blocks = self._overlapped_blocks(cells)
+        cells = np.floor((mesh.vertices - origin) / width).astype(np.int64)
+        lowest = np.array([column.min() for column in cells.T])
+        cells -= lowest
+        self._shape = tuple(column.max() + 1 for column in cells.T)
+        self._vertex_blocks, triangles, blocks = _overlapped_blocks(cells, self._shape, mesh.triangles)
         order = np.argsort(blocks, kind="stable")
         self._members = triangles[order]
         blocks = blocks[order]
@@ -130,25 +128,47 @@ class Patches:
         box = self.boxes[index]
         return Patch(self._mesh.subset(kept, triangles), kept, self._vertex_blocks[kept] != block, box)
 
-    def _overlapped_blocks(self, cells: Indices) -> tuple[Indices, Indices]:
-        """Return all pairs of a triangle and a block that its bounding box meets, as two arrays.
 
-        `cells` (3, n) holds the integer coordinates of each vertex's block.
-        """
-        first, second, third = self._vertex_blocks[self._mesh.triangles.T]
-        whole = (first == second) & (first == third)
-        triangles = [np.flatnonzero(whole)]
-        blocks = [first[whole]]
-        straddling = np.flatnonzero(~whole)
-        corners = cells[:, self._mesh.triangles[straddling].T]
-        low = corners.min(axis=1)
-        high = corners.max(axis=1)
-        for offset in product((0, 1), repeat=3):
-            cell = low + np.array(offset)[:, None]
-            met = (cell <= high).all(axis=0)
-            triangles.append(straddling[met])
-            blocks.append(np.ravel_multi_index(tuple(cell[:, met]), self._shape))
-        return np.concatenate(triangles), np.concatenate(blocks)
+@kernel
+def _overlapped_blocks(
+    cells: Indices, shape: tuple[int, ...], triangles: Indices
+) -> tuple[Indices, Indices, Indices]:
+    """Return each vertex's block, and all pairs of a triangle and a block that its bounding box meets.
+
+    `cells` (n, 3) holds the integer coordinates of each vertex's block, in a grid of this `shape`.
+    """
+    own = np.empty(len(cells), np.int64)
+    for v in range(len(cells)):
+        own[v] = (cells[v, 0] * shape[1] + cells[v, 1]) * shape[2] + cells[v, 2]
+    straddling = np.empty(len(triangles), np.int64)
+    seams = 0
+    for t in range(len(triangles)):
+        straddling[seams] = t
+        seams += not own[triangles[t, 0]] == own[triangles[t, 1]] == own[triangles[t, 2]]
+    members = np.empty(len(triangles) + 7 * seams + 1, np.int64)
+    blocks = np.empty(len(members), np.int64)
+    count = 0
+    for t in range(len(triangles)):
+        members[count] = t
+        blocks[count] = own[triangles[t, 0]]
+        count += own[triangles[t, 0]] == own[triangles[t, 1]] == own[triangles[t, 2]]
+    for corner in range(8):
+        for t in straddling[:seams]:
+            block = 0
+            met = True
+            for axis in range(3):
+                a, b, c = (
+                    cells[triangles[t, 0], axis],
+                    cells[triangles[t, 1], axis],
+                    cells[triangles[t, 2], axis],
+                )
+                cell = min(a, b, c) + (corner >> (2 - axis) & 1)
+                met &= cell <= max(a, b, c)
+                block = block * shape[axis] + cell
+            members[count] = t
+            blocks[count] = block
+            count += met
+    return own, members[:count], blocks[:count]
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from egr_fem.geometry.bins import sort_into_bins, within
-from egr_fem.geometry.vectors import area_normal, distance, minus, row
+from egr_fem.geometry.vectors import area_normal, dot, minus, row
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
@@ -42,16 +42,14 @@ class Shells:
     def of(cls, vertices: Floats, triangles: Indices) -> "Shells":
         """Find the shells of the closed and oriented mesh of `vertices` (n, 3) and `triangles` (m, 3)."""
         roots = connected_sets(triangles, len(vertices))
-        used = np.flatnonzero(np.bincount(triangles.ravel(), minlength=len(vertices)))
-        downward = used[np.argsort(-vertices[used, 2], kind="stable")]
+        highest, cones = _tops_and_volumes(vertices, triangles, roots)
         # Shells are numbered from the top down, so a ray from the top of one can only hit an earlier one.
-        _, firsts = np.unique(roots[downward], return_index=True)
-        tops = downward[np.sort(firsts)]
+        tops = np.sort(highest[highest >= 0])
+        tops = tops[np.argsort(-vertices[tops, 2], kind="stable")]
         numbers = np.zeros(len(vertices), np.int64)
         numbers[roots[tops]] = np.arange(len(tops))
-        labels = numbers[roots[triangles[:, 0]]]
-        a, b, c = (vertices[corner] - vertices[tops[labels]] for corner in triangles.T)
-        volumes = np.bincount(labels, np.einsum("fx,fx->f", a, np.cross(b, c))) / 6
+        labels = numbers.take(roots).take(triangles[:, 0])
+        volumes = cones[roots[tops]]
         shells = cls(vertices, triangles, labels, volumes, np.full(len(tops), -1))
         above, inside = shells._above(vertices[tops])
         for shell, other in enumerate(above):
@@ -84,6 +82,23 @@ class Shells:
         return np.where(hit < 0, -1, shell), inside
 
 
+@kernel
+def _tops_and_volumes(vertices: Floats, triangles: Indices, roots: Indices) -> tuple[Indices, Floats]:
+    """Return each shell's highest vertex and its volume, at its entry in `roots`. Other tops are −1."""
+    tops = np.full(len(vertices), -1)
+    volumes = np.zeros(len(vertices))
+    for t in range(len(triangles)):
+        root = roots[triangles[t, 0]]
+        for k in range(3):
+            v = triangles[t, k]
+            if tops[root] < 0 or (vertices[v, 2], -v) > (vertices[tops[root], 2], -tops[root]):
+                tops[root] = v
+        a = row(vertices, triangles[t, 0])
+        normal = area_normal(a, row(vertices, triangles[t, 1]), row(vertices, triangles[t, 2]))
+        volumes[root] += dot(normal, minus(a, row(vertices, root))) / 6
+    return tops, volumes
+
+
 def compact(vertices: Floats, cells: Indices) -> tuple[Floats, Indices]:
     """Return the `vertices` (n, 3) that some cell uses, and the `cells` with the new vertex numbers."""
     used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
@@ -114,9 +129,13 @@ def _cast_rays(vertices: Floats, triangles: Indices, points: Floats) -> tuple[In
         a = row(vertices, triangles[t, 0])
         b = row(vertices, triangles[t, 1])
         c = row(vertices, triangles[t, 2])
-        projections[t, 0] = a[0]
-        projections[t, 1] = a[1]
-        reach = max(reach, REACH_MARGIN * distance(a, b), REACH_MARGIN * distance(a, c))
+        square = 0.0
+        for axis in range(2):
+            low = min(a[axis], b[axis], c[axis])
+            high = max(a[axis], b[axis], c[axis])
+            projections[t, axis] = (low + high) / 2
+            square += (high - low) ** 2
+        reach = max(reach, REACH_MARGIN * np.sqrt(square) / 2)
     bins = sort_into_bins(projections, reach)
     found = np.empty(len(triangles), np.int64)
     hits = np.full(len(points), -1)
@@ -135,7 +154,7 @@ def _cast_rays(vertices: Floats, triangles: Indices, points: Floats) -> tuple[In
             w = a[0] * b[1] - a[1] * b[0]
             if min(u, v, w) >= 0 or max(u, v, w) <= 0:
                 height = (u * a[2] + v * b[2] + w * c[2]) / (u + v + w)
-                if LEAST_HEIGHT < height < lowest:
+                if height > LEAST_HEIGHT and (height, t) < (lowest, hits[p]):
                     lowest = height
                     hits[p] = t
                     upward[p] = area_normal(a, b, c)[2] > 0
