@@ -62,8 +62,23 @@ def extras() -> None:
 
 
 def blocks() -> None:
-    """Mesh a ball that has enough triangles to be cut into blocks, as a protein is."""
+    """Mesh a ball that has enough triangles to be cut into blocks, as a protein is, and a membrane."""
     egr_fem.molecular_mesh(egr_fem.Atoms([[0, 0, 0]], [1], [34]), h=1.0)
+    egr_fem.molecular_mesh(_molecule(), egr_fem.Medium(membrane=egr_fem.Membrane(3.0)), h=1.2)
+    _crossing_repair()
+
+
+def _crossing_repair() -> None:
+    """Call the repair of crossing triangles by itself, since few surfaces need it."""
+    import numpy as np
+
+    from egr_fem.meshing.surface.repair import without_crossings
+    from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
+    from egr_fem.model.settings import MeshSettings
+
+    settings = MeshSettings(h=1.2)
+    mesh = triangulate(require_mpi(), exact_surfaces(_molecule(), settings), _molecule(), settings, 0).mesh
+    without_crossings(mesh, np.zeros(len(mesh.triangles), bool))
 
 
 def _van_der_waals() -> None:

@@ -35,6 +35,9 @@ JITTER = 1e-8
 That removes the degenerate cases: no two balls are identical, and no four spheres meet in one point.
 """
 
+HASH_CELL = 0.4321
+"""The side of the cubes within which a ball keeps its jitter, in Å, so that small moves change no radius."""
+
 HASH_FACTOR = 0x9E3779B97F4A7C15
 """This is 2⁶⁴ over the golden ratio, the multiplier of Fibonacci hashing."""
 
@@ -117,15 +120,15 @@ class Foot(NamedTuple):
 
 
 def _scatter(centers: Floats) -> Floats:
-    """Return pseudo-random fractions (n,) that depend only on each ball's own centre.
+    """Return pseudo-random fractions (n,) that depend only on the cube that holds each ball's centre.
 
     A ball thus has the same radius in a complex, in its partners and in their mutants, to the last bit.
     """
     keys = np.zeros(len(centers), np.uint64)
-    for bits in np.array(centers, float, order="C").view(np.uint64).T:
+    for bits in np.rint(centers / HASH_CELL).astype(np.int64, order="C").view(np.uint64).T:
         keys = (keys ^ bits ^ (bits >> np.uint64(32))) * np.uint64(HASH_FACTOR)
         keys ^= keys >> np.uint64(29)
-    # Balls with one centre are told apart by their order.
+    # Balls in one cube are told apart by their order.
     order = np.argsort(keys, kind="stable")
     keys[order] += (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(np.uint64)
     return keys * np.uint64(HASH_FACTOR) / 2.0**64
