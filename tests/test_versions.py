@@ -1,8 +1,10 @@
 """A short set that uses every part of DOLFINx that we need. `make test-versions` runs it on each build."""
 
+import sys
 from pathlib import Path
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ pytestmark = [pytest.mark.parallel, pytest.mark.versions]
 WORLD = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]
 SALT = Medium(salt=0.15)
+CALLBACKS = ("mult", "residual", "jacobian")
 ION = Atoms([[0, 0, 0]], [1], [2])
 
 
@@ -27,14 +30,33 @@ def test_recovery_on_a_users_functions_gives_kirkwoods_gradient_and_gausss_law()
     data = egr_fem.molecular_mesh(atoms, SALT, h=0.8)
     space = fem.functionspace(data.mesh, ("Lagrange", 2))
     outer, inner = fem.Function(space), fem.Function(space)
-    outer.interpolate(lambda x: exact.solvent(x.T)[0], data.cell_tags.find(2))
-    inner.interpolate(lambda x: exact.reaction(x.T)[0], data.cell_tags.find(1))
+    # A rank may own a DOF on the surface without having a cell on each side of it, so DOFs go by position.
+    points = space.tabulate_dof_coordinates()
+    radii = np.linalg.norm(points, axis=1)
+    outer.x.array[radii > 2.9] = exact.solvent(points[radii > 2.9])[0]
+    inner.x.array[radii < 3.1] = exact.reaction(points[radii < 3.1])[0]
     field = egr_fem.recover(outer, data.cell_tags, atoms, SALT, solute=inner)
     assert field.error("grad_solvent", exact.solvent(field.points)[1], WORLD).relative < 0.02
     on = egr_fem.surface_functions(field, data.mesh, data.cell_tags)
     flux = fem.form(ufl.dot(on.grad_solvent, on.normals) * on.ds, entity_maps=on.entity_maps)
     charge = -SALT.eps_solvent * WORLD.allreduce(fem.assemble_scalar(flux)) / (4 * np.pi * 332.063713)
     assert charge == pytest.approx(atoms.charges.sum(), abs=0.01)
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+def test_frames_that_one_rank_keeps_hold_no_petsc_object(nonlinear):
+    # numba keeps the frames of its callers when it compiles, which may happen on one rank alone.
+    frames = []
+    sys.setprofile(
+        lambda frame, *_: frame.f_code.co_name in CALLBACKS and WORLD.rank == 0 and frames.append(frame)
+    )
+    try:
+        egr_fem.solve(ION, Medium(salt=0.15, nonlinear=nonlinear), h=1.3)
+    finally:
+        sys.setprofile(None)
+    held = [value for frame in frames for value in frame.f_locals.values()]
+    assert WORLD.bcast(len(frames))
+    assert not any(isinstance(value, PETSc.Object) and value.handle for value in held)
 
 
 def test_nonlinear_solves_give_a_strong_ions_energy_and_a_weak_charges_force():

@@ -33,7 +33,7 @@ class _Product:
         self._fixed = fixed
         self._values, self._image = (la.vector(space.dofmap.index_map) for _ in range(2))
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         assert self.cells
         given = x.array_r
         values = self._values.array
@@ -46,6 +46,7 @@ class _Product:
         self._image.scatter_reverse(la.InsertMode.add)
         image[self._fixed] = given[self._fixed]
         y.array_w[:] = image[: len(given)]
+        del matrix, x, y, given  # See `multigrid.calling_back`.
 
 
 class Levels:

@@ -130,6 +130,10 @@ def calling_back(*objects: PETSc.Object) -> Iterator[None]:
 
     An exception leaves PETSc's solver half way, and to destroy it then would crash the process. So the
     `objects` get a further reference, and are never freed.
+
+    A callback that calls a kernel must end by deleting its names for PETSc's objects. numba keeps its
+    callers' frames when it compiles, perhaps on one rank alone. If these held an object, the ranks would
+    disagree on whether PETSc's communicator still exists, and would hang.
     """
     try:
         yield

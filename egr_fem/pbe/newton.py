@@ -55,17 +55,19 @@ class _Callbacks:
         self._valences = np.array([z for z, _ in medium.ions])
         self._kt = medium.kt
 
-    def residual(self, _: PETSc.SNES, u: PETSc.Vec, result: PETSc.Vec) -> None:
+    def residual(self, snes: PETSc.SNES, u: PETSc.Vec, result: PETSc.Vec) -> None:
         nodal = with_ghosts(self._space, u.array_r)
         image = self._operator.action(Coefficients.of(self._medium), nodal)
         image -= POISSON * self.ions.load(self._medium.ion_density(self.ions.values(nodal + self.shift)))
         result.array_w[:] = (summed(self._space, image) - self.load)[: u.getLocalSize()]
+        del snes, u, result  # See `calling_back`.
 
-    def jacobian(self, _: PETSc.SNES, u: PETSc.Vec, *__: PETSc.Mat) -> None:
+    def jacobian(self, snes: PETSc.SNES, u: PETSc.Vec, *operators: PETSc.Mat) -> None:
         potential = self.ions.values(with_ghosts(self._space, u.array_r) + self.shift)
         matrices = self._operator.matrices(Coefficients.of(self._medium))
         self.ions.add_mass(matrices, POISSON * self._medium.ion_stiffness(potential))
         self._levels.update(matrices)
+        del snes, u, operators
 
     def limit(self, u: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Shorten a step up the exponential, so that the density changes only as its tangent predicts."""
