@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     started = time.perf_counter()
     limit_threads()
     keep_freed_memory()
-    choose_network()
+    choose_network(launched_as()[1])
     gc.set_threshold(COLLECTION_THRESHOLD)
     atexit.register(gc.freeze)  # This spares the last collection, as the interpreter ends.
     for stream in (sys.stdout, sys.stderr):

@@ -72,13 +72,13 @@ def _crossing_repair() -> None:
     """Call the repair of crossing triangles by itself, since few surfaces need it."""
     import numpy as np
 
-    from egr_fem.meshing.surface.repair import without_crossings
+    from egr_fem.meshing.surface.repair import separated
     from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
     from egr_fem.model.settings import MeshSettings
 
     settings = MeshSettings(h=1.2)
-    mesh = triangulate(require_mpi(), exact_surfaces(_molecule(), settings), _molecule(), settings, 0).mesh
-    without_crossings(mesh, np.zeros(len(mesh.triangles), bool))
+    sheet = triangulate(require_mpi(), exact_surfaces(_molecule(), settings), _molecule(), settings, 0).own
+    separated(sheet, np.zeros(len(sheet.order), bool))
 
 
 def _van_der_waals() -> None:

@@ -124,8 +124,10 @@ def overlaps(centers: Floats, radii: Floats, bins: Bins) -> tuple[Indices, Indic
 
 
 @kernel
-def find_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices, arcs: Arcs) -> int:
-    """Write the pieces of all arcs to `arcs`, and return their number.
+def find_arcs(
+    centers: Floats, radii: Floats, start: Indices, others: Indices, chosen: Indices, arcs: Arcs
+) -> int:
+    """Write the pieces of the arcs whose first ball is `chosen` to `arcs`, and return their number.
 
     If the number exceeds the length of `arcs`, the rest were not written, and the caller must try again with
     longer arrays.
@@ -135,12 +137,13 @@ def find_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices, a
         radii: Their radii (n,), in Å.
         start: The offsets (n + 1,) of the neighbour lists, from `overlaps`.
         others: The entries of those lists.
+        chosen: The balls whose arcs with later balls are wanted.
         arcs: The arrays to be filled.
     """
     angles = np.empty((len(radii) + 2, 2))
     end_balls = np.empty((len(radii) + 2, 2), np.int64)
     count = 0
-    for i in range(len(radii)):
+    for i in chosen:
         near = others[start[i] : start[i + 1]]
         for j in near:
             if j < i:

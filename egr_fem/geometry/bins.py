@@ -151,3 +151,17 @@ def nearest(sources: Floats, points: Floats, reach: float) -> tuple[Indices, Flo
                 best[p] = s
                 gaps[p] = gap
     return best, gaps
+
+
+@kernel
+def gaps_from_box(points: Floats, rows: Indices, box: Floats) -> Floats:
+    """Return the distances (k,) of points[rows] from the box between two corners (2, 3), or 0 inside it."""
+    gaps = np.empty(len(rows))
+    for n in range(len(rows)):
+        square = 0.0
+        for axis in range(3):
+            square += (
+                max(box[0, axis] - points[rows[n], axis], points[rows[n], axis] - box[1, axis], 0.0) ** 2
+            )
+        gaps[n] = np.sqrt(square)
+    return gaps

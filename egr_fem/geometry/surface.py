@@ -27,6 +27,8 @@ from egr_fem.runtime.errors import InputError
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from egr_fem.model.settings import MeshSettings
 
 JITTER = 1e-8
@@ -134,13 +136,16 @@ def _scatter(centers: Floats) -> Floats:
     return keys * np.uint64(HASH_FACTOR) / 2.0**64
 
 
-def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.0) -> Surface:
+def molecular_surface(
+    atoms: Atoms, settings: "MeshSettings", margin: float = 0.0, comm: "MPI.Comm | None" = None
+) -> Surface:
     """Return the exact surface of the atoms that have a radius.
 
     Args:
         atoms: The molecule.
         settings: They give the kind of surface and the probe's radius.
         margin: A length in Å that is added to each nonzero radius, as for the surface of a Stern layer.
+        comm: Ranks that share the search for the arcs, which makes the call collective. Each gets them all.
     """
     solid = np.flatnonzero(atoms.radii > 0)
     if not len(solid):
@@ -152,7 +157,13 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
     radii = atoms.radii[solid] + margin + inflation + JITTER * _scatter(centers)
     ball_bins = sort_into_bins(centers, radii.max())
     start, others = overlaps(centers, radii, ball_bins)
-    arcs = _all_arcs(centers, radii, start, others)
+    if comm is None or comm.size == 1:
+        arcs = _arcs_of(centers, radii, start, others, np.arange(len(radii)))
+    else:
+        own = _arcs_of(
+            centers, radii, start, others, np.array_split(np.arange(len(radii)), comm.size)[comm.rank]
+        )
+        arcs = Arcs(*map(np.concatenate, zip(*comm.allgather(own), strict=True)))
     middles = arcs.circles[:, :3] + arcs.circles[:, 6:] * arcs.ends[:, 6:]
     probe = float(settings.probe) if settings.surface == "ses" else 0.0
     found = np.empty(max(len(radii), len(middles)), np.int64)
@@ -175,12 +186,12 @@ def molecular_surface(atoms: Atoms, settings: "MeshSettings", margin: float = 0.
     )
 
 
-def _all_arcs(centers: Floats, radii: Floats, start: Indices, others: Indices) -> Arcs:
-    """Return the pieces of all arcs. If the first guess of their number is too low, search again."""
-    capacity = 32 * len(radii)
+def _arcs_of(centers: Floats, radii: Floats, start: Indices, others: Indices, chosen: Indices) -> Arcs:
+    """Call `find_arcs`, and again with longer arrays if the first guess of their length is too low."""
+    capacity = 32 * len(chosen)
     while True:
         arcs = Arcs(np.empty((capacity, 7)), np.empty((capacity, 9)), np.empty((capacity, 4), np.int64))
-        count = find_arcs(centers, radii, start, others, arcs)
+        count = find_arcs(centers, radii, start, others, chosen, arcs)
         if count <= capacity:
             return Arcs(arcs.circles[:count].copy(), arcs.ends[:count].copy(), arcs.balls[:count].copy())
         capacity = count

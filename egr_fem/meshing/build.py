@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import nullcontext
 
 from mpi4py import MPI
 
@@ -18,10 +18,11 @@ from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.lipid import rim_spots, with_lipid
 from egr_fem.meshing.memory import require_room
 from egr_fem.meshing.precedent import Precedent
-from egr_fem.meshing.surface.triangulate import Triangulation, triangulate
+from egr_fem.meshing.surface.sheets import Triangulation
+from egr_fem.meshing.surface.triangulate import triangulate
 from egr_fem.meshing.volume.fill import FlatMesh, fill
 from egr_fem.model.mesh import Domain, MeshPlan
-from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import NumericalError
 
 log = logging.getLogger(__name__)
@@ -53,7 +54,7 @@ def flat_domain(
         memory: The bytes that the run may use.
         precedent: The jobs of an earlier mesh, for reuse.
     """
-    piece, prescribed, displaced, goals = _flat_mesh(comm, plan, surfaces, memory, precedent)
+    piece, displaced, goals = _flat_mesh(comm, plan, surfaces, memory, precedent)
     share = partition(comm, piece)
     del piece
     mesh = mesh_of(comm, share)
@@ -61,7 +62,7 @@ def flat_domain(
         goal = share.vertices.copy()
         rows = np.flatnonzero(np.isin(share.keys, displaced))
         goal[rows] = goals[np.searchsorted(displaced, share.keys[rows])]
-        free = ~np.r_[prescribed, False][np.minimum(share.keys, len(prescribed))]
+        free = (share.keys < 0) & ~np.isin(share.vertices[:, 2], plan.levels)
         move_nodes(mesh, Move(goal, free, least=LEAST_VOLUME, wanted=WANTED_VOLUME, flattest=FLATTEST))
     regions = share.regions
     if plan.membrane:
@@ -73,9 +74,9 @@ def flat_domain(
 def _flat_mesh(
     comm: MPI.Comm, plan: MeshPlan, surfaces: list[Surface], memory: float, precedent: Precedent | None
 ) -> FlatMesh:
-    with ExitStack() as stack:
-        with together(comm):
-            gmsh = stack.enter_context(Gmsh(early=comm.size == 1))
+    with nullcontext(precedent.gmsh) if precedent and precedent.gmsh else Gmsh(early=False) as gmsh:
+        if comm.size == 1:
+            gmsh.start()  # A single rank may well have an idle core beside it.
         require_room(comm, surfaces, plan, memory)
         spots = np.vstack([plan.spots, rim_spots(plan, surfaces[0])]) if plan.membrane else plan.spots
         for attempt in range(ATTEMPTS):
@@ -87,25 +88,22 @@ def _flat_mesh(
                 failure = f"meshing failed while triangulating the surface: {problem}"
                 log.info(failure)
                 continue
-            for planes in _layouts(comm, triangulation, plan, attempt):
+            for planes in _layouts(triangulation, plan, attempt):
                 with together(comm):
-                    # From here on some ranks wait for rank 0 at times, so their cores can load gmsh.
+                    # The cut leaves some ranks waiting at times, so their cores can load gmsh.
                     if comm.rank < planes.count:
                         gmsh.start()
                 try:
-                    return fill(comm, gmsh, triangulation, surfaces, plan, planes, precedent)
+                    return fill(gmsh, triangulation, surfaces, plan, planes, precedent)
                 except NumericalError as problem:
                     failure = f"meshing failed while filling the volume: {problem}"
                     log.info(failure)
     raise NumericalError(f"{failure}. That was the last of {ATTEMPTS} attempts; try a slightly different h")
 
 
-def _layouts(
-    comm: MPI.Comm, surfaces: Triangulation, plan: MeshPlan, attempt: int
-) -> Iterator[layout.Layout]:
-    """Yield the layouts to try in turn, for the `surfaces` on rank 0. The last has no box. Collective."""
-    if from_root(comm, lambda: len(surfaces.shells.triangles) >= layout.LEAST_TRIANGLES):
-        width = layout.WIDTH * plan.settings.h
+def _layouts(whole: Triangulation, plan: MeshPlan, attempt: int) -> Iterator[layout.Layout]:
+    """Yield the layouts to try in turn for these surfaces. The last has no box. Collective."""
+    if whole.count() >= layout.LEAST_TRIANGLES:
         for shift in range(BOXES * attempt, BOXES * (attempt + 1)):
-            yield from_root(comm, lambda: layout.boxed(surfaces.shells.vertices, width, plan.levels, shift))  # noqa: B023
+            yield layout.boxed(whole.bounds(), layout.WIDTH * plan.settings.h, plan.levels, shift)
     yield layout.slabs(plan.levels)

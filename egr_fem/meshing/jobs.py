@@ -1,14 +1,11 @@
 """Distribution of independent jobs over the MPI ranks.
 
-A job's result depends on its input alone, and the results are returned in the order of the jobs. Whatever is
+A job's result depends on its input alone, and results are combined in the order of the jobs. Whatever is
 built from them is therefore the same on any number of ranks.
-
-Only rank 0 holds the whole surface. It hands each job the triangles that it needs, and joins the results.
 """
 
 import heapq
-from collections.abc import Callable, Sequence
-from typing import cast
+from collections.abc import Callable, Iterable, Sequence
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -21,7 +18,7 @@ class Jobs:
 
     Args:
         comm: The ranks that share the jobs.
-        costs: The estimated cost of each job, in any unit. Only rank 0's list is used.
+        costs: The estimated cost of each job, in any unit.
         fixed: For each job, the rank that must run it, or None. By default any rank may run any job.
 
     Attributes:
@@ -35,42 +32,33 @@ class Jobs:
         self.owners: list[int] = comm.bcast(deal(costs, comm.size, fixed) if comm.rank == 0 else None)
         self.mine = [job for job, owner in enumerate(self.owners) if owner == comm.rank]
 
+    def each[T](self, work: Callable[[int], T]) -> dict[int, T]:
+        """Call `work` for each job on its rank, and return this rank's results. Errors reach every rank."""
+        with together(self._comm):
+            return {job: work(job) for job in self.mine}
+
     def run[T](self, work: Callable[[int], T]) -> list[T]:
-        """Call `work` for each job on its rank. Every rank gets all results, or raises if any job fails."""
+        """Like `each`, but every rank gets the results of all jobs."""
+        results = self.each(work)
+        if self._comm.size > 1:
+            for others in _with_large_messages(self._comm).allgather(results):
+                results |= others
+        return [results[job] for job in range(len(results))]
+
+    def deliver[T](self, inputs: Iterable[tuple[int, T]]) -> dict[int, list[T]]:
+        """Send each of these (job, input) pairs to its job's rank; return the inputs of this rank's jobs."""
+        outgoing: list[list[tuple[int, T]]] = [[] for _ in range(self._comm.size)]
         with together(self._comm):
-            results = {job: work(job) for job in self.mine}
-        if self._comm.size == 1:
-            return _in_order([results])
-        return _in_order(_with_large_messages(self._comm).allgather(results))
-
-    def collect[T](self, work: Callable[[int], T]) -> list[T]:
-        """Like `run`, but only rank 0 gets the results. The other ranks get an empty list."""
-        with together(self._comm):
-            results = {job: work(job) for job in self.mine}
-        if self._comm.size == 1:
-            return _in_order([results])
-        return _in_order(_with_large_messages(self._comm).gather(results) or [])
-
-    def hand_out[T](self, make: Callable[[int], T]) -> dict[int, T]:
-        """Call `make` on rank 0 for the input of each job, and return the inputs of this rank's jobs."""
-        parts: list[dict[int, T]] = [{} for _ in range(self._comm.size)]
-        with together(self._comm):
-            for job, owner in enumerate(self.owners if self._comm.rank == 0 else []):
-                parts[owner][job] = make(job)
-        if self._comm.size == 1:
-            return parts[0]
-        own: dict[int, T] = _with_large_messages(self._comm).scatter(parts)
-        return own
-
-
-def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Call `work` on rank 0 alone, and raise its error on every rank. Collective.
-
-    The other ranks get None, which they may pass on but never use.
-    """
-    with together(comm):
-        result = work() if comm.rank == 0 else None
-    return cast(T, result)
+            for job, item in inputs:
+                outgoing[self.owners[job]].append((job, item))
+        arrived, outgoing[self._comm.rank] = outgoing[self._comm.rank], []
+        if self._comm.size > 1:
+            for others in _with_large_messages(self._comm).alltoall(outgoing):
+                arrived += others
+        received: dict[int, list[T]] = {job: [] for job in self.mine}
+        for job, item in arrived:
+            received[job].append(item)
+        return received
 
 
 def deal(costs: Sequence[float], ranks: int, fixed: Sequence[int | None] = ()) -> list[int]:
@@ -91,9 +79,3 @@ def deal(costs: Sequence[float], ranks: int, fixed: Sequence[int | None] = ()) -
 def _with_large_messages(comm: MPI.Comm) -> pkl5.Intracomm:
     """Return the same communicator, wrapped so that messages may be longer than 2 GiB."""
     return pkl5.Intracomm(comm)
-
-
-def _in_order[T](parts: list[dict[int, T]]) -> list[T]:
-    """Merge the ranks' results into one list, in the order of the jobs."""
-    results = {job: result for part in parts for job, result in part.items()}
-    return [results[job] for job in range(len(results))]

@@ -47,8 +47,7 @@ MESHING_BYTES_PER_CELL = 500
 """The memory for filling and partitioning, in bytes per tetrahedron before refinement. The ranks share it."""
 
 MESHING_BYTES_PER_FACET = 1500
-"""The memory that rank 0 needs for the whole surface, in bytes per final triangle. All ranks together need as
-much again for their jobs."""
+"""The memory for making the surface, in bytes per final triangle. The ranks share it too."""
 
 CELLS_PER_LEVEL_SQUARE = 8.0
 """Far from the molecule, a level adds this many cells on each square of its longest graded length."""
@@ -147,8 +146,8 @@ def require_memory(
         surfaces: The plan's exact surfaces.
         plan: What the mesh is made for.
         memory: The bytes of all machines together, since the solve is distributed over them.
-        machines: The machines that will make the mesh, with that of rank 0 first. Meshing must fit on each
-            of them. There are none if the mesh exists already.
+        machines: The machines that will make the mesh. Each must have room for the shares of its ranks.
+            There are none if the mesh exists already.
     """
     sample = _sampled(surfaces, plan)
     refinements = plan.settings.refine
@@ -158,9 +157,7 @@ def require_memory(
         facets, cells = _counts(sample, plan, h)
         needs = [_Need(_run_bytes(plan, cells), memory, whole=True)]
         shared = facets * MESHING_BYTES_PER_FACET + cells * MESHING_BYTES_PER_CELL
-        for number, machine in enumerate(machines):
-            needed = shared * machine.ranks / ranks + (0 if number else facets * MESHING_BYTES_PER_FACET)
-            needs.append(_Need(needed, machine.memory, whole=False))
+        needs += [_Need(shared * each.ranks / ranks, each.memory, whole=False) for each in machines]
         return max(needs, key=lambda need: need.ratio)
 
     h = plan.settings.h

@@ -26,8 +26,7 @@ LARGER_MACHINE = 3
 
 def planned_surfaces(comm: MPI.Comm, plan: MeshPlan) -> Surfaces:
     """Return the exact surfaces of a plan. Most molecules that cannot be meshed are refused here."""
-    with together(comm):
-        nested = exact_surfaces(plan.atoms, plan.settings, plan.stern_radius)
+    nested = exact_surfaces(plan.atoms, plan.settings, plan.stern_radius, comm=comm)
     return dict(zip(INTERFACES, nested, strict=False))
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from egr_fem.geometry.bins import gaps_from_box
 from egr_fem.runtime.lazy import LazyModule
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
     from egr_fem.geometry.surface import Surface
     from egr_fem.meshing import jobs
+    from egr_fem.meshing.gmsh.client import Gmsh
     from egr_fem.meshing.surface.sizing import SizeField
     from egr_fem.runtime.arrays import Array, Floats
 else:
@@ -29,13 +31,16 @@ class Precedent:
 
     Args:
         recording: Whether jobs are recorded. A precedent that has never recorded costs nothing.
+        gmsh: A gmsh process for all meshes that get this precedent, so that they need not start their own.
 
     Attributes:
+        gmsh: That process, or None. Whoever made it also ends it.
         recording: While this is true, each job replaces the earlier one that has the same key.
         reused: The number of this rank's jobs whose results were taken from the records.
     """
 
-    def __init__(self, *, recording: bool = False) -> None:
+    def __init__(self, *, recording: bool = False, gmsh: Gmsh | None = None) -> None:
+        self.gmsh = gmsh
         self.recording = recording
         self.reused = 0
         self._owners: dict[Hashable, int] = {}
@@ -78,15 +83,13 @@ class Precedent:
 
 def balls_near(surface: Surface, box: Floats, margin: float) -> Floats:
     """Return the rows (x, y, z, radius) of the balls that shape the surface within `margin` of a box."""
-    near = _distances(surface.centers, box) < surface.radii + surface.probe + margin
-    return np.column_stack([surface.centers[near], surface.radii[near]])
+    gaps = gaps_from_box(surface.centers, np.arange(len(surface.radii)), box)
+    near = np.flatnonzero(gaps < surface.radii + (surface.probe + margin))
+    return np.column_stack([surface.centers.take(near, axis=0), surface.radii[near]])
 
 
 def cones_near(field: SizeField, box: Floats) -> Floats:
     """Return the rows (x, y, z, offset, slope) of the cones that lower a size field inside a box (2, 3)."""
-    near = field.offsets + field.slopes * _distances(field.apexes, box) < field.ceiling
-    return np.column_stack([field.apexes[near], field.offsets[near], field.slopes[near]])
-
-
-def _distances(points: Floats, box: Floats) -> Floats:
-    return np.linalg.norm(points - np.clip(points, box[0], box[1]), axis=1)
+    gaps = gaps_from_box(field.apexes, np.arange(len(field.slopes)), box)
+    near = np.flatnonzero(field.offsets + field.slopes * gaps < field.ceiling)
+    return np.column_stack([field.apexes.take(near, axis=0), field.offsets[near], field.slopes[near]])

@@ -75,7 +75,23 @@ class CellMatrices(NamedTuple):
         vectors = weights[rows] - weights[columns] * ~is_sum[:, None]
         table = packed(np.einsum("n,na,nb->nab", np.where(is_sum, 1, -1), vectors, vectors))
         table[np.ix_(~is_sum, np.equal(*np.tril_indices(weights.shape[1])))] = 0.0  # Only rounding is there.
-        return type(self)(dofs, table.T.astype(np.float32) @ self.entries)
+        return type(self)(dofs, _combined(self.entries, table.T.copy()))
+
+
+@kernel
+def _combined(entries: Floats, table: Floats) -> Floats:
+    """Return the product of a `table` with each batch of `entries`. Most of the table is zero."""
+    result = np.empty((len(entries), len(table), LANES), np.float32)
+    for batch in range(len(entries)):
+        given = entries[batch]
+        combined = result[batch]
+        for row in range(len(table)):
+            sums = zeros()
+            for n in range(table.shape[1]):
+                if table[row, n]:
+                    sums += table[row, n] * load(given, n, 0)
+            store(combined, row, 0, sums)
+    return result
 
 
 @kernel

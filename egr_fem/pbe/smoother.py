@@ -13,6 +13,8 @@ from dolfinx import fem
 from egr_fem.pbe.cell_matrices import CellMatrices
 from egr_fem.pbe.vectors import local_size, summed
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.jit.decorators import kernel
+from egr_fem.runtime.jit.simd import LANES, load, store
 
 THIN = 16.0
 """A cell is thin if the trace of its P1 matrix exceeds this many times the cube root of a 3 × 3 minor.
@@ -65,9 +67,9 @@ class Smoother:
         result = y.array_w
         np.multiply(given, self._inverse, out=result)
         if self._factors:
-            cholesky, load, solution = self._factors
-            load.array_w[:] = given[self._tied]
-            cholesky.apply(load, solution)
+            cholesky, tied, solution = self._factors
+            tied.array_w[:] = given[self._tied]
+            cholesky.apply(tied, solution)
             result[self._tied] = solution.array_r
 
     def free(self) -> None:
@@ -79,13 +81,25 @@ class Smoother:
 
 def _thin_cells(linear: CellMatrices) -> Indices:
     """Return the cells that are `THIN`, given their P1 matrices."""
-    m0, ab, m1, ac, bc, m2, ad, bd, cd, m3 = linear.entries.transpose(1, 0, 2).reshape(10, -1).astype(float)
-    aa, bb, cc = m0 - ab - ac - ad, m1 - ab - bc - bd, m2 - ac - bc - cd
-    trace = aa + bb + cc + m3 - ad - bd - cd
-    minor = aa * (bb * cc - bc * bc) - ab * (ab * cc - 2 * ac * bc) - ac * ac * bb
-    cubes = trace * trace * trace
-    thin = np.flatnonzero(cubes > THIN**3 * minor)
-    return thin[np.argsort(minor[thin] / cubes[thin])[: int(MOST_THIN * len(trace))]]
+    thickness = _thickness(linear.entries)
+    thin = np.flatnonzero(thickness < THIN**-3)
+    return thin[np.argsort(thickness[thin])[: int(MOST_THIN * len(thickness))]]
+
+
+@kernel
+def _thickness(entries: Floats) -> Floats:
+    """Return minor / trace³ for the P1 matrices with these `CellMatrices.entries`, and NaN in spare lanes."""
+    ratios = np.empty((len(entries), LANES))
+    for batch in range(len(entries)):
+        ab, ac, bc = load(entries[batch], 1, 0), load(entries[batch], 3, 0), load(entries[batch], 4, 0)
+        ad, bd, cd = load(entries[batch], 6, 0), load(entries[batch], 7, 0), load(entries[batch], 8, 0)
+        aa = load(entries[batch], 0, 0) - ab - ac - ad
+        bb = load(entries[batch], 2, 0) - ab - bc - bd
+        cc = load(entries[batch], 5, 0) - ac - bc - cd
+        trace = aa + bb + cc + load(entries[batch], 9, 0) - ad - bd - cd
+        minor = aa * (bb * cc - bc * bc) - ab * (ab * cc - 2 * ac * bc) - ac * ac * bb
+        store(ratios, batch, 0, minor / (trace * trace * trace))
+    return ratios.ravel()
 
 
 def _factorized(

@@ -34,7 +34,8 @@ CELLS_PER_FACET = 2
 
 def cell_nodes(geometry: Geometry) -> Indices:
     """Return the rows of `geometry.x` that hold each cell's nodes, (cells, 4 or 10), ghosts included."""
-    return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+    # The class is asked, since DOLFINx 0.11 copies the table each time that the property is read.
+    return geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
 
 
 def coordinate_element(geometry: Geometry) -> CoordinateElement:

@@ -1,4 +1,4 @@
-"""Avoiding a fault of MPICH that makes PETSc hang on more than one host.
+"""The command's settings for MPI's network layer, which avoid a hang on several hosts and a delay on one.
 
 In MPICH 4.3 and 5.0 over UCX, a receive from MPI_ANY_SOURCE never completes if its message has already come
 from another host. PETSc posts such receives whenever it sets up a matrix. conda-forge's MPICH uses UCX by
@@ -18,9 +18,21 @@ NETWORK_MODULE = "MPIR_CVAR_CH4_NETMOD"
 FAULTY_BUILD = re.compile(r"MPICH Version:\s*(4\.3|5\.0)\b.*Device:\s*ch4:ucx", re.DOTALL)
 """This matches the description of an affected MPICH whose default is UCX."""
 
+NO_MEMORY_HOOKS = {"UCX_MEM_EVENTS": "no"}
+"""Without this, UCX spends 40 ms of each process on hooks that only serve a network card."""
 
-def choose_network() -> None:
-    """Make conda's MPICH use libfabric between hosts, unless the user has chosen. Call before MPI starts."""
+LOCAL_COUNTS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
+"""In these variables the launchers of MPICH and Open MPI give the number of ranks on this host."""
+
+
+def choose_network(ranks: int) -> None:
+    """Set what the user has not, for a job of this many `ranks`. Call before MPI starts.
+
+    On one host UCX gets no hooks, and between hosts conda's MPICH uses libfabric.
+    """
+    if ranks == 1 or any(os.environ.get(local) == str(ranks) for local in LOCAL_COUNTS):
+        for name, value in NO_MEMORY_HOOKS.items():
+            os.environ.setdefault(name, value)
     builds = [path.name for path in Path(sys.prefix, "conda-meta").glob("mpich-*.json")]
     # An "external" build is only a placeholder for the site's own MPICH, which may lack libfabric.
     if _on_several_hosts() and any("external" not in build for build in builds):

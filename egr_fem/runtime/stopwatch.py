@@ -1,17 +1,24 @@
 """The wall time, the CPU time and the peak memory of each stage of a run."""
 
+from __future__ import annotations
+
 import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 _with_children_gb = 0.0
 """The most memory that this process and a child of it have held together."""
+
+_children_seconds = 0.0
+"""The CPU time of the children of this process."""
 
 
 class Stopwatch:
@@ -56,9 +63,8 @@ class Stopwatch:
 
 
 def _cpu_seconds() -> float:
-    """Return the CPU time of this process and of its children that have ended."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
+    """Return the CPU time of this process, including the children given to `count_child`."""
+    return time.process_time() + _children_seconds
 
 
 def peak_memory_gb() -> float:
@@ -66,10 +72,14 @@ def peak_memory_gb() -> float:
     return max(_own_peak_gb(), _with_children_gb)
 
 
-def count_child(peak_bytes: int) -> None:
-    """Add the peak memory of a running child to this process's peak so far, but not to its later peaks."""
-    global _with_children_gb
+def count_child(peak_bytes: int, seconds: float) -> None:
+    """Count a running child's peak memory, and the CPU `seconds` that it has used since it was last counted.
+
+    Its memory is added to this process's peak so far, but not to its later peaks.
+    """
+    global _with_children_gb, _children_seconds
     _with_children_gb = max(_with_children_gb, _own_peak_gb() + peak_bytes / 1e9)
+    _children_seconds += seconds
 
 
 def _own_peak_gb() -> float:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from egr_fem.geometry.bins import nearest
 from egr_fem.meshing.contact import contact_spots
+from egr_fem.meshing.gmsh.client import Gmsh
+from egr_fem.meshing.precedent import Precedent
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.medium import Medium
 from egr_fem.model.requests import checked_medium
@@ -33,18 +35,22 @@ def solve_binding(
     options: dict[str, Any],
     comm: MPI.Comm | None,
     progress: Progress | None = None,
-    related: Related | None = None,
+    precedent: Precedent | None = None,
 ) -> Binding:
     """Do what `egr_fem.binding` does, for options that have been checked. Collective.
 
-    A new `related` is left with the complex's meshing, so that its mutants can use that too.
+    A new `precedent` is left with the complex's meshing, so that its mutants can use that too.
     """
+    if precedent is None:
+        with Gmsh(early=False) as gmsh:
+            precedent = Precedent(recording=True, gmsh=gmsh)
+            return solve_binding(first, second, medium, options, comm, progress, precedent)
     for partner in (first, second):
         checked_medium(partner, medium)
     _require_apart(first, second)
     contact_h = options.get("contact_h")
     spots = None if contact_h is None else contact_spots(first, second, contact_h)
-    related = related or Related()
+    related = Related(precedent)
     with Engine(options, None, comm, progress, reuse=False, spots=spots, related=related) as engine:
         whole = engine.solve(first + second, medium)
         spots = engine.plan.spots

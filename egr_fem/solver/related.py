@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from egr_fem.meshing.precedent import Precedent
-
 if TYPE_CHECKING:
+    from egr_fem.meshing.precedent import Precedent
     from egr_fem.pbe.guess import Guess
 
 
@@ -23,5 +22,5 @@ class Related:
         solution: The first solution, from which later iterations start, or None until there is one.
     """
 
-    meshing: Precedent = field(default_factory=lambda: Precedent(recording=True))
+    meshing: Precedent
     solution: Guess | None = None

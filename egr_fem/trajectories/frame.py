@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from egr_fem import api
 from egr_fem.geometry.bins import nearest
 from egr_fem.io.options import MoleculeSettings, centered
 from egr_fem.io.results.checkpoint import Record
 from egr_fem.io.results.gather import gather
 from egr_fem.io.results.sorting import join_corners
 from egr_fem.io.trajectory import Snapshot, Snapshots
+from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.precedent import Precedent
 from egr_fem.model.decomposition import PARTNERS, atom_shares, nonpolar_shares, starts_of, totals, with_total
 from egr_fem.model.medium import Medium
@@ -24,6 +24,7 @@ from egr_fem.model.series import Shape
 from egr_fem.runtime.collective import from_root
 from egr_fem.runtime.errors import InputError, NumericalError
 from egr_fem.solver.binding import solve_binding
+from egr_fem.solver.engine import Engine
 from egr_fem.solver.related import Related
 from egr_fem.trajectories.scan import solve_mutant
 
@@ -77,12 +78,14 @@ class Task:
 class Worker:
     """Solves the frames of `source` on one group of ranks. Each must have the residues of `reference`.
 
-    With `mechanics`, it adds the van der Waals term and the total, and can solve mutants.
+    With `mechanics`, it adds the van der Waals term and the total, and can solve mutants. All meshes are
+    filled by the one process `gmsh`, since starting it takes as long as filling a small molecule.
     """
 
     def __init__(
-        self, task: Task, source: Snapshots, reference: Snapshot, mechanics: Mechanics | None
+        self, task: Task, source: Snapshots, reference: Snapshot, mechanics: Mechanics | None, gmsh: Gmsh
     ) -> None:
+        self._gmsh = gmsh
         self._mechanics = mechanics
         self._task = task
         self._source = source
@@ -96,7 +99,9 @@ class Worker:
         record: Record = {"frame": job.frame} if job.mutant is None else job._asdict()
         task = self._task
         # The jobs of one frame follow each other, so only that frame's meshing is kept.
-        precedent = self._precedents.get(job.frame) or Precedent(recording=True)
+        precedent = self._precedents.get(job.frame) or Precedent(
+            recording=bool(task.partners), gmsh=self._gmsh
+        )
         self._precedents = {job.frame: precedent}
         try:
             snapshot = from_root(comm, lambda: self._read(job.frame))
@@ -106,7 +111,7 @@ class Worker:
                 return record | solve_mutant(
                     snapshot, job.mutant, self._mechanics, medium, task.options, comm, precedent
                 )
-            result = self._solved(snapshot, medium, comm, Related(precedent))
+            result = self._solved(snapshot, medium, comm, precedent)
         except (InputError, NumericalError) as problem:
             return record | {"failure": str(problem)}
         record |= self._record(snapshot, result)
@@ -129,13 +134,14 @@ class Worker:
         return snapshot
 
     def _solved(
-        self, snapshot: Snapshot, medium: Medium, comm: MPI.Comm, related: Related
+        self, snapshot: Snapshot, medium: Medium, comm: MPI.Comm, precedent: Precedent
     ) -> Result | Binding:
         options: dict[str, Any] = self._task.options | {"per_atom": True}
         if snapshot.first is None:
-            return api.solve(snapshot.atoms, medium, comm=comm, **options)
+            with Engine(options, None, comm, None, reuse=False, related=Related(precedent)) as engine:
+                return engine.solve(snapshot.atoms, medium)
         return solve_binding(
-            *partners_of(snapshot.atoms, snapshot.first), medium, options, comm, related=related
+            *partners_of(snapshot.atoms, snapshot.first), medium, options, comm, precedent=precedent
         )
 
     def _record(self, snapshot: Snapshot, result: Result | Binding) -> Record:

@@ -17,6 +17,7 @@ from egr_fem.io.options import OTHER_TERMS, UNUSED_INDEX, centered, require_sele
 from egr_fem.io.simulations.files import suffix_of
 from egr_fem.io.trajectory import SimulationSnapshots, Snapshot, Snapshots, first_readable, open_trajectory
 from egr_fem.meshing.contact import contact_spots
+from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.memory import machine_memory, machines_of, solves_that_fit
 from egr_fem.meshing.plan import plan_mesh
 from egr_fem.model.medium import Medium
@@ -98,7 +99,7 @@ def run_task(
         pending = comm.bcast(tracker and tracker.pending)
         if pending:
             groups = min(len(pending), _groups_that_fit(comm, reference, task.medium, settings))
-            worker = Worker(task, source, reference, terms)
+            worker = Worker(task, source, reference, terms, stack.enter_context(Gmsh(early=False)))
             farm(comm, pending, groups, worker.solve, tracker.add if tracker else None)
         series = from_root(comm, lambda: tracker and tracker.series(reference, settings))
     assert series

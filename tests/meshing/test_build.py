@@ -5,7 +5,7 @@ import pytest
 from exact import born_energy
 
 import egr_fem
-from egr_fem import Atoms, InputError, Medium
+from egr_fem import Atoms, InputError, Medium, Membrane
 from egr_fem.meshing.build import flat_domain
 from egr_fem.meshing.distributed.distribute import collect
 from egr_fem.meshing.plan import far_radius, plan_mesh
@@ -14,9 +14,9 @@ from egr_fem.model.mesh import SOLUTE, SOLVENT, STERN
 from egr_fem.model.settings import MeshSettings
 
 
-def build(atoms, stern=0.0, memory=1e10, comm=MPI.COMM_SELF, **options):
-    plan = plan_mesh(atoms, Medium(stern=stern), MeshSettings(**options), 2)
-    return collect(flat_domain(comm, plan, exact_surfaces(atoms, plan.settings, stern), memory))
+def build(atoms, stern=0.0, memory=1e10, comm=MPI.COMM_SELF, membrane=None, **options):
+    plan = plan_mesh(atoms, Medium(stern=stern, membrane=membrane), MeshSettings(**options), 2)
+    return collect(flat_domain(comm, plan, exact_surfaces(atoms, plan.settings, stern, comm=comm), memory))
 
 
 def test_a_cavity_too_small_for_ions_is_all_stern_layer(cage):
@@ -51,13 +51,14 @@ def in_order(mesh):
 
 @pytest.mark.parallel
 @pytest.mark.any_ranks
-def test_a_mesh_in_blocks_is_the_same_on_any_number_of_ranks(cage, small_blocks):
+@pytest.mark.parametrize("membrane", [None, Membrane(7, 1.0)])
+def test_a_mesh_in_blocks_is_the_same_on_any_number_of_ranks(cage, small_blocks, membrane):
     atoms = cage + Atoms([[14, 0, 0]], [1], [9])
-    shared = build(atoms, stern=1.5, h=1.0, comm=MPI.COMM_WORLD)
+    shared = build(atoms, stern=1.5, h=1.0, membrane=membrane, comm=MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank:
         assert shared is None
         return
-    alone = build(atoms, stern=1.5, h=1.0)
+    alone = build(atoms, stern=1.5, h=1.0, membrane=membrane)
     assert len(shared.nodes) == len(alone.nodes)
     assert np.array_equal(in_order(shared), in_order(alone))
 

@@ -42,12 +42,12 @@ def test_each_job_runs_once_and_results_come_in_order(costs):
 
 
 @pytest.mark.parallel
-def test_rank_0_hands_out_the_inputs_and_alone_gets_the_results():
-    inputs = [3, 1, 4, 1, 5] if WORLD.rank == 0 else []
-    jobs = Jobs(WORLD, inputs)
-    own = jobs.hand_out(lambda job: inputs[job])
-    assert list(own) == jobs.mine
-    assert jobs.collect(lambda job: own[job] ** 2) == [value**2 for value in inputs]
+def test_each_job_gets_the_inputs_of_all_ranks_and_its_result_stays_with_it():
+    jobs = Jobs(WORLD, [3, 1, 4, 1, 5])
+    received = jobs.deliver((job, (job, WORLD.rank)) for job in range(4))
+    assert jobs.each(lambda job: sorted(received[job])) == {
+        job: [(job, rank) for rank in range(WORLD.size) if job < 4] for job in jobs.mine
+    }
 
 
 @pytest.mark.parallel

@@ -79,12 +79,12 @@ def test_only_the_coarse_mesh_must_fit_where_it_is_made(cage):
     assert needed_gb(cage, plenty, small, h=0.8, refine=4) is None
 
 
-def test_only_rank_0_holds_the_whole_surface(cage):
+def test_each_machine_holds_the_shares_of_its_own_ranks(cage):
     one, ten = (needed_gb(cage, 1e18, [Machine(1e5, ranks)]) for ranks in (1, 10))
-    first = needed_gb(cage, 1e18, [Machine(1e5, 1), Machine(1e18, 99)])
-    other = needed_gb(cage, 1e18, [Machine(1e18, 99), Machine(1e3, 1)])
+    first = needed_gb(cage, 1e18, [Machine(1e3, 1), Machine(1e18, 99)])
+    last = needed_gb(cage, 1e18, [Machine(1e18, 99), Machine(1e3, 1)])
     assert ten == one
-    assert 10 * other < first < one / 2
+    assert first == last == pytest.approx(one / 100, rel=0.01)
 
 
 @pytest.mark.parametrize("extra", ["spots", "thin membrane"])

@@ -30,8 +30,7 @@ def cells_of(atoms, precedent):
 
 
 def surface_of(atoms, precedent):
-    whole = triangulate(WORLD, exact_surfaces(atoms, SETTINGS), atoms, SETTINGS, 0, None, precedent)
-    return whole and whole.shells
+    return triangulate(WORLD, exact_surfaces(atoms, SETTINGS), atoms, SETTINGS, 0, None, precedent).own.mesh
 
 
 def recorded(work, atoms):
@@ -54,9 +53,9 @@ def test_a_receptor_reuses_surface_and_blocks_and_gets_the_mesh_that_it_would_ge
 
 def test_atoms_may_be_numbered_differently(chain):
     precedent = recorded(surface_of, LIGAND + chain)
-    shells = surface_of(chain, precedent)
+    mesh = surface_of(chain, precedent)
     assert precedent.reused > 10
-    assert np.array_equal(shells.vertices, surface_of(chain, None).vertices)
+    assert np.array_equal(mesh.vertices, surface_of(chain, None).vertices)
 
 
 def test_nothing_is_reused_for_atoms_that_have_moved(chain):

@@ -8,8 +8,8 @@ from egr_fem.meshing.surface import halfedge as he
 from egr_fem.meshing.surface.edit_checks import FAIR_SCORE, SLIVER_SCORE, Checker, new_checker, widened
 from egr_fem.meshing.surface.edits import collapse, flip
 from egr_fem.meshing.surface.moves import SETTLED, fan_center, move_vertex
-from egr_fem.meshing.surface.patches import DISPLACED, ON_CREASE, ON_SURFACE
 from egr_fem.meshing.surface.planes import CLEARANCE
+from egr_fem.meshing.surface.sheets import DISPLACED, ON_CREASE, ON_SURFACE
 from egr_fem.meshing.surface.work_mesh import FREE, WorkMesh
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.jit.decorators import inner_kernel, kernel
@@ -36,10 +36,10 @@ def _with_coordinate(x: Vector, axis: int, value: float) -> Vector:
 
 
 @kernel
-def open_along(work: WorkMesh, shells: Indices, axis: int, offset: float) -> None:
-    """Give the mesh loops of edges in a plane. The new vertices inherit their `shells`."""
+def open_along(work: WorkMesh, surfaces: Indices, axis: int, offset: float) -> None:
+    """Give the mesh loops of edges in a plane. The new vertices inherit their `surfaces`."""
     _push_away(work, new_checker(work, bool(np.bool_(True))), axis, offset)
-    _split_crossing(work, shells, axis, offset)
+    _split_crossing(work, surfaces, axis, offset)
 
 
 @kernel
@@ -79,8 +79,8 @@ def _push_away(work: WorkMesh, checker: Checker, axis: int, offset: float) -> No
 
 
 @inner_kernel
-def _split_crossing(work: WorkMesh, shells: Indices, axis: int, offset: float) -> None:
-    """Split each edge that crosses a plane at its crossing. The new vertices inherit their `shells`."""
+def _split_crossing(work: WorkMesh, surfaces: Indices, axis: int, offset: float) -> None:
+    """Split each edge that crosses a plane at its crossing. The new vertices inherit their `surfaces`."""
     mesh = work.mesh
     e = 0
     # A split moves two edges to the end of the list, so the list's length is read anew in each step.
@@ -96,7 +96,7 @@ def _split_crossing(work: WorkMesh, shells: Indices, axis: int, offset: float) -
             set_row(work.normals, v, unit(between(row(work.normals, a), row(work.normals, b), fraction)))
             work.sizes[v] = work.sizes[a] + fraction * (work.sizes[b] - work.sizes[a])
             work.placement[v] = DISPLACED
-            shells[v] = shells[a]
+            surfaces[v] = surfaces[a]
         e += 1
 
 

@@ -75,20 +75,6 @@ def grading_of(vertices: Floats, triangles: Indices, slopes: Slopes) -> Grading:
     return Grading(slopes, bins, centroids, edges, triangles, start, corners, np.empty(len(edges), np.int64))
 
 
-@kernel
-def gaps_from_box(points: Floats, rows: Indices, box: Floats) -> Floats:
-    """Return the distances (k,) of points[rows] from the box between two corners (2, 3), or 0 inside it."""
-    gaps = np.empty(len(rows))
-    for n in range(len(rows)):
-        square = 0.0
-        for axis in range(3):
-            square += (
-                max(box[0, axis] - points[rows[n], axis], points[rows[n], axis] - box[1, axis], 0.0) ** 2
-            )
-        gaps[n] = np.sqrt(square)
-    return gaps
-
-
 @inner_kernel
 def length_at(grading: Grading, x: Vector) -> float:
     """Return the edge length at x in Å."""

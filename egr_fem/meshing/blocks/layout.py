@@ -60,6 +60,11 @@ class Layout:
         """Return the rising coordinates of all planes across an axis."""
         return np.union1d(self.grid[axis], self.levels) if axis == 2 else self.grid[axis]
 
+    def corner_numbers(self, corners: Floats) -> Indices:
+        """Return the number (n,) of each of the `corners` (n, 3), in which three planes of the box meet."""
+        steps = [np.searchsorted(planes, corners[:, axis]) for axis, planes in enumerate(self.grid)]
+        return np.asarray(np.ravel_multi_index(steps, [len(planes) for planes in self.grid]))
+
     def inside_box(self, points: Floats) -> Mask:
         """Return which of the `points` (n, 3) lie strictly inside the box."""
         if not self.has_box:

@@ -1,23 +1,23 @@
 """The walls between the blocks: the parts of the planes, triangulated up to the cut surfaces.
 
-The lines in which two planes meet are divided first. They and the surfaces' loops bound the faces, each of
-which separates two blocks and is one parallel job.
+Each face of a block is one parallel job, which gets the triangles near it. The lines in which two planes meet
+are divided first, each by one of the faces beside it. Those lines and the surfaces' loops bound the faces.
 """
 
 from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 
-from egr_fem.meshing.blocks.grading import Grading, Slopes, divided, gaps_from_box, grading_of
+from egr_fem.geometry.bins import gaps_from_box
+from egr_fem.meshing.blocks.grading import Grading, Slopes, divided, grading_of
 from egr_fem.meshing.blocks.layout import Layout
-from egr_fem.meshing.blocks.planar import Face, FaceMesh, triangulate_face
-from egr_fem.meshing.jobs import Jobs, on_root
-from egr_fem.meshing.surface.patches import renumbered
+from egr_fem.meshing.blocks.planar import Face, triangulate_face
+from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.surface.sheets import Sheet, Triangulation, joined, keys_of, merged_corners, renumbered
 from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.collective import together
 
 LINE_SCALE = 1.3
 """The edges on a line are this multiple of the graded length, like those of the faces beside it."""
@@ -34,34 +34,28 @@ FURTHER = 256
 """Beyond that, it is graded by the FURTHER nearest triangles of a sample, which has this share of all and
 at most about this size. Each job is then small, and the cells there are too large to tell the difference."""
 
+FACE_COST = 500
+"""Apart from the triangles near it, a face takes as long to triangulate as this many more would."""
+
+AT_CORNER, ON_LINE, IN_FACE, IN_BLOCK = range(4)
+"""The places of the vertices that lie on no surface, for `inner_keys`."""
+
 _NO_HOLE: Floats = np.zeros((2, 2))
 
 
-class Boundaries(NamedTuple):
-    """The closed surfaces at which the walls end.
+class Wall(NamedTuple):
+    """The m triangles of one face, with their n vertices.
 
     Attributes:
-        vertices: The positions (n, 3) in Å of the vertices of the surfaces and of the outer boundary.
-        surface: The triangles (m, 3) of the surfaces, which conform to all planes.
-        far: The triangles of the outer boundary, which conform to the levels and enclose the box.
-    """
-
-    vertices: Floats
-    surface: Indices
-    far: Indices
-
-
-class Walls(NamedTuple):
-    """The m triangles of all walls.
-
-    Attributes:
-        vertices: The positions (n, 3) in Å of the vertices that were given, and then of the walls' own.
+        keys: The key (n,) of each vertex.
+        vertices: Their positions (n, 3), in Å.
         triangles: The vertices (m, 3) of each triangle.
-        blocks: The block (m, 2) behind each triangle, and the one to which its normal points.
-        areas: For each triangle (m,), the connected area of its face that it belongs to.
+        blocks: The block behind the triangles, and the one to which their normals point.
+        areas: For each triangle (m,), the connected area of the face that it belongs to.
         seeds: A point (a, 3) well inside each of those areas, in Å.
     """
 
+    keys: Indices
     vertices: Floats
     triangles: Indices
     blocks: Indices
@@ -69,25 +63,40 @@ class Walls(NamedTuple):
     seeds: Floats
 
 
+class Segments(NamedTuple):
+    """Some s straight edges, given by the `keys` (s, 2) of their ends and the `ends` (s, 2, 3), in Å."""
+
+    keys: Indices
+    ends: Floats
+
+    def chosen(self, rows: Indices) -> "Segments":
+        """Return the segments with these numbers."""
+        return Segments(self.keys[rows], self.ends[rows])
+
+
 class _Task(NamedTuple):
-    """A face, its segments (s, 2), and the blocks (2,) below and above it."""
+    """A face to be triangulated.
 
-    face: Face
-    segments: Indices
-    blocks: Indices
-
-
-class _Job(NamedTuple):
-    """A face, with the segments (s, 2) around it and the triangles (m, 3) that grade it.
-
-    Both refer to the job's own `vertices` (n, 3), whose numbers among all vertices are the `ids` (n,).
+    Attributes:
+        face: Its plane.
+        box: Its lowest and its highest corner (2, 3), in Å.
+        blocks: The block below it, and the one above.
+        in_grid: Whether it is a rectangle of the grid. If not, it is the part of a level outside the box.
     """
 
     face: Face
-    ids: Indices
+    box: Floats
+    blocks: Indices
+    in_grid: bool
+
+
+class _Surroundings(NamedTuple):
+    """The triangles that grade a face: the `near` ones, followed by some of the sample."""
+
+    near: Sheet
+    keys: Indices
     vertices: Floats
-    triangles: Indices
-    segments: Indices
+    grading: Grading
 
 
 def longest_on_levels(levels: Floats) -> float:
@@ -95,166 +104,178 @@ def longest_on_levels(levels: Floats) -> float:
     return SLAB_ASPECT * float(np.diff(levels).min(initial=np.inf))
 
 
-def walls_of(comm: MPI.Comm, boundaries: Boundaries, layout: Layout, slopes: Slopes) -> Walls:
-    """Triangulate the walls. Only rank 0 gets them. Collective.
-
-    Args:
-        comm: The ranks that share the work.
-        boundaries: The surfaces and the outer boundary. Only rank 0 needs them.
-        layout: The planes. There must be at least one.
-        slopes: The growth of the edges with the distance from the surfaces.
-    """
-    faces = on_root(comm, lambda: _Faces(boundaries, layout, slopes))
-    jobs = Jobs(comm, [len(task.segments) for task in faces.tasks] if comm.rank == 0 else [])
-    own = jobs.hand_out(lambda n: faces.job(n))  # noqa: PLW0108
-    meshes = jobs.collect(lambda n: _triangulated(own.pop(n), slopes))
-    return on_root(comm, lambda: _joined(faces.vertices, faces.tasks, meshes))
+def inner_keys(place: int, job: int, count: int) -> Indices:
+    """Return the negative keys for `count` vertices that a job has put at a `place` off the surfaces."""
+    return -1 - keys_of((IN_BLOCK + 1) * job + place, count)
 
 
-class _Faces:
-    """The faces to be triangulated, with their segments.
-
-    Attributes:
-        vertices: The positions (n, 3) in Å of the vertices that were given, and then of those on the lines.
-        tasks: The faces.
-    """
-
-    def __init__(self, boundaries: Boundaries, layout: Layout, slopes: Slopes) -> None:
-        self._grading = grading_of(boundaries.vertices, boundaries.surface, slopes)
-        self.vertices, segments = _segments(boundaries, layout, self._grading)
-        self.tasks = list(_tasks(self.vertices, segments, layout))
-        centroids = self._grading.centroids
-        # The choice is pseudo-random, and depends on a triangle's position alone.
-        share = min(SAMPLED_SHARE, LARGEST_SAMPLE / len(centroids))
-        self._sample = np.flatnonzero(1e3 * centroids[:, 0] % 1 < share)
-        self._numbers = np.full(len(self.vertices), -1)
-        self._near_plane: dict[tuple[int, float], Indices] = {}
-
-    def job(self, number: int) -> _Job:
-        """Return a face with the triangles that grade it: all near it, and a sample of the next nearest."""
-        face, segments, _ = self.tasks[number]
-        centroids = self._grading.centroids
-        reach = NEAR_KNEES * self._grading.slopes.knee
-        plane = face.axis, face.offset
-        if plane not in self._near_plane:
-            self._near_plane = {plane: np.flatnonzero(np.abs(centroids[:, face.axis] - face.offset) < reach)}
-        ends = self.vertices.take(segments[:, 0], axis=0)
-        box = np.array([ends.min(axis=0), ends.max(axis=0)])
-        near = self._near_plane[plane]
-        near = near[gaps_from_box(centroids, near, box) < reach]
-        gaps = gaps_from_box(centroids, self._sample, box)
-        beyond = gaps[gaps >= reach]
-        farthest = np.partition(beyond, FURTHER)[FURTHER] if len(beyond) > FURTHER else np.inf
-        chosen = np.r_[near, self._sample[(gaps >= reach) & (gaps < farthest)]]
-        triangles = self._grading.triangles.take(chosen if len(chosen) else [0], axis=0)
-        rows = np.vstack([triangles, segments[:, [0, 1, 1]]])
-        ids, rows = renumbered(rows, np.arange(len(rows)), self._numbers)
-        return _Job(
-            face, ids, self.vertices.take(ids, axis=0), rows[: len(triangles)], rows[len(triangles) :, :2]
-        )
-
-
-def _triangulated(job: _Job, slopes: Slopes) -> FaceMesh:
-    """Return a face's triangles, with the numbers that their old vertices have among all."""
-    mesh = triangulate_face(
-        job.face, job.vertices, job.segments, grading_of(job.vertices, job.triangles, slopes)
-    )
-    return mesh._replace(
-        triangles=np.where(mesh.triangles < 0, mesh.triangles, job.ids[mesh.triangles.clip(0)])
-    )
-
-
-def _segments(boundaries: Boundaries, layout: Layout, grading: Grading) -> tuple[Floats, Indices]:
-    """Return the vertices with those of the lines added, and the segments (s, 2) of all loops and lines."""
-    vertices, surface, far = boundaries
-    segments = [_loops(vertices, np.vstack([surface, far]), 2, layout.levels)]
-    if layout.has_box:
-        for axis, planes in enumerate(layout.grid):
-            others = planes[~np.isin(planes, layout.levels)] if axis == 2 else planes
-            segments.append(_loops(vertices, surface, axis, others))
-        vertices, lines = _lines(vertices, np.vstack(segments), layout, grading)
-        segments.append(lines)
-    return vertices, np.vstack(segments)
-
-
-def _loops(vertices: Floats, triangles: Indices, axis: int, offsets: Floats) -> Indices:
-    """Return the edges (e, 2) of closed surfaces that lie in any of the planes across `axis`."""
+def loops_in(keys: Indices, vertices: Floats, triangles: Indices, axis: int, offsets: Floats) -> Segments:
+    """Return the edges of closed surfaces that lie in any of the planes across `axis`."""
     coordinates = vertices[:, axis]
-    first, second, third = np.isin(coordinates, offsets)[triangles.T]
+    first, second, third = np.isin(coordinates, offsets).take(triangles).T
     touching = triangles[first | second | third]
     edges = np.column_stack([touching.ravel(), np.roll(touching, 1, axis=1).ravel()])
     start, end = coordinates[edges.T]
-    return edges[(start == end) & np.isin(start, offsets) & (edges[:, 0] < edges[:, 1])]
+    edges = edges[(start == end) & np.isin(start, offsets) & (edges[:, 0] < edges[:, 1])]
+    return Segments(keys[edges], vertices[edges])
 
 
-def _lines(vertices: Floats, loops: Indices, layout: Layout, grading: Grading) -> tuple[Floats, Indices]:
-    """Divide the lines of the box; return the `vertices` with those added, and the lines' segments (s, 2)."""
-    nodes = np.stack(np.meshgrid(*layout.grid, indexing="ij"), axis=-1).reshape(-1, 3)
-    on_loops = np.flatnonzero(np.bincount(loops.ravel()))
-    stops = np.r_[on_loops, len(vertices) + np.arange(len(nodes))]
-    vertices = np.vstack([vertices, nodes])
-    on_grid = np.column_stack([np.isin(vertices[stops, axis], layout.grid[axis]) for axis in range(3)])
-    pieces = []
-    for axis in range(3):
-        across = [(axis + 1) % 3, (axis + 2) % 3]
-        along = stops[on_grid[:, across].all(axis=1)]
-        along = along[np.lexsort(vertices[along][:, [axis, *across]].T)]
-        same_line = (np.diff(vertices[along][:, across], axis=0) == 0).all(axis=1)
-        pieces += np.column_stack([along[:-1], along[1:]])[same_line].tolist()
-    inner = [divided(grading, vertices[piece], piece[0], piece[1], LINE_SCALE) for piece in pieces]
-    count = len(vertices)
-    segments: list[tuple[int, int]] = []
-    for (start, end), points in zip(pieces, inner, strict=True):
-        segments += pairwise([start, *range(count, count + len(points)), end])
-        count += len(points)
-    return np.vstack([vertices, *inner]), np.array(segments)
+def walls_of(whole: Triangulation, rings: Segments, layout: Layout, slopes: Slopes) -> dict[int, Wall]:
+    """Triangulate the faces, and return this rank's by their numbers. Collective.
+
+    Args:
+        whole: The surfaces, which conform to all planes.
+        rings: The edges in which the levels meet the outer boundary.
+        layout: The planes. There must be at least one.
+        slopes: The growth of the edges with the distance from the surfaces.
+    """
+    comm = whole.comm
+    tasks = list(_tasks(layout, rings))
+    reach = NEAR_KNEES * slopes.knee
+    share = min(max(SAMPLED_SHARE, FURTHER / (count := whole.count())), LARGEST_SAMPLE / count)
+    with together(comm):
+        centroids = whole.own.mesh.centroids()
+        members = dict(enumerate(_near_faces(centroids, tasks, reach)))
+        # The choice is pseudo-random, and depends on a triangle's position alone.
+        sampled = whole.own.subset(np.flatnonzero(1e3 * centroids[:, 0] % 1 < share))
+    sample = joined(comm.allgather(sampled))
+    places = sample.mesh.centroids()
+    counts = comm.allreduce(np.array([len(rows) for rows in members.values()]))
+    jobs = Jobs(comm, (FACE_COST + counts).tolist())
+    near = whole.hand_out(jobs, members)
+    around = jobs.each(
+        lambda n: _surroundings(near.pop(n), sample, _beyond(places, tasks[n].box, reach), slopes)
+    )
+    divisions = jobs.run(lambda n: list(_lines(n, tasks[n], around[n], layout)))
+    lines = _concatenated([rings, *(line for own in divisions for line in own)])
+    return jobs.each(lambda n: _wall(n, tasks[n], around.pop(n), lines))
 
 
-def _tasks(vertices: Floats, segments: Indices, layout: Layout) -> Iterator[_Task]:
+def _tasks(layout: Layout, rings: Segments) -> Iterator[_Task]:
     """Yield the faces: the rectangles of the grid, and the part of each level that lies outside the box."""
-    starts = vertices[segments[:, 0]]
-    ends = vertices[segments[:, 1]]
     for axis in range(3):
         across = [(axis + 1) % 3, (axis + 2) % 3]
         for offset in layout.offsets(axis).tolist():
-            in_plane = np.flatnonzero((starts[:, axis] == offset) & (ends[:, axis] == offset))
-            middles = (starts[in_plane] + ends[in_plane])[:, across] / 2
             hole = _NO_HOLE
             if offset in layout.grid[axis]:
                 hole = np.array([layout.grid[k][[0, -1]] for k in across]).T.copy()
-                for sides in product(*(pairwise(layout.grid[k]) for k in across)):
-                    low, high = np.array(sides).T
-                    own = in_plane[((low <= middles) & (middles <= high)).all(axis=1)]
-                    centers = np.empty((2, 3))
-                    centers[:, across] = (low + high) / 2
-                    centers[:, axis] = np.nextafter(offset, [-np.inf, np.inf])
-                    yield _Task(
-                        Face(axis, offset, _NO_HOLE, np.inf), segments[own], layout.blocks_at(centers)
-                    )
+                sides = np.array(list(product(*(pairwise(layout.grid[k]) for k in across))))
+                boxes = np.full((len(sides), 2, 3), offset)
+                boxes[:, :, across] = sides.transpose(0, 2, 1)
+                centers = np.repeat(boxes.mean(axis=1, keepdims=True), 2, axis=1)
+                centers[:, :, axis] = np.nextafter(offset, [-np.inf, np.inf])
+                for box, blocks in zip(
+                    boxes, layout.blocks_at(centers.reshape(-1, 3)).reshape(-1, 2), strict=True
+                ):
+                    yield _Task(Face(axis, offset, _NO_HOLE, np.inf), box, blocks, True)
             if axis == 2 and offset in layout.levels:
-                own = in_plane[~((hole[0] < middles) & (middles < hole[1])).all(axis=1)]
-                face = Face(axis, offset, hole, longest_on_levels(layout.levels))
-                yield _Task(face, segments[own], np.searchsorted(layout.levels, offset) + np.arange(2))
+                ring = rings.ends[rings.ends[:, :, 2] == offset]
+                yield _Task(
+                    Face(axis, offset, hole, longest_on_levels(layout.levels)),
+                    np.array([ring.min(axis=0), ring.max(axis=0)]),
+                    np.searchsorted(layout.levels, offset) + np.arange(2),
+                    False,
+                )
 
 
-def _joined(vertices: Floats, tasks: list[_Task], faces: list[FaceMesh]) -> Walls:
-    count = len(vertices)
-    first_area = 0
-    triangles = []
-    areas = []
-    for face in faces:
-        triangles.append(np.where(face.triangles < 0, count - 1 - face.triangles, face.triangles))
-        count += len(face.points)
-        labels, numbers = np.unique(face.labels, return_inverse=True)
-        areas.append(first_area + numbers)
-        first_area += len(labels)
-    vertices = np.vstack([vertices, *(face.points for face in faces)])
-    all_triangles = np.vstack(triangles)
-    all_areas = np.concatenate(areas)
-    a, b, c = vertices[all_triangles.T]
-    by_size = np.argsort(np.abs(np.cross(b - a, c - a)).sum(axis=1), kind="stable")
-    largest = np.zeros(first_area, np.int64)
-    largest[all_areas[by_size]] = by_size
-    sides = np.repeat([task.blocks for task in tasks], [len(face.labels) for face in faces], axis=0)
-    seeds = (a[largest] + b[largest] + c[largest]) / 3
-    return Walls(vertices, all_triangles, sides, all_areas, seeds)
+def _near_faces(centroids: Floats, tasks: list[_Task], reach: float) -> Iterator[Indices]:
+    """Yield for each face the triangles whose `centroids` (m, 3) lie within `reach` of it."""
+    plane = None
+    for face, box, *_ in tasks:
+        if plane != (face.axis, face.offset):
+            plane = face.axis, face.offset
+            near = np.flatnonzero(np.abs(centroids[:, face.axis] - face.offset) < reach)
+        yield near[gaps_from_box(centroids, near, box) < reach]
+
+
+def _beyond(centroids: Floats, box: Floats, reach: float) -> Indices:
+    """Return the `FURTHER` triangles that are nearest to a face's box, of those that are out of `reach`."""
+    gaps = gaps_from_box(centroids, np.arange(len(centroids)), box)
+    beyond = gaps[gaps >= reach]
+    farthest = np.partition(beyond, FURTHER - 1)[FURTHER - 1] if len(beyond) > FURTHER else np.inf
+    return np.flatnonzero((gaps >= reach) & (gaps <= farthest))
+
+
+def _surroundings(near: Sheet, sample: Sheet, chosen: Indices, slopes: Slopes) -> _Surroundings:
+    further = sample.subset(chosen)
+    vertices = np.concatenate([near.mesh.vertices, further.mesh.vertices])
+    triangles = np.concatenate([near.mesh.triangles, further.mesh.triangles + len(near.keys)])
+    keys = np.concatenate([near.keys, further.keys])
+    return _Surroundings(near, keys, vertices, grading_of(vertices, triangles, slopes))
+
+
+def _lines(number: int, task: _Task, around: _Surroundings, layout: Layout) -> Iterator[Segments]:
+    """Yield the segments of the lines that a face divides, from each stop on a line to the next.
+
+    These are its lower side across the next axis, and also the upper one if no face follows there. The stops
+    are the face's corners, and the vertices at which the surfaces cross the line.
+    """
+    face, box, _, in_grid = task
+    if not in_grid:
+        return
+    side, along = (face.axis + 1) % 3, (face.axis + 2) % 3
+    points = around.near.mesh.vertices
+    between = (box[0, along] < points[:, along]) & (points[:, along] < box[1, along])
+    in_plane = np.flatnonzero(between & (points[:, face.axis] == face.offset))
+    added = 0
+    for value in box[: 2 if box[1, side] == layout.grid[side][-1] else 1, side]:
+        corners = box.copy()
+        corners[:, side] = value
+        crossings = in_plane[points[in_plane, side] == value]
+        crossings = crossings[np.argsort(points[crossings, along])]
+        first, last = inner_keys(AT_CORNER, 0, 1) - layout.corner_numbers(corners)
+        # The corners get a number beyond those of the grading's vertices.
+        rows = [len(around.keys), *crossings.tolist(), len(around.keys)]
+        stops = zip(
+            rows,
+            [first, *around.keys[crossings], last],
+            [corners[0], *points[crossings], corners[1]],
+            strict=True,
+        )
+        for (a, start_key, start), (b, end_key, end) in pairwise(stops):
+            inner = divided(around.grading, np.array([start, end]), a, b, LINE_SCALE)
+            keys = np.concatenate([[start_key], inner_keys(ON_LINE, number, len(inner)) - added, [end_key]])
+            chain = np.concatenate([[start], inner, [end]])
+            added += len(inner)
+            pairs = np.add.outer(np.arange(len(inner) + 1), np.arange(2))
+            yield Segments(keys[pairs], chain[pairs])
+
+
+def _wall(number: int, task: _Task, around: _Surroundings, lines: Segments) -> Wall:
+    """Triangulate a face between its loops and those of all `lines` that bound it."""
+    face, box, blocks, _ = task
+    near = around.near
+    loops = loops_in(near.keys, near.mesh.vertices, near.mesh.triangles, face.axis, np.array([face.offset]))
+    in_plane = (lines.ends[:, 0, face.axis] == face.offset) & (lines.ends[:, 1, face.axis] == face.offset)
+    segments = _concatenated([loops, lines.chosen(np.flatnonzero(in_plane))])
+    across = [(face.axis + 1) % 3, (face.axis + 2) % 3]
+    middles = segments.ends.sum(axis=1)[:, across] / 2
+    in_box = (box[0, across] <= middles) & (middles <= box[1, across])
+    in_hole = (face.hole[0] < middles) & (middles < face.hole[1])
+    segments = segments.chosen(np.flatnonzero(in_box.all(axis=1) & ~in_hole.all(axis=1)))
+    keys = np.concatenate([around.keys, segments.keys.ravel()])
+    vertices = np.concatenate([around.vertices, segments.ends.reshape(-1, 3)])
+    counts = np.array([[len(around.keys), 0], [segments.keys.size, len(segments.keys)]])
+    rows = merged_corners(np.arange(segments.keys.size).reshape(-1, 2), keys, counts)
+    points, triangles, labels = triangulate_face(face, vertices, rows, around.grading)
+    keys = np.concatenate([keys, inner_keys(IN_FACE, number, len(points))])
+    triangles = np.where(triangles < 0, len(vertices) - 1 - triangles, triangles)
+    vertices = np.concatenate([vertices, points])
+    used, triangles = renumbered(triangles, np.arange(len(triangles)), len(keys))
+    vertices = vertices[used]
+    areas = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    return Wall(keys[used], vertices, triangles, blocks, areas, _seeds(vertices[triangles], areas, across))
+
+
+def _seeds(corners: Floats, areas: Indices, across: list[int]) -> Floats:
+    """Return the centroid of the largest triangle in each area, given the triangles' `corners` (m, 3, 3)."""
+    first, second = (corners[:, 1:, across] - corners[:, :1, across]).transpose(1, 2, 0)
+    by_size = np.argsort(np.abs(first[0] * second[1] - first[1] * second[0]), kind="stable")
+    largest = np.zeros(areas.max() + 1, np.int64)
+    largest[areas[by_size]] = by_size
+    return corners[largest].mean(axis=1)
+
+
+def _concatenated(parts: list[Segments]) -> Segments:
+    keys, ends = zip(*parts, strict=True)
+    return Segments(np.concatenate(keys), np.concatenate(ends))

@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from egr_fem.runtime.errors import InputError, NumericalError
+from egr_fem.runtime.network import NO_MEMORY_HOOKS
 from egr_fem.runtime.releases import require_release
 from egr_fem.runtime.scratch import using_scratch
 from egr_fem.runtime.stopwatch import count_child
@@ -42,10 +43,6 @@ class Gmsh:
     """
 
     def __init__(self, *, early: bool = True) -> None:
-        # These are files, since a pipe that is full would block its writer until the other side reads.
-        with using_scratch():
-            self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
-            self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._running = False
         if early:
             self.start()
@@ -56,13 +53,6 @@ class Gmsh:
     def __exit__(self, *_: object) -> None:
         if self._running:
             self._stop()
-        self._stderr_file.seek(0)
-        text = self._stderr_file.read().decode(errors="replace").strip()
-        if text:
-            log.debug("gmsh said: %s", text)
-        self._stderr_file.close()
-        with suppress(OSError):  # Closing tries again to write a job that did not fit on the disk.
-            self._job_file.close()
 
     def run(self, task: str, job: Mapping[str, Any], seconds: float) -> Any:
         """Run a function of `server` or `server_files` in the child, and return its result.
@@ -78,8 +68,8 @@ class Gmsh:
             pickle.dump((task, job), self._job_file, pickle.HIGHEST_PROTOCOL)
             self._job_file.flush()
         self.signal_writer.write(b"!")
-        answer, version, peak_bytes = self._answer(seconds)
-        count_child(peak_bytes)
+        answer, version, *costs = self._answer(seconds)
+        count_child(*costs)
         if isinstance(answer, ImportError):
             raise InputError(
                 f"cannot load gmsh ({answer}); install conda-forge's python-gmsh, or else gmsh with pip "
@@ -112,6 +102,10 @@ class Gmsh:
         """Start the child unless it is running, so that it loads gmsh while we work."""
         if self._running:
             return
+        # These are files, since a pipe that is full would block its writer until the other side reads.
+        with using_scratch():
+            self._job_file = tempfile.TemporaryFile()  # noqa: SIM115
+            self._stderr_file = tempfile.TemporaryFile()  # noqa: SIM115
         # We keep the reading end open too. Otherwise a write after the child's death would raise
         # SIGPIPE, which is fatal under PETSc's signal handler.
         reading, writing = os.pipe()
@@ -119,12 +113,13 @@ class Gmsh:
         self.signal_writer = os.fdopen(writing, "wb", buffering=0)
         job = self._job_file.fileno()
         script = Path(__file__).with_name("server.py")
+        # conda's gmsh links to MPI, and so loads UCX, although it never uses it.
         # -P keeps the script's folder off the path, where our modules could hide others.
         # -S spares the child the work of finding the packages, since we tell it where they are.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-S", script, str(job), *_package_folders()],
             pass_fds=[job],
-            env=KEEP_HEAP | os.environ,
+            env=KEEP_HEAP | NO_MEMORY_HOOKS | os.environ,
             stdin=self._signal_reader,
             stdout=subprocess.PIPE,
             stderr=self._stderr_file,
@@ -137,7 +132,14 @@ class Gmsh:
         for pipe in (self._signal_reader, self.signal_writer, self.process.stdout):
             if pipe:
                 pipe.close()
-        return self.process.wait()
+        code = self.process.wait()
+        self._stderr_file.seek(0)
+        if text := self._stderr_file.read().decode(errors="replace").strip():
+            log.debug("gmsh said: %s", text)
+        self._stderr_file.close()
+        with suppress(OSError):  # Closing tries again to write a job that did not fit on the disk.
+            self._job_file.close()
+        return code
 
 
 def _package_folders() -> list[str]:

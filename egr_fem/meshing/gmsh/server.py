@@ -2,7 +2,7 @@
 
 A byte on its standard input says that a pickled job is in the file whose descriptor is its first argument.
 The other arguments are where to look for modules. It answers on its standard output, with the job's result,
-gmsh's version and its own peak memory.
+gmsh's version, its own peak memory and the CPU time since its last answer.
 
 It runs as a script, and meshes without NumPy, which would take longer to load than Python and gmsh together.
 So arrays are passed as bytes, through gmsh's C interface.
@@ -19,6 +19,7 @@ import resource
 import signal
 import sys
 import threading
+import time
 from types import ModuleType
 from typing import Any, TypedDict
 
@@ -163,11 +164,14 @@ def main() -> None:
     gmsh = _start()
     jobs: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    counted = 0.0
     while True:
         task, job = jobs.get()
         answer = gmsh if isinstance(gmsh, ImportError) else _attempt(gmsh, task, job)
         version = getattr(gmsh, "__version__", "")
-        pickle.dump((answer, version, _peak_bytes()), answers, pickle.HIGHEST_PROTOCOL)
+        seconds = time.process_time() - counted
+        counted += seconds
+        pickle.dump((answer, version, _peak_bytes(), seconds), answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()
 
 

@@ -11,8 +11,8 @@ from egr_fem.meshing.surface.edit_checks import (
     propose_fan,
     worst_old_score,
 )
-from egr_fem.meshing.surface.patches import ON_CREASE
 from egr_fem.meshing.surface.planes import may_collapse, may_flip
+from egr_fem.meshing.surface.sheets import ON_CREASE
 from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, WorkMesh, score
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.jit.decorators import inner_kernel

@@ -11,13 +11,19 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths
-from egr_fem.meshing.jobs import on_root
 from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
 from egr_fem.meshing.surface import cusps
 from egr_fem.meshing.surface.contour import Contour
 from egr_fem.meshing.surface.grid import BlockGrid
-from egr_fem.meshing.surface.patches import NEAR_SURFACE, BlockMesh, SurfaceMesh, join
 from egr_fem.meshing.surface.remesh import decimate
+from egr_fem.meshing.surface.sheets import (
+    NEAR_SURFACE,
+    SURFACE_BIT,
+    Sheet,
+    SurfaceMesh,
+    Triangulation,
+    joined,
+)
 from egr_fem.meshing.surface.sizing import COARSEST_GRID, GRID_SLOPE, SizeField, sizes_at, with_cones
 from egr_fem.runtime.arrays import Floats
 from egr_fem.runtime.collective import together
@@ -42,12 +48,12 @@ class InitialMesh(NamedTuple):
     """The input of `remesh`.
 
     Attributes:
-        mesh: A closed mesh without self-intersections. Only rank 0 has it.
+        whole: A closed mesh without self-intersections.
         edge_sizes: The target edge lengths, including the refinement at thin places.
         grid: The blocks in which the mesh was contoured.
     """
 
-    mesh: SurfaceMesh
+    whole: Triangulation
     edge_sizes: SizeField
     grid: BlockGrid
 
@@ -104,15 +110,16 @@ def initial_mesh(
             contour(block)
         return cusps.thin_places(blocks[block][1], h) if refine_cusps else (np.empty((0, 3)), np.empty(0))
 
-    def decimated(block: int) -> BlockMesh:
+    def decimated(block: int) -> Sheet:
         (vertices, ids, triangles), balls = blocks.pop(block)
         placement = np.full(len(vertices), NEAR_SURFACE, np.int8)
         mesh = SurfaceMesh(vertices, balls.normals, sizes_at(edge_sizes, vertices), placement, triangles)
-        return precedent.result(
+        result = precedent.result(
             (keys[block], "decimate"),
-            lambda: [ids, *mesh.arrays()],
-            lambda: decimate(mesh, ids, spacing.ceiling, thorough=attempt > 0),
+            mesh.arrays,
+            lambda: decimate(mesh, spacing.ceiling, thorough=attempt > 0),
         )
+        return result.as_sheet(block, ids % (1 << SURFACE_BIT))
 
     holes: Floats = np.empty((0, 3))
     reach = spacing.ceiling / GRID_SLOPE
@@ -123,8 +130,9 @@ def initial_mesh(
         grid = BlockGrid(surface, with_cones(spacing, holes, depth, GRID_SLOPE), attempt)
     # A cusp also shortens the edges in neighbouring blocks, so all are found before any block is decimated.
     edge_sizes = with_cones(edge_sizes, *_concatenated(jobs.run(find_thin_places)), cusps.SLOPE)
-    pieces = jobs.collect(decimated)
-    return InitialMesh(on_root(comm, lambda: join(pieces)), edge_sizes, grid)
+    with together(comm):
+        own = joined(map(decimated, jobs.mine))
+    return InitialMesh(Triangulation(comm, own, len(keys)), edge_sizes, grid)
 
 
 def _holes(surface: Surface, contour: Contour, normals: Floats, spacing: float) -> _Refinements:

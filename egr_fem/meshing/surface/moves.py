@@ -26,8 +26,8 @@ from egr_fem.meshing.surface.edit_checks import (
     propose_fan,
     worst_old_score,
 )
-from egr_fem.meshing.surface.patches import ON_CREASE, ON_SURFACE
 from egr_fem.meshing.surface.planes import may_move
+from egr_fem.meshing.surface.sheets import ON_CREASE, ON_SURFACE
 from egr_fem.meshing.surface.sizing import SizeField, size_at
 from egr_fem.meshing.surface.work_mesh import FREE, WorkMesh
 from egr_fem.runtime.arrays import Floats

@@ -8,26 +8,23 @@ Remeshing takes six rounds. In each, the blocks of `patches` are edited independ
 the seams between blocks are frozen. The blocks shift from round to round, so that those get their turn.
 """
 
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
-
-from mpi4py import MPI
 
 import numpy as np
 
 from egr_fem.geometry.surface import Surface
-from egr_fem.meshing.jobs import on_root
 from egr_fem.meshing.precedent import Precedent, balls_near, cones_near
 from egr_fem.meshing.surface.edit_checks import new_checker, widened
 from egr_fem.meshing.surface.edits import SHORT, TINY, collapse, flip, split
 from egr_fem.meshing.surface.grid import BlockGrid
 from egr_fem.meshing.surface.halfedge import HalfEdges, link
 from egr_fem.meshing.surface.moves import relax, snap
-from egr_fem.meshing.surface.patches import BlockMesh, Patch, Patches, SurfaceMesh, join, renumbered
+from egr_fem.meshing.surface.patches import BlockMesh, Patch, Patches
+from egr_fem.meshing.surface.sheets import Sheet, SurfaceMesh, Triangulation, joined
 from egr_fem.meshing.surface.sizing import SizeField
 from egr_fem.meshing.surface.work_mesh import FOREIGN, FREE, PINNED, WorkMesh
 from egr_fem.runtime.arrays import Array, Indices, Mask
+from egr_fem.runtime.collective import together
 from egr_fem.runtime.jit.decorators import kernel
 
 SHIFT = 3 / 7
@@ -61,9 +58,6 @@ SNAP_SLACK = 1.5
 CREVICE_SNAP_SLACK = 2.5
 """These factors widen the search for collisions in a sweep that snaps vertices and so moves them far."""
 
-EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
-"""The box of a patch whose vertices may move anywhere."""
-
 
 class _Target(NamedTuple):
     """The exact surface, the target edge lengths, and whether to test every edit for collisions."""
@@ -73,20 +67,19 @@ class _Target(NamedTuple):
     thorough: bool
 
 
-def decimate(mesh: SurfaceMesh, ids: Indices, spacing: float, thorough: bool) -> BlockMesh:
+def decimate(mesh: SurfaceMesh, spacing: float, thorough: bool) -> BlockMesh:
     """Collapse those edges of one block's contour that are short even compared with the grid's spacing.
 
     That leaves a third of the triangles. It costs little, since such short edges seldom risk a collision.
 
     Args:
         mesh: The contour in the block.
-        ids: The global identifier (n,) of each of its vertices.
         spacing: The largest spacing of the contouring grid, in Å.
         thorough: Whether to test every edit for collisions.
     """
     if not len(mesh.triangles):
-        return BlockMesh(mesh, ids, ids)
-    patch = Patch(mesh, ids, np.zeros(len(mesh.vertices), bool), EVERYWHERE)
+        return BlockMesh(mesh, *np.empty((2, 0), np.int64))
+    patch = Patch.unbounded(mesh)
     work = to_work_mesh(patch, spare=0)
     _decimate(work._replace(sizes=np.minimum(work.sizes, spacing)), thorough)
     return _to_block_mesh(work, patch)
@@ -98,48 +91,39 @@ def _decimate(work: WorkMesh, thorough: bool) -> None:
 
 
 def remesh(
-    comm: MPI.Comm,
+    whole: Triangulation,
     surface: Surface,
     size_field: SizeField,
-    mesh: SurfaceMesh,
     grid: BlockGrid,
     thorough: bool,
     precedent: Precedent,
-) -> SurfaceMesh:
-    """Return a mesh of well-shaped triangles on the exact surface, on rank 0. Collective.
+) -> Triangulation:
+    """Return well-shaped triangles on the exact surface. Collective.
 
     Args:
-        comm: The ranks that share the work.
+        whole: The initial mesh. It must be closed and free of self-intersections.
         surface: The exact surface.
         size_field: The target edge lengths.
-        mesh: The initial mesh. It must be closed and free of self-intersections. Only rank 0 needs it.
-        grid: The blocks in which it was contoured.
+        grid: The blocks in which the mesh was contoured.
         thorough: Whether to test every edit for collisions.
         precedent: The jobs of an earlier mesh, for reuse.
     """
     target = _Target(surface, size_field, thorough)
     for number, edit in enumerate(ROUNDS, start=1):
-        origin = grid.origin + number * SHIFT % 1 * grid.width
-        mesh = _run_round(
-            comm, on_root(comm, partial(Patches, mesh, origin, grid.width)), edit, target, precedent
-        )
-    return mesh
+        patches = Patches(whole, grid.origin + number * SHIFT % 1 * grid.width, grid.width)
+        whole = _run_round(whole, patches, edit, target, precedent)
+    return whole
 
 
 def _run_round(
-    comm: MPI.Comm,
-    patches: Patches,
-    edit: int,
-    target: _Target,
-    precedent: Precedent,
-) -> SurfaceMesh:
-    """Apply one of the `ROUNDS` to each patch on some rank, and return the joined mesh on rank 0."""
+    whole: Triangulation, patches: Patches, edit: int, target: _Target, precedent: Precedent
+) -> Triangulation:
+    """Apply one of the `ROUNDS` to each patch, on some rank."""
     surface = target.surface
     h = target.size_field.ceiling
-    boxes, counts = comm.bcast((patches.boxes, patches.counts.tolist()) if comm.rank == 0 else None)
-    keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in boxes]
-    jobs = precedent.deal(comm, keys, counts)
-    own = jobs.hand_out(lambda index: patches[index])
+    keys = [(edit, surface.probe, surface.margin, h, target.thorough, box.tobytes()) for box in patches.boxes]
+    jobs = precedent.deal(whole.comm, keys, patches.counts)
+    own = whole.hand_out(jobs, patches.members)
 
     def edited(patch: Patch) -> BlockMesh:
         work = to_work_mesh(patch, spare=0 if edit == POLISH else len(patch.outside))
@@ -150,15 +134,15 @@ def _run_round(
         near = balls_near(surface, patch.box, h), cones_near(target.size_field, patch.box)
         return [*near, patch.outside, *patch.mesh.arrays()]
 
-    def job(index: int) -> BlockMesh:
-        patch = own.pop(index)
-        # Another mesh numbers the same vertices differently, so the result refers to the patch's own rows.
-        local = replace(patch, ids=np.arange(len(patch.ids)))
-        block = precedent.result(keys[index], lambda: inputs(local), lambda: edited(local))
-        return replace(block, ids=patch.ids[block.ids])
+    def job(index: int) -> Sheet:
+        sheet = own.pop(index)
+        patch = patches.patch(index, sheet.mesh)
+        block = precedent.result(keys[index], lambda: inputs(patch), lambda: edited(patch))
+        return block.as_sheet(whole.next_job + index, sheet.keys)
 
-    blocks = jobs.collect(job)
-    return on_root(comm, lambda: join(blocks))
+    with together(whole.comm):
+        sheet = joined(map(job, jobs.mine))
+    return Triangulation(whole.comm, sheet, whole.next_job + len(keys))
 
 
 @kernel
@@ -221,15 +205,19 @@ def _to_block_mesh(work: WorkMesh, patch: Patch) -> BlockMesh:
 
     A triangle on a seam is in several patches. It belongs to the block that contains its first corner.
     """
-    triangles = work.mesh.origin[: work.mesh.used[1]].reshape(-1, 3)
+    edited = to_surface_mesh(work)
     # The first corner of a removed triangle is −1, which picks the last entry.
     outside = _padded(patch.outside, len(work.sizes) - len(patch.outside) + 1)
     outside[-1] = True
-    own = np.flatnonzero(~outside[triangles[:, 0]])
-    kept, triangles = renumbered(triangles, own, np.full(len(work.sizes), -1))
+    mesh, kept = edited.subset(np.flatnonzero(~outside[edited.triangles[:, 0]]))
     shared = np.flatnonzero(work.freedom[kept] != FREE)
-    edited = SurfaceMesh(work.vertices, work.normals, work.sizes, work.placement, triangles)
-    return BlockMesh(edited.subset(kept, triangles), shared, patch.ids[kept[shared]])
+    return BlockMesh(mesh, shared, kept[shared])
+
+
+def to_surface_mesh(work: WorkMesh) -> SurfaceMesh:
+    """Return a view of an edited mesh, in which the first corner of each removed triangle is −1."""
+    triangles = work.mesh.origin[: work.mesh.used[1]].reshape(-1, 3)
+    return SurfaceMesh(work.vertices, work.normals, work.sizes, work.placement, triangles)
 
 
 def _padded(rows: Array, spare: int) -> Array:

@@ -4,9 +4,7 @@ The first surface bounds the solute. Each further one is built on larger radii, 
 the one before it, as the surface of a Stern layer does.
 """
 
-import logging
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 
 from mpi4py import MPI
@@ -14,22 +12,18 @@ from mpi4py import MPI
 import numpy as np
 
 from egr_fem.geometry.surface import Surface, depths, molecular_surface
-from egr_fem.meshing.jobs import Jobs, on_root
 from egr_fem.meshing.precedent import Precedent
-from egr_fem.meshing.surface import repair
-from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.first_pass import initial_mesh
-from egr_fem.meshing.surface.patches import Patches, SurfaceMesh, side_by_side
 from egr_fem.meshing.surface.remesh import remesh
-from egr_fem.meshing.surface.shells import Shells
+from egr_fem.meshing.surface.repair import without_crossings
+from egr_fem.meshing.surface.sheets import Triangulation, nested
+from egr_fem.meshing.surface.shells import Shells, first_above
 from egr_fem.meshing.surface.sizing import SHALLOWEST, SizeField, size_fields, with_cones
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.settings import MeshSettings
-from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.arrays import Floats, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.errors import InputError, NumericalError
-
-log = logging.getLogger(__name__)
 
 CHARGE_REACH = 100 * SHALLOWEST
 """A charge's depth is measured up to this, in Å. Only its comparison with `SHALLOWEST` matters."""
@@ -72,39 +66,27 @@ of the grid is not resolved, and is usually a piece that the grid has cut off a 
 """
 
 
-@dataclass(frozen=True, eq=False)
-class Triangulation:
-    """The triangles of all nested surfaces.
-
-    Attributes:
-        shells: The s closed components. One surface may have several, such as the walls of its cavities.
-        surface_numbers: The surface (s,) to which each shell belongs, as an index into the list of
-            surfaces. The solute's surface is number 0.
-        mesh: The same vertices and triangles as in `shells`, with the data that further edits need.
-    """
-
-    shells: Shells
-    surface_numbers: Indices
-    mesh: SurfaceMesh
-
-
-def exact_surfaces(atoms: Atoms, settings: MeshSettings, *margins: float) -> list[Surface]:
+def exact_surfaces(
+    atoms: Atoms, settings: MeshSettings, *margins: float, comm: MPI.Comm = MPI.COMM_SELF
+) -> list[Surface]:
     """Return the solute's surface, followed by one surface around it for each margin that is not zero.
 
     Args:
         atoms: The molecule.
         settings: They give the kind of surface, the probe's radius and the treatment of cavities.
         margins: The lengths in Å, in rising order, by which the outer surfaces enlarge the atoms' radii.
+        comm: The ranks that share the work, for which the call is collective.
 
     Raises:
         InputError: If a charge lies outside the solute.
     """
-    surface = molecular_surface(atoms, settings)
-    stray = (atoms.charges != 0) & _outside(surface, atoms)
-    # If cavities are filled, a charge in one ends up in the solute. Only the triangulation can tell.
-    if stray.any() and settings.cavities != "fill":
-        raise stray_charges(atoms, stray)
-    return [surface, *(molecular_surface(atoms, settings, margin) for margin in margins if margin)]
+    surface = molecular_surface(atoms, settings, comm=comm)
+    with together(comm):
+        stray = (atoms.charges != 0) & _outside(surface, atoms)
+        # If cavities are filled, a charge in one ends up in the solute. Only the triangulation can tell.
+        if stray.any() and settings.cavities != "fill":
+            raise stray_charges(atoms, stray)
+    return [surface, *(molecular_surface(atoms, settings, margin, comm) for margin in margins if margin)]
 
 
 def _outside(surface: Surface, atoms: Atoms) -> Mask:
@@ -132,7 +114,7 @@ def triangulate(
     spots: Floats | None = None,
     precedent: Precedent | None = None,
 ) -> Triangulation:
-    """Triangulate nested surfaces. Only rank 0 gets the result. Collective.
+    """Triangulate nested surfaces. Collective.
 
     Args:
         comm: The ranks that share the work.
@@ -168,36 +150,9 @@ def triangulate(
     for inner, outer in pairwise(surfaces):
         h = min(_outer_edge_length(settings.h, outer.margin - inner.margin, attempt), longest)
         meshes.append(_one_surface(comm, outer, atoms, settings, h, attempt, precedent, refine_cusps=False))
-    whole = on_root(comm, lambda: side_by_side(meshes))
-    crossing = _crossing_triangles(comm, whole, CHECKED_WIDTH * settings.h)
-
-    def finished(whole: SurfaceMesh) -> Triangulation:
-        owners = np.repeat(np.arange(len(meshes)), [len(mesh.triangles) for mesh in meshes])
-        if len(crossing):
-            whole, kept = repair.without_crossings(whole, np.isin(np.arange(len(owners)), crossing))
-            owners = owners[kept]
-            log.info("repaired %d crossing triangles", len(crossing))
-        shells = Shells.of(whole.vertices, whole.triangles)
-        numbers = np.zeros(len(shells.volumes), np.int64)
-        numbers[shells.labels] = owners
-        triangulation = Triangulation(shells, numbers, whole)
-        _require_enclosed_charges(triangulation, solute, atoms)
-        return triangulation
-
-    return on_root(comm, lambda: finished(whole))
-
-
-def _crossing_triangles(comm: MPI.Comm, mesh: SurfaceMesh, width: float) -> Indices:
-    """Return on rank 0 the triangles of its mesh that cross others, in rising order. Collective.
-
-    Two triangles that cross both reach into the block of their crossing, so each patch is tested by itself.
-    """
-    patches = on_root(comm, lambda: Patches(mesh, np.zeros(3), width))
-    jobs = Jobs(comm, patches.counts.tolist() if comm.rank == 0 else [])
-    own = jobs.hand_out(lambda index: patches[index].mesh)
-    found = jobs.collect(lambda index: np.flatnonzero(crossings(own[index].vertices, own[index].triangles)))
-    members = [patches.members(index)[rows] for index, rows in enumerate(found)]
-    return np.unique(np.concatenate([np.empty(0, np.int64), *members]))
+    whole = without_crossings(nested(meshes), CHECKED_WIDTH * settings.h)
+    _require_enclosed_charges(whole, solute, atoms)
+    return whole
 
 
 def _longest_in_crevices(surfaces: list[Surface], h: float, attempt: int) -> float:
@@ -214,16 +169,18 @@ def _outer_edge_length(h: float, thickness: float, attempt: int) -> float:
     return min(length, CHORD_FACTOR * math.sqrt(thickness) * RETRY_SHRINKAGE**attempt)
 
 
-def _require_enclosed_charges(triangulation: Triangulation, solute: Surface, atoms: Atoms) -> None:
-    """Raise an error unless the innermost shell around each charge is an outer wall of the solute."""
-    shells = triangulation.shells
-    around = shells.around(atoms.positions)
-    enclosed = (around >= 0) & (shells.volumes[around] >= 0) & (triangulation.surface_numbers[around] == 0)
-    stray = (atoms.charges != 0) & ~enclosed
+def _require_enclosed_charges(whole: Triangulation, solute: Surface, atoms: Atoms) -> None:
+    """Raise an error unless a ray from each charge first meets the solute's surface, from its inner side."""
+    mesh = whole.own.mesh
+    surfaces, behind = first_above(
+        whole.comm, mesh.vertices, mesh.triangles, whole.own.surfaces, atoms.positions
+    )
+    stray = (atoms.charges != 0) & ~((surfaces == 0) & behind)
+    if not stray.any():
+        return
     if (outside := stray & _outside(solute, atoms)).any():
         raise stray_charges(atoms, outside)
-    if stray.any():
-        raise NumericalError(f"the triangles leave out the charge of {atoms.describe(int(stray.argmax()))}")
+    raise NumericalError(f"the triangles leave out the charge of {atoms.describe(int(stray.argmax()))}")
 
 
 def _one_surface(
@@ -237,7 +194,7 @@ def _one_surface(
     *,
     refine_cusps: bool,
     spots: Floats | None = None,
-) -> SurfaceMesh:
+) -> Triangulation:
     """Contour and remesh one surface with the edge length h. Collective."""
     with together(comm):
         edge_sizes, spacing = size_fields(
@@ -248,22 +205,22 @@ def _one_surface(
     contour, edge_sizes, grid = initial_mesh(
         comm, surface, edge_sizes, spacing, attempt, precedent, refine_cusps=refine_cusps
     )
-    mesh = on_root(comm, lambda: _without_unwanted_shells(contour, surface, spacing, settings))
-    return remesh(comm, surface, edge_sizes, mesh, grid, attempt > 0, precedent)
+    contour = _without_unwanted_shells(contour, surface, spacing, settings)
+    return remesh(contour, surface, edge_sizes, grid, attempt > 0, precedent)
 
 
 def _without_unwanted_shells(
-    mesh: SurfaceMesh, surface: Surface, spacing: SizeField, settings: MeshSettings
-) -> SurfaceMesh:
+    whole: Triangulation, surface: Surface, spacing: SizeField, settings: MeshSettings
+) -> Triangulation:
     """Remove the islands of solute that contain no atom, and the cavities that are too small or to be filled.
 
-    Such islands are pieces that the grid has cut off thin blades.
+    Such islands are pieces that the grid has cut off thin blades. Collective.
     """
-    if not len(mesh.triangles):
+    if not whole.count():
         raise InputError(f"no atom has a radius above {SHALLOWEST} Å, so there is no surface to mesh")
-    shells = Shells.of(mesh.vertices, mesh.triangles)
+    shells = Shells.of(whole.own.mesh.vertices, whole.own.mesh.triangles, whole.comm, whole.own.keys)
     empty = ~np.isin(np.arange(len(shells.volumes)), shells.around(surface.centers))
     least = SMALLEST_CAVITY * max(surface.probe, spacing.ceiling) ** 3
     unwanted_cavity = (settings.cavities == "fill") | (-shells.volumes < least)
     unwanted = np.where(shells.volumes > 0, empty, unwanted_cavity)
-    return mesh.restricted_to(mesh.triangles[shells.outside_of(unwanted)])[0]
+    return whole.replaced([np.flatnonzero(shells.with_contents(unwanted))], [], 0)

@@ -7,9 +7,8 @@ import numpy as np
 
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.gmsh.client import Gmsh
-from egr_fem.meshing.surface.patches import renumbered
 from egr_fem.meshing.surface.shells import Shells, connected_sets
-from egr_fem.meshing.volume.boundaries import BEYOND, Outline
+from egr_fem.meshing.volume.boundaries import BEYOND, Part
 from egr_fem.meshing.volume.inner_nodes import Room, inner_nodes
 from egr_fem.meshing.volume.optimization import optimized
 from egr_fem.meshing.volume.slivers import cell_volumes, cells_below, without_slivers
@@ -91,36 +90,9 @@ class Style(NamedTuple):
     alone: bool
 
 
-class Part(NamedTuple):
-    """The m triangles of the outline that bound one block.
-
-    Attributes:
-        ids: The number (n,) in the outline of each of their vertices.
-        vertices: The positions (n, 3) of those vertices, in Å.
-        triangles: The vertices (m, 3) of each triangle.
-        regions: The cell tags (m, 2) behind and in front of each, or `BEYOND` outside the block.
-        room: The block's space.
-    """
-
-    ids: Indices
-    vertices: Floats
-    triangles: Indices
-    regions: Indices
-    room: Room
-
-
-def part_of(outline: Outline, number: int, scratch: Indices) -> Part:
-    """Return what one block needs of the outline. `scratch` holds −1 for each vertex of the outline."""
-    members = outline.members[number]
-    ids, triangles = renumbered(outline.triangles, members, scratch)
-    own = outline.blocks.take(members, axis=0) == number
-    regions = np.where(own, outline.regions.take(members, axis=0), BEYOND)
-    return Part(ids, outline.vertices.take(ids, axis=0), triangles, regions, outline.rooms[number])
-
-
-def block_of(part: Part) -> Block:
-    """Return a block with its connected volumes."""
-    _, vertices, triangles, regions, room = part
+def block_of(part: Part, room: Room) -> Block:
+    """Return a block with its connected volumes, given all triangles around them and the block's space."""
+    _, vertices, triangles, regions = part
     sides = np.full(regions.shape, BEYOND)
     tags: list[int] = []
     sizes: list[float] = []

@@ -1,25 +1,24 @@
 """The boundaries of the volumes to be meshed: the surfaces, a far sphere, and the walls between blocks."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
 from itertools import pairwise, product
-
-from mpi4py import MPI
+from typing import NamedTuple
 
 import numpy as np
 
 from egr_fem.geometry.bins import group
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.blocks.layout import Layout
-from egr_fem.meshing.blocks.walls import Boundaries, Walls, longest_on_levels, walls_of
-from egr_fem.meshing.jobs import on_root
-from egr_fem.meshing.surface.shells import Shells
-from egr_fem.meshing.surface.triangulate import Triangulation
+from egr_fem.meshing.blocks.walls import Wall, longest_on_levels, loops_in, walls_of
+from egr_fem.meshing.jobs import Jobs
+from egr_fem.meshing.surface.sheets import Sheet, Triangulation, keys_of, merged_corners, renumbered
+from egr_fem.meshing.surface.shells import first_above
 from egr_fem.meshing.volume import far_sphere
 from egr_fem.meshing.volume.inner_nodes import Room
 from egr_fem.model.mesh import SOLVENT, MeshPlan
 from egr_fem.model.regions import INTERFACES
-from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.arrays import Floats, Indices
+from egr_fem.runtime.collective import from_root, together
 
 BEYOND = -1
 """The block and the region beyond the outer boundary."""
@@ -28,90 +27,113 @@ ROOM = 1.4
 """The outer boundary lies at least this many times as far from its centre as a level or the box's corners."""
 
 
-@dataclass(frozen=True, eq=False)
-class Outline:
-    """The m triangles that bound the volumes of all blocks. Those of the surfaces come first.
+class Part(NamedTuple):
+    """Some m triangles that bound the volumes of one block, with their n vertices.
 
     Attributes:
+        keys: The key (n,) of each vertex. It is negative unless that lies on a surface or the outer boundary.
         vertices: The positions (n, 3) of the vertices, in Å.
         triangles: The vertices (m, 3) of each triangle.
-        blocks: The block (m, 2) behind each triangle, and the one to which its normal points. They are the
-            same for a triangle of a surface.
-        regions: The cell tags (m, 2) on those two sides.
-        rooms: The space of each block.
-        pinned: Whether (n,) each vertex lies on the outer boundary or on a level, and so must never move.
+        regions: The cell tags (m, 2) behind and in front of each, or `BEYOND` outside the block.
     """
 
+    keys: Indices
     vertices: Floats
     triangles: Indices
-    blocks: Indices
     regions: Indices
-    rooms: list[Room]
-    pinned: Mask
-
-    @cached_property
-    def members(self) -> list[Indices]:
-        """The triangles that bound the volumes of each block, in rising order."""
-        sides = self.blocks.copy()
-        sides[sides[:, 0] == sides[:, 1], 1] = BEYOND
-        start, order = group(sides.ravel() - BEYOND, len(self.rooms) + 1)
-        return np.split(order // 2, start[1:-1])[1:]
 
 
-def outline_of(
-    comm: MPI.Comm,
-    triangulation: Triangulation,
-    layout: Layout,
-    plan: MeshPlan,
-    slopes: Slopes,
-    divisions: int,
-) -> Outline:
-    """Add the outer boundary and the walls to the surfaces. Only rank 0 has them. Collective.
+class Outline:
+    """One rank's share of the triangles that bound the volumes of all blocks. All calls are collective.
 
     Args:
-        comm: The ranks that share the work.
-        triangulation: The surfaces, which conform to the layout's planes.
+        whole: The surfaces, which conform to the layout's planes.
+        count: The number of those surfaces.
         layout: The planes.
         plan: It gives the centre and the least radius of the outer boundary.
         slopes: The growth of the walls' edges with the distance from the surfaces.
         divisions: The number of edges on a quarter circle of the outer boundary.
+
+    Attributes:
+        rooms: The space of each block.
+        sides: For each block, the number of sides of the surfaces' and the walls' triangles that face it.
     """
-    boundaries = on_root(comm, lambda: _with_far_sphere(triangulation.shells, layout, plan, divisions))
-    walls = walls_of(comm, boundaries, layout, slopes) if layout.count > 1 else None
-    return on_root(comm, lambda: _outline(triangulation, boundaries, walls, layout, plan.center))
+
+    def __init__(
+        self, whole: Triangulation, count: int, layout: Layout, plan: MeshPlan, slopes: Slopes, divisions: int
+    ) -> None:
+        comm = whole.comm
+        self._whole = whole
+        self._levels = layout.levels
+        # Surface k has the region layers[k] on its inner side, and layers[k + 1] on its outer side.
+        self._layers = np.array([*[interface.inner for interface in INTERFACES.values()][:count], SOLVENT])
+        vertices, far = from_root(comm, lambda: _far_sphere(layout, plan, divisions))
+        keys = keys_of(whole.next_job, len(vertices))
+        self._far = Part(keys, vertices, far, np.tile([SOLVENT, BEYOND], (len(far), 1)))
+        self.rooms = _rooms(layout, plan.center, vertices[far])
+        self._walls: dict[int, Wall] = {}
+        if layout.count > 1:
+            self._walls = walls_of(whole, loops_in(keys, vertices, far, 2, layout.levels), layout, slopes)
+        with together(comm):
+            # A triangle may have two corners on a plane, but never three.
+            start, order = group(layout.blocks_at(whole.own.mesh.centroids()), layout.count)
+        self._members = dict(enumerate(np.split(order, start[1:-1])))
+        sides = 2 * np.diff(start)
+        for wall in self._walls.values():
+            sides[wall.blocks] += len(wall.triangles)
+        self.sides: Indices = comm.allreduce(sides)
+
+    def hand_out(self, jobs: Jobs) -> dict[int, Part]:
+        """Return all triangles around each of this rank's blocks, which are the `jobs`."""
+        surfaces = self._whole.hand_out(jobs, self._members)
+        walls = jobs.deliver(self._wall_parts(self._regions_of_areas()))
+
+        def whole_part(block: int) -> Part:
+            in_order = [part for _, part in sorted(walls.pop(block), key=lambda pair: pair[0])]
+            return _joined([self._surface_part(surfaces.pop(block)), self._far_part(block), *in_order])
+
+        return jobs.each(whole_part)
+
+    def _surface_part(self, sheet: Sheet) -> Part:
+        regions = np.column_stack([self._layers[:-1], self._layers[1:]]).take(sheet.surfaces, axis=0)
+        return Part(sheet.keys, sheet.mesh.vertices, sheet.mesh.triangles, regions)
+
+    def _far_part(self, block: int) -> Part:
+        keys, vertices, triangles, regions = self._far
+        own = np.searchsorted(self._levels, vertices[triangles, 2].mean(axis=1)) == block
+        return Part(keys, vertices, triangles[own], regions[own])
+
+    def _regions_of_areas(self) -> Indices:
+        """Return the region of each area of this rank's walls in turn, from the surface above. Collective."""
+        comm = self._whole.comm
+        own = self._whole.own
+        seeds = comm.allgather(np.vstack([np.empty((0, 3)), *(wall.seeds for wall in self._walls.values())]))
+        if not any(map(len, seeds)):
+            return np.empty(0, np.int64)
+        above, behind = first_above(
+            comm, own.mesh.vertices, own.mesh.triangles, own.surfaces, np.vstack(seeds)
+        )
+        regions = np.where(above < 0, SOLVENT, self._layers[above + ~behind])
+        return regions[sum(map(len, seeds[: comm.rank])) :][: len(seeds[comm.rank])]
+
+    def _wall_parts(self, regions: Indices) -> Iterator[tuple[int, tuple[int, Part]]]:
+        """Yield each of this rank's walls with its number, once for the block on either side."""
+        for number, wall in self._walls.items():
+            for side, block in enumerate(wall.blocks.tolist()):
+                sides = np.full((len(wall.areas), 2), BEYOND)
+                sides[:, side] = regions[wall.areas]
+                yield block, (number, Part(wall.keys, wall.vertices, wall.triangles, sides))
+            regions = regions[len(wall.seeds) :]
 
 
-def _with_far_sphere(shells: Shells, layout: Layout, plan: MeshPlan, divisions: int) -> Boundaries:
-    vertices, far = _far_sphere(layout, plan, divisions)
-    return Boundaries(np.vstack([shells.vertices, vertices]), shells.triangles, far + len(shells.vertices))
-
-
-def _outline(
-    triangulation: Triangulation, boundaries: Boundaries, walls: Walls | None, layout: Layout, center: Floats
-) -> Outline:
-    """Join all triangles, and find the blocks and the regions on their two sides."""
-    shells = triangulation.shells
-    vertices, _, far = boundaries
-    rooms = _rooms(layout, center, vertices[far])
-    triangles = [shells.triangles, far]
-    sides = _sides(triangulation)
-    regions = [sides[shells.labels], np.tile([SOLVENT, BEYOND], (len(far), 1))]
-    # A triangle may have two corners on a plane, but never three.
-    first, second, third = vertices.take(shells.triangles.T, axis=0)
-    own = layout.blocks_at((first + second + third) / 3)
-    slabs = np.searchsorted(layout.levels, vertices[far, 2].mean(axis=1))
-    blocks = [np.column_stack([own, own]), np.column_stack([slabs, np.full(len(far), BEYOND)])]
-    if walls:
-        around = shells.around(walls.seeds)
-        # The wall of a cavity encloses what lies in front of it. The last entry is for −1, which is no shell.
-        enclosed = np.r_[np.where(shells.volumes > 0, sides[:, 0], sides[:, 1]), SOLVENT]
-        vertices = walls.vertices
-        triangles.append(walls.triangles)
-        blocks.append(walls.blocks)
-        regions.append(np.repeat(enclosed[around][walls.areas, None], 2, axis=1))
-    pinned = np.isin(vertices[:, 2], layout.levels)
-    pinned[far] = True
-    return Outline(vertices, np.vstack(triangles), np.vstack(blocks), np.vstack(regions), rooms, pinned)
+def _joined(parts: list[Part]) -> Part:
+    """Return the triangles of all `parts` in order, with one vertex for each key that they use."""
+    keys, vertices, triangles, regions = map(np.concatenate, zip(*parts, strict=True))
+    counts = np.array([(len(part.keys), len(part.triangles)) for part in parts])
+    used, triangles = renumbered(
+        merged_corners(triangles, keys, counts), np.arange(len(triangles)), len(keys)
+    )
+    return Part(keys[used], vertices.take(used, axis=0), triangles, regions)
 
 
 def _rooms(layout: Layout, center: Floats, far: Floats) -> list[Room]:
@@ -126,15 +148,6 @@ def _rooms(layout: Layout, center: Floats, far: Floats) -> list[Room]:
     ]
     cells = product(*map(pairwise, layout.grid))
     return slabs + [Room(np.array(sides).T.copy(), nowhere, np.r_[center, np.inf]) for sides in cells]
-
-
-def _sides(triangulation: Triangulation) -> Indices:
-    """Return the regions (s, 2) behind and in front of each shell."""
-    numbers = triangulation.surface_numbers
-    inner_regions = [interface.inner for interface in INTERFACES.values()]
-    # Surface k has the region layers[k] on its inner side, and layers[k + 1] on its outer side.
-    layers = np.array([*inner_regions[: numbers.max() + 1], SOLVENT])
-    return np.column_stack([layers[numbers], layers[numbers + 1]])
 
 
 def _far_sphere(layout: Layout, plan: MeshPlan, divisions: int) -> tuple[Floats, Indices]:

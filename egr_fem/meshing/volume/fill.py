@@ -4,23 +4,21 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 
 from egr_fem.geometry.surface import Surface
 from egr_fem.meshing.blocks.cut import cut
 from egr_fem.meshing.blocks.grading import Slopes
 from egr_fem.meshing.blocks.layout import Layout
+from egr_fem.meshing.blocks.walls import IN_BLOCK, inner_keys
 from egr_fem.meshing.gmsh.client import Gmsh
 from egr_fem.meshing.precedent import Precedent
-from egr_fem.meshing.surface.triangulate import Triangulation
-from egr_fem.meshing.volume.block import Style, block_of, fill_block, part_of
-from egr_fem.meshing.volume.boundaries import BEYOND, Outline, outline_of
+from egr_fem.meshing.surface.sheets import Triangulation
+from egr_fem.meshing.volume.block import Style, block_of, fill_block
+from egr_fem.meshing.volume.boundaries import Outline, Part
 from egr_fem.meshing.volume.seams import improve_seams
 from egr_fem.model.mesh import MeshPlan, Piece, joined
-from egr_fem.runtime.arrays import Floats, Indices, Mask
-from egr_fem.runtime.collective import from_root, together
+from egr_fem.runtime.arrays import Floats, Indices
 
 NEAR_SLOPE = 0.36
 KNEE = 1.4
@@ -47,21 +45,18 @@ class FlatMesh(NamedTuple):
     """A mesh of flat cells, as it leaves gmsh. Only `piece` differs from rank to rank.
 
     Attributes:
-        piece: The cells of this rank's blocks.
-        prescribed: Whether (k,) each of the first k keys is that of a vertex on a surface, on a level or on
-            the outer boundary. No later key is.
+        piece: The cells of this rank's blocks. A node's key is negative unless it lies on a surface or on the
+            outer boundary.
         displaced: The keys (d,) of the vertices that the cut has left off their surface, in rising order.
         goals: The position (d, 3) on the surface of each, in Å.
     """
 
     piece: Piece
-    prescribed: Mask
     displaced: Indices
     goals: Floats
 
 
 def fill(
-    comm: MPI.Comm,
     gmsh: Gmsh,
     whole: Triangulation,
     surfaces: list[Surface],
@@ -69,10 +64,7 @@ def fill(
     layout: Layout,
     precedent: Precedent | None = None,
 ) -> FlatMesh:
-    """Cut the triangles of the exact `surfaces` on rank 0 by a layout's planes, and fill the blocks.
-
-    Collective.
-    """
+    """Cut the triangles of the exact `surfaces` by a layout's planes, and fill the blocks. Collective."""
     h = float(plan.settings.h)
     style = Style(
         solute=_slopes(h, min(h, STEEPEST_H)),
@@ -80,63 +72,35 @@ def fill(
         curved=plan.degree > 1 or plan.settings.refine > 0,
         alone=layout.count == 1,
     )
-    triangulation, displaced, goals = cut(comm, whole, surfaces, layout)
-    outline = outline_of(
-        comm, triangulation, layout, plan, style.solvent, math.ceil(FAR_QUARTER / style.solvent.far)
+    precedent = precedent or Precedent()
+    whole, displaced, goals = cut(whole, surfaces, layout)
+    outline = Outline(
+        whole, len(surfaces), layout, plan, style.solvent, math.ceil(FAR_QUARTER / style.solvent.far)
     )
-    movable, prescribed = from_root(comm, lambda: _freedom(outline, len(triangulation.shells.vertices)))
-    pieces = _filled_blocks(comm, gmsh, outline, style, layout, precedent or Precedent())
+    keys = [(style, place) for place in layout.places()]
+    jobs = precedent.deal(whole.comm, keys, (BLOCK_COST + outline.sides).tolist())
+    parts = outline.hand_out(jobs)
+    movable: dict[int, Indices] = {}
+
+    def filled(number: int) -> Piece:
+        part = parts.pop(number)
+        block = block_of(part, outline.rooms[number])
+        mesh = precedent.result(keys[number], block.arrays, partial(fill_block, gmsh, block, style))
+        movable[number] = _on_walls(part, layout)
+        added = inner_keys(IN_BLOCK, number, len(mesh.nodes) - len(part.keys))
+        return Piece(mesh.nodes.copy(), mesh.cells, mesh.regions, np.r_[part.keys, added])
+
+    pieces = jobs.each(filled)
     if not style.alone:
-        improve_seams(comm, pieces, movable)
-    return FlatMesh(joined(list(pieces.values())), prescribed, displaced, goals)
-
-
-def _freedom(outline: Outline, on_surfaces: int) -> tuple[Mask, Mask]:
-    """Return which vertices lie on a wall and may move, and which are `FlatMesh.prescribed`."""
-    on_walls = np.zeros(len(outline.vertices), bool)
-    on_walls[outline.triangles[outline.blocks[:, 0] != outline.blocks[:, 1]]] = True
-    prescribed = outline.pinned.copy()
-    prescribed[:on_surfaces] = True
-    return on_walls & ~outline.pinned, prescribed
+        improve_seams(whole.comm, pieces, movable)
+    return FlatMesh(joined(list(pieces.values())), displaced, goals)
 
 
 def _slopes(h: float, scale: float) -> Slopes:
     return Slopes(NEAR_SLOPE * scale, KNEE * h, FAR_SLOPE * scale)
 
 
-def _filled_blocks(
-    comm: MPI.Comm, gmsh: Gmsh, outline: Outline, style: Style, layout: Layout, precedent: Precedent
-) -> dict[int, Piece]:
-    """Fill the blocks, and return this rank's by their numbers. Collective.
-
-    The key of a vertex of the outline is its number there. The blocks' own nodes follow, block by block.
-    """
-    count = layout.count
-    keys = [(style, place) for place in layout.places()]
-    # A triangle of a surface counts on both of its sides.
-    vertices, sides = from_root(
-        comm,
-        lambda: (
-            len(outline.vertices),
-            np.bincount(outline.blocks[outline.blocks != BEYOND], minlength=count),
-        ),
-    )
-    jobs = precedent.deal(comm, keys, (BLOCK_COST + sides).tolist())
-    scratch = np.full(vertices if comm.rank == 0 else 0, -1)
-    parts = jobs.hand_out(lambda number: part_of(outline, number, scratch))
-    added = np.zeros(count, np.int64)
-    filled = {}
-    with together(comm):
-        for number in jobs.mine:
-            shared = parts[number].ids
-            block = block_of(parts.pop(number))
-            mesh = precedent.result(keys[number], block.arrays, partial(fill_block, gmsh, block, style))
-            filled[number] = mesh, shared
-            added[number] = len(mesh.nodes) - len(shared)
-    starts = vertices + np.r_[0, np.cumsum(comm.allreduce(added))]
-    return {
-        number: Piece(
-            mesh.nodes.copy(), mesh.cells, mesh.regions, np.r_[shared, starts[number] : starts[number + 1]]
-        )
-        for number, (mesh, shared) in filled.items()
-    }
+def _on_walls(part: Part, layout: Layout) -> Indices:
+    """Return the vertices of a block that may move: those on the planes of the box, but on no level."""
+    x, y, z = (np.isin(part.vertices[:, axis], planes) for axis, planes in enumerate(layout.grid))
+    return np.flatnonzero((x | y | z) & ~np.isin(part.vertices[:, 2], layout.levels))

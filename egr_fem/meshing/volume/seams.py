@@ -9,25 +9,24 @@ import numpy as np
 
 from egr_fem.meshing.volume.slivers import POOR, cells_below, without_slivers
 from egr_fem.model.mesh import Piece, joined
-from egr_fem.runtime.arrays import Floats, Indices, Mask
+from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.collective import from_root
 
 
-def improve_seams(comm: MPI.Comm, blocks: dict[int, Piece], movable: Mask) -> None:
+def improve_seams(comm: MPI.Comm, blocks: dict[int, Piece], movable: dict[int, Indices]) -> None:
     """Move vertices of the walls to improve the worst cells at them, in place. Collective.
 
     Args:
         comm: The ranks that have the blocks.
         blocks: This rank's blocks, by their numbers.
-        movable: Whether (k,) each of the first k keys is that of a vertex that may move. No later key is.
+        movable: For each of those blocks, the nodes that may move.
     """
-    own = [
-        block.keys[block.cells[cells_below(block.nodes, block.cells, POOR)]].ravel()
-        for block in blocks.values()
-    ]
-    keys = np.concatenate([np.empty(0, np.int64), *(part for parts in comm.allgather(own) for part in parts)])
-    keys = keys[keys < len(movable)]
-    keys = np.flatnonzero(np.bincount(keys[movable[keys]]))
+    own: set[int] = set()
+    for number, block in blocks.items():
+        is_poor = np.zeros(len(block.nodes), bool)
+        is_poor[block.cells[cells_below(block.nodes, block.cells, POOR)]] = True
+        own.update(block.keys[movable[number][is_poor[movable[number]]]].tolist())
+    keys = np.array(sorted(own.union(*comm.allgather(own))), np.int64)
     if not len(keys):
         return
     chosen = {number: np.isin(block.keys, keys) for number, block in blocks.items()}

@@ -73,15 +73,15 @@ CASES = [("ses", 0.0), ("vdw", 0.0), ("sas", 0.0), ("ses", 0.3), ("vdw", 2.0)]
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES)))
 def test_the_cut_surface_passes_through_each_plane_in_simple_loops(seed, case):
     _, surfaces, whole = triangulated(cluster(seed), case[1], surface=case[0], h=1.1)
-    planes = grazing(whole.shells.vertices, seed)
-    shells = cut(SELF, whole, surfaces, planes).triangulation.shells
-    assert not crossings(shells.vertices, shells.triangles).any()
-    assert len(shells.triangles) - 2 * len(shells.vertices) == len(whole.shells.triangles) - 2 * len(
-        whole.shells.vertices
+    planes = grazing(whole.own.mesh.vertices, seed)
+    mesh = cut(whole, surfaces, planes).triangulation.own.mesh
+    assert not crossings(mesh.vertices, mesh.triangles).any()
+    assert len(mesh.triangles) - 2 * len(mesh.vertices) == len(whole.own.mesh.triangles) - 2 * len(
+        whole.own.mesh.vertices
     )
     for axis in range(3):
         for offset in planes.grid[axis]:
-            signs = np.sign(shells.vertices[shells.triangles, axis] - offset)
+            signs = np.sign(mesh.vertices[mesh.triangles, axis] - offset)
             assert (np.ptp(signs, axis=1) < 2).all() and signs.any(axis=1).all()
             # Each vertex on the plane has two edges in it, and so two such triangles on either side.
             for side in (-1, 1):
@@ -90,8 +90,8 @@ def test_the_cut_surface_passes_through_each_plane_in_simple_loops(seed, case):
                     & (signs.sum(axis=1) == side)[:, None]
                     & ((signs == 0).sum(axis=1) == 2)[:, None]
                 )
-                uses = np.bincount(shells.triangles[on_edges], minlength=len(shells.vertices))
-                assert np.array_equal(uses, 2 * (shells.vertices[:, axis] == offset))
+                uses = np.bincount(mesh.triangles[on_edges], minlength=len(mesh.vertices))
+                assert np.array_equal(uses, 2 * (mesh.vertices[:, axis] == offset))
 
 
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES, start=10)))
@@ -99,8 +99,8 @@ def test_blocks_between_grazing_planes_make_up_one_mesh(seed, case):
     plan, surfaces, whole = triangulated(cluster(seed), case[1], surface=case[0], h=1.4)
     with Gmsh() as gmsh:
         cut_mesh, plain = (
-            fill(SELF, gmsh, whole, surfaces, plan, planes).piece
-            for planes in (grazing(whole.shells.vertices, seed), layout.slabs(plan.levels))
+            fill(gmsh, whole, surfaces, plan, planes).piece
+            for planes in (grazing(whole.own.mesh.vertices, seed), layout.slabs(plan.levels))
         )
     assert_conforming(cut_mesh, plan)
     inner, expected = (
@@ -139,10 +139,10 @@ def test_an_ion_in_blocks_has_its_born_energy(small_blocks):
 
 def test_a_block_that_fails_is_tried_again_by_itself(cage, caplog):
     plan, surfaces, whole = triangulated(cage, h=1.2)
-    planes = layout.boxed(whole.shells.vertices, 8.0, plan.levels, 0)
+    planes = layout.boxed(whole.own.mesh.vertices, 8.0, plan.levels, 0)
     with Gmsh() as gmsh, caplog.at_level(logging.INFO, "egr_fem.meshing"):
         gmsh.process.kill()
-        mesh = fill(SELF, gmsh, whole, surfaces, plan, planes).piece
+        mesh = fill(gmsh, whole, surfaces, plan, planes).piece
     assert caplog.text.count("tried again") == 1
     assert_conforming(mesh, plan)
 

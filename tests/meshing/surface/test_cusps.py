@@ -27,8 +27,8 @@ def test_the_ball_in_a_neck_has_the_radius_of_its_waist():
 def test_edges_shrink_toward_a_thin_neck_and_nowhere_else():
     atoms = pair(2.35)
     settings = MeshSettings(h=0.6)
-    shells = triangulate(MPI.COMM_SELF, [molecular_surface(atoms, settings)], atoms, settings, 0).shells
-    a, b, _ = shells.vertices[shells.triangles.T]
+    mesh = triangulate(MPI.COMM_SELF, [molecular_surface(atoms, settings)], atoms, settings, 0).own.mesh
+    a, b, _ = mesh.vertices[mesh.triangles.T]
     lengths = np.linalg.norm(a - b, axis=1)
     along = np.abs(a[:, 0])
     assert np.median(lengths[along < 0.3]) < 0.4

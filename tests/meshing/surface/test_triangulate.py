@@ -11,14 +11,16 @@ from egr_fem.geometry.vectors import spread_directions
 from egr_fem.meshing.precedent import Precedent
 from egr_fem.meshing.surface.crossing import crossings
 from egr_fem.meshing.surface.first_pass import initial_mesh
+from egr_fem.meshing.surface.shells import Shells
 from egr_fem.meshing.surface.sizing import size_fields
 from egr_fem.meshing.surface.triangulate import exact_surfaces, triangulate
 from egr_fem.model.settings import MeshSettings
 
 
-def shells_of(atoms, stern=0.0, **options):
+def shells_of(atoms, stern=0.0, attempt=0, comm=MPI.COMM_SELF, **options):
     settings = MeshSettings(**options)
-    return triangulate(MPI.COMM_SELF, exact_surfaces(atoms, settings, stern), atoms, settings, 0).shells
+    own = triangulate(comm, exact_surfaces(atoms, settings, stern, comm=comm), atoms, settings, attempt).own
+    return Shells.of(own.mesh.vertices, own.mesh.triangles, comm, own.keys)
 
 
 def area_of(shells):
@@ -37,8 +39,7 @@ def test_a_thin_layer_on_bare_balls_succeeds_with_a_retry():
     """Coarse inner triangles bridge the crevices, and pierce the outer surface."""
     rng = np.random.default_rng(0)
     atoms = Atoms(rng.uniform(-4, 4, (20, 3)), np.zeros(20), np.full(20, 2.0))
-    settings = MeshSettings(h=1.4, surface="vdw")
-    shells = triangulate(MPI.COMM_SELF, exact_surfaces(atoms, settings, 0.3), atoms, settings, 1).shells
+    shells = shells_of(atoms, stern=0.3, attempt=1, h=1.4, surface="vdw")
     assert not crossings(shells.vertices, shells.triangles).any()
 
 
@@ -86,7 +87,7 @@ def test_no_edit_folds_onto_a_triangle_that_the_same_sweep_has_overturned(seed):
     (surface,) = exact_surfaces(atoms, MeshSettings(h=1.4), 0.0)
     mesh = initial_mesh(
         MPI.COMM_SELF, surface, *size_fields(surface, atoms, 1.4), 0, Precedent(), refine_cusps=True
-    ).mesh
+    ).whole.own.mesh
     assert not crossings(mesh.vertices, mesh.triangles).any()
 
 
@@ -186,11 +187,33 @@ def test_a_charge_in_the_solvent_is_named(cavities):
 def test_each_of_several_nested_surfaces_gets_its_own_shell():
     ion = Atoms([[0, 0, 0]], [1], [2])
     settings = MeshSettings(h=0.8)
-    found = triangulate(MPI.COMM_SELF, exact_surfaces(ion, settings, 1.0, 1.05), ion, settings, 0)
-    assert found.surface_numbers.tolist() == [2, 1, 0]
-    assert found.shells.parents.tolist() == [-1, 0, 1]
-    radii = np.linalg.norm(found.shells.vertices[found.shells.triangles[:, 0]], axis=1)
-    np.testing.assert_allclose(radii, np.array([3.05, 3.0, 2.0])[found.shells.labels], atol=1e-6)
+    found = triangulate(MPI.COMM_SELF, exact_surfaces(ion, settings, 1.0, 1.05), ion, settings, 0).own
+    shells = Shells.of(found.mesh.vertices, found.mesh.triangles)
+    assert np.array_equal(found.surfaces, 2 - shells.labels)
+    assert shells.parents.tolist() == [-1, 0, 1]
+    radii = np.linalg.norm(shells.vertices[shells.triangles[:, 0]], axis=1)
+    np.testing.assert_allclose(radii, np.array([3.05, 3.0, 2.0])[shells.labels], atol=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("cavities", ["solvent", "fill"])
+def test_ranks_that_each_hold_a_part_find_the_shells_that_one_rank_finds(cage, cavities):
+    """The cage holds a ball, and lies beside a larger one that spans many jobs."""
+    world = MPI.COMM_WORLD
+    atoms = cage + Atoms([[0, 0, 0], [25, 0, 0]], [1, 1], [0.8, 16])
+    shared, alone = (
+        shells_of(atoms, comm=comm, h=0.7, surface="vdw", cavities=cavities)
+        for comm in (world, MPI.COMM_SELF)
+    )
+    counts = world.allgather(len(shared.triangles))
+    assert sum(counts) == len(alone.triangles)
+    assert max(counts) < 1.25 * len(alone.triangles) / world.size
+    assert np.array_equal(shared.parents, alone.parents)
+    np.testing.assert_allclose(shared.volumes, alone.volumes, rtol=1e-9)
+    assert shared.volumes[0] == pytest.approx(4 / 3 * np.pi * 16**3, rel=0.01)
+    points = np.random.default_rng(0).uniform(-10, 10, (300, 3))
+    assert np.array_equal(shared.around(points), alone.around(points))
 
 
 @pytest.mark.parametrize("kind", ["ses", "vdw"])
