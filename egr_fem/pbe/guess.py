@@ -26,9 +26,7 @@ class Guess:
 
     def __init__(self, domain: Domain, space: fem.FunctionSpace, values: Floats) -> None:
         points, outside = _places(domain, space)
-        inner = points[~outside]
-        low, high = inner.min(axis=0, initial=np.inf), inner.max(axis=0, initial=-np.inf)
-        is_near = np.all((points > low - MARGIN) & (points < high + MARGIN), axis=1)
+        is_near = _near_box(points, points[~outside], MARGIN)
         self._sides = [(points[side], values[side]) for side in (outside & is_near, ~outside)]
 
     def on(self, domain: Domain, space: fem.FunctionSpace) -> Floats:
@@ -37,11 +35,23 @@ class Guess:
         guess = np.zeros(len(points))
         for (sources, values), side in zip(self._sides, (outside, ~outside), strict=True):
             missing = np.flatnonzero(side)
+            # A small partner needs few of the complex's values, and sorting them all would take longest.
+            near = _near_box(sources, points[~outside], MARGIN + SEARCHES[-1])
+            sources, values = sources[near], values[near]
             for reach in SEARCHES:
                 found, _ = nearest(sources, points[missing], reach)
                 guess[missing[found >= 0]] = values[found[found >= 0]]
                 missing = missing[found < 0]
         return guess
+
+
+def _near_box(points: Floats, inner: Floats, margin: float) -> Mask:
+    """Return which of the `points` (n, 3) lie within `margin` of the bounding box of the `inner` ones."""
+    near = np.ones(len(points), bool)
+    for values, bounding in zip(points.T, inner.T, strict=True):
+        near &= values > bounding.min(initial=np.inf) - margin
+        near &= values < bounding.max(initial=-np.inf) + margin
+    return near
 
 
 def _places(domain: Domain, space: fem.FunctionSpace) -> tuple[Floats, Mask]:
