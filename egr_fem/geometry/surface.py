@@ -20,7 +20,7 @@ import numpy as np
 from egr_fem.geometry.arcs import LONGEST_PIECE, Arcs, find_arcs, frames_of, meeting_circle, overlaps
 from egr_fem.geometry.bins import Bins, sort_into_bins, within
 from egr_fem.geometry.cover import Cover, cover_of, deepest_ball
-from egr_fem.geometry.vectors import Vector, across, distance, dot, minus, row, set_row, step, unit
+from egr_fem.geometry.vectors import Vector, across, distance, dot, minus, row, step, unit
 from egr_fem.model.atoms import Atoms
 from egr_fem.runtime.arrays import Floats, Indices
 from egr_fem.runtime.errors import InputError
@@ -336,24 +336,3 @@ def _depths(surface: Surface, points: Floats, reach: float, result: Floats) -> N
     # In a kernel that may allocate, each call in this loop would count the references to all of the arrays.
     for n in range(len(points)):
         result[n] = foot(surface, row(points, n), reach).depth
-
-
-@kernel
-def feet(surface: Surface, points: Floats, reach: float) -> tuple[Floats, Floats, Indices]:
-    """Return the `probe_center`, `normal` and `balls` of each point's `Foot`, as three arrays (n, 3)."""
-    probes = np.empty((len(points), 3))
-    normals = np.empty((len(points), 3))
-    balls = np.empty((len(points), 3), np.int64)
-    _feet(surface, points, reach, probes, normals, balls)
-    return probes, normals, balls
-
-
-@inner_kernel
-def _feet(
-    surface: Surface, points: Floats, reach: float, probes: Floats, normals: Floats, balls: Indices
-) -> None:
-    for n in range(len(points)):
-        found = foot(surface, row(points, n), reach)
-        set_row(probes, n, found.probe_center)
-        set_row(normals, n, found.normal)
-        balls[n, 0], balls[n, 1], balls[n, 2] = found.balls

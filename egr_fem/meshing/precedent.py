@@ -34,7 +34,7 @@ class Precedent:
         gmsh: A gmsh process for all meshes that get this precedent, so that they need not start their own.
 
     Attributes:
-        gmsh: That process, or None. Whoever made it also ends it.
+        gmsh: The shared gmsh process, or None. Whoever made it also ends it.
         recording: While this is true, each job replaces the earlier one that has the same key.
         reused: The number of this rank's jobs whose results were taken from the records.
     """

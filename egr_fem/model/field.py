@@ -39,8 +39,8 @@ class SurfaceError(NamedTuple):
 
     Attributes:
         absolute: The norm of the difference between the recovered and the exact values.
-        relative: That norm divided by the norm of the exact values.
-        relative_to_recovered: That norm divided by the norm of the recovered values.
+        relative: The absolute error divided by the norm of the exact values.
+        relative_to_recovered: The absolute error divided by the norm of the recovered values.
     """
 
     absolute: float

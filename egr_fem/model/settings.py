@@ -59,8 +59,6 @@ SURFACES = get_args(SurfaceKind)[:-1]
 
 DEGREES = get_args(Degree)
 REGULARIZATIONS = get_args(Regularization)
-METHODS = get_args(Method)
-PROCEDURES = get_args(Procedure)
 
 NONPOLAR = ("surface_tension", "nonpolar_offset")
 """The options that have an effect only together with `nonpolar`."""

@@ -60,7 +60,7 @@ class Solution:
 
     Attributes:
         potential: The finite element solution.
-        corrected: That solution after the p-correction, in the space one degree higher.
+        corrected: The solution after the p-correction, in the space one degree higher.
         energy: The solvation energy in kcal/mol, with the `corrections`.
         ion_energy: The part of it that is −∫ (½ρφ + Π), which is zero in the linear model.
         corrections: The corrections that `energy` includes.

@@ -1,11 +1,17 @@
+import numba
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
 from egr_fem import Atoms
-from egr_fem.geometry.surface import depths, feet, molecular_surface
+from egr_fem.geometry.surface import depths, foot, molecular_surface
 from egr_fem.geometry.vectors import spread_directions
 from egr_fem.model.settings import MeshSettings
+
+
+@numba.njit
+def foot_of(surface, x, reach):
+    return foot(surface, x, reach)
 
 
 def test_depth_in_the_neck_of_two_balls():
@@ -39,7 +45,9 @@ def test_a_probe_on_a_symmetric_ring_rests_on_three_atoms_that_surround_the_norm
     ring = Atoms(1.4 * np.c_[np.cos(angles), np.sin(angles), 0 * angles], np.zeros(6), np.full(6, 1.7))
     surface = molecular_surface(ring, MeshSettings())
     points = np.c_[np.random.default_rng(0).uniform(-0.3, 0.3, (50, 2)), np.full(50, 1.3)]
-    probes, normals, balls = feet(surface, points, 3.0)
+    _, probes, normals, balls = map(
+        np.array, zip(*(foot_of(surface, tuple(x), 3.0) for x in points), strict=True)
+    )
     assert (balls >= 0).all()
     directions = probes[:, None] - ring.positions[balls]
     assert np.linalg.solve(directions.transpose(0, 2, 1), normals[..., None]).min() > -1e-4

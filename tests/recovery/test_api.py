@@ -1,6 +1,7 @@
 """Recovery on meshes in one process; test_ranks.py has what depends on the partition."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from exact import born_energy, coulomb, relative_error
 from recovery.domains import ATOMS, BALL, RADIUS, SALT, ball_functions, ball_mesh, nodal, recovered, tagged
 
 from egr_fem import Atoms, InputError, Medium, Recovery, recover
-from egr_fem.model.settings import PROCEDURES
+from egr_fem.model.settings import Procedure
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +89,7 @@ def test_any_tag_numbers_and_several_for_a_side(ball):
 
 @pytest.mark.parametrize(
     ("medium", "options"),
-    [(SALT, {"procedure": procedure}) for procedure in PROCEDURES]
+    [(SALT, {"procedure": procedure}) for procedure in get_args(Procedure)]
     + [(SALT, {"neighbors": 20}), (SALT, {"method": "enriched", "regularization": "global"})]
     + [(Medium(salt=0.5, nonlinear=True), {})],
 )
@@ -107,7 +108,7 @@ def test_a_recovery_gives_what_recover_does_for_every_solution(ball, medium, opt
         assert np.allclose(again.residual, once.residual, rtol=1e-3, atol=1e-5 * np.abs(once.potential).max())
 
 
-@pytest.mark.parametrize("procedure", PROCEDURES)
+@pytest.mark.parametrize("procedure", get_args(Procedure))
 def test_fits_give_the_potential_near_their_facets(ball, procedure):
     _, tags, solvent, solute = ball
     found = recovered(solvent, solute, tags, procedure=procedure)

@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import fields
+from typing import get_args
 
 from mpi4py import MPI
 
@@ -35,7 +36,7 @@ from egr_fem import (
     recover_samples,
     surface_functions,
 )
-from egr_fem.model.settings import PROCEDURES
+from egr_fem.model.settings import Procedure
 from egr_fem.model.units import COULOMB, POISSON
 from egr_fem.runtime.compat import cell_nodes
 
@@ -106,7 +107,7 @@ def colloid(x, sigma, charge=0.0):
     )
 
 
-@pytest.mark.parametrize("procedure", PROCEDURES)
+@pytest.mark.parametrize("procedure", get_args(Procedure))
 @pytest.mark.parametrize("charge", [0.0, -0.5])
 def test_a_surface_charge_enters_the_flux_and_the_pressure(ball, procedure, charge):
     mesh, tags = ball

@@ -1,3 +1,5 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 from exact import coulomb, rate, relative_error
@@ -6,7 +8,7 @@ from recovery.domains import ATOMS, BALL, RADIUS, SALT, directions, grid_near
 from scipy.spatial.transform import Rotation
 
 from egr_fem import Atoms, InputError, Medium, recover_points, recover_samples
-from egr_fem.model.settings import METHODS, PROCEDURES
+from egr_fem.model.settings import Method, Procedure
 
 NORMALS = directions(12)
 TARGETS = RADIUS * NORMALS
@@ -30,7 +32,7 @@ def assert_same(first, second, tolerance=1e-8):
         assert relative_error(getattr(first, name), getattr(second, name)) < tolerance
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", get_args(Method))
 def test_each_side_is_the_plain_least_squares_fit(method):
     both = recovered(method=method, procedure="independent", neighbors=80)
     alone = recovered(method=method, procedure="solvent", neighbors=80)
@@ -43,7 +45,7 @@ def test_each_side_is_the_plain_least_squares_fit(method):
         assert alone.residual[k] == pytest.approx(misfit, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", get_args(Method))
 @pytest.mark.parametrize("weight", [1.0, 0.025])
 def test_coupled_fit_is_the_plain_constrained_one(method, weight):
     field = recovered(method=method, neighbors=80, solute_weight=weight)
@@ -55,7 +57,7 @@ def test_coupled_fit_is_the_plain_constrained_one(method, weight):
         assert field.residual[k] == pytest.approx(misfit, rel=1e-4)
 
 
-@pytest.mark.parametrize("procedure", PROCEDURES)
+@pytest.mark.parametrize("procedure", get_args(Procedure))
 def test_every_procedure_approaches_kirkwood_on_both_sides(procedure):
     outer, inner = grid_near(TARGETS, 0.03)
     samples = (outer, BALL.solvent(outer)[0]), (inner, BALL.reaction(inner)[0])
@@ -86,7 +88,7 @@ def test_all_regularizations_and_own_jumps_give_one_field():
         lambda x: coulomb(x, ATOMS, SALT.eps_solute)[0],
         lambda x, n: (coulomb(x, ATOMS, 1.0)[1] * n).sum(1),
     )
-    for procedure in PROCEDURES:
+    for procedure in get_args(Procedure):
         expected = recovered(procedure=procedure)
         for case in (
             {"regularization": "none", "solute": (INNER, SOLUTE[1] + inner)},

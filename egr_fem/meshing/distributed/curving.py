@@ -27,7 +27,7 @@ WANTED_JACOBIAN = 0.15
 """Below this share the inner nodes make way already, which costs no accuracy."""
 
 FLATTEST = 0.06
-"""That share times the flat cell's shape stays above this, as `Move` describes."""
+"""A cell's share of its flat Jacobian, times the flat cell's shape, stays above this, as `Move` describes."""
 
 LEAST_VOLUME = 0.25
 """A flat cell whose corners move keeps this share of its volume, so that it still has room to be curved."""

@@ -56,7 +56,7 @@ class Room(NamedTuple):
 
     Attributes:
         box: The lowest and the highest corner (2, 3) of the first box. They may be infinite.
-        hole: Those of the second box. It is empty if they are the other way round.
+        hole: The two corners of the second box. It is empty if they are the other way round.
         ball: The centre and the radius (4,) of the ball.
     """
 

@@ -22,7 +22,7 @@ class Octree(NamedTuple):
         centers: The centre of each node's cube and half of its edge, (m, 4), in Å.
         children: The first child (m,) of each node, or 0 for a leaf.
         counts: The number (m,) of points in each leaf.
-        members: Those points (m, BUCKET).
+        members: The numbers (m, BUCKET) of the points in each leaf.
         stack: Scratch space for a search.
         used: Its one entry is the number of nodes.
     """
