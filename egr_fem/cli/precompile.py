@@ -41,9 +41,9 @@ def solver() -> None:
         with io.XDMFFile(box.comm, path, "w") as file:
             file.write_mesh(box)
             file.write_meshtags(mesh.meshtags(box, 3, cells, (2 - inside).astype(np.int32)), box.geometry)
-        egr_fem.solve(
-            egr_fem.Atoms([[0, 0, 0]], [1], [0]), egr_fem.Medium(salt=0.15), mesh=path, points=POINTS
-        )
+        charge = egr_fem.Atoms([[0, 0, 0]], [1], [0])
+        # At points, the field of degree 1 takes the same fits as a user's own function of degree 2.
+        egr_fem.solve(charge, egr_fem.Medium(salt=0.15), mesh=path, points=POINTS, degree=1)
 
 
 def nonlinear() -> None:

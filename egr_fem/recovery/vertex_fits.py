@@ -16,17 +16,20 @@ from dolfinx.mesh import Mesh
 
 from egr_fem.geometry.bins import nearest
 from egr_fem.geometry.locate import locate
+from egr_fem.geometry.vectors import distance, row
 from egr_fem.model.atoms import Atoms
 from egr_fem.model.regions import Region
 from egr_fem.recovery.halo import Vertices
 from egr_fem.recovery.jumps import Targets
 from egr_fem.recovery.nodes import MeshNodes, RegionDofs, region_dofs
+from egr_fem.recovery.patches import Patches
 from egr_fem.recovery.problem import Problem
 from egr_fem.recovery.sides import Side, fit_side
 from egr_fem.recovery.tagging import TaggedMesh
 from egr_fem.runtime.arrays import Floats, Indices, Mask
 from egr_fem.runtime.collective import together
 from egr_fem.runtime.compat import cell_nodes
+from egr_fem.runtime.jit.decorators import kernel
 
 AT_ATOM = 1e-5
 """A point within this many Å of an atom counts as its centre, where the atom's own field is left out."""
@@ -34,6 +37,13 @@ AT_ATOM = 1e-5
 TAPER = 1.5
 TWO_LAYER_TAPER = 5.0
 """The tapers of harmonic fits. Wider fits miss a rough surface or an ion layer, and narrower are noisy."""
+
+USUAL_REACH = 0.8
+"""In a patch of two layers, the long edges at the vertex seldom exceed this share of the patch's size.
+
+They do where the cells grow steeply, since most nodes then lie close by. The taper would drop the nodes of
+the vertex's own large cells, and leave the fit wild there. So it falls with the fourth power of the excess.
+"""
 
 OVERLAP = 0.25
 """The share of a cell's height over which the fits of an adjacent region of equal permittivity fade out."""
@@ -188,9 +198,10 @@ class VertexFits:
         batches = min(comm.allreduce(len(first), MPI.MAX) // SMALLEST_BATCH + 1, MOST_BATCHES)
         bounds = np.linspace(0, len(first), batches + 1).astype(int)
         terms = np.zeros((len(points), 4, 4))
+        long_edges = self._long_edges(part)
         for low, high in pairwise(bounds):
             seeds = first[low:high]
-            fitted = fit_side(self._side(part, cells[rows[seeds]], corners[seeds]), part.values)
+            fitted = fit_side(self._side(part, cells[rows[seeds]], corners[seeds], long_edges), part.values)
             with together(comm):
                 fitted.check()
             chosen = np.flatnonzero((places >= low) & (places < high))
@@ -198,12 +209,13 @@ class VertexFits:
             terms[rows[chosen], corners[chosen]] = np.column_stack(jets)
         return np.einsum("nv,nvc->nc", weights, terms)
 
-    def _side(self, part: RegionValues, cells: Indices, corners: Indices) -> Side:
+    def _side(self, part: RegionValues, cells: Indices, corners: Indices, long_edges: Floats) -> Side:
         """Return the basis and the patches of a region's fits at one corner (v,) of each of `cells` (v,)."""
         settings = self.problem.settings
         degree = part.dofs.space.element.basix_element.degree
         taper = TAPER if settings.method == "harmonic" else 0.0
-        if taper and degree == 2 and settings.layers is None and settings.neighbors is None:
+        is_widened = taper and degree == 2 and settings.layers is None and settings.neighbors is None
+        if is_widened:
             # One layer of quadratic cells has too few nodes to average out a solver's error.
             # Two layers have enough for a basis of higher degree as well.
             settings = replace(settings, layers=2)
@@ -213,4 +225,43 @@ class VertexFits:
         centers = scale * self.mesh.geometry.x[cell_nodes(self.mesh.geometry)[cells, corners]]
         seeds = self.vertices.corners[cells, corners][:, None]
         nodes = MeshNodes(self.vertices, part.dofs, seeds, centers, settings, scale)
-        return self.problem.side(part.region, nodes, Targets.at(centers), degree, np.full(len(cells), taper))
+        tapers = np.full(len(cells), taper)
+        if is_widened:
+            patches, _ = nodes.patches(np.arange(len(cells)), nodes.extents[0])
+            reaches = long_edges[seeds[:, 0]] / _patch_sizes(patches, centers)
+            tapers /= np.maximum(reaches / USUAL_REACH, 1) ** 4
+        return self.problem.side(part.region, nodes, Targets.at(centers), degree, tapers)
+
+    def _long_edges(self, part: RegionValues) -> Floats:
+        """Return a mean (v,) of a region's edges at each vertex, in Å, in which the long ones count most."""
+        geometry = self.mesh.geometry
+        count = len(self.vertices.ids)
+        own = _edge_powers(geometry.x, cell_nodes(geometry), self.vertices.corners, part.dofs.cells, count)
+        fourths, cubes = self.vertices.summed(np.arange(count), own).T
+        return self.problem.length * fourths / np.where(cubes > 0, cubes, 1)
+
+
+@kernel
+def _edge_powers(points: Floats, nodes: Indices, corners: Indices, cells: Indices, count: int) -> Floats:
+    """Return Σ L⁴ and Σ L³ (count, 2) over the edges L at each vertex, in each of the `cells` that has it."""
+    sums = np.zeros((count, 2))
+    for c in cells:
+        for k in range(4):
+            for j in range(k):
+                length = distance(row(points, nodes[c, k]), row(points, nodes[c, j]))
+                for vertex in (corners[c, k], corners[c, j]):
+                    sums[vertex, 0] += length**4
+                    sums[vertex, 1] += length**3
+    return sums
+
+
+@kernel
+def _patch_sizes(patches: Patches, targets: Floats) -> Floats:
+    """Return the root mean square distance (p,) of each patch's nodes from its row of `targets` (p, 3)."""
+    sizes = np.empty(len(targets))
+    for p in range(len(targets)):
+        squares = 0.0
+        for node in patches.members[patches.start[p] : patches.start[p + 1]]:
+            squares += distance(row(patches.points, node), row(targets, p)) ** 2
+        sizes[p] = np.sqrt(squares / (patches.start[p + 1] - patches.start[p]))
+    return sizes

@@ -10,7 +10,7 @@ from dolfinx import mesh as meshes
 from exact import coulomb, relative_error
 from recovery.domains import ATOMS, BALL, SALT, ball_functions, ball_mesh, filled, layered_box, nodal
 
-from egr_fem import InputError, Medium, Region, recover_at, recover_gradient
+from egr_fem import Atoms, InputError, Medium, Region, molecular_mesh, recover_at, recover_gradient
 from egr_fem.recovery import vertex_fits
 
 WORLD = MPI.COMM_WORLD
@@ -137,3 +137,22 @@ def test_one_continuous_function_cannot_hold_the_jump(ball):
     tags, solvent, *_ = ball
     with pytest.raises(InputError, match="one continuous function"):
         recover_gradient(solvent, tags, ATOMS, SALT)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("h", [1.3, 1.36, 1.42])
+def test_it_is_not_wild_in_the_huge_cells_of_a_steeply_graded_mesh(h):
+    """The outer cells are ten Debye lengths wide, and the field has all but vanished in them."""
+    medium = Medium(kappa=0.3)
+    data = molecular_mesh(Atoms([[0, 0, 0]], [1000], [4]), medium, h=h)
+
+    def field(points):
+        r = np.linalg.norm(points - [0, 0, 3], axis=1)
+        return np.exp(-medium.kappa * r) / r
+
+    u = filled(data.mesh, 2, field)
+    solute = fem.Function(u.function_space)
+    points, values = by_cell(recover_gradient(u, data.cell_tags, None, medium, solute=solute))
+    far = np.linalg.norm(points, axis=2) > 22
+    # The exact gradient is 4e-3 at 12 Å, where those cells begin, and below 1e-4 here.
+    assert WORLD.allreduce(np.abs(values[far]).max(initial=0), MPI.MAX) < 1e-3
