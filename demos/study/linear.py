@@ -5,6 +5,16 @@ from petsc4py import PETSc
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 
+PREFIX = "grounded_"
+SMOOTHER = {
+    "mg_levels_pc_type": "jacobi",
+    "mg_levels_pc_jacobi_type": "rowl1",
+    "mg_levels_ksp_chebyshev_eigenvalues": "0.05,1",
+    "pc_gamg_use_sa_esteig": False,
+}
+"""Scaled by the ℓ¹ norms of its rows, a matrix has no eigenvalue above 1. With estimated eigenvalues instead,
+the multigrid can become indefinite on an adapted mesh, and conjugate gradients then fail."""
+
 
 def assembled(form, **options):
     """Return a linear form as a function, whose values are its integrals against the basis."""
@@ -30,6 +40,11 @@ class GroundedSystem:
         self.ksp.pc.setType("cholesky" if direct else "gamg")
         if direct:
             self.ksp.pc.setFactorSolverType("mumps")
+        else:
+            self.ksp.setOptionsPrefix(PREFIX)
+            for name, value in SMOOTHER.items():
+                PETSc.Options(PREFIX)[name] = value
+            self.ksp.setFromOptions()
         self.ksp.setTolerances(rtol=1e-10)
         self.ksp.setErrorIfNotConverged(True)
 
