@@ -4,7 +4,7 @@ Each face of a block is one parallel job, which gets the triangles near it. The 
 are divided first, each by one of the faces beside it. Those lines and the surfaces' loops bound the faces.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -146,8 +146,8 @@ def walls_of(whole: Triangulation, rings: Segments, layout: Layout, slopes: Slop
     around = jobs.each(
         lambda n: _surroundings(near.pop(n), sample, _beyond(places, tasks[n].box, reach), slopes)
     )
-    divisions = jobs.run(lambda n: list(_lines(n, tasks[n], around[n], layout)))
-    lines = _concatenated([rings, *(line for own in divisions for line in own)])
+    divisions = jobs.run(lambda n: _concatenated(_lines(n, tasks[n], around[n], layout)))
+    lines = _concatenated([rings, *divisions])
     return jobs.each(lambda n: _wall(n, tasks[n], around.pop(n), lines))
 
 
@@ -276,6 +276,7 @@ def _seeds(corners: Floats, areas: Indices, across: list[int]) -> Floats:
     return corners[largest].mean(axis=1)
 
 
-def _concatenated(parts: list[Segments]) -> Segments:
-    keys, ends = zip(*parts, strict=True)
+def _concatenated(parts: Iterable[Segments]) -> Segments:
+    none = Segments(np.empty((0, 2), np.int64), np.empty((0, 2, 3)))
+    keys, ends = zip(none, *parts, strict=True)
     return Segments(np.concatenate(keys), np.concatenate(ends))

@@ -44,14 +44,20 @@ def test_a_thin_layer_on_bare_balls_succeeds_with_a_retry():
 
 
 def plain_crossings(vertices, triangles):
-    """Count the edges that go through a triangle with which they share no vertex."""
+    """Count, once or twice each, the edges that go through a triangle with which they share no vertex."""
     edges = np.vstack([triangles[:, :2], triangles[:, 1:], triangles[:, ::-2]])
-    reach = 1.2 * np.linalg.norm(np.diff(vertices[edges], axis=1), axis=2).max()
-    near = cKDTree(vertices[edges].mean(1)).sparse_distance_matrix(
-        cKDTree(vertices[triangles].mean(1)), reach, output_type="ndarray"
-    )
-    e = edges[near["i"]]
-    t = triangles[near["j"]]
+    # Each pair is found from its larger member, so that tiny triangles need no wide search.
+    balls = [(vertices[cells].mean(1), vertices[cells]) for cells in (edges, triangles)]
+    pairs = []
+    for (centers, corners), (others, _) in (balls, balls[::-1]):
+        radii = np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
+        found = cKDTree(others).query_ball_point(centers, 2.01 * radii)
+        pairs.append(
+            [np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found).astype(int)]
+        )
+    i, j = np.hstack([pairs[0], pairs[1][::-1]])
+    e = edges[i]
+    t = triangles[j]
     apart = (e[:, :, None] != t[:, None]).all(axis=(1, 2))
     p, q = vertices[e[apart].T]
     a, b, c = vertices[t[apart].T]
